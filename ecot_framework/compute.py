@@ -1,0 +1,94 @@
+"""Compiled loops, threads and worker processes."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+U = TypeVar("U")
+
+Progress = Callable[[int, int], None]
+
+jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
+progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+@contextlib.contextmanager
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    """Give a context variable a value for the length of a block."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """Compile a loop with numba, without the GIL, and keep the machine code for later processes.
+
+    A read-only install caches in the user's cache folder. Where that cannot be written either, each process compiles.
+    Decorating imports numba, so keep compiled functions in a module that is imported on first use.
+    """
+    import numba
+
+    try:
+        dispatcher: Callable[P, T] = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    return dispatcher
+
+
+@functools.cache
+def cores() -> int:
+    """The number of cores that this process may use."""
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def workers(n_jobs: int | None) -> int:
+    """Read `n_jobs` as joblib does, with None for every core."""
+    if n_jobs is None:
+        return cores()
+    return n_jobs if n_jobs > 0 else max(1, cores() + 1 + n_jobs)
+
+
+def threaded(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """Map over threads, in order, on the cores that the running test may use (one, inside a worker)."""
+    items = list(items)
+    count = min(workers(jobs.get()), len(items))
+    if count <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(count, initializer=jobs.set, initargs=(1,)) as pool:
+        return list(pool.map(function, items))
+
+
+def _chunk(function: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+    with setting(jobs, 1), setting(progress, None):
+        return [function(index) for index in indices]
+
+
+def each_row(function: Callable[[int], T], count: int) -> Iterator[T]:
+    """Yield `function(0)` to `function(count - 1)`, from worker processes if `n_jobs` asks for them."""
+    n_jobs, report = jobs.get(), progress.get()
+    processes = 1 if n_jobs is None else min(workers(n_jobs), count)
+    results: Iterable[Any]
+    if processes <= 1:
+        results = map(function, range(count))
+    else:
+        import joblib
+
+        # The data travel once a chunk, so chunks are as large as an even load and a moving progress bar allow.
+        size = math.ceil(count / (16 * processes))
+        calls = (joblib.delayed(_chunk)(function, range(i, min(i + size, count))) for i in range(0, count, size))
+        chunks = joblib.Parallel(processes, return_as="generator", batch_size=1)(calls)
+        results = (result for chunk in chunks for result in chunk)
+    for done, result in enumerate(results, 1):
+        if report:
+            report(done, count)
+        yield result

@@ -1,0 +1,54 @@
+"""Give a method its options."""
+
+import inspect
+from typing import Any
+
+from ecot_framework.builders import Builder, as_builder, keyword_options
+from ecot_framework.errors import InputError, unknown
+from ecot_framework.registry import catalogue
+
+# Arguments of `conformal_test` that a method may carry, so that a study can vary them.
+SETTINGS = ("weights", "reduction", "tester", "pruning", "allow_invalid", "max_fits")
+
+
+def own_options(builder: Builder) -> list[str]:
+    """The options that the builder's function takes."""
+    return keyword_options(builder.function, 1 if builder.composition else 2)
+
+
+def modifier_options() -> list[str]:
+    """The options that the installed modifiers add."""
+    return [name for entry in catalogue().entries["modifier"].values() for name in keyword_options(entry.apply, 2)]
+
+
+def method(name: str | Builder, /, **options: Any) -> Builder:
+    """A method with options, for `conformal_test`, `compare` or a list of candidates.
+
+    Args:
+        name: A method's name, a builder, or a method to configure further.
+        **options: The method's own (such as `learner`), `train`, those of a modifier (`purify`, `null_proportion`),
+            and `weights`, `reduction`, `tester`, `pruning`, `allow_invalid` or `max_fits` as in `conformal_test`.
+
+    >>> method("ecot-bi", learner="logistic", purify=0.5)
+    <method ecot-bi(learner=logistic, purify=0.5)>
+    """
+    builder: Builder = catalogue().get("method", name) if isinstance(name, str) else name
+    if not isinstance(builder, Builder):
+        builder = as_builder(builder)
+    if not options:
+        return builder
+    if builder.resolved:
+        raise InputError(f"{builder.label} is already planned. Set its options before it is resolved.")
+    own = own_options(builder)
+    general = [*modifier_options(), *SETTINGS] + ["train"] * (not builder.composition)
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(builder.function).parameters.values())
+    changes: dict[str, Any] = {"options": dict(builder.options), "configuration": {**builder.configuration, **options}}
+    for key, value in options.items():
+        if key in own or (takes_any and key not in general):
+            named = key == "learner" and isinstance(value, str)
+            changes["options"][key] = catalogue().get("learner", value) if named else value
+        elif key not in general:
+            raise unknown(f"option of {builder.name}:", key, own + [name for name in general if name not in own])
+        elif key == "train":
+            changes["train"] = value
+    return builder.replace(**changes)

@@ -1,0 +1,131 @@
+"""Put the rows in an order that is a function of their content and the seed, and split off the training rows."""
+
+import enum
+import math
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.arrays import Array, Rows, is_sparse, stack, take
+from ecot_framework.data.inputs import Data
+
+_BLOCK_CELLS = 2**16
+
+
+class Stream(enum.IntEnum):
+    """The independent uses of a test's seed."""
+
+    HASH, TIES, SPLIT, BUILDER, PRUNING, WEIGHTS, GIVEN = range(7)
+
+    def of(self, seed: int) -> np.random.Generator:
+        """This use's generator, from its start."""
+        return np.random.default_rng([seed, self.value])
+
+
+@attrs.frozen(eq=False)
+class Bag:
+    """Every row, with nothing that tells calibration rows from test rows.
+
+    First come `n_known` non-nulls, then the labelled rows set aside for training, in random order, then the pool.
+    `labels` is 1 for a known non-null and 0 for everything else.
+    """
+
+    matrix: Rows
+    frame: Any
+    labels: Array
+    n_known: int
+    n_labelled: int
+    n_test: int
+    seed: int
+
+    def rows(self, which: Array, frames: bool) -> Rows:
+        """The rows at some positions, read-only. Consecutive rows are not copied."""
+        if frames and self.frame is not None:
+            return take(self.frame, which)
+        if is_sparse(self.matrix):
+            return self.matrix[which]
+        run = len(which) and which[-1] - which[0] == len(which) - 1 and (which[1:] > which[:-1]).all()
+        rows = self.matrix[which[0] : which[-1] + 1] if run else self.matrix[which]
+        rows.flags.writeable = False
+        return rows
+
+
+def train_size(share: float, n_labelled: int) -> int:
+    """How many labelled rows a training share takes."""
+    return math.floor(Fraction(str(share)) * n_labelled)
+
+
+def _folded(values: Array) -> Array:
+    bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)  # Adding zero turns -0.0 into 0.0.
+    bits ^= bits >> np.uint64(32)
+    return bits
+
+
+def _hashes(matrix: Rows, keys: Array) -> Array:
+    if is_sparse(matrix):
+        sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(_folded(matrix.data) * keys[matrix.indices])])
+        return np.diff(sums[matrix.indptr])
+    result = np.empty(len(matrix), np.uint64)
+    step = max(1, _BLOCK_CELLS // max(1, len(keys)))
+    for start in range(0, len(matrix), step):
+        result[start : start + step] = _folded(matrix[start : start + step]) @ keys
+    return result
+
+
+def _mixed(hashes: Array) -> Array:
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        hashes = (hashes ^ (hashes >> np.uint64(31))) * np.uint64(multiplier)
+    return hashes
+
+
+def _by_hash(rows: Array, hashes: Array, ties: np.random.Generator) -> Array:
+    """`rows` in the order of their hashes. Equal rows fall in a uniformly random order, whichever came first."""
+    own = hashes[rows]
+    order = np.argsort(own)
+    if (np.diff(own[order]) == 0).any():
+        rows = ties.permutation(rows)
+        order = np.argsort(hashes[rows])
+    return rows[order]  # type: ignore[no-any-return]
+
+
+def _gathered(data: Data, origin: Array) -> Rows:
+    parts = list(data.parts.values())
+    if is_sparse(data.null):
+        return stack(*parts)[origin]
+    position = np.empty_like(origin)
+    position[origin] = np.arange(len(origin))
+    matrix = np.empty((len(origin), data.null.shape[1]), np.result_type(*parts))
+    for rows, at in zip(parts, np.split(position, np.cumsum(data.sizes)[:2]), strict=True):
+        matrix[at] = rows
+    matrix.flags.writeable = False
+    return matrix
+
+
+def anonymise(data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool) -> tuple[Bag, Array]:
+    """The bag, and for each of its rows the row's number among the nulls, non-nulls and test rows as given."""
+    n_null, n_non_null, n_test = data.sizes
+    labels = np.repeat(np.array([0, 1, 0], np.int8), data.sizes)
+    keys = Stream.HASH.of(seed).integers(2**64, size=len(data.labels) + 1, dtype=np.uint64) | np.uint64(1)
+    hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
+    frames = frames and data.frame is not None
+    if frames and any(use.startswith("not used") for use in data.uses.values()):
+        import pandas as pd
+
+        hashes += pd.util.hash_pandas_object(data.frame, index=False).to_numpy()
+    hashes = _mixed(hashes + (labels + 1).astype(np.uint64) * keys[0])
+
+    # A split by hash alone would send all copies of a row to one side, and calibration rows would then differ from
+    # null test rows. So the hash only fixes an order, and the split is a uniformly random one.
+    ties, split = Stream.TIES.of(seed), Stream.SPLIT.of(seed)
+    n_labelled = n_null + n_non_null * label_integrated
+    n_train = train_size(train, n_labelled)
+    known = split.permutation(_by_hash(np.arange(n_labelled, n_null + n_non_null), hashes, ties))
+    labelled = np.arange(n_labelled)
+    if n_train:
+        labelled = split.permutation(_by_hash(labelled, hashes, ties))
+    pool = np.concatenate([labelled[n_train:], np.arange(n_test) + n_null + n_non_null])
+    origin = np.concatenate([known, labelled[:n_train], _by_hash(pool, hashes, ties)])
+    frame = take(data.frame, origin) if frames else None
+    return Bag(_gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed), origin

@@ -1,0 +1,92 @@
+"""What can go wrong, and the phrases that messages share."""
+
+import difflib
+import os
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from ecot_framework.arrays import Array
+
+
+class EcotError(ValueError):
+    """The base of every error raised here."""
+
+
+class InputError(EcotError):
+    """Bad data, a bad option, or a plan that is refused."""
+
+
+class PluginError(EcotError):
+    """A plugin raised, or broke its contract. What it raised is the `__cause__`."""
+
+
+class ViewError(PluginError, AttributeError):
+    """A builder asked its view for something that its symmetry hides."""
+
+
+class NanScores(InputError):
+    """NaN among a batch of scores. Each layer that knows more about the rows raises it again with better ones."""
+
+    def __init__(self, source: str, rows: Array, batch: int) -> None:
+        super().__init__(source, rows, batch)
+        self.source, self.rows, self.batch = source, rows, batch
+
+    def __str__(self) -> str:
+        return f"{self.source} gave NaN for {len(self.rows):,} of {self.batch:,} rows, at {positions(self.rows)}."
+
+
+class EcotWarning(UserWarning):
+    """The result stands, but something about the input deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, however deep in the package the cause was found."""
+    import inspect
+
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EcotWarning, stacklevel=level)
+
+
+def listed(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def positions(rows: Array) -> str:
+    """Row numbers, counted from 0, for a message."""
+    return f"row{'s' * (len(rows) > 1)} {listed(rows.tolist())}"
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"more than 10^15 {noun}s" if number > 10**15 else f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str], remark: str = "") -> InputError:
+    """The error for a name that is not among `known`."""
+    known = list(known)
+    close = difflib.get_close_matches(str(name), known, 1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(known) or 'none'}.{remark}")
+
+
+def numbers(values: object, what: str) -> Array:
+    """`values` as a flat float array with no NaN."""
+    try:
+        if np.iscomplexobj(values):  # type: ignore[arg-type]
+            raise TypeError("they are complex")
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} must be real numbers ({error}).") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"The {what} must be one number a row, but their shape is {array.shape}.")
+    if (bad := np.isnan(array)).any():
+        raise InputError(f"The {what} are NaN at {positions(np.flatnonzero(bad))}. Remove those rows or fill them in.")
+    return array

@@ -1,0 +1,172 @@
+"""Call a builder, check what it returns, and score rows with it."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework import sharing
+from ecot_framework.arrays import Array
+from ecot_framework.builders import Builder
+from ecot_framework.compute import setting
+from ecot_framework.data.anonymous import Stream
+from ecot_framework.errors import EcotError, NanScores, PluginError, ViewError
+from ecot_framework.localized import Localizer
+from ecot_framework.views import View
+
+# The `batch` of a NanScores whose rows are positions in the bag.
+IN_BAG = -1
+
+
+@contextlib.contextmanager
+def blamed(plugin: str) -> Iterator[None]:
+    """Name the plugin in whatever its code raises, and keep the traceback."""
+    try:
+        yield
+    except ViewError as error:
+        raise ViewError(f"{plugin}: {error}").with_traceback(error.__traceback__) from None
+    except (EcotError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        hint = " Views are read-only: change a copy." if "read-only" in str(error) else ""
+        raise PluginError(f"{plugin} raised {type(error).__name__}: {error}{hint}") from error
+
+
+@attrs.frozen(eq=False, slots=False)
+class Fitted:
+    """A builder's score, ready to be read. A builder may return one that it got from `View.fit`."""
+
+    builder: Builder
+    output: Any
+    _seen: View
+    _around: View
+
+    def scores(self, view: View, part: str = "pool") -> Array:
+        """The scores of a part of `view`, which may hold rows that the fit did not see."""
+        return self.at(view._positions(part))
+
+    def at(self, rows: Array) -> Array:
+        """The scores of the rows at these positions of a `Problem`."""
+        alone = len(rows) == 1 and self._seen.symmetry == "jackknife"
+        if callable(self.output) and len(rows) and (alone or rows.min() < self._start):
+            return self._evaluated(self.output, rows)
+        scores = self._all[rows]
+        if np.isnan(scores).any():
+            raise PluginError(
+                f"{self.builder.label} returns its pool's scores, so it cannot score rows that were held out of the "
+                "pool, as purification and cross-fitting need. Make it return a score function."
+            )
+        return scores  # type: ignore[no-any-return]
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What the builder reported."""
+        return self._around._notes
+
+    @property
+    def _start(self) -> int:
+        return self._seen._bag.n_known + len(self._seen._layout.train)
+
+    @functools.cached_property
+    def _batch(self) -> Array:
+        """Calibration and test rows are scored in one anonymous batch, so a batch-dependent score stays symmetric."""
+        return np.arange(self._start, len(self._seen._bag.labels))
+
+    @functools.cached_property
+    def _features(self) -> Array:
+        return self._evaluated(self.output.features, self._batch, ndim=2)
+
+    def features(self, rows: Array) -> Array:
+        """A localised score's features at these positions."""
+        return self._features[rows - self._start]  # type: ignore[no-any-return]
+
+    def localized(self, pool: Array) -> tuple[Array, str | None]:
+        """A localised score by position, when C + j is `pool`, and the candidate that it chose, if any."""
+        with blamed(self.builder.label):
+            output = self.output.score(self.features(np.sort(pool)), self._features)
+        scores, chosen = output if isinstance(output, tuple) else (output, None)
+        return self._spread([(self._batch, scores)]), chosen
+
+    @functools.cached_property
+    def _all(self) -> Array:
+        output, layout, symmetry = self.output, self._seen._layout, self._seen.symmetry
+        if isinstance(output, Localizer):
+            scores, chosen = self.localized(np.append(self._around._layout.inside, self._around._layout.point))
+            if chosen is not None:
+                self.notes["selected"] = chosen
+            return scores
+        if callable(output):
+            return self._spread([(self._batch, self._evaluated(output, self._batch))])
+        if symmetry == "joint" and hasattr(output, "__len__"):
+            return self._spread([(layout.inside, output)])
+        if symmetry == "calibration" and isinstance(output, tuple) and len(output) == 2:
+            return self._spread([(layout.inside, output[0]), (layout.others, output[1])])
+        also = {"joint": ", or the scores of view.pool", "calibration": ", or (pool scores, others' scores)"}
+        raise PluginError(
+            f"{self.builder.label} returned {type(output).__name__}. "
+            f'A "{symmetry}" builder returns a function from rows to scores{also.get(symmetry, "")}.'
+        )
+
+    def _spread(self, parts: list[tuple[Array, Any]]) -> Array:
+        result = np.full(len(self._seen._bag.labels), np.nan)
+        for rows, scores in parts:
+            result[rows] = self._checked(scores, rows)
+        return result
+
+    def _evaluated(self, function: Callable[..., Any], rows: Array, ndim: int = 1) -> Array:
+        bag = self._seen._bag
+        labels = [bag.labels[rows].astype(np.int64)] if self.builder.label_integrated else []
+        try:
+            with blamed(self.builder.label):
+                return self._checked(function(bag.rows(rows, self._seen._frames), *labels), rows, ndim)
+        except NanScores as error:
+            if error.batch != len(rows):
+                raise
+            raise NanScores(error.source, rows[error.rows], IN_BAG) from None
+
+    def _checked(self, output: Any, rows: Array, ndim: int = 1) -> Array:
+        with blamed(f"Reading the scores of {self.builder.label} as numbers"):
+            if np.iscomplexobj(output):
+                raise TypeError("they are complex")
+            scores = np.array(output, dtype=np.float64)
+        if scores.shape in ((len(rows),), (len(rows), 1)):
+            scores = scores.reshape((len(rows), 1)[:ndim])
+        if scores.ndim != ndim or len(scores) != len(rows):
+            raise PluginError(
+                f"{self.builder.label} gave scores of shape {scores.shape} for {len(rows)} rows. "
+                "Return one number for each row (of predict_proba, one column)."
+            )
+        if (bad := np.isnan(scores)).any():
+            raise NanScores(self.builder.label, rows[bad if ndim == 1 else bad.any(axis=1)], IN_BAG)
+        scores.flags.writeable = False
+        return scores
+
+
+def _left_out(view: View, builder: Builder) -> Fitted:
+    """Each row's score from a fit without it. Permuting the rows permutes these scores, as with a joint score."""
+    joint = view._narrowed(builder.replace(symmetry="joint"))
+    pool = joint._layout.inside
+    scores = np.empty(len(pool))
+    with setting(sharing.store, None):
+        for i in range(len(pool)):
+            layout = attrs.evolve(joint._layout, inside=np.delete(pool, i), point=pool[i : i + 1])
+            scores[i] = fit(attrs.evolve(joint, symmetry="jackknife", layout=layout), builder).at(layout.point)[0]
+    return Fitted(builder, scores, joint, view)
+
+
+def fit(view: View, builder: Builder) -> Fitted:
+    """See `View.fit`. Every call starts from the same seed, so chance cannot tell one row from another."""
+    seen = view._narrowed(builder)
+    if seen.symmetry == "jackknife" and not len(seen._layout.point):
+        return _left_out(view, builder)
+    with blamed(builder.label):
+        output = builder(seen, Stream.BUILDER.of(view._bag.seed))
+    fitted = attrs.evolve(output, around=view) if isinstance(output, Fitted) else Fitted(builder, output, seen, view)
+    if builder.fit_once and not isinstance(fitted.output, Localizer):
+        raise PluginError(f"{builder.label} declares fit_once, so it must return a Localized, RankRatio or Summed.")
+    if isinstance(fitted.output, Localizer) and builder.symmetry in ("fixed", "joint", "jackknife"):
+        raise PluginError(f'{builder.label} returned a localised score: declare symmetry="calibration" and fit_once.')
+    return fitted

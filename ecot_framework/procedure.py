@@ -1,0 +1,211 @@
+"""The two ways in: rows, or scores that were made elsewhere."""
+
+from numbers import Integral
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecot_framework import compute, configure, diagnostics, sharing
+from ecot_framework.arrays import Array
+from ecot_framework.builders import Builder
+from ecot_framework.data.anonymous import Stream, anonymise
+from ecot_framework.data.inputs import Data, prepare
+from ecot_framework.decision import Decision
+from ecot_framework.errors import InputError, NanScores, warn
+from ecot_framework.fitting import IN_BAG
+from ecot_framework.plan import Route, needs_random_labels, route, settings_of
+from ecot_framework.problem import Problem
+from ecot_framework.result import Result
+from ecot_framework.scores.measures import Weights
+from ecot_framework.scores.shared import SharedScores
+from ecot_framework.weights import checked, effective_size, weights_by_position
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+_GIVEN_SCORES = Builder(function=NotImplementedError, name="given scores", symmetry="fixed", resolved=True)
+
+
+def seed_from(rng: Seed) -> int:
+    """One integer, from which every random choice of a test follows."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}.") from None
+
+
+def _any_frames(builder: Builder) -> bool:
+    auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
+    return builder.wants_frames or any(map(_any_frames, [*builder.parts, *([auxiliary] if auxiliary else [])]))
+
+
+def pose(chosen: Route, data: Data, seed: int, weights: Any = None) -> tuple[Problem, Array]:
+    """The problem for a calibrator, and for each of its positions the row's number as given."""
+    task, builder = chosen.task, chosen.task.builder
+    bag, origin = anonymise(
+        data, seed, train=builder.train, label_integrated=builder.label_integrated, frames=_any_frames(builder)
+    )
+    start = len(origin) - task.n_calibration - task.n_test
+    is_test = origin[start:] >= len(origin) - task.n_test
+    calibration = np.flatnonzero(~is_test) + start
+    if builder.label_integrated:
+        # As given, the nulls come before the non-nulls, and that order is not exchangeable.
+        calibration = Stream.GIVEN.of(seed).permutation(calibration)
+    else:
+        calibration = calibration[np.argsort(origin[calibration])]
+    by_position = None if weights is None else weights_by_position(weights, task, data, bag, origin)
+    return Problem(task, calibration, np.flatnonzero(is_test) + start, bag, by_position), origin
+
+
+def _run(chosen: Route, data: Data, seed: int, weights: Any, alpha: float) -> Result:
+    builder, m = chosen.task.builder, chosen.task.n_test
+    fields: dict[str, Any] = {"columns": data.uses, "index": data.index}
+    if not m:
+        nothing = SharedScores(np.zeros(0), np.zeros(0))
+        return Decision(plan=chosen.plan, scores=nothing, tester=chosen.tester, seed=seed, fields=fields)(alpha)
+    problem, origin = pose(chosen, data, seed, weights)
+    if (own := problem.weights) is not None:
+        fields["effective_sample_size"] = effective_size(own.calibration, alpha)
+    back = np.empty(m, np.intp)
+    back[origin[problem.test] - (len(origin) - m)] = np.arange(m)
+    share = builder.null_proportion
+    try:
+        with compute.setting(sharing.store, {} if builder.parts or (share and share.auxiliary) else None):
+            scores = problem.scores(chosen.calibrator)
+            shares = share.estimate(problem, scores) if share else None
+        return Decision(
+            plan=chosen.plan,
+            scores=scores,
+            tester=chosen.tester,
+            seed=seed,
+            shares=shares,
+            weights=own,
+            back=back,
+            repeatable=not builder.uses_alpha,
+            fields={**fields, "details": problem.notes},
+        )(alpha)
+    except NanScores as error:
+        if error.batch != IN_BAG:
+            raise
+        raise InputError(
+            f"{error.source} gave NaN scores for {data.locate(origin[error.rows])}. Duplicate rows or constant columns "
+            "are the usual cause: use a learner that copes with them."
+        ) from None
+
+
+def conformal_test(
+    test: Any,
+    null: Any,
+    non_null: Any = None,
+    *,
+    method: str | Builder = "auto",
+    alpha: float = 0.1,
+    weights: Any = None,
+    reduction: str | None = None,
+    tester: str | None = None,
+    pruning: str = "homogeneous",
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    allow_invalid: bool = False,
+    max_fits: int | None = None,
+) -> Result:
+    """Report the non-null test rows, with the false discovery rate at most `alpha` in finite samples.
+
+    The bound needs the known nulls and the null test rows to be exchangeable (Huo, Wu, Zou and Ren, Theorem 1).
+
+    Args:
+        test: The rows to test: an array, a list, a sparse matrix, or a pandas or Polars frame.
+        null: Rows that are known to be null.
+        non_null: Rows that are known to be non-null, if there are any.
+        method: A name, the value of `method()`, or a builder.
+        alpha: The bound on the FDR.
+        weights: For covariate shift, the density ratio of test to labelled rows: a function of rows; arrays, as
+            `{"test": ..., "null": ..., "non_null": ...}` or a tuple in that order; "estimate"; or a classifier.
+        reduction: Force a more general reduction, or a calibrator by name.
+        tester: Force a tester.
+        pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
+        rng: A seed or a Generator. A seed gives the same findings whatever the order of the rows or `n_jobs`.
+        n_jobs: The cores to use, or -1 for all. With None, per-row fits stay in this process, and the bundled
+            learners use a thread on each core.
+        allow_invalid: Run a combination that has no guarantee. Every output then says so.
+        max_fits: Refuse a plan that needs more fits than this (10,000 by default).
+
+    >>> draw = np.random.default_rng(0).normal
+    >>> test = np.vstack([draw(4, size=(30, 5)), draw(size=(170, 5))])
+    >>> result = conformal_test(test, draw(size=(300, 5)), draw(4, size=(20, 5)), rng=0)
+    >>> bool(result.rejected[:30].all())
+    True
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be None, a positive number of cores, or -1 for all; got {n_jobs!r}.")
+    builder, seed, data = configure.method(method), seed_from(rng), prepare(test, null, non_null)
+    settings = settings_of(
+        builder,
+        weights=weights,
+        reduction=reduction,
+        tester=tester,
+        pruning=None if pruning == "homogeneous" else pruning,
+        allow_invalid=allow_invalid or None,
+        max_fits=max_fits,
+    )
+    chosen = route(builder, data.sizes, alpha, settings)
+    if chosen.plan.refusal:
+        raise InputError(chosen.plan.refusal)
+    if not chosen.plan.guarantee:
+        warn(f"{chosen.plan.method} has no guarantee on the FDR: {chosen.plan.flaw}.")
+    if filled := [name for name, use in data.uses.items() if "missing" in use]:
+        warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
+    diagnostics.check_exchangeable(data, weighted=chosen.task.weighted)
+    if needs_random_labels(chosen.task.builder) and not chosen.task.weighted:
+        diagnostics.check_label_shares(data)
+    with compute.setting(compute.jobs, compute.jobs.get() if n_jobs is None else int(n_jobs)):
+        return _run(chosen, data, seed, settings.get("weights"), alpha)
+
+
+def from_scores(
+    test_scores: ArrayLike,
+    calibration_scores: ArrayLike,
+    *,
+    alpha: float = 0.1,
+    test_weights: ArrayLike | None = None,
+    calibration_weights: ArrayLike | None = None,
+    pruning: str = "homogeneous",
+    rng: Seed = None,
+) -> Result:
+    """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
+
+    With weights, the p-values are weighted and conditional calibration follows. Nothing here can check that the
+    score treated calibration and test rows alike, and the guarantee rests on that.
+
+    >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
+    array([1.])
+    """
+    scores = SharedScores(calibration_scores, test_scores)
+    n, m = len(scores.calibration), len(scores.test)
+    if not n:
+        raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
+    if (test_weights is None) != (calibration_weights is None):
+        raise InputError("Give both test_weights and calibration_weights, or neither.")
+    fields: dict[str, Any] = {"index": test_scores.index if hasattr(test_scores, "iloc") else None}
+    weights = None
+    if test_weights is not None:
+        given = checked(calibration_weights, n, "calibration"), checked(test_weights, m, "test")
+        largest = max(part.max(initial=0) for part in given)
+        weights = Weights(given[0] / largest, given[1] / largest)
+    chosen = route(_GIVEN_SCORES, (n, 0, m), alpha, {"weights": weights, "pruning": pruning})
+    if weights:
+        fields["effective_sample_size"] = effective_size(weights.calibration, alpha)
+    back: Array | slice = slice(None)
+    if weights and pruning == "heterogeneous":
+        # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
+        order = np.lexsort([weights.test, scores.test])
+        scores, weights = SharedScores(scores.calibration, scores.test[order]), Weights(weights.calibration, weights.test[order])
+        back = np.argsort(order)
+    else:
+        scores = SharedScores(scores.calibration.copy(), scores.test.copy())
+    premise = "The scores come from a function that treats calibration and test rows alike."
+    plan = attrs.evolve(chosen.plan, assumptions=(*chosen.plan.assumptions, premise), fits=0)
+    return Decision(
+        plan=plan, scores=scores, tester=chosen.tester, seed=seed_from(rng), weights=weights, back=back, fields=fields
+    )(alpha)

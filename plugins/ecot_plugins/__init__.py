@@ -1,0 +1,1 @@
+"""The bundled methods, modifiers, learners and data sets. They use only the public names of `ecot_framework`."""

@@ -1,0 +1,129 @@
+"""The learners in the blend. Each scores its own training rows as if it had not seen them, and then any others."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from scipy import linalg
+from scipy.special import expit
+from scipy.stats import rankdata
+
+from ecot_framework import Array
+from ecot_plugins.learners import grove, trees
+
+_LANDMARKS = 150
+
+
+@attrs.frozen(eq=False)
+class Lesson:
+    """Rows with 0/1 labels. Only those in `use` train, but all of them are scored."""
+
+    x: Array
+    y: Array
+    use: Array
+
+    def side(self, label: int) -> Array:
+        """The positions of the training rows with a label."""
+        return np.flatnonzero(self.use & (self.y == label))
+
+
+@attrs.frozen(eq=False)
+class Member:
+    """The scores of a lesson's rows, each held out of its own fit, and the function that scores further rows."""
+
+    held_out: Array
+    predict: Callable[[Array], Array]
+
+
+def _log_odds(votes: Array) -> Array:
+    return np.log((votes + 0.01) / (1.01 - votes))
+
+
+def forest(lesson: Lesson, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> Member:
+    """Extremely randomised trees that try half of the columns, or Breiman's forest. Out-of-bag log odds."""
+    sides = lesson.side(0), lesson.side(1)
+    width = lesson.x.shape[1]
+
+    def sample(own: np.random.Generator) -> Array:
+        return np.concatenate([side[own.integers(len(side), size=len(side))] for side in sides])
+
+    kind, tries = (trees.RANDOM, min(max(2, width // 2), 32)) if extra else (trees.BEST, None)
+    grown = grove.plant(lesson.x, lesson.y, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True)
+    return Member(_log_odds(grown.out_of_bag), lambda x: _log_odds(grown(x)))
+
+
+def relevance(lesson: Lesson) -> Array:
+    """A stretch for each column, by how far apart the two labels' mean ranks are."""
+    ranks = rankdata(lesson.x, axis=0) / len(lesson.x)
+    gap = np.abs(ranks[lesson.side(1)].mean(axis=0) - ranks[lesson.side(0)].mean(axis=0)) + 1e-6
+    return np.asarray(gap / np.sqrt(np.mean(gap**2)))
+
+
+def _squared_distances(a: Array, b: Array) -> Array:
+    squares = a @ (-2 * b.T)
+    squares += np.square(a).sum(axis=1)[:, None]
+    squares += np.square(b).sum(axis=1)
+    return np.asarray(np.maximum(squares, 0, out=squares))
+
+
+def kernel(lesson: Lesson, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
+    """Logistic regression on a Nystrom basis of a Gaussian kernel. One Newton step leaves each row out."""
+    x = lesson.x * stretch
+    landmarks = x[rng.choice(len(x), min(_LANDMARKS, len(x)), replace=False)]
+    width = 2 * x.var(axis=0).sum() + 1e-12
+    values, vectors = np.linalg.eigh(np.exp(-_squared_distances(landmarks, landmarks) / width))
+    whiten = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
+
+    def basis(rows: Array) -> Array:
+        near = np.exp(-_squared_distances(rows * stretch, landmarks) / width)
+        return np.column_stack([near @ whiten, np.full(len(rows), 10.0)])
+
+    features, use = basis(lesson.x), lesson.use.astype(float)
+    beta, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
+    for _ in range(12):
+        chance = expit(features @ beta)
+        curvature = use * chance * (1 - chance)
+        root = linalg.cholesky((features.T * curvature) @ features + ridge, lower=True)
+        step = linalg.cho_solve((root, True), features.T @ (use * (lesson.y - chance)) - penalty * beta)
+        beta += step
+        if np.abs(step).max() < 0.05:
+            break
+    margin = features @ beta
+    spread = np.square(linalg.solve_triangular(root, features.T, lower=True)).sum(axis=0)
+    pull = use * (lesson.y - expit(margin)) * spread / (1 - np.minimum(curvature * spread, 0.99))
+    return Member(margin - pull, lambda rows: basis(rows) @ beta)
+
+
+def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] = np.asarray) -> Member:
+    """The log of the mean distance to the k nearest of the rows at `among`, itself aside."""
+    reference = project(x[among]).astype(np.float32)
+    k = max(1, min(k, len(among) - 1))
+
+    def nearest(rows: Array, own: bool = False) -> Array:
+        squares = _squared_distances(project(rows).astype(np.float32), reference)
+        if own and len(among) > 1:
+            squares[among, np.arange(len(among))] = np.inf
+        squares.partition(k - 1, axis=1)
+        return np.log(np.sqrt(squares[:, :k]).mean(axis=1, dtype=np.float64) + 0.01)  # type: ignore[no-any-return]
+
+    return Member(nearest(x, own=True), nearest)
+
+
+def neighbours(lesson: Lesson, stretch: Array) -> Member:
+    """How much nearer a row is to rows labelled 1 than to rows labelled 0."""
+    zeros, ones = (distance(lesson.x, lesson.side(y), k, lambda x: x * stretch) for y, k in ((0, 5), (1, 3)))
+    return Member(zeros.held_out - ones.held_out, lambda x: zeros.predict(x) - ones.predict(x))
+
+
+def whitening(rows: Array) -> Callable[[Array], Array]:
+    """The map after which `rows` are uncorrelated, with unit variance wherever they vary."""
+    centre = rows.mean(axis=0)
+    values, vectors = np.linalg.eigh((rows - centre).T @ (rows - centre) / len(rows))
+    matrix = vectors / np.sqrt(np.maximum(values, 0) + 0.01 * values.mean() + 1e-12)
+    return lambda x: (x - centre) @ matrix
+
+
+def isolation(x: Array, among: Array, rng: np.random.Generator) -> Member:
+    """An isolation forest's depth, negated."""
+    grown = grove.isolate(x[among], rng, n_trees=100)
+    return Member(-grown(x), lambda rows: -grown(rows))

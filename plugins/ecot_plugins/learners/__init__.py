@@ -1,0 +1,60 @@
+"""Learners by name, and exact leave-one-out forms. Nothing heavy is imported until one is used."""
+
+import importlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import ecot_framework as ecot
+
+_OWN = "ecot_plugins.learners"
+# Name, class, parameters, and whether its features are standardised first.
+_LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
+    ("random-forest", f"{_OWN}.random_forest.RandomForest", {}, False),
+    ("fast-forest", f"{_OWN}.fast_forests.FastForest", {}, False),
+    ("extra-trees", "sklearn.ensemble.ExtraTreesClassifier", {"n_estimators": 500}, False),
+    ("gradient-boosting", "sklearn.ensemble.HistGradientBoostingClassifier", {}, False),
+    ("logistic", "sklearn.linear_model.LogisticRegression", {"max_iter": 1000}, True),
+    ("svm", "sklearn.svm.SVC", {}, True),
+    ("ridge", "sklearn.linear_model.Ridge", {}, False),
+    ("isolation-forest", "sklearn.ensemble.IsolationForest", {"n_estimators": 500}, False),
+    ("fast-isolation-forest", f"{_OWN}.fast_forests.FastIsolationForest", {}, False),
+    ("one-class-svm", "sklearn.svm.OneClassSVM", {}, True),
+    ("knn", "sklearn.neighbors.NearestNeighbors", {}, False),
+    ("lof", "sklearn.neighbors.LocalOutlierFactor", {"novelty": True}, False),
+    ("kde", "sklearn.neighbors.KernelDensity", {}, False),
+    ("ecod", "pyod.models.ecod.ECOD", {}, False),
+    ("copod", "pyod.models.copod.COPOD", {}, False),
+    ("hbos", "pyod.models.hbos.HBOS", {}, False),
+]
+
+
+def _make(path: str, parameters: dict[str, Any], standardised: bool) -> Any:
+    module, _, name = path.rpartition(".")
+    estimator = getattr(importlib.import_module(module), name)(**parameters)
+    if not standardised:
+        return estimator
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    return make_pipeline(StandardScaler(), estimator)
+
+
+@ecot.hookimpl
+def ecot_learners() -> list[ecot.Learner]:
+    return [
+        ecot.Learner(
+            name,
+            partial(_make, path, parameters, standardised),
+            f"{path.rpartition('.')[2]}({', '.join(f'{key}={value}' for key, value in parameters.items())})"
+            + " on standardised features" * standardised,
+        )
+        for name, path, parameters, standardised in _LEARNERS
+    ]
+
+
+@ecot.hookimpl
+def ecot_leave_one_out(estimator: Any) -> Callable[[ecot.Array, ecot.Array | None], ecot.Array] | None:
+    from ecot_plugins.learners.leave_one_out import form_of
+
+    return form_of(estimator)

@@ -1,0 +1,52 @@
+"""The paper's two forests on compiled trees, for studies of many replicates. They take dense rows."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, OutlierMixin
+
+import ecot_framework as ecot
+from ecot_plugins.learners import grove, trees
+
+
+def _dense(rows: Any) -> ecot.Array:
+    return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)
+
+
+class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Breiman's forest for labels 0 and 1: bootstrap samples, the best Gini split of sqrt(d) columns, pure leaves."""
+
+    def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
+        self.n_estimators = n_estimators
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Grow the trees."""
+        size, rng = len(y), np.random.default_rng(self.random_state)
+        self.classes_ = np.arange(2)
+        self.grove_ = grove.plant(
+            _dense(X), np.asarray(y), lambda own: own.integers(size, size=size), rng, kind=trees.BEST, n_trees=self.n_estimators
+        )
+        return self
+
+    def predict_proba(self, X: Any) -> ecot.Array:
+        """The trees' mean vote."""
+        votes = self.grove_(_dense(X))
+        return np.column_stack([1 - votes, votes])
+
+
+class FastIsolationForest(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+    """The isolation forest of Liu, Ting and Zhou, with 256 rows a tree."""
+
+    def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
+        self.n_estimators = n_estimators
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Grow the trees."""
+        self.grove_ = grove.isolate(_dense(X), np.random.default_rng(self.random_state), n_trees=self.n_estimators)
+        return self
+
+    def score_samples(self, X: Any) -> ecot.Array:
+        """The mean depth at which a row is isolated: large for an inlier, as in scikit-learn."""
+        return self.grove_(_dense(X))

@@ -1,0 +1,40 @@
+"""Scores that learn what the test rows have and the nulls lack."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import ecot_framework as ecot
+
+
+@ecot.score(symmetry="joint", train=0.5, contaminant="null")
+def adadetect(view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest") -> ecot.ScoreFunction:
+    """Tell the pool of nulls and test rows from the training nulls (Marandon et al.)."""
+    return ecot.fit_classifier(learner, negative=view.train, positive=view.pool, rng=rng)
+
+
+def _ridge_update(*, learner: Any = None) -> Callable[..., ecot.Localized] | None:
+    """Every refit has the same rows and one label changed, and ridge regression is linear in its labels."""
+    if learner is None:
+        return None
+    from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
+
+    ridge = ecot.make_learner(learner)
+    if not is_plain_ridge(ridge):
+        return None
+
+    def build(view: ecot.View, rng: np.random.Generator) -> ecot.Localized:
+        basis = ridge_basis(ridge, view.pool)
+        everything = basis(view.pool).sum(axis=0)
+        return ecot.Localized(basis, lambda nulls, batch: np.einsum("ij,j->i", batch, everything - nulls.sum(axis=0)))
+
+    return build
+
+
+@ecot.score(symmetry="calibration", contaminant="null", shortcut=_ridge_update)
+def adadetect_enhanced(
+    view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest"
+) -> ecot.ScoreFunction:
+    """For each test row, tell the other test rows from the nulls and that row (Huo et al., Example 6)."""
+    return ecot.fit_classifier(learner, negative=view.pool, positive=view.others, rng=rng)

@@ -1,0 +1,39 @@
+"""Label-integrated scores, for which the known non-nulls calibrate too (Huo et al., Section A.3).
+
+A calibration row with label 1 gets the lowest score there is, so it adds to a p-value's denominator alone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import ecot_framework as ecot
+from ecot_plugins.methods import jackknife
+
+LabelledScore = Callable[[ecot.Rows, ecot.Array], ecot.Array]
+
+
+def _clipped(score: ecot.ScoreFunction) -> LabelledScore:
+    return lambda x, y: np.where(y == 1, np.finfo(float).min, score(x))
+
+
+@ecot.score(symmetry="fixed", train=0.5, needs_non_null=True, label_integrated=True)
+def label_integrated(view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest") -> LabelledScore:
+    """Train on half of the labelled rows, and calibrate on the rest, of both classes (Jin and Candes)."""
+    return _clipped(ecot.fit_classifier(learner, negative=view.train, positive=view.non_null, rng=rng))
+
+
+def _exact(*, learner: Any = "random-forest") -> Callable[..., LabelledScore] | None:
+    build = jackknife.exact(learner=learner)
+    return build and (lambda view, rng: _clipped(lambda x: build(view, rng)))
+
+
+@ecot.score(symmetry="jackknife", needs_non_null=True, label_integrated=True, shortcut=_exact)
+def label_integrated_full(
+    view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest"
+) -> LabelledScore:
+    """Train on all rows but the one to be scored, with the test rows labelled 0 (Bai and Jin)."""
+    flagged = view.labels() == 1
+    positive = ecot.stack(view.non_null, ecot.take(view.pool, flagged))
+    return _clipped(ecot.fit_classifier(learner, negative=ecot.take(view.pool, ~flagged), positive=positive, rng=rng))

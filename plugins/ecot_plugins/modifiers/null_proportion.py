@@ -1,0 +1,100 @@
+"""Estimates of the share of nulls, by which the level may be raised (Huo et al., Section A.1)."""
+
+import math
+from fractions import Fraction
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+import ecot_framework as ecot
+from ecot_plugins.methods.full import fullnd
+
+_SHARED = ("fixed", "joint", "jackknife")
+
+
+def _storey(source: ecot.Builder, threshold: float, problem: ecot.Problem, scores: ecot.Scores) -> ecot.Shares:
+    """pi_j = (1 + #{l != j: p_l^(j) >= lambda}) / (m (1 - lambda)), with lambda = k/(n + 1) and no cap at 1."""
+    ready = scores
+    if source.function is not problem.builder.function:
+        ready = dict(zip(problem.builder.parts, getattr(scores, "scores", ()), strict=False)).get(source)
+    joint = ready if isinstance(ready, ecot.SharedScores) else problem.of(source).scores()
+    if not isinstance(joint, ecot.SharedScores):
+        raise ecot.InputError(f"Storey's estimate needs one score for all rows, and {source.label} gave none.")
+    n, m = len(joint.calibration), len(joint.test)
+    k = min(math.ceil(Fraction(str(threshold)) * (n + 1)), n)
+    # p_l^(j) >= k/(n + 1) when S_l is at most the k-th largest score of C + j, which is S_j held between two of C's.
+    falling = np.append(np.inf, np.sort(joint.calibration)[::-1])
+    cut = np.clip(joint.test, falling[k], falling[k - 1])
+    counts, group = np.unique(np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True)
+    return ecot.Shares(tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist()), group)
+
+
+def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.Shares:
+    task = problem.task
+    if task.weighted:
+        return ecot.Shares(padding=problem.non_null_weight)
+    return ecot.Shares((Fraction(1 + task.n_null, 1 + task.n_null + task.n_non_null),))
+
+
+def _with_storey(
+    builder: ecot.Builder, task: ecot.Task, threshold: float, auxiliary: str | ecot.Builder | None
+) -> ecot.NullProportion:
+    if task.weighted:
+        raise ecot.InputError(
+            'null_proportion="storey" does not combine with weights: its proof needs exchangeable nulls. '
+            'Leave it out, or use null_proportion="labels".'
+        )
+    if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
+        raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
+    at_hand = [builder, *(builder.parts if builder.form == "selection" else ())]
+    source = None if auxiliary else next((own for own in at_hand if own.symmetry in _SHARED), None)
+    extra = None
+    if source is None:
+        learner = builder.options.get("learner", builder.configuration.get("learner", "fast-isolation-forest"))
+        source = extra = task.resolve(auxiliary or fullnd.replace(options={"learner": learner}))
+        if extra.symmetry not in _SHARED or extra.label_integrated or extra.invalid or extra.train > builder.train:
+            raise ecot.InputError(
+                f"The auxiliary score {extra.label} must be joint, and train on no more nulls than {builder.name} does."
+            )
+    return ecot.NullProportion(
+        estimate=partial(_storey, source, threshold),
+        why=f"Storey's estimate of the share of nulls comes from the joint score of {source.name} (Section A.1).",
+        per_row=True,
+        auxiliary=extra,
+    )
+
+
+def _with_labels(builder: ecot.Builder, task: ecot.Task) -> ecot.NullProportion:
+    if not task.n_non_null:
+        raise ecot.InputError('null_proportion="labels" needs known non-nulls, and none were given. Try "storey".')
+    if task.weighted and builder.train:
+        raise ecot.InputError(
+            f'With weights, null_proportion="labels" needs every null to calibrate, and {builder.name} trains on some. '
+            "Use label-integrated, which allows for the share of nulls itself."
+        )
+    why = "The level is divided by the share of nulls among the labelled rows (Section A.1)."
+    return ecot.NullProportion(estimate=_labels, why=why, needs_random_labels=True)
+
+
+def apply(
+    builder: ecot.Builder,
+    task: ecot.Task,
+    *,
+    null_proportion: str,
+    storey_lambda: float = 0.5,
+    auxiliary: str | ecot.Builder | None = None,
+) -> ecot.Builder:
+    """Attach the estimate "storey" or "labels", or with "none" take away the method's own."""
+    if null_proportion == "none":
+        return builder.replace(null_proportion=None)
+    if null_proportion not in ("storey", "labels"):
+        raise ecot.InputError(f'null_proportion must be "storey", "labels" or "none"; got {null_proportion!r}.')
+    if builder.label_integrated:
+        raise ecot.InputError(
+            f"null_proportion does not combine with {builder.name}: label-integrated p-values already allow for the "
+            "share of nulls, and counting it twice breaks the FDR. Leave it out."
+        )
+    if null_proportion == "labels":
+        return builder.replace(null_proportion=_with_labels(builder, task))
+    return builder.replace(null_proportion=_with_storey(builder, task, storey_lambda, auxiliary))

@@ -1,0 +1,48 @@
+"""Purification (Huo et al., Algorithm 4): fit, drop the rows that look most like contamination, and fit again.
+
+The rule reads only the builder's own view, so the purified score has the symmetry of the plain one.
+"""
+
+import math
+from fractions import Fraction
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+import ecot_framework as ecot
+
+
+def objection(builder: ecot.Builder) -> str | None:
+    """Why a resolved builder cannot be purified, if it cannot."""
+    if "fixed" in (builder.symmetry, builder.fit_once):
+        return "it does not train on the test rows, so nothing contaminates it"
+    return None if builder.contaminant else "it sees to its own contamination"
+
+
+def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
+    part = "pool" if view.symmetry in ("joint", "jackknife") else "others"
+    inner = inner.replace(train=min(inner.train, view.train_share))
+    scores = view.fit(inner).scores(view, part) * (1 if inner.contaminant == "non-null" else -1)
+    unlabelled = view.labels(part) == 0
+    ordered = np.sort(scores[unlabelled])
+    kept = max(1, len(ordered) - math.ceil(Fraction(str(share)) * view.n_test))
+    return view.subset(**{part: ~unlabelled | (scores <= ordered[:kept].max(initial=-np.inf))}).fit(inner)
+
+
+def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Builder:
+    """Drop ceil(purify * m) rows: the likeliest non-nulls, or the likeliest nulls where the pool is the positive class."""
+    if not isinstance(purify, Real) or not 0 <= float(purify) < 1:
+        raise ecot.InputError(f"purify is a share of the test rows, from 0 to below 1, such as 0.5; got {purify!r}.")
+    if not purify:
+        return builder
+    if reason := objection(builder):
+        raise ecot.InputError(f"purify does not apply to {builder.name}: {reason}. Leave it out.")
+    return builder.replace(
+        function=partial(_purified, builder, purify),
+        options={},
+        frames=builder.wants_frames,
+        fits=2 * builder.fits,
+        shortcut=None,
+        remarks=(*builder.remarks, "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4)."),
+    )

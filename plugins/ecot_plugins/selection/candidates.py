@@ -1,0 +1,88 @@
+"""Which methods take part in a selection."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ecot_framework as ecot
+from ecot_plugins.modifiers import purify as purification
+
+Candidates = str | ecot.Builder | Sequence[str | ecot.Builder | dict[str, Any]]
+
+
+def _configured(candidate: str | ecot.Builder | dict[str, Any]) -> ecot.Builder:
+    """A candidate as a builder. A table of `name` and options is how a study file writes one."""
+    if not isinstance(candidate, dict):
+        return ecot.method(candidate)
+    options = dict(candidate)
+    return ecot.method(options.pop("name", ""), **options)
+
+
+def _objection(part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
+    if part.invalid:
+        return f"it has no guarantee, as {part.invalid}"
+    if part.symmetry not in symmetries:
+        return f'its symmetry is "{part.symmetry}", and this criterion takes {", ".join(symmetries)}'
+    return None
+
+
+def _left_out_of_installed(task: ecot.Task, part: ecot.Builder, most_fits: int) -> str | None:
+    if part.form == "selection":
+        return "it is itself a selection"
+    if part.label_integrated:
+        return "it is label-integrated, which assumes more"
+    if part.train:
+        return "it does not calibrate on every null"
+    if (fits := task.fits(part)) > most_fits:
+        return f"it needs {min(fits, 10**15):,} fits or more, past candidate_fits={most_fits}"
+    return None
+
+
+def _purified(task: ecot.Task, given: ecot.Builder, part: ecot.Builder, share: float | None) -> ecot.Builder:
+    skip = share is None or purification.objection(part) or "purify" in given.configuration
+    return part if skip else task.resolve(ecot.method(given, purify=share))
+
+
+def gather(
+    task: ecot.Task,
+    candidates: Candidates,
+    *,
+    symmetries: Sequence[str],
+    optional: bool = False,
+    purify: float | None = None,
+    most_fits: int = 0,
+) -> tuple[list[ecot.Builder], dict[str, str]]:
+    """The resolved candidates, and those left out with the reason. One that the user named is never left out."""
+    installed = isinstance(candidates, str) and candidates == "installed"
+    if installed:
+        candidates = [builder for name, builder in ecot.methods().items() if name != task.builder.name]
+    elif isinstance(candidates, str):
+        candidates = [name.strip() for name in candidates.split(",")]
+    elif not isinstance(candidates, list | tuple):
+        candidates = [candidates]  # type: ignore[list-item]
+    parts, left_out, changed = [], {}, False
+    for given in map(_configured, candidates):
+        try:
+            plain = task.resolve(given)
+            reason = _left_out_of_installed(task, plain, most_fits) if installed else None
+            reason = reason or _objection(plain, symmetries)
+        except ecot.EcotError as error:
+            if not (installed or optional):
+                raise
+            reason = str(error).partition(". ")[0]
+        if reason and not (installed or optional):
+            raise ecot.InputError(f"{given.label} cannot be a candidate: {reason}.")
+        if misplaced := {"null_proportion", "weights", "tester", "reduction", "pruning"} & set(given.configuration):
+            raise ecot.InputError(f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}.")
+        if reason:
+            left_out[given.label] = reason
+            continue
+        parts.append(_purified(task, given, plain, purify))
+        changed |= parts[-1] is not plain
+    if not parts:
+        reasons = "".join(f" {name}: {reason}." for name, reason in left_out.items())
+        raise ecot.InputError(f"{task.builder.name} has no candidate to choose from.{reasons}")
+    if purify and not changed:
+        raise ecot.InputError("purify applies to none of the candidates, as none trains on the test rows. Leave it out.")
+    if len({part.label_integrated for part in parts}) > 1:
+        raise ecot.InputError("The candidates must share a calibration set, so all or none must be label-integrated.")
+    return parts, left_out

@@ -1,0 +1,104 @@
+"""The other ways to choose, from Supplement B of Huo et al. Each is a builder, and has the symmetry that it declares."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import ecot_framework as ecot
+from ecot_plugins.methods.integrative import integ, rank_among, split_non_null
+from ecot_plugins.selection.per_row import combined, names_of
+
+Parts = Sequence[ecot.Builder]
+_FOLDS = 3
+
+
+def _winner(view: ecot.View, parts: Parts, merits: Sequence[float]) -> int:
+    k = int(np.argmax(merits))
+    view.report("selected", names_of(parts)[k])
+    return k
+
+
+def _by_separation(parts: Parts, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
+    """M^k, cross-fitted: in sample, a forest separates its training rows perfectly. The folds cut the anonymous pool."""
+    folds = min(_FOLDS, view.non_null.shape[0], view.pool.shape[0])
+    pool_fold, known_fold = (rng.permutation(rows.shape[0]) % folds for rows in (view.pool, view.non_null))
+
+    def overlap(part: ecot.Builder, k: int) -> float:
+        fitted = view.subset(pool=pool_fold != k, non_null=known_fold != k).fit(part)
+        known = np.sort(fitted.scores(view, "non_null")[known_fold == k])
+        return float(np.searchsorted(known, fitted.scores(view)[pool_fold == k], "right").mean() / len(known))
+
+    return view.fit(parts[_winner(view, parts, [-sum(overlap(part, k) for k in range(folds)) for part in parts])])
+
+
+def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
+    """Section B.3: one choice for all rows, by how far out each candidate puts the known non-nulls."""
+    if task.n_non_null < 2 or parts[0].label_integrated:
+        raise ecot.InputError('criterion="joint" needs at least two known non-nulls that do not calibrate.')
+    fits = _FOLDS * sum(part.fits for part in parts) + max(part.fits for part in parts)
+    return combined(parts, partial(_by_separation, parts), symmetry="joint", fits=fits)
+
+
+def _by_second_split(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
+    fitted = [view.fit(part) for part in parts]
+    second = slice(view.train.shape[0] // 2, None)
+    question = ecot.Question(alpha)
+    answers = [ecot.SharedScores(f.scores(view, "train")[second], f.scores(view)).answer(question) for f in fitted]
+    return fitted[_winner(view, parts, [ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers])]
+
+
+def split(task: ecot.Task, parts: Parts) -> ecot.Builder:
+    """Section B.4, AdaDetect's way: a second set of training nulls calibrates a trial test of the whole pool."""
+    if parts[0].label_integrated:
+        raise ecot.InputError('criterion="split" calibrates on nulls alone, so it takes no label-integrated candidate.')
+    train = max(part.train for part in parts) or 0.5
+    halved = [part.replace(train=part.train and train / 2) for part in parts]
+    function = partial(_by_second_split, halved, task.alpha)
+    return combined(halved, function, symmetry="joint", train=train, fits=sum(p.fits for p in parts), uses_alpha=True)
+
+
+def _by_median(learners: Sequence[Any], names: Sequence[str], view: ecot.View, rng: np.random.Generator) -> ecot.Localized:
+    train, held_out = split_non_null(view)
+    models = [ecot.fit_detector(learner, rows, rng=rng) for rows in (view.train, train) for learner in learners]
+
+    def features(rows: ecot.Rows) -> ecot.Array:
+        return np.column_stack([model(rows) for model in models])
+
+    reference, count = features(held_out), len(learners)
+    centre = np.median(reference, axis=0)
+
+    def score(pool: ecot.Array, batch: ecot.Array) -> tuple[ecot.Array, str]:
+        # s0 should put the non-nulls above the pool, and s1 the pool above the non-nulls.
+        gap = centre - np.median(pool, axis=0)
+        k0, k1 = int(np.argmax(gap[:count])), int(np.argmin(gap[count:]))
+        u1 = rank_among(reference[:, count + k1], batch[:, count + k1])
+        with np.errstate(divide="ignore"):
+            return u1 / (rank_among(pool[:, k0], batch[:, k0]) - 1), f"s0 of {names[k0]}, s1 of {names[k1]}"
+
+    return ecot.Localized(features, score)
+
+
+def median_difference(task: ecot.Task, parts: Parts) -> ecot.Builder:
+    """Section B.4, Integ's way: each row takes the two detectors whose medians best separate the classes."""
+    if any(part.function is not integ.function for part in parts) or task.n_non_null < 2:
+        raise ecot.InputError('criterion="median-difference" chooses among learners for integ, from two non-nulls up.')
+    learners = [part.options.get("learner", "isolation-forest") for part in parts]
+    function = partial(_by_median, learners, names_of(parts))
+    frames = any(part.wants_frames for part in parts)
+    return combined(parts, function, symmetry="calibration", fit_once="fixed", fits=2 * len(parts), frames=frames)
+
+
+def _by_rejections(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
+    counts = [ecot.Problem.within(view, part, alpha).rejections().sum() for part in parts]
+    return view.fit(parts[_winner(view, parts, counts)])
+
+
+def permutation(task: ecot.Task, parts: Parts) -> ecot.Builder:
+    """Section B.2: the candidate with the most real rejections, chosen again under every permutation."""
+    fits = sum(task.fits(part) for part in parts) + max(part.fits for part in parts)
+    # A candidate that sees the calibration rows as a set has a count that does too, so swaps stand for all orders.
+    symmetry = "none" if any(part.symmetry == "none" for part in parts) else "set"
+    return combined(parts, partial(_by_rejections, parts, task.alpha), symmetry=symmetry, fits=fits, uses_alpha=True)

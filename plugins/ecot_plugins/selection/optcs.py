@@ -1,0 +1,33 @@
+"""OptCS (Bai and Jin): the choice for each row, among label-integrated scores."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ecot_framework as ecot
+from ecot_plugins.methods.label_integrated import label_integrated, label_integrated_full
+from ecot_plugins.selection.per_row import Rule, select
+
+_LEARNERS = ("random-forest", "svm", "logistic")
+
+
+def _among(task: ecot.Task, base: ecot.Builder, learners: Sequence[Any], learner: Any) -> ecot.Builder:
+    if learner is not None:
+        learners = [learner]
+    elif isinstance(learners, str):
+        learners = learners.split(",")
+    if not learners:
+        raise ecot.InputError(f"{task.builder.name} has no learner to choose from. Pass learners=[...].")
+    base = base.replace(name=task.builder.name)
+    return select(task, [task.resolve(ecot.method(base, learner=each)) for each in learners], Rule(refined=False))
+
+
+@ecot.composition()
+def optcs_msel(task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None) -> ecot.Builder:
+    """Choose among learners that train on half of the labelled rows (Bai and Jin)."""
+    return _among(task, label_integrated, learners, learner)
+
+
+@ecot.composition()
+def optcs_full_msel(task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None) -> ecot.Builder:
+    """Choose among learners that are refitted without each row in turn (Bai and Jin)."""
+    return _among(task, label_integrated_full, learners, learner)

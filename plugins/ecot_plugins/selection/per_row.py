@@ -1,0 +1,152 @@
+"""Algorithm 3: each test row takes the candidate with the most rejections when that row joins the calibration rows.
+
+That count cannot tell the row from the calibration rows, so the chosen score is calibration-symmetric.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial
+
+import attrs
+import numpy as np
+
+import ecot_framework as ecot
+
+
+@attrs.frozen
+class Rule:
+    """How the counts R_k^(j) decide.
+
+    Attributes:
+        refined: Use the regularised p-values of Section B.1, and its refined ones where those tell nothing.
+        margin: A later candidate must have more than this many times the first one's count.
+        naive: Take, for all rows, the candidate with the most real rejections. This is not valid.
+    """
+
+    refined: bool = True
+    margin: float = 1.0
+    naive: bool = False
+
+    def levels(self, alpha: Fraction, n: int) -> tuple[ecot.Level, ...]:
+        """The BH lines to count at. Refined p-values (c - 1)/n are plain ones with a row to spare, at a lower level."""
+        plain = ecot.Level((alpha,), everyone=True)
+        return (plain, ecot.Level((alpha * n / (n + 1),), spare=1, everyone=True)) if self.refined else (plain,)
+
+    def choose(self, answers: Sequence[ecot.Answer], alpha: Fraction, n: int) -> ecot.Array:
+        """Each row's candidate. Ties go to the first, by an order that is fixed in advance."""
+        m = len(answers[0].tail)
+        if self.naive:
+            return np.full(m, np.argmax([ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers]))
+        counts = [answer.sizes[0] for answer in answers]
+        if self.refined:
+            # Regularising lifts a p-value of 0 to 1/(n + 1), so only a count that reaches that far down stands.
+            fewest = -(-m // (alpha * (n + 1)))
+            counts = [np.where(count >= fewest, count, 1) for count in counts]
+            stuck = np.max(counts, axis=0) == 1
+            counts = [np.where(stuck, answer.sizes[1], count) for answer, count in zip(answers, counts, strict=True)]
+        best, choice = counts[0] * self.margin, np.zeros(m, np.intp)
+        for k, count in enumerate(counts[1:], 1):
+            choice[count > best] = k
+            best = np.maximum(best, count)
+        return choice
+
+
+@attrs.frozen(eq=False)
+class SelectedScores:
+    """The candidates' scores, each computed once and ranked by its own fast path."""
+
+    names: tuple[str, ...]
+    scores: tuple[ecot.Scores, ...]
+    rule: Rule
+    n: int
+
+    @property
+    def reusable(self) -> bool:
+        """See `Scores`."""
+        return all(scores.reusable for scores in self.scores)
+
+    def answer(self, question: ecot.Question) -> ecot.Answer:
+        """See `Scores.answer`."""
+        own = self.rule.levels(question.alpha, self.n)
+        # The usual question is for the plain line, which the choice needs anyway.
+        extra = [lv for lv in question.levels if (lv.values, lv.spare, lv.padding) != (own[0].values, 0, 0)]
+        asked = attrs.evolve(question, levels=(*own, *extra))
+        answers = [scores.answer(asked) for scores in self.scores]
+        choice = self.rule.choose(answers, question.alpha, self.n)
+
+        def chosen(arrays: list[ecot.Array]) -> ecot.Array:
+            result = arrays[0].copy()
+            for k, array in enumerate(arrays[1:], 1):
+                np.copyto(result, array, where=choice == k)
+            return result
+
+        places = [asked.levels.index(level) if level in extra else 0 for level in question.levels]
+        sizes = tuple(chosen([answer.sizes[place] for answer in answers]) for place in places)
+        return ecot.Answer(chosen([answer.tail for answer in answers]), answers[0].total, sizes, choice, self.names)
+
+
+def names_of(parts: Sequence[ecot.Builder]) -> tuple[str, ...]:
+    """A name for each candidate, numbered where two would be alike."""
+    labels = [part.label for part in parts]
+    return tuple(f"{label} #{k + 1}" if labels.count(label) > 1 else label for k, label in enumerate(labels))
+
+
+def _select(
+    parts: tuple[ecot.Builder, ...], alpha: Fraction, view: ecot.View, rng: np.random.Generator, *, rule: Rule
+) -> ecot.Fitted:
+    """The choice for one row, from its view. Only a forced reduction comes this way, and it counts without weights."""
+    fitted = [view.fit(part) for part in parts]
+    n = view.pool.shape[0] - 1
+    question = ecot.Question(alpha, rule.levels(alpha, n))
+    # Whichever row of the pool is put in j's place, the counts are the same.
+    pools = [(each.scores(view, "pool"), each.scores(view, "others")) for each in fitted]
+    answers = [ecot.SharedScores(pool[1:], np.append(pool[0], others)).answer(question) for pool, others in pools]
+    k = rule.choose(answers, alpha, n)[0]
+    view.report("selected", names_of(parts)[k])
+    return fitted[k]
+
+
+def combined(parts: Sequence[ecot.Builder], function: partial[object], **declaration: object) -> ecot.Builder:
+    """A builder that runs `parts` on the calibration rows that they have in common, since their splits are nested."""
+    whole = ecot.Builder(
+        function=function,
+        name="selection",
+        parts=tuple(parts),
+        train=max(part.train for part in parts),
+        label_integrated=parts[0].label_integrated,
+        contaminant=None,
+    )
+    return whole.replace(**declaration)
+
+
+def select(task: ecot.Task, parts: Sequence[ecot.Builder], rule: Rule) -> ecot.Builder:
+    """The builder that chooses among resolved `parts` for each test row."""
+    once = task.fits_together(tuple(part for part in parts if part.symmetry != "calibration" or part.fit_once))
+    return combined(
+        parts,
+        partial(_select, tuple(parts), task.alpha),
+        options={"rule": rule},
+        symmetry="calibration",
+        form="selection",
+        fits=once + sum(part.fits for part in parts if part.symmetry == "calibration" and not part.fit_once),
+        remarks=(f"The candidates are {', '.join(names_of(parts))}.",),
+        invalid="it picks the candidate with the most rejections, on the same data" if rule.naive else None,
+    )
+
+
+def _run(problem: ecot.Problem) -> SelectedScores:
+    parts = problem.builder.parts
+    scores = tuple(problem.of(part).scores() for part in parts)
+    return SelectedScores(names_of(parts), scores, problem.builder.options["rule"], len(problem.calibration))
+
+
+CALIBRATOR = ecot.Calibrator(
+    name="selection",
+    reduction="calibration",
+    symmetries=("calibration",),
+    fits=lambda task: task.fits_together(task.builder.parts),
+    run=_run,
+    refuses=lambda task: None if task.builder.form == "selection" else "the method is not a choice for each row",
+    why="Each row's candidate is chosen by counts that cannot tell the row from the calibration rows (Algorithm 3).",
+    cost=-1,
+)
