@@ -33,11 +33,18 @@ def describe(value: object) -> str:
         return f"[{', '.join(map(describe, value))}]"
     if isinstance(value, Builder):
         return value.label
+    if isinstance(value, dict) and "name" in value:
+        return _called(value["name"], {key: part for key, part in value.items() if key != "name"})
     if isinstance(value, str | Real) or value is None:
         return str(value)
     name = getattr(value, "name", None) or getattr(value, "__name__", None)
     text = " ".join(repr(value).split())
     return name if isinstance(name, str) else text if len(text) <= 60 and " at 0x" not in text else type(value).__name__
+
+
+def _called(name: str, options: Mapping[str, Any]) -> str:
+    shown = ", ".join(f"{key}={describe(value)}" for key, value in options.items())
+    return f"{name}({shown})" if shown else name
 
 
 def _is_pipeline(value: object) -> bool:
@@ -109,8 +116,7 @@ class Builder:
     @property
     def label(self) -> str:
         """The name, with the options that the user set."""
-        options = ", ".join(f"{key}={describe(value)}" for key, value in self.configuration.items())
-        return f"{self.name}({options})" if options else self.name
+        return _called(self.name, self.configuration)
 
     @property
     def wants_frames(self) -> bool:

@@ -6,7 +6,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
+
+from ecot_framework.errors import InputError
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -49,6 +52,12 @@ def cores() -> int:
     import joblib
 
     return int(joblib.cpu_count())
+
+
+def check_jobs(n_jobs: object) -> None:
+    """Refuse what is not a number of cores."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"The number of jobs must be a positive number of cores, or -1 for all; got {n_jobs!r}.")
 
 
 def workers(n_jobs: int | None) -> int:

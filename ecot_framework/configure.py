@@ -1,10 +1,12 @@
 """Give a method its options."""
 
 import inspect
+from functools import partial
 from typing import Any
 
-from ecot_framework.builders import Builder, as_builder, keyword_options
+from ecot_framework.builders import Builder, as_builder, describe, keyword_options
 from ecot_framework.errors import InputError, unknown
+from ecot_framework.records import Learner
 from ecot_framework.registry import catalogue
 
 # Arguments of `conformal_test` that a method may carry, so that a study can vary them.
@@ -19,6 +21,27 @@ def own_options(builder: Builder) -> list[str]:
 def modifier_options() -> list[str]:
     """The options that the installed modifiers add."""
     return [name for entry in catalogue().entries["modifier"].values() for name in keyword_options(entry.apply, 2)]
+
+
+def _with_parameters(learner: Learner, parameters: dict[str, Any]) -> Any:
+    estimator = learner.make()
+    (estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator).set_params(**parameters)
+    return estimator
+
+
+def named_learner(value: Any) -> Any:
+    """The `Learner` for a name, or for a table of a name and parameters. Anything else is returned as it is."""
+    if not isinstance(value, str | dict):
+        return value
+    parameters = {"name": value} if isinstance(value, str) else dict(value)
+    learner = catalogue().get("learner", parameters.pop("name", ""))
+    if not parameters:
+        return learner
+    try:
+        _with_parameters(learner, parameters)
+    except ValueError as error:
+        raise InputError(f"The learner {learner.name}: {error}") from None
+    return Learner(describe(value), partial(_with_parameters, learner, parameters))
 
 
 def method(name: str | Builder, /, **options: Any) -> Builder:
@@ -45,8 +68,7 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
     changes: dict[str, Any] = {"options": dict(builder.options), "configuration": {**builder.configuration, **options}}
     for key, value in options.items():
         if key in own or (takes_any and key not in general):
-            named = key == "learner" and isinstance(value, str)
-            changes["options"][key] = catalogue().get("learner", value) if named else value
+            changes["options"][key] = named_learner(value) if key == "learner" else value
         elif key not in general:
             raise unknown(f"option of {builder.name}:", key, own + [name for name in general if name not in own])
         elif key == "train":

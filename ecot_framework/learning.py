@@ -11,6 +11,7 @@ import numpy as np
 
 from ecot_framework.arrays import Array, Rows, is_frame, is_sparse, stack
 from ecot_framework.builders import ScoreFunction, describe
+from ecot_framework.configure import named_learner
 from ecot_framework.errors import EcotError, InputError, NanScores
 from ecot_framework.records import Learner
 from ecot_framework.registry import catalogue
@@ -41,8 +42,7 @@ def is_supervised(learner: Any) -> bool:
 
 
 def _estimator(learner: Any) -> Any:
-    if isinstance(learner, str):
-        learner = catalogue().get("learner", learner)
+    learner = named_learner(learner)
     if isinstance(learner, Learner):
         return learner.make()
     if isinstance(learner, type) or not hasattr(learner, "fit"):

@@ -1,6 +1,5 @@
 """The two ways in: rows, or scores that were made elsewhere."""
 
-from numbers import Integral
 from typing import Any
 
 import attrs
@@ -137,8 +136,7 @@ def conformal_test(
     >>> bool(result.rejected[:30].all())
     True
     """
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be None, a positive number of cores, or -1 for all; got {n_jobs!r}.")
+    compute.check_jobs(n_jobs)
     builder, seed, data = configure.method(method), seed_from(rng), prepare(test, null, non_null)
     settings = settings_of(
         builder,

@@ -49,9 +49,13 @@ class Catalogue:
     def get(self, kind: str, name: str) -> Any:
         """An entry, or an error that lists the choices."""
         if name not in self.entries[kind]:
-            remark = "".join(f" The plugin {plugin} is broken: {cause}." for plugin, cause in self.broken)
-            raise unknown(kind, name, self.entries[kind], " That name is blocked." * (name in self.blocked) + remark)
+            raise unknown(kind, name, self.entries[kind], self.remarks(name))
         return self.entries[kind][name]
+
+    def remarks(self, name: str) -> str:
+        """What may explain that a name is missing."""
+        broken = "".join(f" The plugin {plugin} is broken: {cause}." for plugin, cause in self.broken)
+        return " That name is blocked." * (name in self.blocked) + broken
 
     def first(self, hook: str, **arguments: Any) -> Any:
         """The first result of a hook. A plugin that raises is named in a warning, and the next is asked."""

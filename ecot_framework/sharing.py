@@ -14,7 +14,7 @@ store: ContextVar[dict[Hashable, tuple[Any, Any]] | None] = ContextVar("store", 
 def _identity(value: object) -> Hashable:
     # A read-only array is known by its memory, which the store keeps alive, so a large pool is never hashed.
     if isinstance(value, np.ndarray) and not value.flags.writeable:
-        return value.ctypes.data, value.shape, value.strides, value.dtype.str
+        return value.size and value.ctypes.data, value.shape, value.strides, value.dtype.str
     if isinstance(value, str | int | None):
         return type(value), value
     import joblib

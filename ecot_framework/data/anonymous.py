@@ -109,7 +109,7 @@ def anonymise(data: Data, seed: int, *, train: float, label_integrated: bool, fr
     labels = np.repeat(np.array([0, 1, 0], np.int8), data.sizes)
     keys = Stream.HASH.of(seed).integers(2**64, size=len(data.labels) + 1, dtype=np.uint64) | np.uint64(1)
     hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
-    frames = frames and data.frame is not None
+    frames = frames and bool(data.tables)
     if frames and any(use.startswith("not used") for use in data.uses.values()):
         import pandas as pd
 

@@ -152,6 +152,9 @@ def aligned(frames: dict[str, Any]) -> dict[str, Any]:
         if frame.columns.has_duplicates:
             twice = listed(map(repr, frame.columns[frame.columns.duplicated()]))
             raise InputError(f"The {whose} rows have more than one column named {twice}. Rename or drop the copies.")
+        if frame.columns.equals(reference.columns):
+            result[whose] = frame
+            continue
         spare = {loose(name): name for name in frame.columns if name not in reference.columns}
         found = [name if name in frame.columns else spare.pop(loose(name), None) for name in reference.columns]
         absent = [name for name, match in zip(reference.columns, found, strict=True) if match is None]
@@ -163,7 +166,8 @@ def aligned(frames: dict[str, Any]) -> dict[str, Any]:
                     "Every table needs the same columns: add it, or drop it everywhere."
                 )
         result[whose] = frame[found].set_axis(reference.columns, axis=1)
-    for name in reference.columns:
+    numeric = np.all([[kind.kind in "fiub" for kind in frame.dtypes] for frame in result.values()], axis=0)
+    for name in reference.columns[~numeric]:
         kinds = {kind_of(frame[name]): whose for whose, frame in result.items() if frame[name].notna().any()}
         if len(kinds) > 1:
             where = " but ".join(f"{kind} in the {whose} rows" for kind, whose in kinds.items())

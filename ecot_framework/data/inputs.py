@@ -1,5 +1,6 @@
 """Check what the user passed, and bring arrays, lists, frames and sparse matrices to one form."""
 
+import functools
 from typing import Any
 
 import attrs
@@ -12,17 +13,22 @@ from ecot_framework.errors import InputError, positions
 DENSE_CELLS = 2**25
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Data:
-    """Three matrices with the same columns. If the input was tables, `frame` stacks them in the same order."""
+    """Three matrices with the same columns. If the input was tables, `tables` holds them in the same order."""
 
     null: Rows
     non_null: Rows
     test: Rows
     labels: list[str]
     uses: dict[str, str] = attrs.field(factory=dict)
-    frame: Any = None
+    tables: tuple[Any, ...] = ()
     index: Any = None
+
+    @functools.cached_property
+    def frame(self) -> Any:
+        """The tables in one frame, or None."""
+        return stack(*self.tables) if self.tables else None
 
     @property
     def parts(self) -> dict[str, Rows]:
@@ -118,11 +124,17 @@ def _from_frames(given: dict[str, Rows], index: Any) -> Data:
         whose: rows if is_frame(rows) else pd.DataFrame(rows.toarray() if is_sparse(rows) else rows, columns=names)
         for whose, rows in given.items()
     }
+    tables = tuple(aligned(frames).values())
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for table in tables for kind in table.dtypes):
+        null, non_null, test = matrices = [table.to_numpy(np.float64) for table in tables]
+        if not any(np.isnan(matrix).any() for matrix in matrices):
+            labels = list(map(str, names))
+            return Data(null, non_null, test, labels, dict.fromkeys(labels, "number"), tables, index)
     # One encoder for all rows, fitted without their labels, treats calibration and test rows alike.
-    frame = stack(*aligned(frames).values())
+    frame = stack(*tables)
     encoder = Encoder.fit(frame)
-    null, non_null, test = np.split(encoder.transform(frame), np.cumsum([len(rows) for rows in frames.values()])[:2])
-    return Data(null, non_null, test, encoder.labels, encoder.uses, frame, index)
+    null, non_null, test = np.split(encoder.transform(frame), np.cumsum(list(map(len, tables)))[:2])
+    return Data(null, non_null, test, encoder.labels, encoder.uses, tables, index)
 
 
 def prepare(test: Any, null: Any, non_null: Any) -> Data:

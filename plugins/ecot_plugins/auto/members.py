@@ -121,9 +121,3 @@ def whitening(rows: Array) -> Callable[[Array], Array]:
     values, vectors = np.linalg.eigh((rows - centre).T @ (rows - centre) / len(rows))
     matrix = vectors / np.sqrt(np.maximum(values, 0) + 0.01 * values.mean() + 1e-12)
     return lambda x: (x - centre) @ matrix
-
-
-def isolation(x: Array, among: Array, rng: np.random.Generator) -> Member:
-    """An isolation forest's depth, negated."""
-    grown = grove.isolate(x[among], rng, n_trees=100)
-    return Member(-grown(x), lambda rows: -grown(rows))

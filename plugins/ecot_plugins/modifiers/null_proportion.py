@@ -9,16 +9,22 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.methods.full import fullnd
+from ecot_plugins.selection.per_row import SelectedScores
 
 _SHARED = ("fixed", "joint", "jackknife")
 
 
-def _storey(source: ecot.Builder, threshold: float, problem: ecot.Problem, scores: ecot.Scores) -> ecot.Shares:
-    """pi_j = (1 + #{l != j: p_l^(j) >= lambda}) / (m (1 - lambda)), with lambda = k/(n + 1) and no cap at 1."""
-    ready = scores
-    if source.function is not problem.builder.function:
-        ready = dict(zip(problem.builder.parts, getattr(scores, "scores", ()), strict=False)).get(source)
-    joint = ready if isinstance(ready, ecot.SharedScores) else problem.of(source).scores()
+def _storey(
+    source: ecot.Builder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
+) -> ecot.Shares:
+    """pi_j = (1 + #{l != j: p_l^(j) >= lambda}) / (m (1 - lambda)), with lambda = k/(n + 1) and no cap at 1.
+
+    The joint score is that of `source`, which is at `place` among the method and its candidates if it is one of them.
+    """
+    at_hand = dict(enumerate([scores, *(scores.scores if isinstance(scores, SelectedScores) else ())]))
+    joint = None if place is None else at_hand.get(place)
+    if not isinstance(joint, ecot.SharedScores):
+        joint = problem.of(source).scores()
     if not isinstance(joint, ecot.SharedScores):
         raise ecot.InputError(f"Storey's estimate needs one score for all rows, and {source.label} gave none.")
     n, m = len(joint.calibration), len(joint.test)
@@ -48,9 +54,9 @@ def _with_storey(
     if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
         raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
     at_hand = [builder, *(builder.parts if builder.form == "selection" else ())]
-    source = None if auxiliary else next((own for own in at_hand if own.symmetry in _SHARED), None)
-    extra = None
-    if source is None:
+    place = None if auxiliary else next((k for k, own in enumerate(at_hand) if own.symmetry in _SHARED), None)
+    source, extra = at_hand[place or 0], None
+    if place is None:
         learner = builder.options.get("learner", builder.configuration.get("learner", "fast-isolation-forest"))
         source = extra = task.resolve(auxiliary or fullnd.replace(options={"learner": learner}))
         if extra.symmetry not in _SHARED or extra.label_integrated or extra.invalid or extra.train > builder.train:
@@ -58,7 +64,7 @@ def _with_storey(
                 f"The auxiliary score {extra.label} must be joint, and train on no more nulls than {builder.name} does."
             )
     return ecot.NullProportion(
-        estimate=partial(_storey, source, threshold),
+        estimate=partial(_storey, source, place, threshold),
         why=f"Storey's estimate of the share of nulls comes from the joint score of {source.name} (Section A.1).",
         per_row=True,
         auxiliary=extra,

@@ -20,7 +20,7 @@ def objection(builder: ecot.Builder) -> str | None:
     return None if builder.contaminant else "it sees to its own contamination"
 
 
-def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
+def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random.Generator, **_: object) -> ecot.Fitted:
     part = "pool" if view.symmetry in ("joint", "jackknife") else "others"
     inner = inner.replace(train=min(inner.train, view.train_share))
     scores = view.fit(inner).scores(view, part) * (1 if inner.contaminant == "non-null" else -1)
@@ -40,8 +40,6 @@ def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Buil
         raise ecot.InputError(f"purify does not apply to {builder.name}: {reason}. Leave it out.")
     return builder.replace(
         function=partial(_purified, builder, purify),
-        options={},
-        frames=builder.wants_frames,
         fits=2 * builder.fits,
         shortcut=None,
         remarks=(*builder.remarks, "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4)."),

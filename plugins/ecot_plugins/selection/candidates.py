@@ -1,5 +1,6 @@
 """Which methods take part in a selection."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,12 @@ from ecot_plugins.modifiers import purify as purification
 Candidates = str | ecot.Builder | Sequence[str | ecot.Builder | dict[str, Any]]
 
 
-def _configured(candidate: str | ecot.Builder | dict[str, Any]) -> ecot.Builder:
+def _configured(candidate: str | ecot.Builder | dict[str, Any], learner: Any) -> ecot.Builder:
     """A candidate as a builder. A table of `name` and options is how a study file writes one."""
-    if not isinstance(candidate, dict):
-        return ecot.method(candidate)
-    options = dict(candidate)
-    return ecot.method(options.pop("name", ""), **options)
+    options = dict(candidate) if isinstance(candidate, dict) else {"name": candidate}
+    builder = ecot.method(options.pop("name", ""), **options)
+    takes_one = learner is not None and "learner" in inspect.signature(builder.function).parameters
+    return builder.replace(options={"learner": learner, **builder.options}) if takes_one else builder
 
 
 def _objection(part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
@@ -48,6 +49,7 @@ def gather(
     *,
     symmetries: Sequence[str],
     optional: bool = False,
+    learner: Any = None,
     purify: float | None = None,
     most_fits: int = 0,
 ) -> tuple[list[ecot.Builder], dict[str, str]]:
@@ -60,7 +62,7 @@ def gather(
     elif not isinstance(candidates, list | tuple):
         candidates = [candidates]  # type: ignore[list-item]
     parts, left_out, changed = [], {}, False
-    for given in map(_configured, candidates):
+    for given in (_configured(candidate, learner) for candidate in candidates):
         try:
             plain = task.resolve(given)
             reason = _left_out_of_installed(task, plain, most_fits) if installed else None

@@ -31,13 +31,15 @@ def ecot_as(
     *,
     candidates: Candidates | None = None,
     criterion: str = "per-row",
+    learner: Any = None,
     purify: float | None = None,
     candidate_fits: int = 50,
 ) -> ecot.Builder:
     """Choose among methods, by default ecot-bi, ecot-oc and fullnd, for each test row (Huo et al., Algorithm 3).
 
     `candidates` is a list of names, methods and builders, or "installed" for every method that calibrates on all the
-    nulls in at most `candidate_fits` fits. `purify` goes to each candidate that trains on the test rows.
+    nulls in at most `candidate_fits` fits. `learner` goes to each candidate that takes one and has none set, and
+    `purify` to each that trains on the test rows.
     """
     if criterion not in _CRITERIA:
         raise ecot.InputError(f"Unknown criterion {criterion!r}. Choose from: {', '.join(_CRITERIA)}.")
@@ -47,6 +49,7 @@ def ecot_as(
         default if candidates is None else candidates,
         symmetries=symmetries,
         optional=candidates is None,
+        learner=learner,
         purify=purify,
         most_fits=candidate_fits,
     )

@@ -1,0 +1,66 @@
+"""`ecot new` and `ecot check`."""
+
+import keyword
+import re
+import string
+import sys
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from ecot_framework.cli.terminal import pairs, progress_bar, set_option, show, with_plugins
+from ecot_framework.configure import method
+from ecot_framework.errors import InputError
+from ecot_framework.registry import catalogue
+
+_TEMPLATES = {
+    "pyproject.toml.in": "pyproject.toml",
+    "README.md.in": "README.md",
+    "module.py.in": "src/$package/__init__.py",
+    "test.py.in": "tests/test_$function.py",
+}
+
+
+@click.command()
+@click.argument("folder", type=click.Path(path_type=Path))
+def new(folder: Path) -> None:
+    """Write a small package with a working score, named after FOLDER."""
+    name = re.sub(r"[\s_.]+", "-", folder.resolve().name).lower()
+    if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
+        raise InputError(f"{name!r} cannot name a score. Start with a letter, and use letters, digits and hyphens.")
+    if name in (*catalogue().entries["method"], *catalogue().sources.values(), "framework", "plugins", "ecot-plugins", "ecot-framework"):
+        raise InputError(f"The name {name!r} is taken. Choose another.")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose another name; nothing was changed.")
+    function = name.replace("-", "_")
+    function += "_score" * (keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names))
+    # The prefix keeps a score called "numpy" or "test" from shadowing another package.
+    words = {"name": name, "function": function, "package": f"ecot_{function}"}
+    try:
+        for source, target in _TEMPLATES.items():
+            path = folder / string.Template(target).substitute(words)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            text = resources.files(__package__).joinpath("templates", source).read_text(encoding="utf-8")
+            path.write_text(string.Template(text).substitute(words), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+    show(f"Wrote {folder}. The score is in {folder / 'src' / words['package'] / '__init__.py'}. Next:")
+    show(f"  pip install -e {folder.resolve()}\n  ecot check {name}\n  ecot compare --method fullnd --method {name}")
+
+
+@click.command()
+@click.argument("name")
+@set_option
+@click.option("--replicates", type=click.IntRange(12), help="Draws for the statistical checks; by default, 10 seconds' worth.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@with_plugins
+def check(name: str, options: tuple[str, ...], replicates: int | None, seed: int) -> None:
+    """Audit a score, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
+    from ecot_framework import testing
+
+    with progress_bar("Checking"):
+        audit = testing.check(method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed)
+    show(repr(audit))
+    if not audit.ok:
+        raise click.exceptions.Exit(1)

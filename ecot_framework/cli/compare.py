@@ -1,0 +1,77 @@
+"""`ecot compare`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ecot_framework.cli.terminal import pairs, progress_bar, say, set_option, show, value_of, with_plugins
+from ecot_framework.harness.study import Study, read_study
+
+
+def _entry(text: str) -> Any:
+    return value_of(text) if text.startswith("{") else text
+
+
+@click.command()
+@click.argument("study_file", metavar="[STUDY.toml]", required=False, type=click.Path(path_type=Path))
+@click.option("--dataset", "datasets", multiple=True, metavar="NAME_OR_FILE", help="By default, the digits.")
+@click.option("--method", "methods", multiple=True, metavar="NAME", help="By default, all that need at most 10 fits.")
+@set_option
+@click.option("--grid", multiple=True, metavar="KEY=A,B,C", help="Values of alpha, a size or an option to cross.")
+@click.option("--replicates", type=int, help="The number of draws.  [default: 10]")
+@click.option("--seed", type=int, help="[default: 0]")
+@click.option("--alpha", type=float, help="[default: 0.1]")
+@click.option("--null", type=int, help="Known nulls in a draw.  [default: 400]")
+@click.option("--non-null", type=int, help="Known non-nulls.  [default: 100]")
+@click.option("--test", type=int, help="Test rows.  [default: 1000]")
+@click.option("--share", type=float, help="The share of the test rows that are non-null.  [default: 0.05]")
+@click.option("--label", metavar="COLUMN", help="The column of a file that holds the truth.  [default: outlier]")
+@click.option("--null-label", metavar="WORD", help="Your own word for a null in that column.")
+@click.option("--jobs", type=int, help="Worker processes; by default, one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+@click.option("--out", type=click.Path(path_type=Path), default="ecot-results", show_default=True, help="The folder.")
+@with_plugins
+def compare(
+    study_file: Path | None,
+    datasets: tuple[str, ...],
+    methods: tuple[str, ...],
+    options: tuple[str, ...],
+    grid: tuple[str, ...],
+    jobs: int | None,
+    scheduler: str | None,
+    out: Path,
+    **changes: Any,
+) -> None:
+    """Measure the FDR and the power of methods on the same draws.
+
+    Flags override the study file. A method or a data set with options is a TOML table:
+    --method '{name="ecot-bi", purify=0.5}'. The same command resumes a study that was cut short.
+    """
+    from ecot_framework.harness.comparison import run_study
+
+    study = (read_study(study_file) if study_file else Study()).updated(
+        {
+            **changes,
+            "methods": list(map(_entry, methods)) or None,
+            "datasets": [os.path.abspath(d) if study_file and os.path.isfile(d) else _entry(d) for d in datasets] or None,
+            "options": pairs(options),
+            "grid": pairs(grid, "[{}]"),
+        }
+    )
+    try:
+        with progress_bar("Comparing"):
+            comparison = run_study(study, out, jobs, scheduler)
+    except KeyboardInterrupt:
+        say(f"Stopped. What had finished is in {out}, and the same command resumes.")
+        raise click.exceptions.Exit(1) from None
+    show(repr(comparison))
+    for name, reason in comparison.left_out.items():
+        say(f"Left out: {name}. {reason}")
+    failed = comparison.summary.query("failed > 0").drop_duplicates(["method", "error"])
+    for row in failed.to_dict("records"):
+        say(f"Failed: {row['method']} on {row['dataset']}. {row['error']}")
+    show(f"\nReport: {out / 'report.html'}")
+    if len(failed):
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,102 @@
+"""Turn the files of `ecot run` into nulls, non-nulls and test rows."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.arrays import Array
+from ecot_framework.cli.terminal import say
+from ecot_framework.data.encoding import kind_of
+from ecot_framework.errors import InputError, listed
+from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.output import write_csv
+from ecot_framework.files.table import UNLABELLED, Table, read_table
+from ecot_framework.result import Result
+
+_BLOCK = 50_000
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """Some rows of a table."""
+
+    table: Table
+    rows: Array
+
+    def features(self, without: Sequence[str]) -> Any:
+        """The rows, less the named columns."""
+        frame = self.table.frame.drop(columns=[name for name in map(self.table.find, without) if name is not None])
+        return frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
+
+    def numbers(self, wanted: str) -> Array:
+        """A numeric column."""
+        column = self.table.frame[self.table.column(wanted)]
+        if kind_of(column) != "number":
+            raise InputError(f"{self.table.name}, column {wanted!r}: weights must be numbers.")
+        return np.asarray(column.iloc[self.rows], float)
+
+    def spelled(self, name: str, rows: Array) -> list[str]:
+        """A column's cells as they were typed, with plain numbers."""
+        if name in self.table.spelling:
+            return [cell or "" for cell in self.table.spelling[name].take(rows).to_pylist()]
+        column = self.table.frame[name].iloc[rows]
+        return list(map(str, column.astype(object).where(column.notna(), "")))
+
+
+def _read(source: str, options: ReadOptions) -> Table:
+    table = read_table(source, options)
+    for note in table.notes:
+        say(f"Note: {note}")
+    return table
+
+
+def from_one_file(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, Part]:
+    """Split a table by its labels."""
+    table = _read(source, options)
+    labels = table.labels(label, null_words)
+    parts = {whose: np.flatnonzero(labels == code) for whose, code in (("null", 0), ("non_null", 1), ("test", UNLABELLED))}
+    if not len(parts["null"]):
+        raise InputError(f"{table.name}, column {label!r}: no row is labelled 0, as null. Label the known nulls.")
+    if not len(parts["test"]):
+        raise InputError(
+            f"{table.name}, column {label!r}: every row has a label, so none is left to test. Empty the label of the "
+            "rows to test; or, to measure methods on labelled data, use `ecot compare --dataset`."
+        )
+    if null_words:
+        others = table.frame[table.column(label)].iloc[parts["non_null"]].unique()
+        say(f"Note: {table.name}: the non-null labels are {listed(map(repr, map(str, others)), 12) or 'none'}.")
+    return {whose: Part(table, rows) for whose, rows in parts.items()}
+
+
+def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Part]:
+    """A table for each set of rows. One with no header takes its names from one of the same width that has them."""
+    if list(sources.values()).count("-") > 1:
+        raise InputError("Only one file can be standard input. Give the others by their paths.")
+    tables = {whose: _read(source, options) for whose, source in sources.items()}
+    named = next((table for table in tables.values() if table.has_header), None)
+    for whose, table in tables.items():
+        if named and not table.has_header and table.frame.shape[1] == named.frame.shape[1]:
+            say(f"Note: {table.name}: its columns are taken to be those of {named.name}, in that order.")
+            names = dict(zip(table.frame.columns, named.frame.columns, strict=True))
+            spelling = {names[name]: cells for name, cells in table.spelling.items()}
+            tables[whose] = attrs.evolve(table, frame=table.frame.rename(columns=names), spelling=spelling)
+    return {whose: Part(table, np.arange(len(table.frame))) for whose, table in tables.items()}
+
+
+def write_findings(target: Path, test: Part, result: Result) -> None:
+    """The test rows with their p-values and verdicts. A column of the user's that has one of those names is kept."""
+    added: dict[str, Any] = {"p_value": result.p_values, "rejected": np.where(result.rejected, "true", "false")}
+    if not result.plan.guarantee:
+        added["guarantee"] = np.full(len(test.rows), "no guarantee")
+    names = list(test.table.frame.columns)
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for start in range(0, len(test.rows), _BLOCK):
+            at = slice(start, start + _BLOCK)
+            columns = [test.spelled(name, test.rows[at]) for name in names]
+            yield from zip(*columns, *(values[at].tolist() for values in added.values()), strict=True)
+
+    write_csv(target, [*(f"{name} (input)" if name in added else name for name in names), *added], rows())

@@ -1,0 +1,62 @@
+"""`ecot explain` and `ecot plugins`."""
+
+import json
+import warnings
+from typing import Any
+
+import click
+
+from ecot_framework import configure, plan
+from ecot_framework.builders import Builder
+from ecot_framework.cli.terminal import json_option, pairs, set_option, show, with_plugins
+from ecot_framework.errors import EcotError, EcotWarning
+from ecot_framework.registry import catalogue
+
+
+@click.command()
+@click.argument("method")
+@click.option("--null", default=400, show_default=True, help="The number of known nulls.")
+@click.option("--non-null", default=100, show_default=True, help="The number of known non-nulls.")
+@click.option("--test", default=1000, show_default=True, help="The number of test rows.")
+@click.option("--alpha", default=0.1, show_default=True)
+@set_option
+@with_plugins
+def explain(method: str, options: tuple[str, ...], **sizes: Any) -> None:
+    """Say how a method would run, why that is valid, and what it costs."""
+    show(plan.explain(configure.method(method, **pairs(options)), **sizes).explain())
+
+
+def _facts(entry: Any) -> dict[str, Any]:
+    if not isinstance(entry, Builder):
+        return {"summary": getattr(entry, "summary", None) or getattr(entry, "why", "")}
+    try:
+        symmetry = plan.explain(entry, null=400, non_null=100, test=1000).symmetry
+    except EcotError:
+        symmetry = entry.symmetry or "derived"
+    return {"symmetry": symmetry, "summary": entry.summary, "options": configure.own_options(entry)}
+
+
+@click.command()
+@json_option
+@with_plugins
+def plugins(as_json: bool) -> None:
+    """List what the installed plugins offer, and those that are broken."""
+    with warnings.catch_warnings(action="ignore", category=EcotWarning):
+        found = catalogue()
+    listing = {
+        f"{kind}s": [{"name": name, "plugin": found.sources[kind, name], **_facts(entry)} for name, entry in own.items()]
+        for kind, own in found.entries.items()
+    }
+    if as_json:
+        broken = [{"plugin": plugin, "cause": cause} for plugin, cause in found.broken]
+        click.echo(json.dumps({**listing, "broken": broken, "blocked": sorted(found.blocked)}, indent=2))
+        return
+    for kind, entries in listing.items():
+        show(kind.capitalize())
+        for entry in entries:
+            symmetry = f"{entry['symmetry']:<12} " if "symmetry" in entry else ""
+            show(f"  {entry['name']:<22} {symmetry}{entry['summary']}  [{entry['plugin']}]")
+    for plugin, cause in found.broken:
+        show(f"Broken: {plugin}: {cause}")
+    if found.blocked:
+        show(f"Blocked: {', '.join(sorted(found.blocked))}")

@@ -1,0 +1,184 @@
+"""`ecot run`."""
+
+import json
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import click
+import numpy as np
+
+from ecot_framework import configure
+from ecot_framework.arrays import Array
+from ecot_framework.cli.terminal import json_option, pairs, progress_bar, say, set_option, show, with_plugins
+from ecot_framework.errors import EcotError, InputError, listed
+from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.output import check_target
+from ecot_framework.levels import exact
+from ecot_framework.procedure import conformal_test
+from ecot_framework.registry import catalogue
+from ecot_framework.result import Result
+
+if TYPE_CHECKING:
+    from ecot_framework.cli.inputs import Part
+
+_SHOWN = 12
+
+
+def _example(seed: int) -> tuple[dict[str, "Part"], Array]:
+    import pandas as pd
+
+    from ecot_framework.cli.inputs import Part
+    from ecot_framework.files.table import Table
+
+    dataset = catalogue().get("dataset", "digits")
+    say(f"No files were given, so this is an example. {dataset.summary}")
+    draw = dataset.draw(np.random.default_rng(seed), 400, 100, 950, 50)
+    frames = {whose: pd.DataFrame(getattr(draw, whose)).add_prefix("pixel") for whose in ("null", "non_null", "test")}
+    parts = {whose: Part(Table("digits", frame, str), np.arange(len(frame))) for whose, frame in frames.items()}
+    return parts, draw.truth
+
+
+def _columns_used(result: Result, aside: dict[str, str]) -> list[str]:
+    by_use: dict[str, list[str]] = {}
+    for name, use in {**result.columns, **aside}.items():
+        by_use.setdefault(use, []).append(name)
+    return [f"  {listed(names, _SHOWN)}: {use}" for use, names in by_use.items()]
+
+
+def _report(result: Result, test: "Part", id_column: str | None, aside: dict[str, str], facts: dict[str, Any], as_json: bool) -> None:
+    found = np.flatnonzero(result.rejected)
+    ids = test.spelled(test.table.column(id_column), test.rows[found]) if id_column else (test.rows[found] + 1).tolist()
+    if as_json:
+        plan = attrs.asdict(result.plan)
+        headline = {key: plan[key] for key in ("method", "alpha", "guarantee", "n_test")}
+        whole = {
+            **headline,
+            **facts,
+            "n_rejected": len(found),
+            "found": ids,
+            "rejected": result.rejected.tolist(),
+            "p_values": result.p_values.tolist(),
+            "selected": None if result.selected is None else result.selected.tolist(),
+            "wins": result.wins,
+            "effective_sample_size": result.effective_sample_size,
+            "details": result.details,
+            "columns": {**result.columns, **aside},
+            "plan": {**plan, "promise": result.plan.promise},
+        }
+        click.echo(json.dumps(whole, default=str))
+        return
+    lines = [repr(result), f"Seed: {facts['seed']}", "Columns:", *_columns_used(result, aside)]
+    if len(found):
+        order = np.argsort(result.p_values[found], kind="stable")
+        lines.append(f"Found, by {id_column or 'row number'}: {listed((ids[k] for k in order), _SHOWN)}")
+    if "true_discoveries" in facts:
+        lines.append(
+            f"Against the truth: {facts['true_discoveries']} of the {facts['n_non_null']} non-null rows were found "
+            f"(power {facts['power']:.2f}), with {facts['false_discoveries']} false discoveries "
+            f"(a proportion of {facts['fdp']:.2f}; the FDR is its mean over draws)."
+        )
+    show("\n".join(lines))
+
+
+def _against(truth: Array, rejected: Array) -> dict[str, Any]:
+    right, wrong, there = int((rejected & truth).sum()), int((rejected & ~truth).sum()), int(truth.sum())
+    counts = {"true_discoveries": right, "false_discoveries": wrong, "n_non_null": there}
+    return {**counts, "power": right / there, "fdp": wrong / max(1, right + wrong)}
+
+
+def _check_output(out: Path, sources: list[str]) -> None:
+    check_target(out, sources)
+    if out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy", ".npz", ".gz", ".json", ".tsv"):
+        raise InputError(f"--out writes CSV, and {out} would be mistaken for something else. End its name in .csv.")
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option("--label", metavar="COLUMN", help="In FILE: 0 for a null, 1 for a non-null, empty for a row to test.")
+@click.option("--null-label", "null_words", multiple=True, metavar="WORD", help="Your own word for a null in --label.")
+@click.option("--test", metavar="FILE", help="The rows to test.")
+@click.option("--null", metavar="FILE", help="Rows known to be null.")
+@click.option("--non-null", metavar="FILE", help="Rows known to be non-null.")
+@click.option("--method", default="auto", show_default=True, metavar="NAME", help="See `ecot plugins`.")
+@set_option
+@click.option("--alpha", default=0.1, show_default=True, help="The bound on the false discovery rate.")
+@click.option("--seed", type=click.IntRange(0), help="By default a new one, which is shown.")
+@click.option("--id", "id_column", metavar="COLUMN", help="Names the rows, and is not a feature.")
+@click.option("--drop", multiple=True, metavar="COLUMN", help="A column that is not a feature.")
+@click.option("--out", type=click.Path(path_type=Path), help="Write the test rows as CSV, with p_value and rejected.")
+@json_option
+@click.option("--jobs", default=-1, help="The cores to use; by default all.")
+@click.option("--text", multiple=True, metavar="COLUMN", help="Read a column as text, whatever it looks like.")
+@click.option("--encoding", metavar="NAME", help="The files' encoding, such as cp1250.")
+@click.option("--delimiter", metavar="CHARACTER", help="What separates cells, or the word tab.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where numbers do not show it.")
+@click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="Whether the day or the month comes first.")
+@click.option("--header/--no-header", default=None, help="Whether the first row names the columns.")
+@click.option("--sheet", metavar="NAME", help="The sheet of an Excel file.")
+@with_plugins
+def run(
+    file: str | None,
+    label: str | None,
+    null_words: tuple[str, ...],
+    test: str | None,
+    null: str | None,
+    non_null: str | None,
+    method: str,
+    options: tuple[str, ...],
+    alpha: float,
+    seed: int | None,
+    id_column: str | None,
+    drop: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    jobs: int,
+    text: tuple[str, ...],
+    **reading: Any,
+) -> None:
+    """Report the non-null rows of a table.
+
+    Give --test and --null, or one FILE with --label. A file is CSV, TSV, gzip, Excel, Parquet or NumPy, and - is
+    standard input. With no files, the digits that come with scikit-learn serve as an example.
+    """
+    from ecot_framework.cli import inputs
+
+    exact(alpha)
+    sources = {whose: path for whose, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
+    if (file is None) != (label is None) or (file and sources) or (sources and not (test and null)):
+        raise InputError("Give either --test FILE and --null FILE, or one FILE with --label COLUMN.")
+    if out:
+        _check_output(out, [file] if file else list(sources.values()))
+    settings = pairs(options)
+    weight_column = None if settings.get("weights", "estimate") == "estimate" else str(settings.pop("weights"))
+    builder, seed = configure.method(method, **settings), secrets.randbelow(10**6) if seed is None else seed
+    roles = {id_column: "the id", label: "the label", **dict.fromkeys(drop, "dropped"), weight_column: "the weights"}
+    aside = {name: f"not used: {role}" for name, role in roles.items() if name is not None}
+    read = ReadOptions(text=(*text, *(name for name in aside if name != weight_column)), **reading)
+
+    truth = None
+    if file and label:
+        parts = inputs.from_one_file(file, label, null_words, read)
+    elif sources:
+        parts = inputs.from_files(sources, read)
+    else:
+        parts, truth = _example(seed)
+    for name in (*aside, *text):
+        if name == id_column or not any(part.table.find(name) for part in parts.values()):
+            parts["test"].table.column(name)
+    arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}
+    if weight_column:
+        arguments["weights"] = {whose: part.numbers(weight_column) for whose, part in parts.items()}
+    with progress_bar("Fitting"):
+        result = conformal_test(**arguments, method=builder, alpha=alpha, rng=seed, n_jobs=jobs)
+
+    if out:
+        try:
+            inputs.write_findings(out, parts["test"], result)
+        except OSError as error:
+            raise EcotError(f"Cannot write {out}: {error.strerror}. It was left as it was.") from None
+    facts = {"seed": seed, **({} if truth is None else _against(truth, result.rejected))}
+    _report(result, parts["test"], id_column, aside, facts, as_json)
+    if out:
+        say(f"Wrote {out}.")

@@ -1,0 +1,97 @@
+"""What the commands share: messages, the progress bar and common options."""
+
+import contextlib
+import functools
+import re
+import sys
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import click
+
+from ecot_framework import compute
+from ecot_framework.errors import InputError
+from ecot_framework.registry import register
+
+Command = Callable[..., None]
+
+
+def _tame(text: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def say(text: str) -> None:
+    """Write to standard error."""
+    print(_tame(text), file=sys.stderr)
+
+
+def show(text: str) -> None:
+    """Write to standard output. Control characters in users' names do not reach the terminal."""
+    click.echo(_tame(text))
+
+
+@contextlib.contextmanager
+def progress_bar(what: str) -> Iterator[None]:
+    """A bar on standard error from the first report of progress; in a log, a line at each tenth."""
+    with contextlib.ExitStack() as stack:
+        bar: Any = None
+        tenth = -1
+
+        def report(done: int, total: int) -> None:
+            nonlocal bar, tenth
+            if not sys.stderr.isatty():
+                if total and 10 * done // total != tenth:
+                    tenth = 10 * done // total
+                    say(f"{what}: {done:,}/{total:,} ({100 * done // total}%)")
+                return
+            if bar is None:
+                from rich.console import Console
+                from rich.progress import MofNCompleteColumn, Progress
+
+                columns = *Progress.get_default_columns(), MofNCompleteColumn()
+                bar = stack.enter_context(Progress(*columns, console=Console(stderr=True), transient=True))
+                bar.add_task(what)
+            bar.update(bar.task_ids[0], completed=done, total=total)
+
+        stack.enter_context(compute.setting(compute.progress, report))
+        yield
+
+
+def value_of(text: str) -> Any:
+    """A value as TOML reads it; or else a bare word, or a list of them in brackets."""
+    try:
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if text.lstrip("[ ").startswith("{"):
+            raise InputError(f'Cannot read {text!r} ({error}). Write a table as {{name="ecot-bi", purify=0.5}}.') from None
+        is_list = text.startswith("[") and text.endswith("]")
+        return [value_of(part.strip()) for part in text[1:-1].split(",")] if is_list else text
+
+
+def pairs(texts: Iterable[str], wrap: str = "{}") -> dict[str, Any]:
+    """The options of repeated KEY=VALUE flags."""
+    result = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{text!r} is not of the form KEY=VALUE, such as purify=0.5.")
+        result[key.strip().replace("-", "_")] = value_of(wrap.format(value.strip()))
+    return result
+
+
+set_option = click.option("--set", "options", multiple=True, metavar="KEY=VALUE", help="An option, such as purify=0.5.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def with_plugins(command: Command) -> Command:
+    """Add --plugin and --block to a command."""
+
+    @click.option("--plugin", multiple=True, metavar="FILE.py", help="Load a plugin that is not installed.")
+    @click.option("--block", multiple=True, metavar="NAME", help="Leave out a plugin, or one thing that it offers.")
+    @functools.wraps(command)
+    def wrapped(*, plugin: tuple[str, ...], block: tuple[str, ...], **arguments: Any) -> None:
+        with register(*plugin, block=block):
+            command(**arguments)
+
+    return wrapped

@@ -1,0 +1,128 @@
+"""The test as a scikit-learn estimator."""
+
+from functools import partial
+from typing import Any, Self
+
+import attrs
+import cloudpickle
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from ecot_framework import compute, configure
+from ecot_framework.arrays import Array, Rows, is_frame, take
+from ecot_framework.builders import Builder, ScoreFunction
+from ecot_framework.data.encoding import Encoder
+from ecot_framework.data.inputs import as_rows, prepare
+from ecot_framework.errors import InputError
+from ecot_framework.plan import needs_random_labels, route, settings_of
+from ecot_framework.procedure import conformal_test, pose, seed_from
+from ecot_framework.result import Result
+
+
+class _Kept:
+    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure."""
+
+    def __init__(self, score: ScoreFunction, encoder: Encoder | None) -> None:
+        self.score, self.encoder = score, encoder
+
+    def __call__(self, view: object, rng: object) -> ScoreFunction:
+        return lambda rows: self.score(self.encoder.transform(rows) if self.encoder else rows)
+
+    def __reduce__(self) -> Any:
+        return partial(_restored, cloudpickle.dumps((self.score, self.encoder))), ()
+
+
+def _restored(state: bytes) -> _Kept:
+    return _Kept(*cloudpickle.loads(state))
+
+
+class ConformalDetector(BaseEstimator):  # type: ignore[misc]
+    """`fit` on the labelled rows, then `predict` a batch with its FDR at most `alpha`.
+
+    The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
+    `fit`. Any other trains on the batch too, so it is fitted in each call. The parameters are `conformal_test`'s.
+
+    >>> draw = np.random.default_rng(0).normal
+    >>> detector = ConformalDetector(configure.method("cp-oc", learner="knn"), random_state=0).fit(draw(size=(400, 2)))
+    >>> detector.predict([[9, 9], [0, 0]]).tolist()
+    [1, 0]
+    """
+
+    def __init__(
+        self,
+        method: str | Builder = "auto",
+        *,
+        alpha: float = 0.1,
+        null_label: Any = 0,
+        random_state: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.null_label = null_label
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _rows(self, X: Any, *, reset: bool) -> Rows:
+        if hasattr(X, "columns") and is_frame(rows := as_rows(X, "given")):
+            # Columns are matched by name later on, so their order is not checked here.
+            return validate_data(self, rows, skip_check_array=True).copy() if reset else rows
+        options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_min_samples": int(reset)}
+        return validate_data(self, X, reset=reset, copy=reset, **options)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Keep the labelled rows. Those whose `y` is not `null_label` are non-nulls; without `y`, all are nulls."""
+        rows = self._rows(X, reset=True)
+        labels = np.full(rows.shape[0], self.null_label) if y is None else column_or_1d(y)
+        if len(labels) != rows.shape[0] or (labels != labels).any():
+            raise InputError(f"y must hold a label, and no NaN, for each of the {rows.shape[0]} rows.")
+        if not (is_null := labels == self.null_label).any():
+            raise InputError(f"No y is {self.null_label!r} among {len(labels)} sample(s). Set null_label to the null class.")
+        self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
+        self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
+        with compute.setting(compute.jobs, self.n_jobs or compute.jobs.get()):
+            self._fit_if_fixed()
+        return self
+
+    def _fit_if_fixed(self) -> None:
+        given, settings = self.method_, settings_of(self.method_)
+        data = prepare([], self.null_, self.non_null_)
+        chosen = route(given, (*data.sizes[:2], 1), self.alpha, settings)
+        builder = chosen.task.builder
+        if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or "weights" in settings:
+            return
+        chosen = attrs.evolve(chosen, task=attrs.evolve(chosen.task, n_test=0))
+        problem, origin = pose(chosen, data, seed_from(self.seed_))
+        encoder = None
+        if data.frame is not None and not builder.wants_frames:
+            # The encoding is part of the score, so it may not learn from the calibration rows either.
+            training = np.delete(origin, problem.calibration)
+            if not len(training):
+                return
+            encoder = Encoder.fit(take(data.frame, training))
+            matrix = encoder.transform(take(data.frame, origin))
+            problem = attrs.evolve(problem, bag=attrs.evolve(problem._bag, matrix=matrix))
+        kept = _Kept(problem.fit().output, encoder)
+        self.null_ = take(self.null_, origin[problem.calibration])
+        self.method_ = given.replace(function=kept, train=0.0, options={}, fits=0, frames=data.frame is not None)
+
+    def test(self, X: Any) -> Result:
+        """The whole result for a batch."""
+        check_is_fitted(self)
+        rows = self._rows(X, reset=False)
+        options = {"method": self.method_, "alpha": self.alpha, "rng": self.seed_, "n_jobs": self.n_jobs}
+        return conformal_test(rows, self.null_, self.non_null_, **options)  # type: ignore[arg-type]
+
+    def predict(self, X: Any) -> Array:
+        """1 for each row of the batch that is reported as non-null, and 0 for the others."""
+        return self.test(X).rejected.astype(int)
+
+    def p_values(self, X: Any) -> Array:
+        """The batch's conformal p-values."""
+        return self.test(X).p_values

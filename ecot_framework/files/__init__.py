@@ -1,0 +1,1 @@
+"""Tables as people save them, read without a silent guess; and output, written safely."""

@@ -1,0 +1,1 @@
+"""Compare methods on the same draws, resumably, on one machine or a cluster."""

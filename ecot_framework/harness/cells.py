@@ -1,0 +1,165 @@
+"""Expand a study into cells: one method on one data set at one point of the grid."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.builders import Builder, describe, keyword_options
+from ecot_framework.configure import SETTINGS, method, modifier_options, own_options
+from ecot_framework.errors import EcotError, InputError, PluginError, unknown
+from ecot_framework.fingerprint import fingerprint
+from ecot_framework.fitting import blamed
+from ecot_framework.harness.sources import open_source
+from ecot_framework.harness.study import SIZES, Entry, Study, keys_of
+from ecot_framework.plan import Plan, route, settings_of
+from ecot_framework.records import Dataset, Draw
+from ecot_framework.registry import catalogue, methods
+
+# With no methods named, a study takes every installed one that needs at most this many fits.
+SMALL_BUDGET = 10
+
+ORACLE = Builder(
+    function=NotImplementedError,
+    name="oracle",
+    symmetry="fixed",
+    remarks=("The score is the simulation's true likelihood ratio, which no method can beat.",),
+)
+
+
+def _seed(*parts: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8])
+
+
+@attrs.frozen(eq=False)
+class Sampler:
+    """A data set with its sizes and options. A replicate's rows depend on its name and number alone."""
+
+    dataset: Dataset
+    counts: tuple[int, int, int, int]
+    options: Mapping[str, Any]
+    seed: int
+
+    def draw(self, replicate: int) -> Draw:
+        """The rows that every method sees in a replicate."""
+        rng = np.random.default_rng(_seed(self.seed, self.dataset.name, replicate, "rows"))
+        with blamed(f"The data set {self.dataset.name}"):
+            draw = self.dataset.draw(rng, *self.counts, **self.options)
+        if not isinstance(draw, Draw) or np.shape(draw.truth) != np.shape(draw.test)[:1]:
+            raise PluginError(f"The data set {self.dataset.name} must return a Draw, with a truth for each test row.")
+        return draw
+
+    def method_seed(self, replicate: int) -> int:
+        """One seed for all methods, so that two which differ in one step are compared with the rest held equal."""
+        return _seed(self.seed, self.dataset.name, replicate, "method")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Cell:
+    """`key` changes with anything that could change the results. A method that cannot run here has a `refusal`."""
+
+    dataset: str
+    method: str
+    point: Mapping[str, Any]
+    sampler: Sampler
+    builder: Builder
+    alpha: float
+    key: str
+    plan: Plan | None
+    refusal: str | None
+
+
+def _takes(builder: Builder, key: str) -> bool:
+    return key in (*own_options(builder), *modifier_options(), *SETTINGS) or (key == "train" and not builder.composition)
+
+
+def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each point of the grid: its place on each axis, and the values that it sets."""
+    for values in itertools.product(*grid.values()):
+        point, setting = dict(zip(grid, values, strict=True)), {}
+        for axis, value in point.items():
+            setting.update(zip(keys := keys_of(axis), value if len(keys) > 1 else [value], strict=True))
+        yield point, setting
+
+
+def _distinct(titles: list[str]) -> list[str]:
+    return [title + f" #{titles[:k].count(title) + 1}" * (title in titles[:k]) for k, title in enumerate(titles)]
+
+
+def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting: Mapping[str, Any]) -> Sampler:
+    taken = keyword_options(dataset.draw, 1)
+    for key in set(options) - {*SIZES, *taken}:
+        raise unknown(f"option of {dataset.name}:", key, [*SIZES, *taken])
+    values = {**SIZES, **dataset.sizes, **study.sizes, **study.options, **options, **setting}
+    non_null = round(values["share"] * values["test"])
+    counts = int(values["null"]), int(values["non_null"]), int(values["test"] - non_null), non_null
+    own = {key: value for key, value in values.items() if key in taken and key not in SIZES}
+    return Sampler(dataset, counts, own, int(study.seed))
+
+
+def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
+    """The plan or why there is none, and all the code that would run."""
+    settings, sizes = settings_of(builder), (draw.null, draw.non_null, draw.test)
+    if builder.function is ORACLE.function and draw.likelihood_ratio is None:
+        return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
+    if isinstance(settings.get("weights"), str) and settings["weights"] == "true" and draw.weights is None:
+        return None, 'weights="true" needs a simulation of covariate shift.', [builder]
+    try:
+        n_null, n_non_null, n_test = (0 if rows is None else np.shape(rows)[0] for rows in sizes)
+        chosen = route(builder, (n_null, n_non_null, n_test), alpha, settings)
+    except EcotError as error:
+        return None, str(error), [builder]
+    return chosen.plan, chosen.plan.refusal, [chosen.task.builder, chosen.calibrator, chosen.tester]
+
+
+def _builder(entry: Entry) -> Builder:
+    is_oracle = entry.what == ORACLE.name and ORACLE.name not in catalogue().entries["method"]
+    return method(ORACLE if is_oracle else entry.what, **entry.options)
+
+
+def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
+    """The cells, and the installed methods that were left out, with the reason."""
+    sources = [(entry, *open_source(entry, study)) for entry in study.datasets or [Entry("digits")]]
+    entries = study.methods or [Entry(name) for name in [*methods(), ORACLE.name]]
+    builders = [_builder(entry) for entry in entries]
+    for key in {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", *SIZES}:
+        if not any(_takes(b, key) for b in builders) and not any(key in keyword_options(s[1].draw, 1) for s in sources):
+            raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
+    method_titles = _distinct([entry.title or builder.label for entry, builder in zip(entries, builders, strict=True)])
+    dataset_titles = _distinct([e.title or describe({"name": data.name, **own}) for e, data, _, own in sources])
+    cells, left_out = [], {}
+    for dataset_title, (_, dataset, digest, options) in zip(dataset_titles, sources, strict=True):
+        for point, setting in _points(study.grid):
+            sampler, alpha = _sampler(dataset, options, study, setting), setting.get("alpha", study.alpha)
+            try:
+                draw = sampler.draw(0)
+            except InputError as error:
+                raise InputError(f"{dataset_title}: {error}") from None
+            for title, base in zip(method_titles, builders, strict=True):
+                general = {key: value for key, value in study.options.items() if key not in base.configuration}
+                builder = method(base, **{k: v for k, v in {**general, **setting}.items() if _takes(base, k)})
+                plan, refusal, code = _planned(builder, draw, alpha)
+                if not study.methods and (refusal or (plan and plan.fits > SMALL_BUDGET)):
+                    left_out[title] = f"It needs {min(plan.fits, 10**15):,} fits or more." if plan else str(refusal)
+                    continue
+                key = fingerprint([digest, dataset.name, sampler.counts, sampler.options, sampler.seed, alpha, code])
+                cells.append(
+                    Cell(
+                        dataset=dataset_title,
+                        method=title,
+                        point=point,
+                        sampler=sampler,
+                        builder=builder,
+                        alpha=alpha,
+                        key=key[:32],
+                        plan=plan,
+                        refusal=refusal,
+                    )
+                )
+    if not cells:
+        raise InputError("No installed method fits the small budget at these sizes. Name the methods to compare.")
+    ran = {cell.method for cell in cells}
+    return cells, {title: why for title, why in left_out.items() if title not in (*ran, ORACLE.name)}

@@ -1,0 +1,67 @@
+"""Where a study's draws come from: a plugin, a file, or rows in memory."""
+
+import os
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecot_framework.arrays import Array, Rows, is_frame
+from ecot_framework.data.inputs import as_rows
+from ecot_framework.errors import InputError, unknown
+from ecot_framework.files.options import ReadOptions
+from ecot_framework.fingerprint import fingerprint
+from ecot_framework.harness.study import Entry, Study
+from ecot_framework.records import Dataset, Draw
+from ecot_framework.registry import catalogue
+
+_FILE_OPTIONS = ("label", "null_label", "drop", "encoding", "delimiter", "decimal", "header", "sheet", "dates", "text")
+
+
+def _labelled(name: str, rows: Rows, truth: Array) -> Dataset:
+    rows = rows.copy() if is_frame(rows) else rows  # A copy joins a frame's columns into blocks, which draw faster.
+    return Dataset(name, partial(Draw.from_labelled, rows, truth))
+
+
+def _words(value: Any) -> list[str]:
+    return [] if value is None else list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+
+
+def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Dataset, str]:
+    from ecot_framework.files.table import UNLABELLED, read_table
+
+    given = dict(options)
+    label, drop = str(given.pop("label", study.label)), _words(given.pop("drop", None))
+    null_words = _words(given.pop("null_label", study.null_label))
+    table = read_table(str(path), ReadOptions(**{**given, "text": (label, *drop, *_words(given.get("text")))}))
+    truth = table.labels(label, null_words)
+    if (truth == UNLABELLED).any():
+        raise InputError(
+            f"{table.name}, {table.place(int(truth.argmin()))}, column {label!r}: the label is empty. "
+            "A comparison needs the truth for every row."
+        )
+    rows = table.frame.drop(columns=[table.column(name) for name in (label, *drop)])
+    name = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|npz|npy))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    return _labelled("standard input" if name == "-" else name, rows, truth == 1), fingerprint([table.digest, truth, list(rows)])
+
+
+def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any]]:
+    """The data set, a digest of its content or code, and the entry's options that are left for its draws."""
+    what, options = entry.what, dict(entry.options)
+    if isinstance(what, str) and what in catalogue().entries["dataset"]:
+        what = catalogue().get("dataset", what)
+    if isinstance(what, Dataset):
+        return what, fingerprint(what), options
+    if isinstance(what, tuple) and len(what) == 2:
+        rows, truth = as_rows(what[0], "data set's"), np.asarray(what[1])
+        if truth.shape != rows.shape[:1] or not np.isin(truth, (0, 1)).all():
+            raise InputError("A data set in memory is a pair (rows, labels), with a label of 0 or 1 for each row.")
+        return _labelled(entry.title or "data", rows, truth == 1), fingerprint([rows, truth]), options
+    if not isinstance(what, str):
+        raise InputError(f"A data set is a name, a path, a Dataset or a pair (rows, labels); got {type(what).__name__}.")
+    path = Path("-") if what == "-" else study.folder / os.path.expandvars(what)
+    if what != "-" and not os.path.exists(path):
+        raise unknown("data set", what, catalogue().entries["dataset"], f" Nor is there a file {path}.")
+    return *_from_file(path, {key: options.pop(key) for key in _FILE_OPTIONS if key in options}, study), options

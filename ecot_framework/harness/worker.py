@@ -1,0 +1,75 @@
+"""One replicate of one method, as a worker runs it."""
+
+import functools
+import os
+import pickle
+import signal
+import threading
+import time
+import traceback
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ecot_framework import registry
+from ecot_framework.builders import Builder
+from ecot_framework.errors import InputError
+from ecot_framework.harness.cells import ORACLE
+from ecot_framework.harness.store import Outcome
+from ecot_framework.procedure import conformal_test
+from ecot_framework.records import Draw
+
+
+def start_local(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@functools.lru_cache(maxsize=4)
+def _additions(plugins: bytes) -> Any:
+    return pickle.loads(plugins)
+
+
+@functools.cache
+def _one_thread() -> None:
+    """A cluster's workers were not started with limits of ours. SciPy is loaded first, as it has a BLAS of its own."""
+    if os.environ.get("OMP_NUM_THREADS") != "1":
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
+        os.environ["OMP_NUM_THREADS"] = "1"
+        threadpool_limits(1)
+
+
+def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
+    if builder.function is ORACLE.function:
+        builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
+    asked = builder.configuration.get("weights")
+    weights = draw.weights if isinstance(asked, str) and asked == "true" else None
+    start = time.perf_counter()
+    options: dict[str, Any] = {"method": builder, "alpha": alpha, "weights": weights, "rng": seed, "n_jobs": 1}
+    rejected = conformal_test(draw.test, draw.null, draw.non_null, **options).rejected
+    seconds, truth = time.perf_counter() - start, np.asarray(draw.truth, bool)
+    found, right = int(rejected.sum()), int((rejected & truth).sum())
+    return Outcome(found, (found - right) / max(found, 1), right / int(truth.sum()) if truth.any() else None, seconds)
+
+
+def run(plugins: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) -> Outcome:
+    """Whatever the method raises is its outcome. The inputs come as bytes, so that failing to load is one too."""
+    try:
+        _one_thread()
+        with warnings.catch_warnings(action="ignore"), registry.adopt(_additions(plugins)):
+            return _outcome(pickle.loads(builder), pickle.loads(draw), alpha, seed)
+    except InputError as error:
+        return Outcome(error=str(error))
+    except BaseException as error:
+        text = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
+        return Outcome(error=text.encode("utf-8", "replace").decode())
