@@ -130,10 +130,10 @@ class Builder:
 
 def as_builder(function: Any, name: str | None = None, **declaration: Any) -> Builder:
     """Wrap a function, under its own name with hyphens."""
-    if not callable(function):
-        raise InputError(f"A method is a name, the value of ecot.method() or a builder, not {describe(function)}.")
     if hasattr(function, "fit"):
         raise InputError(f"{describe(function)} is a learner. Pass ecot.method('ecot-bi', learner=...) instead.")
+    if not callable(function):
+        raise InputError(f"A method is a name, the value of ecot.method() or a builder, not {describe(function)}.")
     own = getattr(function, "__name__", type(function).__name__).strip("_<>").replace("_", "-")
     summary = (inspect.getdoc(function) or "").partition("\n")[0]
     return Builder(function=function, name=name or own, summary=summary, **declaration)

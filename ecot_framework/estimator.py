@@ -41,7 +41,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     """`fit` on the labelled rows, then `predict` a batch with its FDR at most `alpha`.
 
     The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
-    `fit`. Any other trains on the batch too, so it is fitted in each call. The parameters are `conformal_test`'s.
+    `fit`. Any other trains on the batch too, so it is fitted in each call. `null_label` is the null class of `y`: by
+    default 0, or the lowest of positive classes. The other parameters are `conformal_test`'s.
 
     >>> draw = np.random.default_rng(0).normal
     >>> detector = ConformalDetector(configure.method("cp-oc", learner="knn"), random_state=0).fit(draw(size=(400, 2)))
@@ -54,7 +55,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         method: str | Builder = "auto",
         *,
         alpha: float = 0.1,
-        null_label: Any = 0,
+        null_label: Any = None,
         random_state: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -76,14 +77,21 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_min_samples": int(reset)}
         return validate_data(self, X, reset=reset, copy=reset, **options)
 
+    def _is_null(self, labels: Array, size: int) -> Array:
+        if len(labels) != size or (labels != labels).any():
+            raise InputError(f"y must hold a label, and no NaN, for each of the {size} rows.")
+        null_label = 0 if self.null_label is None else self.null_label
+        # As in scikit-learn, the lowest class is the negative one. But -1 means an outlier there, so it must be named.
+        if self.null_label is None and labels.dtype.kind in "iuf" and 0 < labels.min() < labels.max():
+            null_label = labels.min()
+        if not (is_null := labels == null_label).any():
+            raise InputError(f"No y is {null_label!r} among {size} sample(s). Set null_label to the null class.")
+        return np.asarray(is_null)
+
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Keep the labelled rows. Those whose `y` is not `null_label` are non-nulls; without `y`, all are nulls."""
+        """Keep the labelled rows. Those whose `y` is not the null label are non-nulls; without `y`, all are nulls."""
         rows = self._rows(X, reset=True)
-        labels = np.full(rows.shape[0], self.null_label) if y is None else column_or_1d(y)
-        if len(labels) != rows.shape[0] or (labels != labels).any():
-            raise InputError(f"y must hold a label, and no NaN, for each of the {rows.shape[0]} rows.")
-        if not (is_null := labels == self.null_label).any():
-            raise InputError(f"No y is {self.null_label!r} among {len(labels)} sample(s). Set null_label to the null class.")
+        is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
         self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
         self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
         with compute.setting(compute.jobs, self.n_jobs or compute.jobs.get()):

@@ -1,11 +1,15 @@
 """A digest of what a plugin would compute: its code, the code and values that it refers to, and its options."""
 
+import dis
 import functools
 import hashlib
+import importlib.util
+import inspect
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -68,6 +72,8 @@ class _Walk:
             return [value.__func__, value.__self__]
         if isinstance(value, types.FunctionType | type | types.ModuleType):
             return self.definition(value, names)
+        if isinstance(value, property):
+            return [value.fget]
         if hasattr(value, "__wrapped__"):
             return [value.__wrapped__]
         if attrs.has(type(value)):
@@ -82,6 +88,18 @@ class _Walk:
             return [type(value), getattr(value, "__dict__", None)]
         return [type(value), _pickled(value)]
 
+    def source(self, module: str) -> list[bytes]:
+        """For a plugin's module that a function imports when it runs: its file, and those of its package."""
+        try:
+            top = importlib.util.find_spec(module.partition(".")[0])
+            theirs = top and top.name not in self.own and (top.origin or "").startswith(_LIBRARIES)
+            spec = None if theirs or module.startswith("ecot_framework") else importlib.util.find_spec(module)
+        except (ImportError, ValueError):
+            return []
+        if not spec or not spec.has_location or not spec.origin:
+            return []
+        return [path.read_bytes() for path in sorted(Path(spec.origin).parent.glob("*.py") if spec.parent else [Path(spec.origin)])]
+
     def definition(self, value: Any, names: frozenset[str]) -> list[Any]:
         if self.is_library(value):
             version = getattr(sys.modules.get(_package(value)), "__version__", None)
@@ -89,12 +107,14 @@ class _Walk:
         if isinstance(value, types.ModuleType):
             return [{name: part for name, part in vars(value).items() if name in names}]
         if isinstance(value, type):
-            hidden = ("__dict__", "__weakref__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl")
-            return [value.__bases__, {name: part for name, part in vars(value).items() if name not in hidden}]
+            # Of the special names only methods count: the rest are line numbers, caches and bookkeeping.
+            own = {name: part for name, part in vars(value).items() if name[:1] != "_" or inspect.isroutine(part)}
+            return [value.__bases__, own]
         used = frozenset(_names(value.__code__))
         referred = {name: value.__globals__[name] for name in used if name in value.__globals__}
         cells = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
-        inner = [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), referred, cells]
+        late = [self.source(step.argval) for step in dis.get_instructions(value) if step.opname == "IMPORT_NAME"]
+        inner = [late, value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), referred, cells]
         return ["".join(self.tokens(inner, used))]
 
 

@@ -23,7 +23,7 @@ from ecot_framework.weights import checked, effective_size, weights_by_position
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
-_GIVEN_SCORES = Builder(function=NotImplementedError, name="given scores", symmetry="fixed", resolved=True)
+_GIVEN_SCORES = Builder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
 
 
 def seed_from(rng: Seed) -> int:

@@ -165,8 +165,9 @@ def run(
     else:
         parts, truth = _example(seed)
     for name in (*aside, *text):
-        if name == id_column or not any(part.table.find(name) for part in parts.values()):
-            parts["test"].table.column(name)
+        holder = parts["test"] if name == id_column else next((p for p in parts.values() if p.table.find(name)), parts["test"])
+        if (spelled := holder.table.column(name)) != name and name in aside:
+            aside[spelled] = aside.pop(name)
     arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}
     if weight_column:
         arguments["weights"] = {whose: part.numbers(weight_column) for whose, part in parts.items()}

@@ -23,21 +23,22 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# A word that starts with a run of high bytes, a run of two-byte characters, or a byte that Windows-1252 lacks.
+_NOT_WESTERN = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3}|([\x81-\x9f].){3}|[\x81\x8d\x8f\x90\x9d]")
 _SAMPLE = 60
 _NO_DELIMITER = "\x1f"
 
 
 def _legacy(content: bytes) -> str:
-    """The likeliest code page, from the lines that are not ASCII. Windows-1252 wins if it reads as well as any."""
+    """The likeliest code page. Statistics mislead on a few accents, so text that looks Western is Windows-1252."""
     from charset_normalizer import from_bytes
 
-    lines = (line for line in io.BytesIO(content) if not line.isascii())
-    matches = from_bytes(b"".join(line[:2000] for line in itertools.islice(lines, 200)))
-    best = matches.best()
-    # Western text has accents inside words of plain letters, where other scripts have runs of high bytes.
-    if best is None or not re.search(rb"[\x80-\xff]{3}|[\x80-\xff]{2}.[\x80-\xff]", content):
-        return "cp1252" if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else best.encoding if best else "latin-1"
-    return best.encoding
+    lines = (line[:2000] for line in io.BytesIO(content) if not line.isascii())
+    sample = b"".join(itertools.islice(lines, 200))
+    if not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    best = from_bytes(sample).best()
+    return best.encoding if best else "latin-1"
 
 
 def _utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
@@ -86,16 +87,18 @@ def _sample(name: str, content: bytes, delimiter: str) -> list[list[str]]:
 
 
 def _delimiter(name: str, content: bytes) -> str:
-    """The one that gives most rows the same width. The comma comes last, since it may be a decimal mark."""
-    best, most = _NO_DELIMITER, 0
+    """The one that gives the largest share of rows one width. The comma comes last, as it may be a decimal mark."""
+    best, most = _NO_DELIMITER, 0.0
     for delimiter in "\t;|,":
         records = _sample(name, content, delimiter)
-        width = usual_width(records) if records else 0
-        agreeing = sum(len(record) == width for record in records)
-        # A title may hold a comma, and a decimal comma is no delimiter, so an earlier one keeps a lead of one row.
-        clean = delimiter != "," or not any(best in cell for record in records[-1:] for cell in record)
-        if width > 1 and agreeing > most and (clean or len(records[0]) == width):
-            best, most = delimiter, agreeing
+        if not records or (width := usual_width(records)) == 1:
+            continue
+        # Rows above the first of the usual width may be a title, and do not count.
+        body = list(itertools.dropwhile(lambda record: len(record) != width, records))  # noqa: B023
+        share = sum(len(record) == width for record in body) / len(body)
+        # Among equals the earlier one wins, unless it is only in the text below a header that this one splits.
+        if share > most or (share == most and len(body) > 1 and best not in "".join(body[0])):
+            best, most = delimiter, share
     if best == ",":
         first, *rest = _sample(name, content, _NO_DELIMITER) or [[""]]
         if rest and "," not in first[0] and all(re.fullmatch(r"\s*-?[\d.]+(,\d+)?\s*", row[0]) for row in rest):

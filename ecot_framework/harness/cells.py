@@ -22,8 +22,13 @@ from ecot_framework.registry import catalogue, methods
 # With no methods named, a study takes every installed one that needs at most this many fits.
 SMALL_BUDGET = 10
 
+
+def _likelihood_ratio(view: object, rng: object) -> None:
+    raise InputError("The oracle runs only in a comparison, where each draw brings its likelihood ratio.")
+
+
 ORACLE = Builder(
-    function=NotImplementedError,
+    function=_likelihood_ratio,
     name="oracle",
     symmetry="fixed",
     remarks=("The score is the simulation's true likelihood ratio, which no method can beat.",),

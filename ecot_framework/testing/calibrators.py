@@ -1,7 +1,6 @@
 """The checks of a calibrator: it must give what enumerating every permutation gives."""
 
 import itertools
-import statistics
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
@@ -20,6 +19,7 @@ from ecot_framework.procedure import pose
 from ecot_framework.records import Calibrator
 from ecot_framework.registry import methods
 from ecot_framework.scores.evidence import Shares, weigh
+from ecot_framework.scores.shared import SharedScores
 from ecot_framework.testing.findings import Check, Finding
 from ecot_framework.views import View
 
@@ -54,16 +54,20 @@ def _bh_count(p_values: list[Fraction]) -> int:
     return max((r for r, p in enumerate(sorted(p_values), 1) if p <= _ALPHA * r / len(p_values)), default=0)
 
 
-def brute_force(problem: Problem) -> tuple[list[Fraction], list[int]]:
-    """Each p_j and |R_j|, in exact fractions, from a fit under every order of C + j."""
+def brute_force(problem: Problem, *, jackknife: bool) -> tuple[list[Fraction], list[int]]:
+    """Each p_j and |R_j|, in exact fractions, from a fit under every order of C + j.
+
+    With `jackknife`, R_j ranks each other row's own score and not its median, as in Section A.5 of the paper.
+    """
     rows, given = np.append(problem.calibration, problem.test), problem.weights
     weight = dict(zip(rows, np.append(given.calibration, given.test) if given else np.ones(len(rows)), strict=True))
+    own = np.array([problem.fit(row).at(np.array([row]))[0] for row in problem.test])
     p_values, sizes = [], []
     for j, row in enumerate(problem.test):
         orders, others = list(itertools.permutations([*problem.calibration, row])), np.delete(problem.test, j)
-        table = [problem.fit(o[-1], np.array(o[:-1])).at(np.append(o[-1], others)) for o in orders]
+        table = np.array([problem.fit(o[-1], np.array(o[:-1])).at(np.append(o[-1], others)) for o in orders])
         masses = [(scores[0], Fraction(weight[order[-1]])) for scores, order in zip(table, orders, strict=True)]
-        values = [table[0][0], *(statistics.median(scores[k] for scores in table) for k in range(1, len(problem.test)))]
+        values = [own[j], *(np.delete(own, j) if jackknife else np.median(table[:, 1:], axis=0))]
         tails = [sum((w for s, w in masses if s >= value), Fraction()) / sum(w for _, w in masses) for value in values]
         p_values.append(tails[0])
         sizes.append(_bh_count([Fraction(), *tails[1:]]))
@@ -71,15 +75,15 @@ def brute_force(problem: Problem) -> tuple[list[Fraction], list[int]]:
 
 
 def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
-    p_values, sizes = brute_force(problem)
     try:
-        evidence, _ = weigh(problem.scores(calibrator), _ALPHA, Shares(), problem.weights, conditional=True)
+        scores = problem.scores(calibrator)
+        evidence, _ = weigh(scores, _ALPHA, Shares(), problem.weights, conditional=True)
     except EcotError as error:
         return str(error)
+    jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
+    p_values, sizes = brute_force(problem, jackknife=jackknife)
     if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
         return f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
-    if problem.builder.symmetry == "jackknife" and evidence.bh().tolist() == evidence.initial.tolist():
-        return None  # Section A.5 defines R_j otherwise, so that it agrees with BH.
     initial = [p <= _ALPHA * size / len(sizes) for p, size in zip(p_values, sizes, strict=True)]
     if evidence.initial.tolist() != initial or (evidence.sizes != sizes)[initial].any():
         return f"Its sizes |R_j| are {evidence.sizes.tolist()}, and the oracle's {sizes}."

@@ -81,13 +81,15 @@ def _global_state() -> str:
 
 def _reproducible(bench: Bench) -> Finding:
     draw, before = bench.draw(0), _global_state()
+    bench.scores(bench.draw(2))  # A seed that the builder takes from its rows would otherwise repeat the last check's.
+    changed = _global_state() != before
     first, second = bench.scores(draw), bench.scores(draw)
     fix = "Draw from the builder's rng, and seed estimators from it, as ecot.fit_classifier and ecot.fit_detector do."
     if not np.allclose(first, second, rtol=1e-12, atol=0):
         k = int(np.argmax(first != second))
         example = f"one row scored {first[k]:.6g} and then {second[k]:.6g}, with the same seed, on {shown(draw)}"
         return Finding("failed", "Two calls with one seed gave different scores.", example, fix)
-    if _global_state() != before:
+    if changed or _global_state() != before:
         return Finding("failed", "It uses or seeds the global random state.", f"any call, as on {shown(draw)}", fix)
     return PASSED
 

@@ -16,6 +16,7 @@ PARTS = (
 # for some rows, and pruning would pay for their disagreement.
 _MARGIN = 1.2
 _FEWEST_TRAINING_NULLS = 20
+_BOTH = "blend, then remoteness"
 
 
 def _score(name: str, without: frozenset[str], view: ecot.View, rng: np.random.Generator) -> ecot.Array:
@@ -24,7 +25,10 @@ def _score(name: str, without: frozenset[str], view: ecot.View, rng: np.random.G
     rows = view.pool, view.non_null, view.train
     scores, weights = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), "auto", *rows, *sorted(without))
     view.report("blend", weights)
-    return scores[name]
+    if name != _BOTH:
+        return scores[name]
+    # The rows of which the blend is sure come first, and the others follow by their remoteness.
+    return np.where(scores["blend"] >= 0, scores["remoteness"].max() + 1 + scores["blend"], scores["remoteness"])
 
 
 def _training_share(task: ecot.Task) -> float:
@@ -44,9 +48,9 @@ def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
         raise ecot.InputError(f"auto has no part {min(strange)!r}. Its parts are {', '.join(PARTS)}.")
     train = 0.0 if "two-sample" in absent else _training_share(task)
     learns = bool(task.n_non_null or train)
-    names = ["blend"] * learns + ["self-trained"] * (train > 0 and "self-training" not in absent)
+    names = ["blend"] * learns
     if "novelty" not in absent or not learns:
-        names += ["blend, then distance"] * bool(task.n_non_null) + ["distance", "whitened distance"]
+        names += [_BOTH] * bool(task.n_non_null) + ["distance", "remoteness"]
     parts = [
         ecot.Builder(
             function=partial(_score, name, absent),

@@ -73,4 +73,4 @@ def analyse(
         ecot.threaded(block, range(0, len(rest), _BLOCK))
     for name, member in members.items():
         scores[name][seen] = member.held_out[in_pool]
-    return blends.completed(scores), weights
+    return scores, weights

@@ -13,9 +13,9 @@ from ecot_plugins.auto.members import Lesson, Member, distance, forest, kernel, 
 
 Learnt = tuple[dict[str, Member], dict[str, float]]
 Recipes = dict[str, Callable[[np.random.Generator], Member]]
-import os
-K = dict(z=20.0, q=(0.5,), d=0, prior=30.0, rounds=1, sure=0.25)
-K.update(eval(os.environ.get("KK", "{}")))
+
+# The stack's weights are shrunk to equal ones as strongly as this many observations would pull them apart.
+_SHRINKAGE = 30.0
 
 
 def _fitted(recipes: Recipes, rng: np.random.Generator, without: frozenset[str]) -> dict[str, Member]:
@@ -35,8 +35,8 @@ def _stacked(members: dict[str, Member], lesson: Lesson, *, equal: bool = False)
     def loss(beta: Array) -> tuple[float, Array]:
         margin, shift = beta[0] + x @ beta[1:], beta[1:] - prior
         error = expit(margin) - y
-        value = np.logaddexp(0, margin).sum() - margin @ y + K["prior"] * shift @ shift / 2
-        return value, np.append(error.sum(), error @ x + K["prior"] * shift)
+        value = np.logaddexp(0, margin).sum() - margin @ y + _SHRINKAGE * shift @ shift / 2
+        return value, np.append(error.sum(), error @ x + _SHRINKAGE * shift)
 
     weights = np.full(len(members), prior)
     if not equal:
@@ -57,18 +57,19 @@ def _without_top(scores: Array, among: Array, count: int) -> Array:
     return keep
 
 
-def _distances(x: Array, reference: Array) -> Recipes:
-    among = np.flatnonzero(reference)
-    return {
-        "distance": lambda _: distance(x, among, 5),
-        "whitened distance": lambda _: distance(x, among, 5, whitening(x[among])),
-    }
-
-
-def _core(x: Array, among: Array) -> Array:
-    """`among` without its most remote tenth. A tight cluster of non-nulls would otherwise vouch for itself."""
+def _remoteness(x: Array, among: Array) -> Member:
+    """The whitened distance to the core of `among`: all but its most remote tenth, where a cluster could hide."""
     tenth = among.sum() // 10
-    return among & _without_top(distance(x, np.flatnonzero(among), tenth).held_out, among, tenth)  # type: ignore[no-any-return]
+    core = np.flatnonzero(among & _without_top(distance(x, np.flatnonzero(among), tenth).held_out, among, tenth))
+    return distance(x, core, 5, whitening(x[core]))
+
+
+def _distances(x: Array, among: Array, *, clean: bool = False) -> Recipes:
+    rows = np.flatnonzero(among)
+    return {
+        "distance": lambda _: distance(x, rows, 5),
+        "remoteness": lambda _: distance(x, rows, 5, whitening(x[rows])) if clean else _remoteness(x, among),
+    }
 
 
 def _classifiers(lesson: Lesson, n_trees: int) -> Recipes:
@@ -84,52 +85,48 @@ def _classifiers(lesson: Lesson, n_trees: int) -> Recipes:
 def with_non_null(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
     """Known non-nulls against the pool, once to find the pool's non-nulls and again without them."""
     lesson, equal = Lesson(x, 1.0 * ~in_pool, np.ones(len(x), bool)), "stacking" in without
-    for _ in range(K["rounds"] * ("purification" not in without)):
-        first = _stacked(_fitted(_classifiers(lesson, 100), rng, without | {"random-forest"}), lesson, equal=equal)[0].held_out
-        # Half of the pool's non-nulls lie above the median held-out non-null. One left in does more harm than a null
-        # taken out, so the count is raised by two of its standard errors.
-        count = min((first[in_pool] >= np.quantile(first[~in_pool], 1 - q)).sum() / q for q in K["q"]) * (1 + K["z"] / (~in_pool).sum())
+    if "purification" not in without:
+        scouts = _fitted(_classifiers(lesson, 100), rng, without | {"random-forest"})
+        first = _stacked(scouts, lesson, equal=equal)[0].held_out
+        # Half of the pool's non-nulls lie above the median held-out non-null. The fewer the known ones, the rougher
+        # that count is and the more harm one does that is left in, so the more rows are dropped beyond it.
+        count = 2 * (first[in_pool] >= np.median(first[~in_pool])).sum() * (1 + 20 / (~in_pool).sum())
         lesson = Lesson(x, lesson.y, _without_top(first, in_pool, int(np.clip(count, 0.02 * n_test, 0.9 * n_test))))
-    members = _fitted(_classifiers(lesson, 200) | _distances(x, _core(x, in_pool & lesson.use)), rng, without)
-    novelty = {name: members.pop(name) for name in ("distance", "whitened distance")}
-    if K["d"]: members["distance"] = novelty["distance"]
+    members = _fitted(_classifiers(lesson, 200) | _distances(x, in_pool & lesson.use), rng, without)
+    novelty = {"distance": members["distance"], "remoteness": members.pop("remoteness")}
     blend, weights = _stacked(members, lesson, equal=equal)
-    # From here on the blend is 0 where it is surer of a row than of a quarter of the known non-nulls.
-    sure = np.quantile(blend.held_out[~in_pool], K["sure"])
+    # The blend is shifted to be 0 or more where it is surer of a row than of a quarter of the known non-nulls.
+    sure = np.quantile(blend.held_out[~in_pool], 0.25)
     return {"blend": Member(blend.held_out - sure, lambda rows: blend.predict(rows) - sure), **novelty}, weights
 
 
 def from_nulls(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
     """The pool against the training nulls, and then the pool's highest rows against the rest."""
     if in_pool.all():
-        return _fitted(_distances(x, _core(x, in_pool)), rng, without), {}
+        return _fitted(_distances(x, in_pool), rng, without), {}
     lesson = Lesson(x, 1.0 * in_pool, np.ones(len(x), bool))
     # Most rows of both sides are nulls, so the labels are mostly noise, and the learners must be smooth.
     recipes: Recipes = {
         "extra-trees": lambda own: forest(lesson, own, extra=True, n_trees=200, leaf=max(5, len(x) // 30)),
         "kernel": lambda own: kernel(lesson, own, stretch=1.0, penalty=0.3),
     }
-    members = _fitted(recipes | _distances(x, ~in_pool), rng, without)
-    novelty = {name: members.pop(name) for name in ("distance", "whitened distance")}
+    members = _fitted(recipes | _distances(x, ~in_pool, clean=True), rng, without)
+    novelty = {name: members.pop(name) for name in ("distance", "remoteness")}
     blend, weights = _stacked(members, lesson, equal="stacking" in without)
-    found = {"blend": blend, **novelty}
     if "self-training" not in without:
-        first = sum(-np.log(rankdata(-member.held_out)) for member in (blend, blend, *novelty.values()))
-        order = np.argsort(-first)
-        nulls, ratio = np.cumsum(~in_pool[order]), in_pool.sum() / (~in_pool).sum()
-        # Cut where the pool's excess over the training nulls is largest, less two standard errors.
-        excess = np.cumsum(in_pool[order]) - ratio * nulls - 2 * np.sqrt(ratio * (1 + ratio) * nulls)
-        count = max(int(in_pool[order[: np.argmax(excess) + 1]].sum()), 10)
-        taught = Lesson(x, 1.0 * ~_without_top(first, in_pool, count), lesson.use)
-        if taught.y.any():
-            pupils = _fitted(_classifiers(taught, 200), rng, frozenset({"random-forest", "neighbours"}))
-            found["self-trained"] = _stacked(pupils | {"blend": blend}, taught, equal=True)[0]
-    return {"self-trained": blend, **found}, weights
+        blend = _self_trained(lesson, blend, list(novelty.values()), rng)
+    return {"blend": blend, **novelty}, weights
 
 
-def completed(scores: dict[str, Array]) -> dict[str, Array]:
-    """Add the score that puts the rows of which the blend is sure first, and the others in the order of distance."""
-    if "blend" in scores and "self-trained" not in scores:
-        blend, far = scores["blend"], scores["distance"]
-        scores["blend, then distance"] = np.where(blend >= 0, far.max() + 1 + blend, far)
-    return scores
+def _self_trained(lesson: Lesson, blend: Member, novelty: list[Member], rng: np.random.Generator) -> Member:
+    """Take the pool's highest rows as non-nulls, learn them, and add that to the blend."""
+    in_pool = lesson.y == 1
+    first = -np.log([rankdata(-member.held_out) for member in (blend, blend, *novelty)]).sum(axis=0)
+    order = np.argsort(-first, kind="stable")
+    nulls, ratio = np.cumsum(~in_pool[order]), in_pool.sum() / (~in_pool).sum()
+    # Cut where the pool's excess over the training nulls is largest, less two standard errors.
+    excess = np.cumsum(in_pool[order]) - ratio * nulls - 2 * np.sqrt(ratio * (1 + ratio) * nulls)
+    count = max(int(in_pool[order[: np.argmax(excess) + 1]].sum()), 10)
+    taught = Lesson(lesson.x, 1.0 * ~_without_top(first, in_pool, count), lesson.use)
+    pupils = _fitted(_classifiers(taught, 200), rng, frozenset({"random-forest", "neighbours"}))
+    return _stacked(pupils | {"blend": blend}, taught, equal=True)[0]

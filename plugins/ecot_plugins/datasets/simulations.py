@@ -1,4 +1,4 @@
-"""The two simulations of Huo et al., and one with a covariate shift."""
+"""The two simulations of Huo et al., one with a covariate shift, and one with a new kind of non-null."""
 
 from collections.abc import Callable
 
@@ -42,11 +42,11 @@ def variance_shift(rng: np.random.Generator, *counts: int, signal: float = 3.5, 
 def covariate_shift(
     rng: np.random.Generator, *counts: int, signal: float = 4.0, shift: float = 1.0, dimension: int = 5
 ) -> ecot.Draw:
-    """Non-nulls lie `signal` out along the diagonal of two coordinates, and the test rows drift by `shift` in one.
+    """Non-nulls lie `signal` out in two coordinates, and the test rows drift by `shift` in the lesser of them.
 
     The test rows' density is the labelled rows' times exp(shift * x1), within each class.
     """
-    away = signal / np.sqrt(2) * (np.arange(dimension) < 2)
+    away = signal * np.append([5 / 13, 12 / 13], np.zeros(dimension - 2))
     drift = shift * (np.arange(dimension) == 0)
     plain = _independent(lambda n, far: rng.normal(size=(n, dimension)) + far * away, rng, counts, lambda x: x @ away)
     return ecot.Draw(
@@ -59,8 +59,21 @@ def covariate_shift(
     )
 
 
+def new_kind(rng: np.random.Generator, *counts: int, signal: float = 4.0, dimension: int = 10) -> ecot.Draw:
+    """Known non-nulls lie `signal` out in the first three coordinates. Half of the test's lie so in the last three."""
+    known = signal * (np.arange(dimension) < 3)
+
+    def ratio(x: Array) -> Array:
+        return np.asarray(np.logaddexp(x @ known, x @ known[::-1]))
+
+    draw = _independent(lambda n, far: rng.normal(size=(n, dimension)) + far * known, rng, counts, ratio)
+    draw.test[np.flatnonzero(draw.truth)[::2]] += known[::-1] - known
+    return draw
+
+
 DATASETS = [
     ecot.Dataset("mean-shift", mean_shift, "The paper's first simulation, which favours classifiers."),
     ecot.Dataset("variance-shift", variance_shift, "The paper's second simulation, which favours detectors.", {"share": 0.2}),
     ecot.Dataset("covariate-shift", covariate_shift, "The test rows drift away from the nulls.", {"share": 0.2}),
+    ecot.Dataset("new-kind", new_kind, "Half of the non-null test rows are unlike the known non-nulls."),
 ]

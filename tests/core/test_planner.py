@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import ecot_framework as ecot
+from tests.support import gaussian, run
+
+SIZES = {"null": 400, "non_null": 100, "test": 1000}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("ecot-bi", {}, ("joint", "joint", "bh", 1)),
+        ("cp-oc", {}, ("fixed", "joint", "bh", 1)),
+        ("ecot-oc", {}, ("calibration", "calibration", "conditional", 2)),
+        ("localized", {}, ("calibration", "calibration", "conditional", 1)),
+        ("adadetect-enhanced", {}, ("calibration", "calibration", "conditional", 1000)),
+        ("adadetect-enhanced", {"learner": "ridge"}, ("calibration", "calibration", "conditional", 1)),
+        ("jackknife", {}, ("jackknife", "jackknife", "bh", 1)),
+        ("jackknife", {"learner": "svm"}, ("jackknife", "jackknife", "bh", 1400)),
+        ("jackknife", {"weights": "estimate"}, ("jackknife", "jackknife", "conditional", 1)),
+        ("ecot-bi", {"purify": 0.5}, ("joint", "joint", "bh", 2)),
+        ("ecot-bi", {"weights": np.ones}, ("joint", "calibration", "conditional", 1)),
+        ("ecot-bi", {"null_proportion": "labels"}, ("joint", "joint", "bh", 1)),
+        ("ecot-bi", {"null_proportion": "storey"}, ("joint", "joint", "conditional", 1)),
+        ("ecot-bi", {"reduction": "swap"}, ("joint", "swap", "conditional", 401_000)),
+        ("ecot-as", {"criterion": "joint"}, ("joint", "joint", "bh", 7)),
+    ],
+)
+def test_the_cheapest_valid_plan(name, options, expected):
+    plan = ecot.explain(ecot.method(name, **options), **SIZES)
+    assert (plan.symmetry, plan.reduction, plan.tester, plan.fits) == expected
+    for title in ("Chosen", "Why valid", "Assumes", "Cost", "Ruled out"):
+        assert title in plan.explain()
+
+
+def test_a_plan_past_the_budget_is_refused_before_any_work():
+    calls = []
+    costly = ecot.score(symmetry="none")(lambda view, rng: calls.append(view))
+    with pytest.raises(ValueError, match=r'past the budget.*symmetry="joint" \(1 fit\)'):
+        run(gaussian(0), costly)
+    with pytest.raises(ValueError, match="max_fits=1"):
+        run(gaussian(0), "ecot-oc", max_fits=1)
+    assert not calls
+
+
+def test_an_invalid_pairing_is_refused_or_marked_everywhere():
+    method = ecot.method("ecot-oc", learner="knn")
+    with pytest.raises(ValueError, match="no guarantee.*positively dependent"):
+        run(gaussian(0), method, tester="bh")
+    with pytest.warns(ecot.EcotWarning, match="no guarantee"):
+        result = run(gaussian(0), method, tester="bh", allow_invalid=True)
+    assert not result.plan.guarantee
+    outputs = repr(result), result._repr_html_(), result.plan.explain(), result.to_frame().to_csv(), result.plot().get_title()
+    assert all("no guarantee" in output for output in outputs)
+    assert result.rejected.tolist() == ecot.bh(result.p_values, 0.1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("ecot-oc", {"reduction": "joint"}, 'not valid for symmetry "calibration"'),
+        ("ecot-bi", {"weights": "estimate", "tester": "bh"}, "no guarantee"),
+        ("ecot-bi", {"weights": "estimate", "null_proportion": "storey"}, "does not combine with weights"),
+        ("cp-bi", {"weights": "estimate", "null_proportion": "labels"}, "every null to calibrate"),
+        ("label-integrated", {"null_proportion": "labels"}, "counting it twice"),
+        ("cp-oc", {"purify": 0.5}, "does not train on the test rows"),
+        ("auto", {"purify": 0.5}, "its own contamination"),
+        ("fullnd", {"purify": 1.5}, "share of the test rows"),
+        ("fullnd", {"storey_lambda": 0.3}, "without null_proportion"),
+        ("ecot-oc", {"null_proportion": "storey", "auxiliary": "integ"}, "must be joint"),
+        ("fullnd", {"purfy": 0.5}, "Did you mean 'purify'"),
+        ("fullnd", {"learner": "forest"}, "Unknown learner"),
+        ("fullnd", {"learner": {"name": "knn", "k": 3}}, "Invalid parameter"),
+        ("fullnd", {"pruning": "none"}, "Unknown pruning"),
+        ("fullnd", {"train": 1}, "below 1"),
+        ("ecot_bi", {}, "Did you mean 'ecot-bi'"),
+    ],
+)
+def test_refusals_give_the_reason(name, options, message):
+    with pytest.raises(ecot.InputError, match=message):
+        ecot.explain(ecot.method(name, **options), **SIZES)
+
+
+def test_estimated_weights_make_the_guarantee_approximate():
+    assert ecot.explain(ecot.method("fullnd", weights="estimate"), **SIZES).guarantee == "approximate"
+    assert "class shares" in ecot.explain("label-integrated", **SIZES).assumptions[0]
+
+
+def test_the_symmetry_hook_declares_for_a_bare_function_and_the_view_follows():
+    def bare(view, rng):
+        return view.pool[:, 0]
+
+    class Plugin:
+        @ecot.hookimpl
+        def ecot_symmetry(self, builder):
+            return "joint" if builder.name == "bare" else None
+
+    with pytest.raises(ValueError, match="declares no symmetry"):
+        run(gaussian(0), bare)
+    with ecot.register(Plugin()):
+        assert run(gaussian(0), bare).plan.symmetry == "joint"
+        assert ecot.explain("cp-oc", **SIZES).symmetry == "fixed"
