@@ -1,4 +1,4 @@
-"""Names for array types, and the two operations that every kind of rows needs."""
+"""Names for array types, and the few operations that work on every kind of rows."""
 
 import sys
 from typing import Any, TypeAlias
@@ -21,6 +21,13 @@ def is_frame(rows: object) -> bool:
 def is_sparse(rows: object) -> bool:
     """Whether `rows` is a SciPy sparse matrix."""
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(rows))
+
+
+def unsorted(values: Array, order: Array) -> Array:
+    """Undo `values = original[order]`."""
+    result = np.empty_like(values)
+    result[order] = values
+    return result
 
 
 def take(rows: Rows, which: Array | slice) -> Rows:

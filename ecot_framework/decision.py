@@ -58,7 +58,7 @@ class Decision:
             rejected=rejected[self.back],
             p_values=evidence.p_values[self.back],
             plan=plan,
-            null_proportion=self.shares and evidence.null_proportion[self.back],
+            null_proportion=evidence.null_proportion[self.back] if self.shares else None,
             choices=None if choices is None else choices[self.back],
             candidates=candidates,
             again=again,

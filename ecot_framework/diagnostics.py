@@ -122,6 +122,7 @@ def check_label_shares(data: Data) -> None:
     if fisher_exact([[alike[0], held_out - alike[0]], [alike[1], len(test) - alike[1]]]).pvalue < 0.001:
         warn(
             f"{share:.0%} of the labelled rows are non-null, and the share among the test rows looks clearly "
-            f"{'lower' if alike[1] / len(test) < alike[0] / held_out else 'higher'}. This method needs the labelled rows "
-            "to be a random sample of the test population. Use one that calibrates on nulls alone, such as auto."
+            f"{'lower' if alike[1] / len(test) < alike[0] / held_out else 'higher'}. This method needs the "
+            "labelled rows to be a random sample of the test population. "
+            "Use one that calibrates on nulls alone, such as auto."
         )

@@ -98,7 +98,10 @@ class _Walk:
             return []
         if not spec or not spec.has_location or not spec.origin:
             return []
-        return [path.read_bytes() for path in sorted(Path(spec.origin).parent.glob("*.py") if spec.parent else [Path(spec.origin)])]
+        return [
+            path.read_bytes()
+            for path in sorted(Path(spec.origin).parent.glob("*.py") if spec.parent else [Path(spec.origin)])
+        ]
 
     def definition(self, value: Any, names: frozenset[str]) -> list[Any]:
         if self.is_library(value):

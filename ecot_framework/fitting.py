@@ -59,7 +59,7 @@ class Fitted:
                 f"{self.builder.label} returns its pool's scores, so it cannot score rows that were held out of the "
                 "pool, as purification and cross-fitting need. Make it return a score function."
             )
-        return scores  # type: ignore[no-any-return]
+        return scores
 
     @property
     def notes(self) -> dict[str, Any]:

@@ -160,7 +160,9 @@ def _fit(learner: Any, seed: int, negative: Rows, positive: Rows | None, probabi
         if positive is None:
             _applied(estimator.fit, negative)
         else:
-            _applied(estimator.fit, stack(negative, positive), np.repeat([0, 1], [negative.shape[0], positive.shape[0]]))
+            _applied(
+                estimator.fit, stack(negative, positive), np.repeat([0, 1], [negative.shape[0], positive.shape[0]])
+            )
     return _Model(estimator, name, seed, positive is not None, probability)
 
 

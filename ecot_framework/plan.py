@@ -3,10 +3,10 @@
 import enum
 import textwrap
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ecot_framework.builders import Builder
 from ecot_framework.configure import SETTINGS, method
@@ -62,6 +62,7 @@ class Plan:
     assumptions: tuple[str, ...]
     ruled_out: Mapping[str, str]
     left_out: Mapping[str, str]
+    needs_random_labels: bool
     flaw: str | None = None
 
     def __repr__(self) -> str:
@@ -178,13 +179,18 @@ def route(builder: Builder, sizes: tuple[int, int, int], alpha: float, settings:
     weights, allow_invalid = settings.get("weights"), settings.get("allow_invalid", False)
     if pruning not in PRUNINGS:
         raise unknown("pruning", pruning, PRUNINGS)
-    if not isinstance(max_fits, int | float | Integral) or not max_fits >= 1:
+    if not isinstance(max_fits, int | float | np.integer) or not max_fits >= 1:
         raise InputError(f"max_fits must be a number of at least 1; got {max_fits!r}.")
     if not isinstance(allow_invalid, bool):
         raise InputError(f"allow_invalid must be True or False; got {allow_invalid!r}.")
     n_null, n_non_null, n_test = sizes
     task = Task(
-        builder=builder, n_null=n_null, n_non_null=n_non_null, n_test=n_test, alpha=exact(alpha), weighted=weights is not None
+        builder=builder,
+        n_null=n_null,
+        n_non_null=n_non_null,
+        n_test=n_test,
+        alpha=exact(alpha),
+        weighted=weights is not None,
     )
     builder = task.resolve(builder)
     task = attrs.evolve(task, builder=builder)
@@ -218,6 +224,7 @@ def route(builder: Builder, sizes: tuple[int, int, int], alpha: float, settings:
         ruled_out={f"calibrator {name}": why for name, why in other_calibrators.items()}
         | {f"tester {name}": why for name, why in other_testers.items()},
         left_out=dict(builder.left_out),
+        needs_random_labels=needs_random_labels(builder),
         flaw=flaw,
     )
     return Route(plan, task, calibrator, tester)

@@ -122,7 +122,9 @@ def choose_calibrator(task: Task, reduction: str | None = None) -> tuple[Calibra
     return best, costs[best], ruled_out
 
 
-def choose_tester(task: Task, calibrator: Calibrator, name: str | None = None) -> tuple[Tester, str | None, dict[str, str]]:
+def choose_tester(
+    task: Task, calibrator: Calibrator, name: str | None = None
+) -> tuple[Tester, str | None, dict[str, str]]:
     """The cheapest valid tester or the one named, why it is invalid if it is, and why each other one was ruled out."""
     share = task.builder.null_proportion
 
@@ -131,7 +133,7 @@ def choose_tester(task: Task, calibrator: Calibrator, name: str | None = None) -
             return f"it needs {PROPERTIES[tester.needs]}, which the {calibrator.name} calibrator does not yield"
         if tester.needs == "positive-dependence" and (task.weighted or (share and share.per_row)):
             cause = "weights" if task.weighted else "a null proportion for each row"
-            return f"it needs {PROPERTIES[tester.needs]}, and these have {cause}"
+            return f"it needs {PROPERTIES[tester.needs]}, which rules out {cause}"
         return None
 
     testers: list[Tester] = list(catalogue().entries["tester"].values())

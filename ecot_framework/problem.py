@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ecot_framework import sharing
-from ecot_framework.arrays import Array
+from ecot_framework.arrays import Array, Rows
 from ecot_framework.builders import Builder
 from ecot_framework.compute import setting
 from ecot_framework.data.anonymous import Bag, Stream, train_size
@@ -67,6 +67,10 @@ class Problem:
     def non_null_weight(self) -> float:
         """The total weight of the known non-nulls that do not calibrate."""
         return float(self._bag.n_known if self._weights is None else self._weights[: self._bag.n_known].sum())
+
+    def rows(self, positions: Array) -> Rows:
+        """The rows at some positions, read-only."""
+        return self._bag.rows(np.asarray(positions), self.builder.wants_frames)
 
     def of(self, builder: Builder) -> "Problem":
         """The same rows, with another builder."""

@@ -1,5 +1,7 @@
 """The two ways in: rows, or scores that were made elsewhere."""
 
+import copy
+import functools
 from typing import Any
 
 import attrs
@@ -7,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecot_framework import compute, configure, diagnostics, sharing
-from ecot_framework.arrays import Array
+from ecot_framework.arrays import Array, unsorted
 from ecot_framework.builders import Builder
 from ecot_framework.data.anonymous import Stream, anonymise
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.decision import Decision
 from ecot_framework.errors import InputError, NanScores, warn
 from ecot_framework.fitting import IN_BAG
+from ecot_framework.levels import exact
 from ecot_framework.plan import Route, needs_random_labels, route, settings_of
 from ecot_framework.problem import Problem
+from ecot_framework.registry import Catalogue, catalogue
 from ecot_framework.result import Result
 from ecot_framework.scores.measures import Weights
 from ecot_framework.scores.shared import SharedScores
@@ -66,8 +70,7 @@ def _run(chosen: Route, data: Data, seed: int, weights: Any, alpha: float) -> Re
     problem, origin = pose(chosen, data, seed, weights)
     if (own := problem.weights) is not None:
         fields["effective_sample_size"] = effective_size(own.calibration, alpha)
-    back = np.empty(m, np.intp)
-    back[origin[problem.test] - (len(origin) - m)] = np.arange(m)
+    back = unsorted(np.arange(m), origin[problem.test] - (len(origin) - m))
     share = builder.null_proportion
     try:
         with compute.setting(sharing.store, {} if builder.parts or (share and share.auxiliary) else None):
@@ -161,6 +164,14 @@ def conformal_test(
         return _run(chosen, data, seed, settings.get("weights"), alpha)
 
 
+@functools.lru_cache(maxsize=32)
+def _route_for_scores(plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str) -> Route:
+    """Kept for each set of plugins, since a simulation asks for one plan again and again."""
+    chosen = route(_GIVEN_SCORES, (n, 0, m), alpha, {"weights": weighted or None, "pruning": pruning})
+    premise = "The scores come from a function that treats calibration and test rows alike."
+    return attrs.evolve(chosen, plan=attrs.evolve(chosen.plan, assumptions=(*chosen.plan.assumptions, premise), fits=0))
+
+
 def from_scores(
     test_scores: ArrayLike,
     calibration_scores: ArrayLike,
@@ -179,31 +190,37 @@ def from_scores(
     >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
     array([1.])
     """
-    scores = SharedScores(calibration_scores, test_scores)
+    # A result keeps its scores for `at`, so it must not share them with the caller.
+    scores = SharedScores(copy.copy(calibration_scores), copy.copy(test_scores))
     n, m = len(scores.calibration), len(scores.test)
     if not n:
         raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
     if (test_weights is None) != (calibration_weights is None):
         raise InputError("Give both test_weights and calibration_weights, or neither.")
-    fields: dict[str, Any] = {"index": test_scores.index if hasattr(test_scores, "iloc") else None}
+    fields: dict[str, Any] = {"index": getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None}
     weights = None
     if test_weights is not None:
         given = checked(calibration_weights, n, "calibration"), checked(test_weights, m, "test")
         largest = max(part.max(initial=0) for part in given)
         weights = Weights(given[0] / largest, given[1] / largest)
-    chosen = route(_GIVEN_SCORES, (n, 0, m), alpha, {"weights": weights, "pruning": pruning})
+    chosen = _route_for_scores(catalogue(), n, m, exact(alpha), weights is not None, str(pruning))
     if weights:
         fields["effective_sample_size"] = effective_size(weights.calibration, alpha)
     back: Array | slice = slice(None)
     if weights and pruning == "heterogeneous":
         # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
         order = np.lexsort([weights.test, scores.test])
-        scores, weights = SharedScores(scores.calibration, scores.test[order]), Weights(weights.calibration, weights.test[order])
+        scores, weights = (
+            SharedScores(scores.calibration, scores.test[order]),
+            Weights(weights.calibration, weights.test[order]),
+        )
         back = np.argsort(order)
-    else:
-        scores = SharedScores(scores.calibration.copy(), scores.test.copy())
-    premise = "The scores come from a function that treats calibration and test rows alike."
-    plan = attrs.evolve(chosen.plan, assumptions=(*chosen.plan.assumptions, premise), fits=0)
     return Decision(
-        plan=plan, scores=scores, tester=chosen.tester, seed=seed_from(rng), weights=weights, back=back, fields=fields
+        plan=chosen.plan,
+        scores=scores,
+        tester=chosen.tester,
+        seed=seed_from(rng),
+        weights=weights,
+        back=back,
+        fields=fields,
     )(alpha)

@@ -1,6 +1,6 @@
 """What plugins register, beside builders."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ecot_framework.problem import Problem
 
 PROPERTIES = {
-    "positive-dependence": "p-values that are positively dependent, as those of one shared, unweighted score are",
+    "positive-dependence": "positively dependent p-values",
     "conditional": "p-values that are valid given the sizes |R_j|",
 }
 
@@ -26,7 +26,7 @@ def _no_objection(task: "Task") -> str | None:
     return None
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(eq=False, kw_only=True)
 class Calibrator:
     """A way from a builder to p-values. The planner takes the one with the fewest fits that does not refuse.
 
@@ -44,11 +44,11 @@ class Calibrator:
 
     name: str
     reduction: str
-    symmetries: tuple[str, ...] = attrs.field(converter=tuple)
+    symmetries: Sequence[str]
     fits: Callable[["Task"], int]
     run: Callable[["Problem"], Scores]
     why: str
-    yields: tuple[str, ...] = attrs.field(default=("conditional",), converter=tuple)
+    yields: Sequence[str] = ("conditional",)
     refuses: Callable[["Task"], str | None] = _no_objection
     cost: float = 0
 
@@ -141,7 +141,8 @@ class Draw:
     def from_labelled(cls, rows: Rows, is_non_null: Array, rng: np.random.Generator, *counts: int) -> "Draw":
         """Draw the four counts of a `Dataset` from labelled rows, without replacement."""
         sides = []
-        for name, flag, known, tested in (("nulls", False, *counts[::2]), ("non-nulls", True, *counts[1::2])):
+        for flag, name in enumerate(("nulls", "non-nulls")):
+            known, tested = counts[flag::2]
             available = np.flatnonzero(is_non_null == flag)
             if known + tested > len(available):
                 raise InputError(

@@ -168,6 +168,8 @@ def _from_file(path: Path) -> object:
     module = types.ModuleType(f"ecot_file_{path.stem.replace('.', '_')}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # Like a script, it may import its neighbours.
     try:
         exec(compile(path.read_bytes(), module.__file__, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
@@ -181,7 +183,7 @@ def _until_exit(state: Additions) -> Iterator[None]:
     try:
         yield
     finally:
-        _active.remove(state)
+        del _active[_active.index(state) :]
 
 
 def adopt(state: Additions) -> contextlib.AbstractContextManager[None]:

@@ -53,7 +53,9 @@ class Result:
         """After a selection, how many rows each candidate served."""
         if self._choices is None:
             return {}
-        return dict(zip(self._candidates, np.bincount(self._choices, minlength=len(self._candidates)).tolist(), strict=True))
+        return dict(
+            zip(self._candidates, np.bincount(self._choices, minlength=len(self._candidates)).tolist(), strict=True)
+        )
 
     def at(self, alpha: float) -> "Result":
         """What the same call would have given at another level, without a fit. Choose alpha before seeing results."""

@@ -16,7 +16,7 @@ def _identity(value: object) -> Hashable:
     if isinstance(value, np.ndarray) and not value.flags.writeable:
         return value.size and value.ctypes.data, value.shape, value.strides, value.dtype.str
     if isinstance(value, str | int | None):
-        return type(value), value
+        return repr(value)
     import joblib
 
     try:

@@ -80,7 +80,7 @@ class View:
 
     @property
     def pool(self) -> Rows:
-        """In anonymous order: C + U ("joint"), that without the row to score ("jackknife"), or C + j ("calibration")."""
+        """In anonymous order: C + U ("joint"), less the row to score ("jackknife"), or C + j ("calibration")."""
         return self._rows("pool")
 
     @property
@@ -138,7 +138,7 @@ class View:
         layout = self._layout
         if part in ("train", "non_null"):
             flagged = self._bag.labels[layout.train] == 1
-            return layout.train[~flagged] if part == "train" else np.append(layout.known, layout.train[flagged])  # type: ignore[no-any-return]
+            return layout.train[~flagged] if part == "train" else np.append(layout.known, layout.train[flagged])
         if part not in _HOLDERS:
             raise ViewError(f"A view has no {part!r}. Its parts are train, non_null, {', '.join(_HOLDERS)}.")
         if self.symmetry not in _HOLDERS[part]:

@@ -24,7 +24,9 @@ def checked(weights: object, size: int, whose: str) -> Array:
         raise InputError(f"There are {len(values):,} {whose} weights for {size:,} {whose} rows. Give one a row.")
     if size and not (values.min() >= 0 and values.max() < np.inf):
         bad = np.flatnonzero((values < 0) | np.isinf(values))
-        raise InputError(f"The {whose} weights are negative or infinite at {positions(bad)}. Weights are density ratios.")
+        raise InputError(
+            f"The {whose} weights are negative or infinite at {positions(bad)}. Weights are density ratios."
+        )
     if size and not values.any():
         raise InputError(f"The {whose} weights are all zero. At least one must be positive.")
     return values

@@ -29,12 +29,21 @@ def new(folder: Path) -> None:
     name = re.sub(r"[\s_.]+", "-", folder.resolve().name).lower()
     if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
         raise InputError(f"{name!r} cannot name a score. Start with a letter, and use letters, digits and hyphens.")
-    if name in (*catalogue().entries["method"], *catalogue().sources.values(), "framework", "plugins", "ecot-plugins", "ecot-framework"):
+    if name in (
+        *catalogue().entries["method"],
+        *catalogue().sources.values(),
+        "framework",
+        "plugins",
+        "ecot-plugins",
+        "ecot-framework",
+    ):
         raise InputError(f"The name {name!r} is taken. Choose another.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Choose another name; nothing was changed.")
     function = name.replace("-", "_")
-    function += "_score" * (keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names))
+    function += "_score" * (
+        keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names)
+    )
     # The prefix keeps a score called "numpy" or "test" from shadowing another package.
     words = {"name": name, "function": function, "package": f"ecot_{function}"}
     try:
@@ -52,7 +61,9 @@ def new(folder: Path) -> None:
 @click.command()
 @click.argument("name")
 @set_option
-@click.option("--replicates", type=click.IntRange(12), help="Draws for the statistical checks; by default, 10 seconds' worth.")
+@click.option(
+    "--replicates", type=click.IntRange(12), help="Draws for the statistical checks; by default, 10 seconds' worth."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @with_plugins
 def check(name: str, options: tuple[str, ...], replicates: int | None, seed: int) -> None:

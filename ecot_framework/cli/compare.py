@@ -55,7 +55,8 @@ def compare(
         {
             **changes,
             "methods": list(map(_entry, methods)) or None,
-            "datasets": [os.path.abspath(d) if study_file and os.path.isfile(d) else _entry(d) for d in datasets] or None,
+            "datasets": [os.path.abspath(d) if study_file and os.path.isfile(d) else _entry(d) for d in datasets]
+            or None,
             "options": pairs(options),
             "grid": pairs(grid, "[{}]"),
         }

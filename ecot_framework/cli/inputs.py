@@ -57,7 +57,9 @@ def from_one_file(source: str, label: str, null_words: Sequence[str], options: R
     """Split a table by its labels."""
     table = _read(source, options)
     labels = table.labels(label, null_words)
-    parts = {whose: np.flatnonzero(labels == code) for whose, code in (("null", 0), ("non_null", 1), ("test", UNLABELLED))}
+    parts = {
+        whose: np.flatnonzero(labels == code) for whose, code in (("null", 0), ("non_null", 1), ("test", UNLABELLED))
+    }
     if not len(parts["null"]):
         raise InputError(f"{table.name}, column {label!r}: no row is labelled 0, as null. Label the known nulls.")
     if not len(parts["test"]):

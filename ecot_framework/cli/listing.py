@@ -44,7 +44,9 @@ def plugins(as_json: bool) -> None:
     with warnings.catch_warnings(action="ignore", category=EcotWarning):
         found = catalogue()
     listing = {
-        f"{kind}s": [{"name": name, "plugin": found.sources[kind, name], **_facts(entry)} for name, entry in own.items()]
+        f"{kind}s": [
+            {"name": name, "plugin": found.sources[kind, name], **_facts(entry)} for name, entry in own.items()
+        ]
         for kind, own in found.entries.items()
     }
     if as_json:

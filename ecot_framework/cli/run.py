@@ -47,7 +47,9 @@ def _columns_used(result: Result, aside: dict[str, str]) -> list[str]:
     return [f"  {listed(names, _SHOWN)}: {use}" for use, names in by_use.items()]
 
 
-def _report(result: Result, test: "Part", id_column: str | None, aside: dict[str, str], facts: dict[str, Any], as_json: bool) -> None:
+def _report(
+    result: Result, test: "Part", id_column: str | None, aside: dict[str, str], facts: dict[str, Any], as_json: bool
+) -> None:
     found = np.flatnonzero(result.rejected)
     ids = test.spelled(test.table.column(id_column), test.rows[found]) if id_column else (test.rows[found] + 1).tolist()
     if as_json:
@@ -153,8 +155,13 @@ def run(
     settings = pairs(options)
     weight_column = None if settings.get("weights", "estimate") == "estimate" else str(settings.pop("weights"))
     builder, seed = configure.method(method, **settings), secrets.randbelow(10**6) if seed is None else seed
-    roles = {id_column: "the id", label: "the label", **dict.fromkeys(drop, "dropped"), weight_column: "the weights"}
-    aside = {name: f"not used: {role}" for name, role in roles.items() if name is not None}
+    roles = [
+        (id_column, "the id"),
+        (label, "the label"),
+        (weight_column, "the weights"),
+        *((d, "dropped") for d in drop),
+    ]
+    aside = {name: f"not used: {role}" for name, role in roles if name is not None}
     read = ReadOptions(text=(*text, *(name for name in aside if name != weight_column)), **reading)
 
     truth = None
@@ -165,7 +172,11 @@ def run(
     else:
         parts, truth = _example(seed)
     for name in (*aside, *text):
-        holder = parts["test"] if name == id_column else next((p for p in parts.values() if p.table.find(name)), parts["test"])
+        holder = (
+            parts["test"]
+            if name == id_column
+            else next((p for p in parts.values() if p.table.find(name)), parts["test"])
+        )
         if (spelled := holder.table.column(name)) != name and name in aside:
             aside[spelled] = aside.pop(name)
     arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}

@@ -64,7 +64,9 @@ def value_of(text: str) -> Any:
         return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
     except tomllib.TOMLDecodeError as error:
         if text.lstrip("[ ").startswith("{"):
-            raise InputError(f'Cannot read {text!r} ({error}). Write a table as {{name="ecot-bi", purify=0.5}}.') from None
+            raise InputError(
+                f'Cannot read {text!r} ({error}). Write a table as {{name="ecot-bi", purify=0.5}}.'
+            ) from None
         is_list = text.startswith("[") and text.endswith("]")
         return [value_of(part.strip()) for part in text[1:-1].split(",")] if is_list else text
 

@@ -1,6 +1,7 @@
 """Put the rows in an order that is a function of their content and the seed, and split off the training rows."""
 
 import enum
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array, Rows, is_sparse, stack, take
+from ecot_framework.arrays import Array, Rows, is_sparse, stack, take, unsorted
 from ecot_framework.data.inputs import Data
 
 _BLOCK_CELLS = 2**16
@@ -52,6 +53,7 @@ class Bag:
         return rows
 
 
+@functools.lru_cache(maxsize=64)
 def train_size(share: float, n_labelled: int) -> int:
     """How many labelled rows a training share takes."""
     return math.floor(Fraction(str(share)) * n_labelled)
@@ -66,7 +68,7 @@ def _folded(values: Array) -> Array:
 def _hashes(matrix: Rows, keys: Array) -> Array:
     if is_sparse(matrix):
         sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(_folded(matrix.data) * keys[matrix.indices])])
-        return np.diff(sums[matrix.indptr])
+        return np.asarray(np.diff(sums[matrix.indptr]))
     result = np.empty(len(matrix), np.uint64)
     step = max(1, _BLOCK_CELLS // max(1, len(keys)))
     for start in range(0, len(matrix), step):
@@ -87,15 +89,14 @@ def _by_hash(rows: Array, hashes: Array, ties: np.random.Generator) -> Array:
     if (np.diff(own[order]) == 0).any():
         rows = ties.permutation(rows)
         order = np.argsort(hashes[rows])
-    return rows[order]  # type: ignore[no-any-return]
+    return rows[order]
 
 
 def _gathered(data: Data, origin: Array) -> Rows:
     parts = list(data.parts.values())
     if is_sparse(data.null):
         return stack(*parts)[origin]
-    position = np.empty_like(origin)
-    position[origin] = np.arange(len(origin))
+    position = unsorted(np.arange(len(origin)), origin)
     matrix = np.empty((len(origin), data.null.shape[1]), np.result_type(*parts))
     for rows, at in zip(parts, np.split(position, np.cumsum(data.sizes)[:2]), strict=True):
         matrix[at] = rows

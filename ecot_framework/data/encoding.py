@@ -93,7 +93,9 @@ class _Text:
     def use(self) -> str:
         if len(self.shares) <= MOST_CATEGORIES:
             return f"text, one flag for each of its {len(self.shares)} values"
-        return f"text, flags for the {MOST_CATEGORIES} commonest of its {len(self.shares):,} values, and their frequency"
+        return (
+            f"text, flags for the {MOST_CATEGORIES} commonest of its {len(self.shares):,} values, and their frequency"
+        )
 
     def write(self, values: Any, out: Array) -> None:
         codes = pd.Index(list(self.shares)).get_indexer(_as_text(values))
@@ -171,7 +173,7 @@ def aligned(frames: dict[str, Any]) -> dict[str, Any]:
         kinds = {kind_of(frame[name]): whose for whose, frame in result.items() if frame[name].notna().any()}
         if len(kinds) > 1:
             where = " but ".join(f"{kind} in the {whose} rows" for kind, whose in kinds.items())
-            raise InputError(f"Column {name!r} is {where}. Give it one type everywhere.")
+            raise InputError(f"Column {name!r} is {where}. Give it one type everywhere (in files, --text).")
     return result
 
 

@@ -149,7 +149,10 @@ def prepare(test: Any, null: Any, non_null: Any) -> Data:
         if any(map(is_sparse, parts)):
             from scipy import sparse
 
-            parts = [sparse.csr_matrix(rows, dtype=np.float64) for rows in parts]
+            parts = [sparse.csr_matrix(rows, dtype=np.float64, copy=True) for rows in parts]
+            for rows in parts:  # Equal rows must be stored alike, or the storage would tell where a row is from.
+                rows.sum_duplicates()
+                rows.eliminate_zeros()
             if width * sum(rows.shape[0] for rows in parts) <= DENSE_CELLS:
                 parts = [rows.toarray() for rows in parts]
         data = Data(parts[0], parts[1], parts[2], [str(column) for column in range(width)], index=index)

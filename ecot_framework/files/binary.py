@@ -31,7 +31,7 @@ def _sheet_rows(name: str, sheet: Any) -> tuple[list[list[str]], list[int]]:
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         width = max(width, len(values))
         limits.check_shape(name, line, max(width, 1), limits.MOST_SHEET_CELLS)
-        if any((row := [_cell_text(value) for value in values])) and "".join(row).strip():
+        if any(row := [_cell_text(value) for value in values]) and "".join(row).strip():
             rows.append(row)
             lines.append(line)
     return rows, lines

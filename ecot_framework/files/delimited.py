@@ -41,6 +41,12 @@ def _legacy(content: bytes) -> str:
     return best.encoding if best else "latin-1"
 
 
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether this is UTF-8 with stray bytes, which another code page would garble throughout."""
+    text = content.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
 def _utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
     encoding = next((known for mark, known in _MARKS.items() if content.startswith(mark)), encoding)
     head, notes = content[:2000], ()
@@ -53,7 +59,7 @@ def _utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, tuple
         raise InputError(f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or shift_jis.") from None
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        if encoding is not None or not content[:start].isascii():
+        if encoding is not None or _mostly_utf8(content):
             line = content.count(b"\n", 0, start) + 1
             raise InputError(f"{name}, line {line}: not valid {encoding or 'UTF-8'} text. Set --encoding.") from None
         guess = _legacy(content)
@@ -64,7 +70,9 @@ def _utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, tuple
     return content.removesuffix(b"\x1a"), notes
 
 
-def _records(name: str, content: bytes, delimiter: str, *, strict: bool = False) -> Iterator[tuple[int, int, list[str]]]:
+def _records(
+    name: str, content: bytes, delimiter: str, *, strict: bool = False
+) -> Iterator[tuple[int, int, list[str]]]:
     """Each row that is not empty, with its first and last line."""
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
     reader, last = csv.reader(text, delimiter=delimiter, strict=strict), 0
@@ -94,7 +102,7 @@ def _delimiter(name: str, content: bytes) -> str:
         if not records or (width := usual_width(records)) == 1:
             continue
         # Rows above the first of the usual width may be a title, and do not count.
-        body = list(itertools.dropwhile(lambda record: len(record) != width, records))  # noqa: B023
+        body = list(itertools.dropwhile(lambda record: len(record) != width, records))
         share = sum(len(record) == width for record in body) / len(body)
         # Among equals the earlier one wins, unless it is only in the text below a header that this one splits.
         if share > most or (share == most and len(body) > 1 and best not in "".join(body[0])):
@@ -161,7 +169,9 @@ def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
                 )
             rows.append(record)
         columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
-    return Grid(names, columns, lambda row: next(itertools.islice(body(), row, None))[0], delimiter == ";", notes + remarks)
+    return Grid(
+        names, columns, lambda row: next(itertools.islice(body(), row, None))[0], delimiter == ";", notes + remarks
+    )
 
 
 def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:

@@ -73,15 +73,20 @@ def find_start(
     width, titles = usual_width(records), 0
     while titles < len(records) - 1 and _is_title(records[titles], width):
         titles += 1
-    if width == 1 and len(records) > 2 and not any(is_number(row[0]) for row in records[:2]) and is_number(records[2][0]):
+    if (
+        width == 1
+        and len(records) > 2
+        and not any(is_number(row[0]) for row in records[:2])
+        and is_number(records[2][0])
+    ):
         titles = 1
     first = records[titles]
     if header is None:
         header = _has_header(name, lines[titles], first, records[titles + 1 :])
     if not header and titles and sum(bool(cell.strip()) for cell in records[titles - 1]) > 1:
         raise InputError(
-            f"{name}, line {lines[titles - 1]}: there are {len(records[titles - 1])} cells here and {width} in the rows "
-            "below. Give every column a name, or remove the line."
+            f"{name}, line {lines[titles - 1]}: there are {len(records[titles - 1])} cells here and {width} in the "
+            "rows below. Give every column a name, or remove the line."
         )
     notes = [f"{name}: skipped a title on line {line}." for line in lines[:titles]]
     notes += [f"{name}: no header, so the columns are named column1, column2 and so on."] * (not header)

@@ -61,7 +61,7 @@ class Table:
             else:
                 raise InputError(
                     f"{self.name}, {self.place(int((codes == code).argmax()))}, column {name!r}: the label "
-                    f"{str(words[code])!r} is not 0/1, true/false or yes/no. Say which word is the null with --null-label."
+                    f"{str(words[code])!r} is not 0/1, true/false or yes/no. Name the null with --null-label."
                 )
         if absent := nulls - set(map(_word, words)):
             raise InputError(f"{self.name}, column {name!r}: no label is {min(absent)!r}. It has {listed(words, 12)}.")

@@ -63,6 +63,10 @@ class Column:
             either = all(_all(_matches(part, _pattern(",") + "|^(?i:-?nan)$")) for part in (cells[:100], cells))
             return cls(cells, (".", ",") if either else (".",), plain)
         bare = pc.replace_substring(cells, "\u2212", "-")
+        if pc.any(pc.or_(pc.ends_with(bare, ")"), pc.ends_with(bare, "-"))).as_py():
+            bare = pc.replace_substring_regex(
+                bare, r"^\((.*)\)$|^(.*)-$", r"-\1\2"
+            )  # Negatives, as accounts write them.
         if _all(_matches(bare, _AFFIX)):
             bare = pc.replace_substring_regex(bare, f"{_GAP}?{_AFFIX}{_GAP}?", "")
         marks = tuple(mark for mark in _GROUPING if _all(_matches(bare, _pattern(mark))))
@@ -113,7 +117,15 @@ def _dates(cells: Any, order: str | None, where: Where) -> Any:
         parts = text.str.extract(_DAY_AND_MONTH)
         day, month = ("a", "b") if _day_first(parts, cells, order, where) else ("b", "a")
         century = parts["year"].map(lambda year: "" if len(year) == 4 else "19" if year > "68" else "20", "ignore")
-        text = century + parts["year"] + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2) + parts["time"].fillna("")
+        text = (
+            century
+            + parts["year"]
+            + "-"
+            + parts[month].str.zfill(2)
+            + "-"
+            + parts[day].str.zfill(2)
+            + parts["time"].fillna("")
+        )
     dates = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
     if (dates.isna() & text.notna()).any():
         dates = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
@@ -141,4 +153,4 @@ def other(column: Column, text: Any, order: str | None, where: Where) -> Any:
                 f"{where(row)}: {cells[row].as_py()!r} is not {kind} like the rest of the column. "
                 "Correct it or leave it empty; or name the column in --text, --id or --drop."
             )
-    return pc.if_else(pc.equal(text, ""), None, text).to_pandas()
+    return pc.if_else(pc.equal(text, ""), None, pc.replace_substring(text, "\u00a0", " ")).to_pandas()

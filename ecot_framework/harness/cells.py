@@ -14,7 +14,7 @@ from ecot_framework.errors import EcotError, InputError, PluginError, unknown
 from ecot_framework.fingerprint import fingerprint
 from ecot_framework.fitting import blamed
 from ecot_framework.harness.sources import open_source
-from ecot_framework.harness.study import SIZES, Entry, Study, keys_of
+from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
 from ecot_framework.plan import Plan, route, settings_of
 from ecot_framework.records import Dataset, Draw
 from ecot_framework.registry import catalogue, methods
@@ -76,18 +76,25 @@ class Cell:
     plan: Plan | None
     refusal: str | None
 
+    @property
+    def unequal_shares(self) -> bool:
+        """Whether the guarantee needs labelled and test rows with one share of non-nulls, and the draws are not so."""
+        null, non_null, test_null, test_non_null = self.sampler.counts
+        gap = non_null / (null + non_null) - test_non_null / (test_null + test_non_null)
+        return bool(self.plan and self.plan.needs_random_labels and abs(gap) > 0.01)
+
 
 def _takes(builder: Builder, key: str) -> bool:
-    return key in (*own_options(builder), *modifier_options(), *SETTINGS) or (key == "train" and not builder.composition)
+    return key in (*own_options(builder), *modifier_options(), *SETTINGS) or (
+        key == "train" and not builder.composition
+    )
 
 
 def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Each point of the grid: its place on each axis, and the values that it sets."""
     for values in itertools.product(*grid.values()):
-        point, setting = dict(zip(grid, values, strict=True)), {}
-        for axis, value in point.items():
-            setting.update(zip(keys := keys_of(axis), value if len(keys) > 1 else [value], strict=True))
-        yield point, setting
+        point = dict(zip(grid, values, strict=True))
+        yield point, {key: part for axis, value in point.items() for key, part in settings_at(axis, value).items()}
 
 
 def _distinct(titles: list[str]) -> list[str]:

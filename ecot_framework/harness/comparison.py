@@ -93,7 +93,9 @@ def _execute(cells: list[Cell], store: Store, replicates: int, jobs: int | None,
                 yield (cell.key, replicate), (plugins, builder, draw, cell.alpha, cell.sampler.method_seed(replicate))
 
     report(done, total)
-    outcomes = executors.on_cluster(pending(), scheduler) if scheduler else executors.locally(pending(), compute.workers(jobs))
+    outcomes = (
+        executors.on_cluster(pending(), scheduler) if scheduler else executors.locally(pending(), compute.workers(jobs))
+    )
     with contextlib.closing(outcomes):
         for (key, replicate), outcome in outcomes:
             store.add(key, replicate, outcome)
@@ -110,7 +112,9 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
     if out is not None:
         from ecot_framework.report.page import prepare_folder
 
-        prepare_folder(out, [study.folder / os.path.expandvars(e.what) for e in study.datasets if isinstance(e.what, str)])
+        prepare_folder(
+            out, [study.folder / os.path.expandvars(e.what) for e in study.datasets if isinstance(e.what, str)]
+        )
     with open_store(out and out / "results.sqlite") as store:
         for cell in cells:
             sampler = cell.sampler

@@ -13,7 +13,13 @@ from ecot_framework.harness.store import Interrupted, Outcome
 Tag = TypeVar("Tag")
 Job = tuple[Tag, tuple[Any, ...]]
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS")
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 _KILLED = "It killed its worker process, as a crash or running out of memory does."
 
 

@@ -44,7 +44,9 @@ def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Datas
         )
     rows = table.frame.drop(columns=[table.column(name) for name in (label, *drop)])
     name = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|npz|npy))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
-    return _labelled("standard input" if name == "-" else name, rows, truth == 1), fingerprint([table.digest, truth, list(rows)])
+    return _labelled("standard input" if name == "-" else name, rows, truth == 1), fingerprint(
+        [table.digest, truth, list(rows)]
+    )
 
 
 def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any]]:
@@ -60,7 +62,9 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
             raise InputError("A data set in memory is a pair (rows, labels), with a label of 0 or 1 for each row.")
         return _labelled(entry.title or "data", rows, truth == 1), fingerprint([rows, truth]), options
     if not isinstance(what, str):
-        raise InputError(f"A data set is a name, a path, a Dataset or a pair (rows, labels); got {type(what).__name__}.")
+        raise InputError(
+            f"A data set is a name, a path, a Dataset or a pair (rows, labels); got {type(what).__name__}."
+        )
     path = Path("-") if what == "-" else study.folder / os.path.expandvars(what)
     if what != "-" and not os.path.exists(path):
         raise unknown("data set", what, catalogue().entries["dataset"], f" Nor is there a file {path}.")

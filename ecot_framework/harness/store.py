@@ -66,7 +66,9 @@ class Store:
 
     def has(self, key: str, replicate: int) -> bool:
         """Whether a replicate has succeeded."""
-        return bool(self._one("SELECT 1 FROM results WHERE key = ? AND replicate = ? AND error IS NULL", key, replicate))
+        return bool(
+            self._one("SELECT 1 FROM results WHERE key = ? AND replicate = ? AND error IS NULL", key, replicate)
+        )
 
     def moments(self, key: str, replicates: int, column: str) -> tuple[int, float, float]:
         """The count, sum and sum of squares of a figure."""
@@ -123,4 +125,6 @@ def open_store(path: Path | None) -> Iterator[Store]:
             f"Cannot write {path}: {error}. What had finished is kept. Free some space, and run the same command again."
         ) from None
     except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is not a sound results file ({error}), and was left as it is. Move it away.") from None
+        raise InputError(
+            f"{path} is not a sound results file ({error}), and was left as it is. Move it away."
+        ) from None

@@ -65,7 +65,7 @@ def _grid(given: Any) -> dict[str, list[Any]]:
         for value in values:
             if len(keys) > 1 and not (isinstance(value, list | tuple) and len(value) == len(keys)):
                 raise InputError(f"Each value of the grid over {axis} must be a list of {len(keys)}; got {value!r}.")
-            for key, part in zip(keys, value if len(keys) > 1 else [value], strict=True):
+            for key, part in settings_at(axis, value).items():
                 check_value(key, part)
     return {axis: list(values) for axis, values in given.items()}
 
@@ -73,6 +73,12 @@ def _grid(given: Any) -> dict[str, list[Any]]:
 def keys_of(axis: str) -> list[str]:
     """The names that an axis of the grid sets. "null,non_null" moves two of them together."""
     return [key.strip() for key in axis.split(",")]
+
+
+def settings_at(axis: str, value: Any) -> dict[str, Any]:
+    """What one value of an axis sets."""
+    keys = keys_of(axis)
+    return dict(zip(keys, value if len(keys) > 1 else [value], strict=True))
 
 
 @attrs.frozen(kw_only=True)

@@ -34,6 +34,7 @@ def _row(cell: Cell, baseline: Cell, store: Store, replicates: int) -> dict[str,
         "FDR above alpha": fdr - float(stdtrit(done - 1, 1 - FLAG_LEVEL)) * fdr_se > cell.alpha,
         "no guarantee": guarantee == "none",
         "approximate guarantee": guarantee == "approximate",
+        "assumes equal class shares": cell.unequal_shares,
         f"{failed} of {replicates} failed": failed,
     }
     return {

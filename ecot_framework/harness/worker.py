@@ -66,7 +66,10 @@ def run(plugins: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) ->
     """Whatever the method raises is its outcome. The inputs come as bytes, so that failing to load is one too."""
     try:
         _one_thread()
-        with warnings.catch_warnings(action="ignore"), registry.adopt(_additions(plugins)):
+        # The plugins stay in force afterwards, so that a job never undoes them for another thread of its worker.
+        if registry.additions() is not (wanted := _additions(plugins)):
+            registry.adopt(wanted)
+        with warnings.catch_warnings(action="ignore"):
             return _outcome(pickle.loads(builder), pickle.loads(draw), alpha, seed)
     except InputError as error:
         return Outcome(error=str(error))

@@ -59,14 +59,20 @@ class _Panel:
 
     def draw(self, method: str, x: Any, y: Any, **options: Any) -> None:
         k = self.methods.index(method)
-        look = {"color": matplotlib.colormaps["tab10"](k % 10), "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5}
+        look: Any = {
+            "color": matplotlib.colormaps["tab10"](k % 10),
+            "marker": _MARKERS[k % len(_MARKERS)],
+            "markersize": 4.5,
+        }
         self.handles[method] = self.ax.errorbar(x, y, capsize=2, linewidth=1.2, **look, **options)[0]
 
     def with_legend(self) -> Figure:
         labels = list(map(_label, self.handles))
         columns = 3 if max(map(len, labels)) < 17 else 2
         self.figure.set_figheight(2.9 + 0.2 * -(-len(labels) // columns) * (1 + any("\n" in label for label in labels)))
-        self.figure.legend(self.handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+        self.figure.legend(
+            self.handles.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
+        )
         return self.figure
 
 
@@ -96,7 +102,9 @@ def _curves(part: Any, axis: str, measure: str, methods: list[str], title: str) 
         panel.draw(method, own["place"], own[measure], yerr=1.96 * own[f"{measure}_se"])
     if measure == "fdr":
         panel.ax.plot(part["place"], part["alpha"], **_ALPHA_LINE)
-    panel.ax.set(xlabel=printable(axis), ylabel=_TITLES[measure], ylim=(-0.004, None) if measure == "fdr" else (-0.03, 1.03))
+    panel.ax.set(
+        xlabel=printable(axis), ylabel=_TITLES[measure], ylim=(-0.004, None) if measure == "fdr" else (-0.03, 1.03)
+    )
     return panel.with_legend()
 
 

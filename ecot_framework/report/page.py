@@ -66,10 +66,14 @@ def write_all(comparison: "Comparison", folder: Path) -> None:
         for name, part in summary.groupby("dataset", sort=False)
     ]
     source = resources.files(__package__).joinpath("report.html.j2").read_text(encoding="utf-8")
-    page = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source).render(
-        comparison=comparison,
-        sections=sections,
-        flagged=summary[summary["flags"] != ""].drop_duplicates(["dataset", "method", "flags"]).to_dict("records"),
+    page = (
+        jinja2.Environment(autoescape=True, trim_blocks=True)
+        .from_string(source)
+        .render(
+            comparison=comparison,
+            sections=sections,
+            flagged=summary[summary["flags"] != ""].drop_duplicates(["dataset", "method", "flags"]).to_dict("records"),
+        )
     )
     with atomic(folder / "report.html") as path:
         path.write_text(page, encoding="utf-8", errors="replace")

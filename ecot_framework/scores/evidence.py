@@ -62,7 +62,9 @@ class Evidence:
         tail, total, m = self._answer.tail, self._answer.total, len(sizes)
         if not isinstance(total, int):
             return tail <= level.floats() * SLACK / m * sizes * (total + level.padding)
-        a, b = np.array([slope(value, total, m) for value in level.values]).T[:, 0 if level.group is None else level.group]
+        a, b = np.array([slope(value, total, m) for value in level.values]).T[
+            :, 0 if level.group is None else level.group
+        ]
         return np.asarray(tail * b <= a * sizes)
 
     def bh(self) -> Array:

@@ -13,6 +13,10 @@ from ecot_framework.levels import SLACK, slope
 from ecot_framework.scores.measures import Answer, Question
 
 
+def _scores(values: object) -> Array:
+    return numbers(values, "scores for a test row")
+
+
 @attrs.frozen(eq=False)
 class RowScore:
     """What row j is compared with: the terms of the paper's permutation p-values.
@@ -25,10 +29,10 @@ class RowScore:
         selected: The name of the candidate that served the row, if there was a choice.
     """
 
-    reference: Array = attrs.field(converter=partial(numbers, what="reference scores"))
+    reference: Array = attrs.field(converter=_scores)
     holders: Array
     own: float
-    others: Array = attrs.field(converter=partial(numbers, what="other test rows' scores"))
+    others: Array = attrs.field(converter=_scores)
     selected: str | None = None
 
     @classmethod

@@ -6,7 +6,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array
+from ecot_framework.arrays import Array, unsorted
 from ecot_framework.levels import slope
 from ecot_framework.scores.measures import Answer, Level, Question
 from ecot_framework.scores.per_row import RowScore, RowScores
@@ -35,18 +35,30 @@ class RatioScores:
         order = np.argsort(self.s0)
         s0, numerator, is_test = self.s0[order], self.numerator[order], order >= n
         count = n - np.searchsorted(s0[~is_test], s0)
-        values = ratio(numerator, count), ratio(numerator, count + 1)
-        back = np.empty_like(order)
-        back[order] = np.arange(n + m)
+        high, low = ratio(numerator, count), ratio(numerator, count + 1)
         if question.weights is not None:
-            return RowScores(partial(self._row, values[0][back], values[1][back]), m, refits=False).answer(question)
-        distinct, ranks = np.unique(-np.concatenate(values), return_inverse=True)
+            row = partial(self._row, unsorted(high, order), unsorted(low, order))
+            return RowScores(row, m, refits=False).answer(question)
         stops = np.append(np.flatnonzero(s0[1:] != s0[:-1]) + 1, n + m)
-        sweep = ranks[: n + m], ranks[n + m :], is_test, stops, len(distinct)
-        tail = sweeps.ratio_tails(*sweep)[back[n:]]
+        # A p-value counts calibration rows alone, so their values are the only ranks that it needs.
+        floors = np.sort(-low[~is_test])
+        steps = np.unique(np.append(-high[~is_test], floors))
+        before = np.searchsorted(steps, -high[~is_test])
+        tail = unsorted(
+            sweeps.ratio_tails(before, np.searchsorted(steps, -low, "right") - 1, is_test, stops, len(steps)), order
+        )[n:]
 
         def sizes(level: Level, value: Fraction) -> Array:
-            return sweeps.ratio_sizes(*sweep, *slope(value, n + 1, m), level.spare, level.everyone)[back[n:]]  # type: ignore[no-any-return]
+            a, b = slope(value, n + 1, m)
+            # Below this many calibration rows no threshold can pass, so all lower values share the last rank.
+            hopeless = a * (m + 1) // b + level.spare
+            values = -np.append(high, low)
+            live = values < floors[hopeless] if hopeless < n else np.ones(len(values), bool)
+            distinct, inverse = np.unique(values[live], return_inverse=True)
+            ranks = np.full(len(values), len(distinct), np.int32)
+            ranks[live] = inverse
+            sweep = ranks[: n + m], ranks[n + m :], is_test, stops, len(distinct) + 1
+            return unsorted(sweeps.ratio_sizes(*sweep, a, b, level.spare, level.everyone), order)[n:]
 
         return Answer(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
 

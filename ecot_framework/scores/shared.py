@@ -6,24 +6,26 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array
+from ecot_framework.arrays import Array, unsorted
 from ecot_framework.errors import numbers
 from ecot_framework.levels import SLACK, slope
 from ecot_framework.scores.measures import Answer, Level, Question, Weights
 
 
-def _unsorted(values: Array, order: Array) -> Array:
-    result = np.empty_like(values)
-    result[order] = values
-    return result
+def _calibration(values: object) -> Array:
+    return numbers(values, "calibration scores")
+
+
+def _test(values: object) -> Array:
+    return numbers(values, "test scores")
 
 
 @attrs.frozen(eq=False)
 class SharedScores:
     """The scores of the calibration and test rows, where S^(j) is the same for every j. Takes O(N log N)."""
 
-    calibration: Array = attrs.field(converter=partial(numbers, what="calibration scores"))
-    test: Array = attrs.field(converter=partial(numbers, what="test scores"))
+    calibration: Array = attrs.field(converter=_calibration)
+    test: Array = attrs.field(converter=_test)
     reusable = True
 
     def answer(self, question: Question) -> Answer:
@@ -34,7 +36,7 @@ class SharedScores:
             return self._weighted(order, test, question.weights, question.levels)
         n, m = len(self.calibration), len(test)
         above = n - np.searchsorted(np.sort(self.calibration), test[::-1])[::-1]
-        tail = _unsorted(above + 1, order)
+        tail = unsorted(above + 1, order)
         if not question.levels:
             return Answer(tail, n + 1, ())
         # Each distinct test score t is a threshold, with `reached` test scores and `above` calibration scores >= t.
@@ -50,7 +52,7 @@ class SharedScores:
                 higher = np.maximum.accumulate(((above - level.spare) * b <= a * (reached + 1)) * reached)
                 result = np.repeat(np.append(0, higher[:-1]) + 1, np.diff(reached, prepend=0))
             result[:lowest] = lowest
-            return _unsorted(result, order)
+            return unsorted(result, order)
 
         return Answer(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
 
@@ -60,11 +62,11 @@ class SharedScores:
         ranked = np.argsort(self.calibration)[::-1]
         above, mass = sweeps.weight_above(self.calibration[ranked], weights.calibration[ranked], test)
         own = weights.test[order]
-        tail, total = _unsorted(above + own, order), mass + weights.test
+        tail, total = unsorted(above + own, order), mass + weights.test
 
         def sizes(level: Level, value: Fraction) -> Array:
             step, spare = float(value) * SLACK / len(test), level.spare * SLACK / (len(ranked) + 1)
             found = sweeps.weighted_sizes(test, above, own, mass, step, spare, level.padding, level.everyone)
-            return _unsorted(found, order)
+            return unsorted(found, order)
 
         return Answer(tail, total, tuple(level.by_group(tail, total, partial(sizes, level)) for level in levels))

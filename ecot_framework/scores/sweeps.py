@@ -62,18 +62,20 @@ def weighted_sizes(
 def ratio_tails(high: Array, low: Array, is_test: Array, stops: Array, width: int) -> Array:
     """The numerator of each test row's p-value, as the rows, sorted by s0, fall from rank `high` to rank `low`.
 
-    Rows of equal s0 fall together, and `stops` ends each such run. A Fenwick tree counts the calibration rows.
+    `high` is given for the calibration rows alone. Rows of equal s0 fall together, and `stops` ends each such run.
+    A Fenwick tree counts the calibration rows.
     """
     tree = np.zeros(width + 1, np.int32)
-    for row in np.flatnonzero(~is_test):
-        _count(tree, high[row], 1)
-    tails = np.ones(len(high), np.int64)
-    start = 0
+    for rank in high:
+        _count(tree, rank, 1)
+    tails = np.ones(len(low), np.int64)
+    start = fallen = 0
     for stop in stops:
         for row in range(start, stop):
             if not is_test[row]:
-                _count(tree, high[row], -1)
+                _count(tree, high[fallen], -1)
                 _count(tree, low[row], 1)
+                fallen += 1
         for row in range(start, stop):
             at = low[row] + 1
             while at:
@@ -155,19 +157,29 @@ def ratio_sizes(
         leaves *= 2
     tree = np.zeros((2 * leaves, 3), np.int64)
     for row in range(len(high)):
-        _place(tree, high[row], a if is_test[row] else -b, np.int64(is_test[row]))
+        _place(tree, high[row], a if is_test[row] else -b, 1 if is_test[row] else 0)
     for node in range(leaves - 1, 0, -1):
         _merge(tree, node)
     sizes = np.zeros(len(high), np.int64)
-    start = 0
+    start, stale = 0, True
+    rank = tests = rank_above = tests_above = 0
     for stop in stops:
         for row in range(start, stop):
-            _move(tree, high[row], low[row], a if is_test[row] else -b, np.int64(is_test[row]))
-        rank, tests = _last_passing(tree, (1 - spare) * b, leaves)
+            if high[row] != low[row]:
+                _move(tree, high[row], low[row], a if is_test[row] else -b, 1 if is_test[row] else 0)
+                stale = True
+        if stale:
+            # At or below S_j, row j counts as a calibration row. Above S_j it only adds its own zero p-value.
+            rank, tests = _last_passing(tree, (1 - spare) * b, leaves)
+            if everyone:
+                rank_above, tests_above = _last_passing(tree, -a - spare * b, leaves)
+            stale = False
         for row in range(start, stop):
             if is_test[row] and rank >= low[row]:
                 sizes[row] = tests
+            elif is_test[row] and everyone and rank_above < low[row]:
+                sizes[row] = tests_above + 1
             elif is_test[row] and everyone:
-                sizes[row] = _last_passing(tree, -a - spare * b, np.int64(low[row]))[1] + 1
+                sizes[row] = _last_passing(tree, -a - spare * b, low[row])[1] + 1
         start = stop
     return sizes

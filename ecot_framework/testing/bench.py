@@ -76,7 +76,9 @@ class Bench:
     def run(self, draw: Draw, seed: int = 0) -> Result:
         """The whole test."""
         rows = draw.test, draw.null, draw.non_null
-        return conformal_test(*rows, method=self.builder, alpha=self.alpha, rng=seed, allow_invalid=True, max_fits=10**6)
+        return conformal_test(
+            *rows, method=self.builder, alpha=self.alpha, rng=seed, allow_invalid=True, max_fits=10**6
+        )
 
     def problem(self, draw: Draw) -> Problem:
         """A draw, as a calibrator gets it."""

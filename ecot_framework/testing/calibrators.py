@@ -24,7 +24,7 @@ from ecot_framework.testing.findings import Check, Finding
 from ecot_framework.views import View
 
 _ALPHA = Fraction(3, 5)
-_FIX = "p_j counts j itself and every tie, and R_j ranks the other test rows among C + j. Return SharedScores or RowScores."
+_FIX = "p_j counts j itself and every tie, and R_j ranks the other test rows among C + j."
 # For each symmetry, a number that has that symmetry and no more.
 _CENTRES: dict[str, Callable[[View], Any]] = {
     "fixed": lambda view: 1,
@@ -41,7 +41,9 @@ def _away(centre: Any, rows: Array) -> Array:
 
 
 def _probes(symmetry: str) -> Iterator[Builder]:
-    plain = Builder(function=lambda view, rng: partial(_away, _CENTRES[symmetry](view)), name="probe", symmetry=symmetry)
+    plain = Builder(
+        function=lambda view, rng: partial(_away, _CENTRES[symmetry](view)), name="probe", symmetry=symmetry
+    )
     yield plain
     if symmetry == "jackknife":
         yield plain.replace(shortcut=lambda: lambda view, rng: _away(view.pool.sum() - view.pool[:, 0], view.pool))
@@ -83,7 +85,9 @@ def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
     jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
     p_values, sizes = brute_force(problem, jackknife=jackknife)
     if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
-        return f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
+        return (
+            f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
+        )
     initial = [p <= _ALPHA * size / len(sizes) for p, size in zip(p_values, sizes, strict=True)]
     if evidence.initial.tolist() != initial or (evidence.sizes != sizes)[initial].any():
         return f"Its sizes |R_j| are {evidence.sizes.tolist()}, and the oracle's {sizes}."
@@ -99,21 +103,24 @@ def _problems(calibrator: Calibrator, builder: Builder, count: int, seed: int) -
     for k in range(count):
         null, test = (rng.integers(7, size=size).tolist() for size in (1 + 3 * k // count, 1 + 4 * k // count))
         data = prepare(test, null, [8, 9] if builder.name != "probe" else None)
-        weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 else None
+        weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 and builder.name == "probe" else None
         try:
             chosen = route(builder, data.sizes, float(_ALPHA), {"weights": weights})
         except EcotError:
             continue
         if chosen.task.builder.symmetry in calibrator.symmetries and not calibrator.refuses(chosen.task):
             example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' * bool(weights)}"
-            yield pose(chosen, data, seed, weights)[0], f'{example}, with the "{chosen.plan.symmetry}" score {builder.name}'
+            yield (
+                pose(chosen, data, seed, weights)[0],
+                f'{example}, with the "{chosen.plan.symmetry}" score {builder.name}',
+            )
 
 
 def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int) -> Finding:
     problems = [each for probe in _probes(symmetry) for each in _problems(calibrator, probe, count, seed)]
     # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
     for builder in methods().values() if not problems else ():
-        problems = problems or list(_problems(calibrator, builder, 2, seed))
+        problems = problems or list(_problems(calibrator, builder, 6, seed))
     if not problems:
         return Finding("failed", "It refuses every probe and installed method.", fix="Install a method that it takes.")
     for problem, example in problems:
@@ -125,4 +132,7 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
 def checks(calibrator: Calibrator, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
     """One check for each symmetry that it accepts."""
     for symmetry in calibrator.symmetries:
-        yield f"equals the oracle on {symmetry} scores", partial(_against_oracle, calibrator, symmetry, replicates or 36, seed)
+        yield (
+            f"equals the oracle on {symmetry} scores",
+            partial(_against_oracle, calibrator, symmetry, replicates or 36, seed),
+        )

@@ -58,7 +58,9 @@ class Audit:
     def __repr__(self) -> str:
         passed = sum(finding.status == "passed" for finding in self.findings)
         tally = f"{self.name}: {len(self.failures)} of {len(self.findings)} checks failed" if self.failures else None
-        return "\n".join([*map(str, self.findings), tally or f"{self.name}: passed {passed} of {len(self.findings)} checks"])
+        return "\n".join(
+            [*map(str, self.findings), tally or f"{self.name}: passed {passed} of {len(self.findings)} checks"]
+        )
 
 
 def exceeds(values: Sequence[float], bound: float, tests: int = 1) -> bool:

@@ -104,7 +104,9 @@ def _on_draws(bench: Bench, change: Callable[[Draw], Draw], fix: str, *, writes:
 
 
 def _inputs_alone(bench: Bench) -> Finding:
-    return _on_draws(bench, lambda draw: draw, "Write `x = x - centre` for `x -= centre`, or work on x.copy().", writes=True)
+    return _on_draws(
+        bench, lambda draw: draw, "Write `x = x - centre` for `x -= centre`, or work on x.copy().", writes=True
+    )
 
 
 def _finite(bench: Bench) -> Finding:
@@ -135,7 +137,9 @@ def _super_uniform(bench: Bench) -> Finding:
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
     jointly = needs_random_labels(bench.route(bench.sizes).task.builder)
     for cut in cuts:
-        shares = [(r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs]
+        shares = [
+            (r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs
+        ]
         if exceeds(shares, cut, len(cuts)):
             message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(runs))}."
             return Finding("failed", message, shown(runs[int(np.argmax(shares))][0]), _LEAK)
@@ -160,7 +164,9 @@ def _direction(bench: Bench) -> Finding:
     if not wrong:
         return Finding("advice", "it gives far outliers the same p-values as nulls, so it will find nothing")
     if exceeds(wrong, 0.5):
-        message = f"Far outliers got larger p-values than nulls in {np.mean(wrong):.0%} of the draws {over(len(wrong))}."
+        message = (
+            f"Far outliers got larger p-values than nulls in {np.mean(wrong):.0%} of the draws {over(len(wrong))}."
+        )
         fix = "Negate the score: larger must mean non-null. scikit-learn's detectors score inliers higher."
         return Finding("failed", message, shown(runs[int(np.argmax(gaps))][0]), fix)
     return Finding("passed", over(len(wrong)))
@@ -175,7 +181,7 @@ def _cheapest(bench: Bench) -> Finding:
     now, then = (counted(calls(symmetry, 400, 1000), "fit") for symmetry in (declared, stronger))
     return Finding(
         "advice",
-        f'it is declared "{declared}" but behaved as "{stronger}" in every trial. Written for symmetry="{stronger}", it '
+        f'it is declared "{declared}" but behaved as "{stronger}" in every trial. Written for that symmetry, it '
         f"would take {then} in place of {now}, with 400 nulls and 1,000 test rows. Nothing was redeclared.",
     )
 

@@ -161,7 +161,11 @@ def test_a_cheaper_symmetry_is_advised_and_not_applied(symmetry, rows, stronger)
     audit = ecot.check(plugin, replicates=12)
     assert audit.ok
     assert plugin.symmetry == symmetry
-    assert (f'behaved as "{stronger}"' in audit.findings[-1].message) if stronger else audit.findings[-1].status == "passed"
+    assert (
+        (f'behaved as "{stronger}"' in audit.findings[-1].message)
+        if stronger
+        else audit.findings[-1].status == "passed"
+    )
 
 
 def test_faulty_calibrators_and_testers_are_caught():
@@ -188,7 +192,9 @@ LEARNERS = {
     "auto": {},
     "jackknife": {},
     **{name: {"learner": "ridge"} for name in ("adadetect-enhanced", "optcs-full-msel")},
-    **{name: {"learner": "fast-forest"} for name in ("ecot-bi", "cp-bi", "adadetect", "label-integrated", "optcs-msel")},
+    **{
+        name: {"learner": "fast-forest"} for name in ("ecot-bi", "cp-bi", "adadetect", "label-integrated", "optcs-msel")
+    },
 }
 BUNDLED = [ecot.method(name, **LEARNERS.get(name, QUICK)) for name in ecot.methods()]
 

@@ -32,7 +32,9 @@ def folder(tmp_path, monkeypatch):
     parts = {name: pd.DataFrame(getattr(draw, name), columns=list("abc")) for name in ("null", "non_null", "test")}
     for name, part in parts.items():
         part.to_csv(f"{name}.csv", index=False)
-    pd.concat([part.assign(y=y) for part, y in zip(parts.values(), ("0", "1", ""), strict=True)]).to_csv("all.csv", index=False)
+    pd.concat([part.assign(y=y) for part, y in zip(parts.values(), ("0", "1", ""), strict=True)]).to_csv(
+        "all.csv", index=False
+    )
 
 
 def test_both_forms_and_standard_input_agree():
@@ -59,7 +61,14 @@ def test_output_keeps_ids_as_typed_and_is_plain_csv():
     "options",
     [
         ["--method", "ecot-as", "--set", "candidates=[ecot-bi,fullnd]", "--set", "learner=svm", "--set", "purify=0.5"],
-        ["--method", "ecot-as", "--set", 'candidates=[{name="fullnd", learner="knn"}]', "--set", "null_proportion=storey"],
+        [
+            "--method",
+            "ecot-as",
+            "--set",
+            'candidates=[{name="fullnd", learner="knn"}]',
+            "--set",
+            "null_proportion=storey",
+        ],
         [*QUICK, "--set", "weights=estimate", "--set", "pruning=deterministic"],
         [*QUICK, "--set", "reduction=calibration", "--jobs", "1"],
     ],
@@ -115,8 +124,12 @@ def test_the_example_shows_what_it_found_against_the_truth():
 def test_the_frauds_are_found():
     table = pd.read_csv(data_file("creditcard")).sample(frac=1, random_state=0)
     truth = table["outlier"].to_numpy()[2000:] == 1
-    table.assign(outlier=table["outlier"].astype(str).where(np.arange(len(table)) < 2000, "")).to_csv("cards.csv.gz", index=False)
-    found = np.array(json.loads(ecot("run", "cards.csv.gz", "--label", "outlier", "--seed", "0", "--json").stdout)["rejected"])
+    table.assign(outlier=table["outlier"].astype(str).where(np.arange(len(table)) < 2000, "")).to_csv(
+        "cards.csv.gz", index=False
+    )
+    found = np.array(
+        json.loads(ecot("run", "cards.csv.gz", "--label", "outlier", "--seed", "0", "--json").stdout)["rejected"]
+    )
     assert found[truth].mean() > 0.7
     assert (~truth[found]).mean() < 0.2
 
@@ -126,7 +139,9 @@ def test_a_plugin_file_is_listed_checked_and_blamed():
         "import ecot_framework as ecot\n@ecot.score(symmetry='joint')\ndef oops(view, rng):\n    return {}['key']\n"
     )
     Path("bad.py").write_text("raise SystemExit")
-    listing = json.loads(ecot("plugins", "--plugin", "mine.py", "--plugin", "bad.py", "--block", "integ", "--json").stdout)
+    listing = json.loads(
+        ecot("plugins", "--plugin", "mine.py", "--plugin", "bad.py", "--block", "integ", "--json").stdout
+    )
     names = {entry["name"] for entry in listing["methods"]}
     assert "oops" in names
     assert "integ" not in names
@@ -148,7 +163,11 @@ def test_a_new_plugin_works_in_an_environment_of_its_own():
         shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "source")
-    for command in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "."]):
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "."],
+    ):
         call("git", "-C", "source", *command)
     venv.create("env", with_pip=False, symlinks=True)
     python, command = str(Path("env/bin/python").absolute()), "env/bin/ecot"

@@ -117,7 +117,9 @@ def test_columns_match_by_name():
         ecot.conformal_test(test.assign(a="x"), null)
 
 
-@pytest.mark.parametrize("learner", [RandomForestClassifier(5), LODA(), make_pipeline(StandardScaler(copy=False), ECOD())])
+@pytest.mark.parametrize(
+    "learner", [RandomForestClassifier(5), LODA(), make_pipeline(StandardScaler(copy=False), ECOD())]
+)
 def test_the_callers_objects_are_unchanged(learner, capsys):
     draw = gaussian(0)
     before = pickle.dumps((learner, draw, np.random.get_state()))  # noqa: NPY002
@@ -147,7 +149,9 @@ def test_a_pipeline_that_picks_columns_gets_frames(name):
     for table in tables:
         table["kind"] = np.where(table["a"] > 1.5, "high", "low")
         table["note"] = [f"row {value:.5f} is {kind}" for value, kind in zip(table["b"], table["kind"], strict=True)]
-    picker = make_column_transformer((OneHotEncoder(), ["kind"]), (StandardScaler(), ["c"]), (CountVectorizer(), "note"))
+    picker = make_column_transformer(
+        (OneHotEncoder(), ["kind"]), (StandardScaler(), ["c"]), (CountVectorizer(), "note")
+    )
     options = {"candidates": ["ecot-bi", "cp-bi"]} if name == "ecot-as" else {}
     method = ecot.method(name, learner=make_pipeline(picker, LogisticRegression()), **options)
     assert ecot.conformal_test(*tables, method=method, alpha=0.3, rng=0).rejected[-10:].sum() >= 8
@@ -183,7 +187,9 @@ def test_every_container_gives_the_same_p_values(convert):
 def test_large_sparse_input_stays_sparse(name, monkeypatch):
     monkeypatch.setattr(inputs, "DENSE_CELLS", 0)
     draw = gaussian(0, shift=5, test_non_null=4, test_null=16)
-    rows = [sparse.hstack([part, sparse.csr_matrix((len(part), 600))]) for part in (draw.test, draw.null, draw.non_null)]
+    rows = [
+        sparse.hstack([part, sparse.csr_matrix((len(part), 600))]) for part in (draw.test, draw.null, draw.non_null)
+    ]
     assert sparse.issparse(inputs.prepare(*rows).test)
     p_values = ecot.conformal_test(*rows, method=name, rng=0).p_values
     assert p_values[-4:].mean() < p_values[:-4].mean() / 2

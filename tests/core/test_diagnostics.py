@@ -40,7 +40,9 @@ def test_a_column_that_separates_is_named(of_null, of_test):
     assert result.p_values.tolist() == ecot.conformal_test(test, null, method=FIRST).p_values.tolist()
 
 
-@pytest.mark.parametrize("change", [lambda t: t.assign(d=t["d"] + 1.5), lambda t: t.assign(d=t["d"] * 8), lambda t: t + 0.7])
+@pytest.mark.parametrize(
+    "change", [lambda t: t.assign(d=t["d"] + 1.5), lambda t: t.assign(d=t["d"] * 8), lambda t: t + 0.7]
+)
 def test_a_shift_in_the_bulk_warns(change):
     test, null = tables()
     one_column = change(test)["a"].equals(test["a"])
@@ -50,7 +52,9 @@ def test_a_shift_in_the_bulk_warns(change):
 
 @pytest.mark.parametrize("non_null", [0, 50, 500])
 def test_the_warning_is_rare_on_clean_data(non_null):
-    draws = (gaussian(seed, null=400, test_null=1000 - non_null, test_non_null=non_null, width=20) for seed in range(100))
+    draws = (
+        gaussian(seed, null=400, test_null=1000 - non_null, test_non_null=non_null, width=20) for seed in range(100)
+    )
     assert sum(warned(diagnostics.check_exchangeable, draw, weighted=False) for draw in draws) <= 1
 
 

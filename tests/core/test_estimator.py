@@ -43,7 +43,11 @@ def test_it_equals_the_function_and_survives_cloning_and_pickling(method):
 @pytest.mark.parametrize("as_frame", [False, True])
 def test_a_fixed_score_fits_once_for_any_number_of_batches(as_frame):
     def shaped(rows):
-        return pd.DataFrame(rows, columns=list("abc")).assign(kind=np.where(rows[:, 0] > 2, "new", "old")) if as_frame else rows
+        return (
+            pd.DataFrame(rows, columns=list("abc")).assign(kind=np.where(rows[:, 0] > 2, "new", "old"))
+            if as_frame
+            else rows
+        )
 
     FITS.clear()
     detector = ecot.ConformalDetector(ecot.method("cp-oc", learner=Counting()), alpha=0.2, random_state=0)

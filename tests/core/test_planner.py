@@ -46,12 +46,18 @@ def test_a_plan_past_the_budget_is_refused_before_any_work():
 
 def test_an_invalid_pairing_is_refused_or_marked_everywhere():
     method = ecot.method("ecot-oc", learner="knn")
-    with pytest.raises(ValueError, match="no guarantee.*positively dependent"):
+    with pytest.raises(ValueError, match=r"no guarantee.*positively dependent"):
         run(gaussian(0), method, tester="bh")
     with pytest.warns(ecot.EcotWarning, match="no guarantee"):
         result = run(gaussian(0), method, tester="bh", allow_invalid=True)
     assert not result.plan.guarantee
-    outputs = repr(result), result._repr_html_(), result.plan.explain(), result.to_frame().to_csv(), result.plot().get_title()
+    outputs = (
+        repr(result),
+        result._repr_html_(),
+        result.plan.explain(),
+        result.to_frame().to_csv(),
+        result.plot().get_title(),
+    )
     assert all("no guarantee" in output for output in outputs)
     assert result.rejected.tolist() == ecot.bh(result.p_values, 0.1).tolist()
 

@@ -126,5 +126,5 @@ def test_an_error_in_a_builder_names_it_and_keeps_its_traceback():
 
 def test_pool_scores_cannot_be_purified_in_silence():
     out_of_bag = ecot.score(symmetry="joint", name="oob")(lambda view, rng: view.pool[:, 0])
-    with pytest.raises(ValueError, match="oob.* returns its pool's scores"):
+    with pytest.raises(ValueError, match=r"oob.* returns its pool's scores"):
         run(gaussian(0), ecot.method(out_of_bag, purify=0.5))

@@ -21,7 +21,9 @@ from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import atomic, write_csv
 from ecot_framework.files.table import read_table
 
-CLEAN = pd.DataFrame({"size": [1234.5, -0.25, 3.0], "count": [12000.0, 7.0, np.nan], "town": ["Zürich", "São Paulo", "a;b"]})
+CLEAN = pd.DataFrame(
+    {"size": [1234.5, -0.25, 3.0], "count": [12000.0, 7.0, np.nan], "town": ["Zürich", "São Paulo", "a;b"]}
+)
 CSV = "size,count,town\n1234.5,12000,Zürich\n-0.25,7,São Paulo\n3,,a;b\n"
 EUROPEAN = 'size;count;town\n1.234,5;12.000;Zürich\n-0,25;7;São Paulo\n3;;"a;b"\n'
 
@@ -57,6 +59,8 @@ VARIANTS = {
     "quoted": '"size", "count", "town"\n"1234.5", "12000", "Zürich"\n"-0.25", "7", "São Paulo"\n"3", "", "a;b"\n',
     "trailing delimiter": CSV.replace("\n", ",\n"),
     "missing words": CSV.replace("3,,", "3,N/A,").replace("-0.25", "\u22120.25"),
+    "accounts": CSV.replace("-0.25", "(0.25)").replace("o P", "o\u00a0P"),
+    "trailing minus": CSV.replace("-0.25", "0.25-"),
     "gzip": gzip.compress(CSV.encode()),
     "excel": saved(lambda stream: CLEAN.to_excel(stream, index=False, startrow=2, startcol=1)),
     "parquet": saved(CLEAN.to_parquet),
@@ -81,7 +85,10 @@ def test_a_variant_reads_as_the_clean_table(read, variant):
         ("a,b\nYes,1\nFALSE,2\n", {"a": [1, 0], "b": [1, 2]}),
         ("a,b\n1,x;y\n2,z;w\n", {"a": [1, 2], "b": ["x;y", "z;w"]}),
         ("a,b\n", {"a": [], "b": []}),
-        ("a;b\nМосква и область;1\nНижний Новгород;2\n".encode("cp1251"), {"a": ["Москва и область", "Нижний Новгород"], "b": [1, 2]}),  # noqa: RUF001
+        (
+            "a;b\nМосква и область;1\nНижний Новгород;2\n".encode("cp1251"),  # noqa: RUF001
+            {"a": ["Москва и область", "Нижний Новгород"], "b": [1, 2]},
+        ),
         (saved(lambda s: np.save(s, [[1.0, 2.0]])), {"column1": [1], "column2": [2]}),
         (saved(lambda s: np.savez(s, X=[[1.0], [2.0]], y=[0, 1])), {"column1": [1, 2], "outlier": [0, 1]}),
     ],
@@ -90,7 +97,10 @@ def test_other_shapes(read, content, expected):
     assert read(content).frame.to_dict("list") == expected
 
 
-@pytest.mark.parametrize("dates", [("2024-02-13", "2024-03-01"), ("13.02.2024", "1.3.2024"), ("2/13/24", "3/1/24"), ("13 Feb 2024", "1 Mar 2024")])
+@pytest.mark.parametrize(
+    "dates",
+    [("2024-02-13", "2024-03-01"), ("13.02.2024", "1.3.2024"), ("2/13/24", "3/1/24"), ("13 Feb 2024", "1 Mar 2024")],
+)
 def test_dates(read, dates):
     assert read("day,x\n{},1\n{},2\n".format(*dates)).frame["day"].dt.strftime("%m%d").tolist() == ["0213", "0301"]
 
@@ -144,7 +154,13 @@ def test_a_bad_file_is_named(read, content, message):
 
 @pytest.mark.parametrize(
     ("words", "null_words"),
-    [(("0", "1"), ()), (("0.0", "1.00"), ()), (("FALSE", " true"), ()), (("No", "yes"), ()), (("Fine", "fraud"), ["fine"])],
+    [
+        (("0", "1"), ()),
+        (("0.0", "1.00"), ()),
+        (("FALSE", " true"), ()),
+        (("No", "yes"), ()),
+        (("Fine", "fraud"), ["fine"]),
+    ],
 )
 def test_labels(read, words, null_words):
     table = read("x, Label\n1,{}\n2,{}\n3,\n4,NA\n".format(*words), text=("label",))
@@ -153,7 +169,7 @@ def test_labels(read, words, null_words):
 
 def test_labels_are_never_guessed(read):
     table = read("x,y\n1,1\n2,-1\n", text=("y",))
-    with pytest.raises(InputError, match="line 3, column 'y'.*--null-label"):
+    with pytest.raises(InputError, match=r"line 3, column 'y'.*--null-label"):
         table.labels("y")
     with pytest.raises(InputError, match="no label is 'ok'"):
         table.labels("y", ["ok"])
@@ -178,7 +194,11 @@ def huge_member(stream):
         lambda: saved(huge_sheet),
         lambda: saved(huge_member),
         lambda: saved(pd.DataFrame({"a": pd.Categorical.from_codes([0] * 1000, ["x" * 10**6])}).to_parquet),
-        lambda: saved(lambda s: np.lib.format.write_array_header_1_0(s, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 9)})),
+        lambda: saved(
+            lambda s: np.lib.format.write_array_header_1_0(
+                s, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 9)}
+            )
+        ),
     ],
 )
 def test_a_file_that_expands_hugely_is_refused_in_little_memory(tmp_path, make):
@@ -209,7 +229,9 @@ def test_any_dialect_round_trips(tmp_path_factory, rows, dialect, ending, encodi
     (delimiter, mark), (grouped, quoted, titled) = dialect, flags
     marks = str.maketrans(".,", ",." if mark == "," else ".,")
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator=ending, quoting=csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL)
+    writer = csv.writer(
+        text, delimiter=delimiter, lineterminator=ending, quoting=csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL
+    )
     writer.writerows([["A title"], []] * titled + [["a", "b", "c"]])
     style = "," * grouped
     writer.writerows([f"{a / 100:{style}.2f}".translate(marks), f"{b:{style}}".translate(marks), c] for a, b, c in rows)
@@ -231,7 +253,17 @@ def test_any_bytes_give_a_table_or_a_clear_error(tmp_path_factory, content):
 
 def test_formulas_stay_text(tmp_path):
     write_csv(tmp_path / "out.csv", ["=h"], [["=1+1"], ["@x"], ["+49"], ["-a"], ["\tx"], ["-1.5"], ["007"]])
-    assert (tmp_path / "out.csv").read_text().split("\n") == ["'=h", "'=1+1", "'@x", "'+49", "'-a", "'\tx", "-1.5", "007", ""]
+    assert (tmp_path / "out.csv").read_text().split("\n") == [
+        "'=h",
+        "'=1+1",
+        "'@x",
+        "'+49",
+        "'-a",
+        "'\tx",
+        "-1.5",
+        "007",
+        "",
+    ]
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

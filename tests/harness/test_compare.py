@@ -94,8 +94,13 @@ def test_the_figures_are_those_of_a_plain_loop_whatever_else_runs():
     assert alone[FIGURES].iloc[0].tolist() == among[FIGURES].iloc[1].tolist()
     (cell,), _ = expand(Study().updated({"methods": "second", "datasets": "mean-shift", **SMALL}))
     draws = [(cell.sampler.draw(k), cell.sampler.method_seed(k)) for k in range(20)]
-    power = [ecot.conformal_test(d.test, d.null, d.non_null, method="second", rng=seed).rejected[d.truth].mean() for d, seed in draws]
-    assert alone[["power", "power_se"]].iloc[0].tolist() == pytest.approx([np.mean(power), np.std(power, ddof=1) / 20**0.5])
+    power = [
+        ecot.conformal_test(d.test, d.null, d.non_null, method="second", rng=seed).rejected[d.truth].mean()
+        for d, seed in draws
+    ]
+    assert alone[["power", "power_se"]].iloc[0].tolist() == pytest.approx(
+        [np.mean(power), np.std(power, ddof=1) / 20**0.5]
+    )
     assert among["gain"][1] == pytest.approx(among["power"][1] - among["power"][0])
     assert among["gain_low"][1] < among["gain"][1] < among["gain_high"][1] < 0
 
@@ -121,7 +126,10 @@ def test_only_what_is_new_or_changed_is_run():
 def test_a_fingerprint_follows_helpers_and_is_the_same_in_another_process():
     def version(constant):
         space = {"__name__": "__main__", "ecot": ecot}
-        exec(f"K = {constant}\ndef helper(): return K\n@ecot.score(symmetry='joint')\ndef f(v, r): return helper()", space)
+        exec(
+            f"K = {constant}\ndef helper(): return K\n@ecot.score(symmetry='joint')\ndef f(v, r): return helper()",
+            space,
+        )
         return fingerprint(space["f"])
 
     assert version(1) == version(1) != version(2)
@@ -129,7 +137,9 @@ def test_a_fingerprint_follows_helpers_and_is_the_same_in_another_process():
         "from ecot_framework.harness.cells import expand; from ecot_framework.harness.study import Study; "
         "print([cell.key for cell in expand(Study().updated({'datasets': 'mean-shift'}))[0]])"
     )
-    keys = [subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "PYTHONHASHSEED": s}) for s in "12"]
+    keys = [
+        subprocess.check_output([sys.executable, "-c", code], env={**os.environ, "PYTHONHASHSEED": s}) for s in "12"
+    ]
     assert keys[0] == keys[1]
 
 
@@ -151,7 +161,9 @@ def test_a_study_resumes_after_a_full_disk():
     def tiny_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (17_000, 17_000))
 
-    full = subprocess.run([*COMMAND, "--out", "out", "--replicates", "200"], preexec_fn=tiny_disk, capture_output=True, text=True)
+    full = subprocess.run(
+        [*COMMAND, "--out", "out", "--replicates", "200"], preexec_fn=tiny_disk, capture_output=True, text=True
+    )
     assert (full.returncode, "run the same command again" in full.stderr) == (1, True)
     assert "Traceback" not in full.stderr
     assert sum(calls()) > 5
@@ -186,7 +198,9 @@ def test_failures_are_shown_and_the_rest_go_on():
     assert 0 < summary["failed"][0] < 6
     assert summary["failed"][1:].tolist() == [6, 0, 6]
     assert (summary["failed"] + summary["replicates"] == 6).all()
-    for error, cause in zip(summary["error"], ("no luck", "killed its worker", "", "needs known non-nulls"), strict=True):
+    for error, cause in zip(
+        summary["error"], ("no luck", "killed its worker", "", "needs known non-nulls"), strict=True
+    ):
         assert cause in error
 
 
@@ -195,6 +209,8 @@ def test_a_broken_fdr_and_a_missing_guarantee_are_flagged():
     methods = {"plain": "oracle", "weighted": oracle, "bh": {**oracle, "tester": "bh", "allow_invalid": True}}
     summary = compare(methods, "covariate-shift", null=400, test=200, replicates=40).summary
     assert summary["flags"].tolist() == ["FDR above alpha", "", "no guarantee"]
+    labels = compare([{"name": "first", "null_proportion": "labels"}], replicates=1, grid={"non_null": [20, 60]})
+    assert labels.summary["flags"].tolist() == ["", "assumes equal class shares"]
 
 
 def test_a_grid_crosses_sizes_levels_and_options():
@@ -205,7 +221,12 @@ def test_a_grid_crosses_sizes_levels_and_options():
     cells, _ = expand(read_study(Path("study.toml")))
     assert len({cell.key for cell in cells}) == 16
     last = cells[-1]
-    assert (last.sampler.counts[:2], last.alpha, last.sampler.options, last.builder.options) == ((40, 10), 0.2, {"signal": 2}, {"power": 3})
+    assert (last.sampler.counts[:2], last.alpha, last.sampler.options, last.builder.options) == (
+        (40, 10),
+        0.2,
+        {"signal": 2},
+        {"power": 3},
+    )
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/studies").glob("*.toml")), ids=lambda path: path.stem)
@@ -215,11 +236,17 @@ def test_the_manuals_studies_can_be_planned(path):
 
 
 SCALARS = st.sampled_from(["1", "0", "-3", "0.5", "nan", "true", '"fullnd"', '"mean-shift"', '""', "1979-05-27"])
-NAMES = st.sampled_from(["name", "title", "null", "alpha", "signal", "purify", "learner", "train", "weights", '"null,test"'])
+NAMES = st.sampled_from(
+    ["name", "title", "null", "alpha", "signal", "purify", "learner", "train", "weights", '"null,test"']
+)
 VALUES = st.recursive(
     SCALARS,
-    lambda inner: st.lists(inner, max_size=2).map(lambda items: f"[{', '.join(items)}]")
-    | st.dictionaries(NAMES, inner, max_size=2).map(lambda d: "{" + ", ".join(f"{k} = {v}" for k, v in d.items()) + "}"),
+    lambda inner: (
+        st.lists(inner, max_size=2).map(lambda items: f"[{', '.join(items)}]")
+        | st.dictionaries(NAMES, inner, max_size=2).map(
+            lambda d: "{" + ", ".join(f"{k} = {v}" for k, v in d.items()) + "}"
+        )
+    ),
     max_leaves=4,
 )
 
@@ -242,7 +269,10 @@ def test_on_a_cluster_that_loses_a_worker():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
 
     def dask(*arguments):
         return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *local], env={**os.environ, "PAUSE": "0.15"})
@@ -266,7 +296,13 @@ def test_on_a_cluster_that_loses_a_worker():
 
 def test_the_report_works_offline_and_names_stay_text():
     name = '=<img src=x onerror="document.title=1"> $\\frac$ 50% a_b'
-    comparison = compare({name: "first", "oracle": "oracle"}, {"</h2><script>": "mean-shift"}, grid={"signal": [1, 2]}, replicates=3, out="out")
+    comparison = compare(
+        {name: "first", "oracle": "oracle"},
+        {"</h2><script>": "mean-shift"},
+        grid={"signal": [1, 2]},
+        replicates=3,
+        out="out",
+    )
     assert pd.read_csv("out/summary.csv")["method"][0] == "'" + name
     assert r"\$\textbackslash{}frac\$ 50\% a\_b" in Path("out/table.tex").read_text()
     assert [path.read_bytes()[:4] for path in Path("out/figures").iterdir()] == [b"%PDF"] * 3

@@ -11,7 +11,9 @@ from tests.support import gaussian, holds, rates, real_draw, simulate
 ALPHA = 0.2
 FOREST = {"name": "fast-forest", "n_estimators": 20}
 ISOLATION = {"name": "fast-isolation-forest", "n_estimators": 30}
-BI, OC, ND = (ecot.method(n, learner=k) for n, k in (("ecot-bi", FOREST), ("ecot-oc", ISOLATION), ("fullnd", ISOLATION)))
+BI, OC, ND = (
+    ecot.method(n, learner=k) for n, k in (("ecot-bi", FOREST), ("ecot-oc", ISOLATION), ("fullnd", ISOLATION))
+)
 ADA, AS = ecot.method("adadetect", learner="svm"), ecot.method("ecot-as", candidates=[BI, OC, ND])
 WEIGHTS = {"weights": lambda x: np.ones(len(x))}
 
@@ -31,7 +33,9 @@ METHODS = [
     ecot.method(AS, purify=0.3, null_proportion="storey"),
     ecot.method(AS, criterion="joint", candidates=[BI, ND]),
     ecot.method(AS, criterion="split", candidates=[ADA, ecot.method("cp-oc", learner=ISOLATION)]),
-    ecot.method(AS, criterion="median-difference", candidates=[ecot.method("integ", learner=k) for k in (ISOLATION, "kde")]),
+    ecot.method(
+        AS, criterion="median-difference", candidates=[ecot.method("integ", learner=k) for k in (ISOLATION, "kde")]
+    ),
 ]
 WITH_RANDOM_LABELS = [
     ecot.method("label-integrated", learner=FOREST),
@@ -109,7 +113,9 @@ def test_under_a_shift_only_the_weighted_test_holds_the_fdr():
     method = ecot.method("ecot-bi", learner="ridge")
     assert not holds(simulate(method, shifted, alpha=ALPHA), ALPHA)
     for weighted in (method, ecot.method(AS, purify=0.2), "auto"):
-        measured = simulate(weighted, shifted[: 40 if weighted == "auto" else 100], alpha=ALPHA, weights=shifted[0].weights)
+        measured = simulate(
+            weighted, shifted[: 40 if weighted == "auto" else 100], alpha=ALPHA, weights=shifted[0].weights
+        )
         assert holds(measured, ALPHA)
         assert measured[2] > 0.1
     assert holds(simulate(method, shifted, alpha=ALPHA, weights="estimate"), ALPHA)

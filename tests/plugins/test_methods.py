@@ -219,7 +219,9 @@ def test_a_compiled_tree_is_the_gini_tree():
 def test_a_forest_agrees_with_scikit_learns_as_two_of_its_seeds_do(name, twin):
     draw = gaussian(0, null=300, non_null=100, test_null=200, test_non_null=200, shift=1, width=6)
     ours, theirs, again = (
-        ecot.fit_classifier(learner, negative=draw.null, positive=draw.non_null, rng=np.random.default_rng(seed))(draw.test)
+        ecot.fit_classifier(learner, negative=draw.null, positive=draw.non_null, rng=np.random.default_rng(seed))(
+            draw.test
+        )
         for seed, learner in enumerate((name, twin, twin))
     )
     assert 1 - np.corrcoef(ours, theirs)[0, 1] < 2 * (1 - np.corrcoef(again, theirs)[0, 1])

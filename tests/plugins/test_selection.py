@@ -53,7 +53,9 @@ def test_algorithm_3_equals_its_definition(criterion, storey, null, test, alpha)
     choices = [oracle.choose(own, null, test, j, alpha, criterion == "per-row") for j, own in enumerate(functions)]
     rows = [oracle.reduced_p_values(functions[j][k], null, test, j) for j, k in enumerate(choices)]
     expected = oracle.calibrate(rows, alpha, oracle.storey(lambda row: row, null, test) if storey else None)
-    method = ecot.method("ecot-as", candidates=CANDIDATES, criterion=criterion, null_proportion="storey" if storey else None)
+    method = ecot.method(
+        "ecot-as", candidates=CANDIDATES, criterion=criterion, null_proportion="storey" if storey else None
+    )
     result = check_against_oracle(expected, test, null, method=method, alpha=alpha)
     assert result.selected.tolist() == [CANDIDATES[k].name for k in choices]
     assert result.wins == {builder.name: choices.count(k) for k, builder in enumerate(CANDIDATES)}
@@ -68,7 +70,9 @@ def test_algorithm_3_equals_full_permutation(reduction, null, test, alpha):
         return functions[oracle.choose(functions, c, [x, *u], 0, alpha)]
 
     method = ecot.method("ecot-as", candidates=CANDIDATES)
-    check_against_oracle(oracle.ecot(score, null, test, alpha), test, null, method=method, alpha=alpha, reduction=reduction)
+    check_against_oracle(
+        oracle.ecot(score, null, test, alpha), test, null, method=method, alpha=alpha, reduction=reduction
+    )
 
 
 @settings(max_examples=40)
@@ -79,7 +83,9 @@ def test_weighted_selection_equals_its_definition(null, test, alpha):
 
     rows = []
     for j, x in enumerate(test):
-        each = [oracle.reduced_p_values(f, null, test, j, weight) for f in raw_candidates(null, x, test[:j] + test[j + 1 :])]
+        each = [
+            oracle.reduced_p_values(f, null, test, j, weight) for f in raw_candidates(null, x, test[:j] + test[j + 1 :])
+        ]
         rows.append(max(each, key=lambda row: sum(oracle.bh(row[1], alpha))))
     method = ecot.method("ecot-as", candidates=CANDIDATES, criterion="per-row-plain", weights=lambda x: weight(x[:, 0]))
     check_against_oracle(oracle.calibrate(rows, alpha), test, null, method=method, alpha=alpha)
@@ -96,7 +102,9 @@ def test_selection_by_real_rejections_equals_full_permutation(reduction, null, t
         return max(raw_candidates(c, x, u)[:2], key=rejections)
 
     method = ecot.method("ecot-as", candidates=CANDIDATES[:2], criterion="permutation")
-    check_against_oracle(oracle.ecot(score, null, test, alpha), test, null, method=method, alpha=alpha, reduction=reduction)
+    check_against_oracle(
+        oracle.ecot(score, null, test, alpha), test, null, method=method, alpha=alpha, reduction=reduction
+    )
 
 
 @pytest.mark.parametrize("criterion", ["joint", "split", "median-difference"])
@@ -109,7 +117,10 @@ def test_the_other_criteria_equal_the_general_reduction_and_find_the_good_candid
     candidates = [ecot.method(base, learner=Backwards(n_neighbors=9)), ecot.method(base, learner="kde")]
     method = ecot.method("ecot-as", candidates=candidates, criterion=criterion)
     draw = gaussian(1, null=100, test_null=6, test_non_null=3)
-    cheap, general = run(draw, method, alpha=0.5), run(draw, method, alpha=0.5, reduction="calibration" if base != "integ" else "swap")
+    cheap, general = (
+        run(draw, method, alpha=0.5),
+        run(draw, method, alpha=0.5, reduction="calibration" if base != "integ" else "swap"),
+    )
     assert cheap.p_values.tolist() == general.p_values.tolist()
     assert cheap.plan.tester == ("conditional" if base == "integ" else "bh")
     assert all(name.startswith(("s0 of integ(learner=kde)", f"{base}(learner=kde)")) for name in cheap.selected)
@@ -122,7 +133,7 @@ def test_the_naive_pick_breaks_the_fdr_where_ours_holds_it():
     candidates = [noise(k) for k in range(20)]
     draws = [gaussian(seed, null=50, test_null=10, test_non_null=0, width=20) for seed in range(150)]
     naive = ecot.method("ecot-as", candidates=candidates, criterion="naive")
-    with pytest.raises(ValueError, match="no guarantee.*allow_invalid"):
+    with pytest.raises(ValueError, match=r"no guarantee.*allow_invalid"):
         run(draws[0], naive)
     assert not holds(simulate(naive, draws, alpha=0.2, allow_invalid=True), 0.2)
     assert holds(simulate(ecot.method("ecot-as", candidates=candidates), draws, alpha=0.2), 0.2)

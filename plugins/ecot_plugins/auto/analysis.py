@@ -49,7 +49,12 @@ def _libraries() -> Any:
 
 
 def analyse(
-    pool: ecot.Rows, non_null: ecot.Rows, train: ecot.Rows, n_test: int, rng: np.random.Generator, without: frozenset[str]
+    pool: ecot.Rows,
+    non_null: ecot.Rows,
+    train: ecot.Rows,
+    n_test: int,
+    rng: np.random.Generator,
+    without: frozenset[str],
 ) -> tuple[dict[str, Array], dict[str, float]]:
     """The pool's scores by name, and each learner's weight in the blend. The pool is only ever seen as a pool."""
     known = non_null if non_null.shape[0] else train

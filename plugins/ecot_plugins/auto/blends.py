@@ -25,7 +25,7 @@ def _fitted(recipes: Recipes, rng: np.random.Generator, without: frozenset[str])
 
 
 def _stacked(members: dict[str, Member], lesson: Lesson, *, equal: bool = False) -> tuple[Member, dict[str, float]]:
-    """A sum of standardised scores. Its weights are a logistic fit to held-out scores, at least 0 and shrunk to equal."""
+    """A sum of standardised scores. The weights are a logistic fit to held-out scores, shrunk and at least 0."""
     if not members:
         raise ecot.InputError("auto has no learner left. Name fewer parts in without=.")
     table = np.column_stack([member.held_out for member in members.values()])

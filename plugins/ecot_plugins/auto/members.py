@@ -48,7 +48,9 @@ def forest(lesson: Lesson, rng: np.random.Generator, *, extra: bool, n_trees: in
         return np.concatenate([side[own.integers(len(side), size=len(side))] for side in sides])
 
     kind, tries = (trees.RANDOM, min(max(2, width // 2), 32)) if extra else (trees.BEST, None)
-    grown = grove.plant(lesson.x, lesson.y, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True)
+    grown = grove.plant(
+        lesson.x, lesson.y, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True
+    )
     return Member(_log_odds(grown.out_of_bag), lambda x: _log_odds(grown(x)))
 
 

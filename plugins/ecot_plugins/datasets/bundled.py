@@ -22,7 +22,9 @@ def _draw(name: str, non_null_class: int, rng: np.random.Generator, *counts: int
 
 
 DATASETS = [
-    ecot.Dataset("digits", partial(_draw, "digits", 8), "Handwritten digits (Alpaydin and Kaynak); eights are non-null."),
+    ecot.Dataset(
+        "digits", partial(_draw, "digits", 8), "Handwritten digits (Alpaydin and Kaynak); eights are non-null."
+    ),
     ecot.Dataset(
         "breast-cancer",
         partial(_draw, "breast_cancer", 0),

@@ -13,7 +13,9 @@ def _independent(
 ) -> ecot.Draw:
     null, non_null, *test = (sample(count, kind % 2 == 1) for kind, count in enumerate(counts))
     order = rng.permutation(counts[2] + counts[3])
-    return ecot.Draw(null=null, non_null=non_null, test=np.vstack(test)[order], truth=order >= counts[2], likelihood_ratio=ratio)
+    return ecot.Draw(
+        null=null, non_null=non_null, test=np.vstack(test)[order], truth=order >= counts[2], likelihood_ratio=ratio
+    )
 
 
 def mean_shift(rng: np.random.Generator, *counts: int, signal: float = 1.0, dimension: int = 50) -> ecot.Draw:
@@ -73,7 +75,9 @@ def new_kind(rng: np.random.Generator, *counts: int, signal: float = 4.0, dimens
 
 DATASETS = [
     ecot.Dataset("mean-shift", mean_shift, "The paper's first simulation, which favours classifiers."),
-    ecot.Dataset("variance-shift", variance_shift, "The paper's second simulation, which favours detectors.", {"share": 0.2}),
+    ecot.Dataset(
+        "variance-shift", variance_shift, "The paper's second simulation, which favours detectors.", {"share": 0.2}
+    ),
     ecot.Dataset("covariate-shift", covariate_shift, "The test rows drift away from the nulls.", {"share": 0.2}),
     ecot.Dataset("new-kind", new_kind, "Half of the non-null test rows are unlike the known non-nulls."),
 ]

@@ -25,7 +25,12 @@ class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         size, rng = len(y), np.random.default_rng(self.random_state)
         self.classes_ = np.arange(2)
         self.grove_ = grove.plant(
-            _dense(X), np.asarray(y), lambda own: own.integers(size, size=size), rng, kind=trees.BEST, n_trees=self.n_estimators
+            _dense(X),
+            np.asarray(y),
+            lambda own: own.integers(size, size=size),
+            rng,
+            kind=trees.BEST,
+            n_trees=self.n_estimators,
         )
         return self
 

@@ -51,7 +51,7 @@ class Grove:
 
         size = max(1, min(_BLOCK, math.ceil(len(rows) / 2)))
         totals = ecot.threaded(block, range(0, len(rows), size))
-        return np.concatenate([np.zeros(0), *totals]) / sum(len(batch[0]) for batch in self.batches)
+        return np.asarray(np.concatenate([np.zeros(0), *totals]) / sum(len(batch[0]) for batch in self.batches))
 
 
 def plant(

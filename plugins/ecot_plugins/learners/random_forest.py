@@ -46,7 +46,7 @@ class RandomForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         def block(start: int) -> ecot.Array:
             rows = X[start : start + _BLOCK]
             rows = rows.tocsr().astype(np.float32) if sparse.issparse(rows) else np.array(rows, np.float32, order="C")
-            return sum((tree.predict(rows)[:, 0] for tree in self.trees_), np.zeros(rows.shape[0]))  # type: ignore[no-any-return]
+            return sum((tree.predict(rows)[:, 0] for tree in self.trees_), np.zeros(rows.shape[0]))
 
         votes = np.concatenate(ecot.threaded(block, range(0, X.shape[0], _BLOCK))) / len(self.trees_)
         return np.column_stack([1 - votes, votes])

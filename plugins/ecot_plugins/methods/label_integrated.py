@@ -26,7 +26,7 @@ def label_integrated(view: ecot.View, rng: np.random.Generator, *, learner: Any 
 
 def _exact(*, learner: Any = "random-forest") -> Callable[..., LabelledScore] | None:
     build = jackknife.exact(learner=learner)
-    return build and (lambda view, rng: _clipped(lambda x: build(view, rng)))
+    return None if build is None else lambda view, rng: _clipped(lambda x: build(view, rng))
 
 
 @ecot.score(symmetry="jackknife", needs_non_null=True, label_integrated=True, shortcut=_exact)

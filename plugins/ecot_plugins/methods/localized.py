@@ -17,7 +17,9 @@ def _coordinates(rows: ecot.Rows) -> ecot.Array:
         # Very wide sparse rows are folded into fewer columns, as feature hashing does.
         from scipy import sparse
 
-        folded = sparse.csr_matrix((rows.data, rows.indices % _MOST_COLUMNS, rows.indptr), (rows.shape[0], _MOST_COLUMNS))
+        folded = sparse.csr_matrix(
+            (rows.data, rows.indices % _MOST_COLUMNS, rows.indptr), (rows.shape[0], _MOST_COLUMNS)
+        )
         return np.asarray(folded.toarray())
     return np.asarray(rows, float)
 
@@ -34,7 +36,7 @@ def localized(
         raise ecot.InputError(f"bandwidth must be a positive number; got {bandwidth!r}.")
     base = ecot.fit_detector(learner, view.train, rng=rng)
     spread = _coordinates(view.train).std(axis=0)
-    unit = np.where(spread > 0, spread, np.inf) * bandwidth * np.sqrt(2 * max(1, np.count_nonzero(spread)))
+    unit = np.where(spread > 0, spread, np.inf) * bandwidth * np.sqrt(2 * max(1, int(np.count_nonzero(spread))))
 
     def term(row: ecot.Array, batch: ecot.Array) -> ecot.Array:
         # The added 1 keeps the kernel positive, so a row far from all nulls is ranked among all of them.

@@ -32,7 +32,9 @@ def _storey(
     # p_l^(j) >= k/(n + 1) when S_l is at most the k-th largest score of C + j, which is S_j held between two of C's.
     falling = np.append(np.inf, np.sort(joint.calibration)[::-1])
     cut = np.clip(joint.test, falling[k], falling[k - 1])
-    counts, group = np.unique(np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True)
+    counts, group = np.unique(
+        np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True
+    )
     return ecot.Shares(tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist()), group)
 
 

@@ -31,7 +31,7 @@ def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random
 
 
 def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Builder:
-    """Drop ceil(purify * m) rows: the likeliest non-nulls, or the likeliest nulls where the pool is the positive class."""
+    """Drop ceil(purify * m) rows: those most like the builder's `contaminant`."""
     if not isinstance(purify, Real) or not 0 <= float(purify) < 1:
         raise ecot.InputError(f"purify is a share of the test rows, from 0 to below 1, such as 0.5; got {purify!r}.")
     if not purify:
@@ -42,5 +42,8 @@ def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Buil
         function=partial(_purified, builder, purify),
         fits=2 * builder.fits,
         shortcut=None,
-        remarks=(*builder.remarks, "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4)."),
+        remarks=(
+            *builder.remarks,
+            "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4).",
+        ),
     )

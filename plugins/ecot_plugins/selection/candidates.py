@@ -27,8 +27,6 @@ def _objection(part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
 
 
 def _left_out_of_installed(task: ecot.Task, part: ecot.Builder, most_fits: int) -> str | None:
-    if part.form == "selection":
-        return "it is itself a selection"
     if part.label_integrated:
         return "it is label-integrated, which assumes more"
     if part.train:
@@ -74,7 +72,9 @@ def gather(
         if reason and not (installed or optional):
             raise ecot.InputError(f"{given.label} cannot be a candidate: {reason}.")
         if misplaced := {"null_proportion", "weights", "tester", "reduction", "pruning"} & set(given.configuration):
-            raise ecot.InputError(f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}.")
+            raise ecot.InputError(
+                f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}."
+            )
         if reason:
             left_out[given.label] = reason
             continue
@@ -84,7 +84,9 @@ def gather(
         reasons = "".join(f" {name}: {reason}." for name, reason in left_out.items())
         raise ecot.InputError(f"{task.builder.name} has no candidate to choose from.{reasons}")
     if purify and not changed:
-        raise ecot.InputError("purify applies to none of the candidates, as none trains on the test rows. Leave it out.")
+        raise ecot.InputError(
+            "purify applies to none of the candidates, as none trains on the test rows. Leave it out."
+        )
     if len({part.label_integrated for part in parts}) > 1:
         raise ecot.InputError("The candidates must share a calibration set, so all or none must be label-integrated.")
     return parts, left_out

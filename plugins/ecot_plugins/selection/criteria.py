@@ -1,4 +1,4 @@
-"""The other ways to choose, from Supplement B of Huo et al. Each is a builder, and has the symmetry that it declares."""
+"""The other ways to choose, from Supplement B of Huo et al. Each is a builder with a view of its own."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -22,7 +22,7 @@ def _winner(view: ecot.View, parts: Parts, merits: Sequence[float]) -> int:
 
 
 def _by_separation(parts: Parts, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
-    """M^k, cross-fitted: in sample, a forest separates its training rows perfectly. The folds cut the anonymous pool."""
+    """M^k, cross-fitted, since a forest separates its own training rows perfectly. The folds are anonymous."""
     folds = min(_FOLDS, view.non_null.shape[0], view.pool.shape[0])
     pool_fold, known_fold = (rng.permutation(rows.shape[0]) % folds for rows in (view.pool, view.non_null))
 
@@ -60,7 +60,9 @@ def split(task: ecot.Task, parts: Parts) -> ecot.Builder:
     return combined(halved, function, symmetry="joint", train=train, fits=sum(p.fits for p in parts), uses_alpha=True)
 
 
-def _by_median(learners: Sequence[Any], names: Sequence[str], view: ecot.View, rng: np.random.Generator) -> ecot.Localized:
+def _by_median(
+    learners: Sequence[Any], names: Sequence[str], view: ecot.View, rng: np.random.Generator
+) -> ecot.Localized:
     train, held_out = split_non_null(view)
     models = [ecot.fit_detector(learner, rows, rng=rng) for rows in (view.train, train) for learner in learners]
 

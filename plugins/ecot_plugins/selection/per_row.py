@@ -3,7 +3,7 @@
 That count cannot tell the row from the calibration rows, so the chosen score is calibration-symmetric.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 
@@ -101,12 +101,12 @@ def _select(
     # Whichever row of the pool is put in j's place, the counts are the same.
     pools = [(each.scores(view, "pool"), each.scores(view, "others")) for each in fitted]
     answers = [ecot.SharedScores(pool[1:], np.append(pool[0], others)).answer(question) for pool, others in pools]
-    k = rule.choose(answers, alpha, n)[0]
+    k = int(rule.choose(answers, alpha, n)[0])
     view.report("selected", names_of(parts)[k])
     return fitted[k]
 
 
-def combined(parts: Sequence[ecot.Builder], function: partial[object], **declaration: object) -> ecot.Builder:
+def combined(parts: Sequence[ecot.Builder], function: Callable[..., object], **declaration: object) -> ecot.Builder:
     """A builder that runs `parts` on the calibration rows that they have in common, since their splits are nested."""
     whole = ecot.Builder(
         function=function,

@@ -1,0 +1,29 @@
+site_name: ECOT framework
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables, fenced_code]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_root_heading: false
+            members_order: source
+            filters: ["!^_"]
+nav:
+  - Quick start: index.md
+  - Choosing a method: methods.md
+  - The default method: auto.md
+  - Your data: data.md
+  - From nonconform or PyOD: migrating.md
+  - Writing a score: tutorial.md
+  - Other plugins: plugins.md
+  - Comparing methods: comparing.md
+  - Guarantees: guarantees.md
+  - Algorithms: algorithms.md
+  - The paper reproduced: reproduction.md
+  - Speed and memory: performance.md
+  - Reference: reference.md

@@ -1,0 +1,57 @@
+"""The command: starting, and reading files."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from tests.benchmarks.timing import race, report
+
+ECOT = str(Path(sys.executable).with_name("ecot"))
+
+
+def start():
+    commands = [ECOT, "--help"], [sys.executable, "-c", "import sklearn.ensemble"]
+    times, _ = race(*(lambda command=command: subprocess.check_output(command) for command in commands), repeats=7)
+    report(
+        "ecot --help: time over importing sklearn.ensemble", times[0] / times[1], at_most=0.33, note=f"{times[0]:.2f} s"
+    )
+
+
+def files():
+    """The whole command, on a table of 20 columns, with a learner that costs next to nothing."""
+    code = (
+        "import atexit; from ecot_framework.cli import main;"
+        "atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])); main()"
+    )
+    figures = []
+    for size in (10**5, 10**6) if Path("/proc/self/status").exists() else ():
+        rng = np.random.default_rng(0)
+        columns = {f"x{k}": rng.normal(size=size).round(5) for k in range(18)}
+        columns |= {
+            "kind": rng.choice(["a", "b", "c"], size),
+            "y": rng.choice(["0", "1", ""], size, p=[0.1, 0.01, 0.89]),
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            csv.write_csv(pa.table(columns), f"{folder}/rows.csv")
+            command = [sys.executable, "-c", code, "run", "rows.csv", "--label", "y", "--out", "out.csv"]
+            command += ["--method", "cp-bi", "--set", "learner=ridge"]
+            (seconds,), (done,) = race(
+                lambda c=command, f=folder: subprocess.run(c, cwd=f, capture_output=True, check=True), repeats=1
+            )
+        figures.append([seconds, int(done.stdout.split()[-1]) / 1e6])
+    for k, (what, unit) in enumerate((("time", "s"), ("peak memory", "GB")) if figures else ()):
+        note = f"{figures[0][k]:.1f} {unit}, {figures[1][k]:.1f} {unit}"
+        report(
+            f"ecot run on a CSV file: {what} for a million rows over that for 100,000",
+            figures[1][k] / figures[0][k],
+            at_most=12,
+            note=note,
+        )
+
+
+BENCHMARKS = [start, files]

@@ -1,0 +1,115 @@
+"""Beside nonconform and fcnd."""
+
+import os
+from pathlib import Path
+
+import fcnd
+import nonconform
+import numpy as np
+from nonconform.enums import Pruning
+from nonconform.fdr import weighted_false_discovery_control_from_arrays
+from sklearn.ensemble import IsolationForest
+
+import ecot_framework as ecot
+from ecot_framework.harness.cells import expand
+from ecot_framework.harness.study import read_study
+from tests.benchmarks.calibration import weighted_scores
+from tests.benchmarks.timing import agree, race, report, rows, run
+
+
+class FirstColumn(fcnd.BaseLearner):
+    def reset(self):
+        return self
+
+    def fit(self, x):
+        return self
+
+    def score(self, x):
+        return x[:, 0]
+
+
+def weighted():
+    test, calibration, options = weighted_scores(2000, 10_000)
+    own, theirs = options["test_weights"], options["calibration_weights"]
+
+    def ours():
+        return ecot.from_scores(test, calibration, rng=0, **options)
+
+    arrays = {"test_scores": test, "calib_scores": calibration, "test_weights": own, "calib_weights": theirs}
+    p_values = ours().p_values
+
+    def by_nonconform():
+        return weighted_false_discovery_control_from_arrays(
+            p_values=p_values, alpha=0.1, pruning=Pruning.HOMOGENEOUS, seed=0, **arrays
+        )
+
+    def by_fcnd():
+        sets = calibration[:, None], calibration[:, None], test[:, None]
+        return fcnd.SCND(FirstColumn(), use_numba=True).detect(*sets, alpha=0.1, calib_weights=theirs, test_weights=own)
+
+    (mine,), (result,) = race(ours, repeats=30)
+    times, (mask, detection) = race(by_nonconform, by_fcnd, repeats=2)
+    agree(result.rejected.any() and np.array_equal(mask, result.rejected), "nonconform's weighted selection")
+    # fcnd's e-BH prunes deterministically. The rows with an e-value above 0 are the set before pruning.
+    agree(np.array_equal(detection.values > 0, result.rejected), "fcnd's weighted e-values")
+    for name, seconds in zip(("nonconform", "fcnd"), times, strict=True):
+        work = f"weighted calibration, 2,000 and 10,000 scores: speed over {name}'s"
+        report(work, seconds / mine, at_least=1000 if name == "nonconform" else 1, note=f"{1000 * mine:.1f} ms")
+
+
+def by_nonconform(draw, trees, alpha=0.1):
+    forest = IsolationForest(n_estimators=trees, random_state=0)
+    split = nonconform.Split(n_calib=len(draw.null) // 2)
+    return (
+        nonconform.ConformalDetector(detector=forest, strategy=split, seed=0)
+        .fit(draw.null)
+        .select(draw.test, alpha=alpha)
+    )
+
+
+def by_fcnd(draw, trees, alpha=0.1, full=True):
+    learner, half = fcnd.IsoForestLearner(random_state=0, n_estimators=trees), len(draw.null) // 2
+    detector = (fcnd.FCND if full else fcnd.SCND)(learner, use_numba=True)
+    sets = (draw.null,) if full else (draw.null[:half], draw.null[half:])
+    return np.isin(np.arange(len(draw.test)), detector.detect(*sets, draw.test, alpha=alpha, method="ebh").rejections)
+
+
+def end_to_end():
+    for null, test in ((400, 1000), (2000, 10_000)):
+        draw = rows(null, 0, test)
+        draw.test[draw.truth] *= 4
+        split, full = (ecot.method(name, learner=IsolationForest(random_state=0)) for name in ("cp-oc", "fullnd"))
+        times, masks = race(
+            lambda: run(draw, split, alpha=0.2).rejected,  # noqa: B023
+            lambda: run(draw, full, alpha=0.2).rejected,  # noqa: B023
+            lambda: by_nonconform(draw, 100, 0.2),  # noqa: B023
+            lambda: by_fcnd(draw, 100, 0.2, full=False),  # noqa: B023
+            lambda: by_fcnd(draw, 100, 0.2),  # noqa: B023
+            repeats=9 if null == 400 else 3,
+        )
+        agree(all(mask[draw.truth].all() and mask.mean() < 0.1 for mask in masks), "the non-nulls found")
+        for ours, theirs, work in (
+            (0, 2, "cp-oc over nonconform"),
+            (0, 3, "cp-oc over fcnd"),
+            (1, 4, "fullnd over fcnd"),
+        ):
+            report(f"speed of {work}, {null:,} nulls and {test:,} test rows", times[theirs] / times[ours], at_least=1)
+
+
+def power():
+    """The peers as their quick starts set them up, on the draws of the study of auto without labels."""
+    if "ECOT_DATA" not in os.environ:
+        return
+    study = read_study(Path("docs/studies/auto-no-labels.toml"))
+    samplers = dict.fromkeys(cell.sampler for cell in expand(study)[0])
+    found = []
+    for draw in (sampler.draw(k) for sampler in samplers for k in range(study.replicates)):
+        draw = ecot.Draw(
+            null=draw.null.to_numpy(float), non_null=None, test=draw.test.to_numpy(float), truth=draw.truth
+        )
+        found.append([by_nonconform(draw, 100)[draw.truth].mean(), by_fcnd(draw, 50)[draw.truth].mean()])
+    for name, mean in zip(("nonconform", "fcnd"), np.mean(found, axis=0), strict=True):
+        report(f"mean power of {name} with no known non-nulls", mean)
+
+
+BENCHMARKS = [weighted, end_to_end, power]

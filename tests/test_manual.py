@@ -1,0 +1,52 @@
+"""The manual's examples run, and what it points to exists."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+
+import pytest
+from click.testing import CliRunner
+
+import ecot_framework as ecot
+from ecot_framework.cli import main
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_a_pages_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    space = {"__name__": "__main__"}
+    with ecot.register():  # Whatever the page registers ends with it.
+        for block in blocks(page, "python"):
+            exec(compile(block, str(page), "exec"), space)
+    assert "ecot" in space
+
+
+def test_the_commands_use_flags_that_exist():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("ecot ")]
+    assert len(commands) > 10
+    for words in commands:
+        assert CliRunner().invoke(main, [*words, "--help"]).exit_code == 0, words
+
+
+def test_the_tests_that_the_manual_names_exist():
+    source = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/guarantees.md").read_text())
+    assert named
+    assert [name for name in named if f"def {name}(" not in source] == []
+
+
+def test_the_docstrings_examples():
+    modules = [importlib.import_module(m.name) for m in pkgutil.walk_packages(ecot.__path__, "ecot_framework.")]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(result.attempted for result in results) > 10
+    assert not any(result.failed for result in results)
