@@ -35,6 +35,12 @@ ORACLE = Builder(
 )
 
 
+def wants_true_weights(builder: Builder) -> bool:
+    """Whether a method asks for the simulation's own weights. TOML reads a bare `true` as a truth value."""
+    asked = builder.configuration.get("weights")
+    return asked is True or (isinstance(asked, str) and asked == "true")
+
+
 def _seed(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8])
 
@@ -117,7 +123,7 @@ def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, s
     settings, sizes = settings_of(builder), (draw.null, draw.non_null, draw.test)
     if builder.function is ORACLE.function and draw.likelihood_ratio is None:
         return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
-    if isinstance(settings.get("weights"), str) and settings["weights"] == "true" and draw.weights is None:
+    if wants_true_weights(builder) and draw.weights is None:
         return None, 'weights="true" needs a simulation of covariate shift.', [builder]
     try:
         n_null, n_non_null, n_test = (0 if rows is None else np.shape(rows)[0] for rows in sizes)

@@ -15,7 +15,7 @@ import numpy as np
 from ecot_framework import registry
 from ecot_framework.builders import Builder
 from ecot_framework.errors import InputError
-from ecot_framework.harness.cells import ORACLE
+from ecot_framework.harness.cells import ORACLE, wants_true_weights
 from ecot_framework.harness.store import Outcome
 from ecot_framework.procedure import conformal_test
 from ecot_framework.records import Draw
@@ -52,8 +52,7 @@ def _one_thread() -> None:
 def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
     if builder.function is ORACLE.function:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
-    asked = builder.configuration.get("weights")
-    weights = draw.weights if isinstance(asked, str) and asked == "true" else None
+    weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
     options: dict[str, Any] = {"method": builder, "alpha": alpha, "weights": weights, "rng": seed, "n_jobs": 1}
     rejected = conformal_test(draw.test, draw.null, draw.non_null, **options).rejected

@@ -22,14 +22,28 @@ def start():
     )
 
 
-def files():
-    """The whole command, on a table of 20 columns, with a learner that costs next to nothing."""
+def measured(folder, *arguments):
+    """The command's time in seconds and its peak memory in GB, as Linux reports it."""
     code = (
         "import atexit; from ecot_framework.cli import main;"
         "atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])); main()"
     )
+    command = [sys.executable, "-c", code, *arguments]
+    (seconds,), (done,) = race(lambda: subprocess.run(command, cwd=folder, capture_output=True, check=True), repeats=1)
+    return seconds, int(done.stdout.split()[-1]) / 1e6
+
+
+def replicates():
+    with tempfile.TemporaryDirectory() as folder:
+        study = ["compare", "--method", "oracle", "--dataset", "mean-shift", "--replicates"]
+        few, many = (measured(folder, *study, count)[1] for count in ("30", "3000"))
+    report("ecot compare: peak memory for 3,000 replicates over that for 30", many / few, at_most=1.05)
+
+
+def files():
+    """The whole command, on a table of 20 columns, with a learner that costs next to nothing."""
     figures = []
-    for size in (10**5, 10**6) if Path("/proc/self/status").exists() else ():
+    for size in (10**5, 10**6):
         rng = np.random.default_rng(0)
         columns = {f"x{k}": rng.normal(size=size).round(5) for k in range(18)}
         columns |= {
@@ -38,13 +52,9 @@ def files():
         }
         with tempfile.TemporaryDirectory() as folder:
             csv.write_csv(pa.table(columns), f"{folder}/rows.csv")
-            command = [sys.executable, "-c", code, "run", "rows.csv", "--label", "y", "--out", "out.csv"]
-            command += ["--method", "cp-bi", "--set", "learner=ridge"]
-            (seconds,), (done,) = race(
-                lambda c=command, f=folder: subprocess.run(c, cwd=f, capture_output=True, check=True), repeats=1
-            )
-        figures.append([seconds, int(done.stdout.split()[-1]) / 1e6])
-    for k, (what, unit) in enumerate((("time", "s"), ("peak memory", "GB")) if figures else ()):
+            method = ["--method", "cp-bi", "--set", "learner=ridge"]
+            figures.append(measured(folder, "run", "rows.csv", "--label", "y", "--out", "out.csv", *method))
+    for k, (what, unit) in enumerate((("time", "s"), ("peak memory", "GB"))):
         note = f"{figures[0][k]:.1f} {unit}, {figures[1][k]:.1f} {unit}"
         report(
             f"ecot run on a CSV file: {what} for a million rows over that for 100,000",
@@ -54,4 +64,4 @@ def files():
         )
 
 
-BENCHMARKS = [start, files]
+BENCHMARKS = [start, *([replicates, files] if sys.platform == "linux" else [])]

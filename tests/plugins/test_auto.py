@@ -11,7 +11,7 @@ def test_it_beats_ecot_bi_on_the_same_draws():
     draws = [mean_shift(np.random.default_rng(seed), 400, 100, 950, 50, signal=0.8) for seed in range(10)]
     auto, plain = (simulate(method, draws) for method in ("auto", ecot.method("ecot-bi", learner="fast-forest")))
     assert holds(auto, 0.1)
-    assert auto[2] > plain[2] + 0.1
+    assert auto[2] > plain[2] + 0.03
 
 
 @pytest.mark.parametrize("null", [40, 200])

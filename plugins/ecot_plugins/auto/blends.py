@@ -57,18 +57,17 @@ def _without_top(scores: Array, among: Array, count: int) -> Array:
     return keep
 
 
-def _remoteness(x: Array, among: Array) -> Member:
-    """The whitened distance to the core of `among`: all but its most remote tenth, where a cluster could hide."""
-    tenth = among.sum() // 10
-    core = np.flatnonzero(among & _without_top(distance(x, np.flatnonzero(among), tenth).held_out, among, tenth))
-    return distance(x, core, 5, whitening(x[core]))
+def _remoteness(x: Array, among: Array, trim: int) -> Member:
+    """The whitened distance to the core of `among`: all but its `trim` most remote rows, where a cluster could hide."""
+    if trim:
+        among = among & _without_top(distance(x, np.flatnonzero(among), trim).held_out, among, trim)
+    return distance(x, np.flatnonzero(among), 5, whitening(x[among]))
 
 
-def _distances(x: Array, among: Array, *, clean: bool = False) -> Recipes:
-    rows = np.flatnonzero(among)
+def _distances(x: Array, among: Array, trim: int) -> Recipes:
     return {
-        "distance": lambda _: distance(x, rows, 5),
-        "remoteness": lambda _: distance(x, rows, 5, whitening(x[rows])) if clean else _remoteness(x, among),
+        "distance": lambda _: distance(x, np.flatnonzero(among), 5),
+        "remoteness": lambda _: _remoteness(x, among, trim),
     }
 
 
@@ -92,7 +91,8 @@ def with_non_null(x: Array, in_pool: Array, n_test: float, rng: np.random.Genera
         # that count is and the more harm one does that is left in, so the more rows are dropped beyond it.
         count = 2 * (first[in_pool] >= np.median(first[~in_pool])).sum() * (1 + 20 / (~in_pool).sum())
         lesson = Lesson(x, lesson.y, _without_top(first, in_pool, int(np.clip(count, 0.02 * n_test, 0.9 * n_test))))
-    members = _fitted(_classifiers(lesson, 200) | _distances(x, in_pool & lesson.use), rng, without)
+    purified = in_pool & lesson.use
+    members = _fitted(_classifiers(lesson, 200) | _distances(x, purified, purified.sum() // 10), rng, without)
     novelty = {"distance": members["distance"], "remoteness": members.pop("remoteness")}
     blend, weights = _stacked(members, lesson, equal=equal)
     # The blend is shifted to be 0 or more where it is surer of a row than of a quarter of the known non-nulls.
@@ -103,14 +103,15 @@ def with_non_null(x: Array, in_pool: Array, n_test: float, rng: np.random.Genera
 def from_nulls(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
     """The pool against the training nulls, and then the pool's highest rows against the rest."""
     if in_pool.all():
-        return _fitted(_distances(x, in_pool), rng, without), {}
+        # Nothing here tells how many non-nulls the pool holds, so its core leaves out half as many rows as are tested.
+        return _fitted(_distances(x, in_pool, int(n_test / 2)), rng, without), {}
     lesson = Lesson(x, 1.0 * in_pool, np.ones(len(x), bool))
     # Most rows of both sides are nulls, so the labels are mostly noise, and the learners must be smooth.
     recipes: Recipes = {
         "extra-trees": lambda own: forest(lesson, own, extra=True, n_trees=200, leaf=max(5, len(x) // 30)),
         "kernel": lambda own: kernel(lesson, own, stretch=1.0, penalty=0.3),
     }
-    members = _fitted(recipes | _distances(x, ~in_pool, clean=True), rng, without)
+    members = _fitted(recipes | _distances(x, ~in_pool, 0), rng, without)
     novelty = {name: members.pop(name) for name in ("distance", "remoteness")}
     blend, weights = _stacked(members, lesson, equal="stacking" in without)
     if "self-training" not in without:
