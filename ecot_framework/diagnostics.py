@@ -67,6 +67,7 @@ def _bookkeeping(data: Data, null: Array, test: Array) -> list[int]:
     ]
 
 
+@np.errstate(all="ignore")
 def check_exchangeable(data: Data, *, weighted: bool) -> None:
     """Warn about id or time columns and, unless weights allow for it, about a shift in the bulk of the test rows."""
     null, test = _sample(data.null), _sample(data.test)
@@ -98,6 +99,7 @@ def check_exchangeable(data: Data, *, weighted: bool) -> None:
         )
 
 
+@np.errstate(all="ignore")
 def check_label_shares(data: Data) -> None:
     """Warn when rows like the known non-nulls are clearly more or less common among the test rows than the labelled."""
     from scipy.stats import fisher_exact
@@ -113,9 +115,8 @@ def check_label_shares(data: Data) -> None:
         far = [np.square(rows - own[::2].mean(0)) / (own[::2].var(0) + floor) for own in (null, non_null)]
         return np.asarray((far[0] - far[1]).sum(axis=1))
 
-    with np.errstate(all="ignore"):
-        cut = np.median(odds(non_null[::2]))
-        rates = [np.mean(odds(rows) > cut) for rows in (null[1::2], non_null[1::2], test)]
+    cut = np.median(odds(non_null[::2]))
+    rates = [np.mean(odds(rows) > cut) for rows in (null[1::2], non_null[1::2], test)]
     share = n_non_null / (n_null + n_non_null)
     held_out = int(min(len(null[1::2]) / (1 - share), len(non_null[1::2]) / share))
     alike = round(held_out * ((1 - share) * rates[0] + share * rates[1])), round(len(test) * rates[2])

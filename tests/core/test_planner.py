@@ -71,7 +71,7 @@ def test_an_invalid_pairing_is_refused_or_marked_everywhere():
         ("cp-bi", {"weights": "estimate", "null_proportion": "labels"}, "every null to calibrate"),
         ("label-integrated", {"null_proportion": "labels"}, "counting it twice"),
         ("cp-oc", {"purify": 0.5}, "does not train on the test rows"),
-        ("auto", {"purify": 0.5}, "its own contamination"),
+        ("auto", {"purify": 0.5}, "no contamination"),
         ("fullnd", {"purify": 1.5}, "share of the test rows"),
         ("fullnd", {"storey_lambda": 0.3}, "without null_proportion"),
         ("ecot-oc", {"null_proportion": "storey", "auxiliary": "integ"}, "must be joint"),

@@ -17,7 +17,13 @@ def objection(builder: ecot.Builder) -> str | None:
     """Why a resolved builder cannot be purified, if it cannot."""
     if "fixed" in (builder.symmetry, builder.fit_once):
         return "it does not train on the test rows, so nothing contaminates it"
-    return None if builder.contaminant else "it sees to its own contamination"
+    return None if builder.contaminant else "it declares no contamination to drop"
+
+
+def check_share(share: object) -> None:
+    """Refuse what is not a share."""
+    if not isinstance(share, Real) or not 0 <= float(share) < 1:
+        raise ecot.InputError(f"purify is a share of the test rows, from 0 to below 1, such as 0.5; got {share!r}.")
 
 
 def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random.Generator, **_: object) -> ecot.Fitted:
@@ -32,8 +38,7 @@ def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random
 
 def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Builder:
     """Drop ceil(purify * m) rows: those most like the builder's `contaminant`."""
-    if not isinstance(purify, Real) or not 0 <= float(purify) < 1:
-        raise ecot.InputError(f"purify is a share of the test rows, from 0 to below 1, such as 0.5; got {purify!r}.")
+    check_share(purify)
     if not purify:
         return builder
     if reason := objection(builder):

@@ -52,6 +52,7 @@ def gather(
     most_fits: int = 0,
 ) -> tuple[list[ecot.Builder], dict[str, str]]:
     """The resolved candidates, and those left out with the reason. One that the user named is never left out."""
+    purification.check_share(purify or 0)
     installed = isinstance(candidates, str) and candidates == "installed"
     if installed:
         candidates = [builder for name, builder in ecot.methods().items() if name != task.builder.name]
@@ -63,8 +64,9 @@ def gather(
     for given in (_configured(candidate, learner) for candidate in candidates):
         try:
             plain = task.resolve(given)
-            reason = _left_out_of_installed(task, plain, most_fits) if installed else None
-            reason = reason or _objection(plain, symmetries)
+            part = _purified(task, given, plain, purify)
+            reason = _left_out_of_installed(task, part, most_fits) if installed else None
+            reason = reason or _objection(part, symmetries)
         except ecot.EcotError as error:
             if not (installed or optional):
                 raise
@@ -78,8 +80,8 @@ def gather(
         if reason:
             left_out[given.label] = reason
             continue
-        parts.append(_purified(task, given, plain, purify))
-        changed |= parts[-1] is not plain
+        parts.append(part)
+        changed |= part is not plain
     if not parts:
         reasons = "".join(f" {name}: {reason}." for name, reason in left_out.items())
         raise ecot.InputError(f"{task.builder.name} has no candidate to choose from.{reasons}")

@@ -10,24 +10,23 @@ from ecot_plugins.selection.per_row import Rule, select
 _LEARNERS = ("random-forest", "svm", "logistic")
 
 
-def _among(task: ecot.Task, base: ecot.Builder, learners: Sequence[Any], learner: Any) -> ecot.Builder:
-    if learner is not None:
-        learners = [learner]
-    elif isinstance(learners, str):
-        learners = learners.split(",")
-    if not learners:
+def _among(task: ecot.Task, base: ecot.Builder, learners: Any, purify: float | None = None) -> ecot.Builder:
+    learners = learners.split(",") if isinstance(learners, str) else learners
+    if not isinstance(learners, list | tuple) or not learners:
         raise ecot.InputError(f"{task.builder.name} has no learner to choose from. Pass learners=[...].")
-    base = base.replace(name=task.builder.name)
+    base = ecot.method(base.replace(name=task.builder.name), **({"purify": purify} if purify else {}))
     return select(task, [task.resolve(ecot.method(base, learner=each)) for each in learners], Rule(refined=False))
 
 
 @ecot.composition()
 def optcs_msel(task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None) -> ecot.Builder:
     """Choose among learners that train on half of the labelled rows (Bai and Jin)."""
-    return _among(task, label_integrated, learners, learner)
+    return _among(task, label_integrated, learners if learner is None else [learner])
 
 
 @ecot.composition()
-def optcs_full_msel(task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None) -> ecot.Builder:
+def optcs_full_msel(
+    task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None, purify: float | None = None
+) -> ecot.Builder:
     """Choose among learners that are refitted without each row in turn (Bai and Jin)."""
-    return _among(task, label_integrated_full, learners, learner)
+    return _among(task, label_integrated_full, learners if learner is None else [learner], purify)
