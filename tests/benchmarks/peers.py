@@ -97,11 +97,11 @@ def end_to_end():
 
 
 def power():
-    """The peers as their quick starts set them up, on the draws of the study of auto without labels."""
+    """The peers as their quick starts set them up, on the real draws of the study of auto without labels."""
     if "ECOT_DATA" not in os.environ:
         return
     study = read_study(Path("docs/studies/auto-no-labels.toml"))
-    samplers = dict.fromkeys(cell.sampler for cell in expand(study)[0])
+    samplers = dict.fromkeys(cell.sampler for cell in expand(study)[0] if cell.dataset != "mean-shift")
     found = []
     for draw in (sampler.draw(k) for sampler in samplers for k in range(study.replicates)):
         draw = ecot.Draw(
