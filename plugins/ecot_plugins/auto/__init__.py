@@ -9,8 +9,8 @@ import ecot_framework as ecot
 from ecot_plugins.selection.per_row import Rule, select
 
 PARTS = (
-    "purification", "extra-trees", "random-forest", "kernel", "neighbours", "stacking", "novelty", "two-sample",
-    "self-training", "storey",
+    "purification", "extra-trees", "random-forest", "kernel", "stacking", "novelty", "two-sample", "self-training",
+    "storey",
 )  # fmt: skip
 # A rival must promise this many times the first score's rejections. Without it, chance would pick a worse score
 # for some rows, and pruning would pay for their disagreement.

@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 import ecot_framework as ecot
 from ecot_framework import Array
-from ecot_plugins.auto.members import Lesson, Member, distance, forest, kernel, neighbours, relevance, whitening
+from ecot_plugins.auto.members import Lesson, Member, distance, forest, kernel, relevance, whitening
 
 Learnt = tuple[dict[str, Member], dict[str, float]]
 Recipes = dict[str, Callable[[np.random.Generator], Member]]
@@ -72,12 +72,10 @@ def _distances(x: Array, among: Array, trim: int) -> Recipes:
 
 
 def _classifiers(lesson: Lesson, n_trees: int) -> Recipes:
-    stretch = relevance(lesson)
     return {
         "random-forest": lambda rng: forest(lesson, rng, extra=False, n_trees=n_trees, leaf=5),
         "extra-trees": lambda rng: forest(lesson, rng, extra=True, n_trees=n_trees, leaf=5),
-        "kernel": lambda rng: kernel(lesson, rng, stretch=stretch, penalty=0.03),
-        "neighbours": lambda _: neighbours(lesson, stretch),
+        "kernel": lambda rng: kernel(lesson, rng, stretch=relevance(lesson), penalty=0.03),
     }
 
 
@@ -129,5 +127,5 @@ def _self_trained(lesson: Lesson, blend: Member, novelty: list[Member], rng: np.
     excess = np.cumsum(in_pool[order]) - ratio * nulls - 2 * np.sqrt(ratio * (1 + ratio) * nulls)
     count = max(int(in_pool[order[: np.argmax(excess) + 1]].sum()), 10)
     taught = Lesson(lesson.x, 1.0 * ~_without_top(first, in_pool, count), lesson.use)
-    pupils = _fitted(_classifiers(taught, 200), rng, frozenset({"random-forest", "neighbours"}))
+    pupils = _fitted(_classifiers(taught, 200), rng, frozenset({"random-forest"}))
     return _stacked(pupils | {"blend": blend}, taught, equal=True)[0]

@@ -111,12 +111,6 @@ def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] =
     return Member(nearest(x, own=True), nearest)
 
 
-def neighbours(lesson: Lesson, stretch: Array) -> Member:
-    """How much nearer a row is to rows labelled 1 than to rows labelled 0."""
-    zeros, ones = (distance(lesson.x, lesson.side(y), k, lambda x: x * stretch) for y, k in ((0, 5), (1, 3)))
-    return Member(zeros.held_out - ones.held_out, lambda x: zeros.predict(x) - ones.predict(x))
-
-
 def whitening(rows: Array) -> Callable[[Array], Array]:
     """The map after which `rows` are uncorrelated, with unit variance wherever they vary."""
     centre = rows.mean(axis=0)
