@@ -75,8 +75,8 @@ def outside_learner(draw, name, learner, repeats):
 def overhead():
     for draw, size, trees in ((rows(), "the paper's sizes", 500), (rows(100_000, 100, 900_000), "a million rows", 500)):
         small = len(draw.test) == 1000
-        # With 500 trees, a forest on a million rows takes an hour. Fewer trees make the share larger.
-        forest = ecot.make_learner({"name": "random-forest", "n_estimators": trees if small else 4})
+        # With 500 trees, a forest on a million rows takes many minutes. Fewer make the share larger.
+        forest = ecot.make_learner({"name": "random-forest", "n_estimators": trees if small else 20})
         for name, learner in (
             ("ecot-bi", forest),
             *((n, IsolationForest(n_estimators=trees)) for n in ("cp-oc", "fullnd")),
