@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import os
+import re
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,6 +15,10 @@ from tests import oracle
 
 ROOT = Path(__file__).parent.parent
 ALPHAS = st.sampled_from([Fraction(3, 10), Fraction(1, 2), Fraction(2, 3), Fraction(4, 5), Fraction(9, 10)])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def data_file(name):

@@ -1,0 +1,180 @@
+"""What the released commit offered, computed and stored still holds. That commit is taken from git and run."""
+
+import contextlib
+import json
+import os
+import pickle
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tomllib
+
+import pandas as pd
+import pytest
+
+import ecot_framework as ecot
+from tests.release import program
+from tests.support import ROOT, blocks, gaussian, run
+
+RELEASE = "f3420b8"
+CASES = {**program.cases(), "a user's score": (program.own_method(), "array")}
+pytestmark = pytest.mark.xdist_group("release")
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """A folder with the release in `source`, beside all that `program.py` wrote under it."""
+    folder = tmp_path_factory.mktemp("release")
+    archive = ["git", "-C", ROOT, "archive", "-o", folder / "source.zip", RELEASE]
+    if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
+        pytest.skip(f"needs a git checkout whose history reaches {RELEASE}")
+    source = folder / "source"
+    shutil.unpack_archive(folder / "source.zip", source)
+    # Its own metadata comes first on the path, so that it loads its own plugins.
+    points = tomllib.loads((source / "pyproject.toml").read_text())["project"]["entry-points"]["ecot"]
+    (metadata := source / "ecot_framework-0.1.0.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: ecot-framework\nVersion: 0.1.0\n")
+    (metadata / "entry_points.txt").write_text("[ecot]\n" + "".join(f"{k} = {v}\n" for k, v in points.items()))
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, (source, source / "plugins")))}
+    subprocess.run([sys.executable, program.__file__], cwd=folder, env=environment, check=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def facts(release):
+    found = json.loads((release / "facts.json").read_text())
+    assert found["source"].startswith(str(release))
+    return found
+
+
+def accepts(new, old):
+    """Whether every call that the old parameters allowed means the same under the new ones."""
+    positional = [p for p in old if p[1].startswith("POSITIONAL")]
+    by_name = {name: (kind, default) for name, kind, default in new}
+    takes_any = any(kind == "VAR_KEYWORD" for _, kind, _ in new)
+    kept = all(
+        by_name[name][0] == kind and default in ("required", by_name[name][1]) if name in by_name else takes_any
+        for name, kind, default in old
+    )
+    added = [p for p in new if p[0] not in {name for name, _, _ in old} and not p[1].startswith("VAR")]
+    in_order = [p[0] for p in new[: len(positional)]] == [p[0] for p in positional]
+    return kept and in_order and all(default != "required" for _, _, default in added)
+
+
+def test_the_comparison_of_parameters_sees_a_break():
+    old = program.parameters(lambda a, b=1, *, c=2: None)
+    assert accepts(program.parameters(lambda a, b=1, d=0, *, c=2, e=3: None), old)
+    for broken in (lambda a, b=1: 0, lambda a, b=2, *, c=2: 0, lambda a, d=0, b=1, *, c=2: 0, lambda a, *, b=1, c=2: 0):
+        assert not accepts(program.parameters(broken), old)
+
+
+def test_every_name_flag_and_entry_is_still_there(facts):
+    now = program.surface()
+    assert set(facts["names"]) - set(now["names"]) == set()
+    assert [name for name, old in facts["names"].items() if not accepts(now["names"][name], old)] == []
+    for command, flags in facts["flags"].items():
+        assert set(flags) <= set(now["flags"][command])
+    assert [entry for entry in facts["entries"] if entry not in now["entries"]] == []
+
+
+@pytest.mark.parametrize("title", list(CASES))
+def test_a_seed_gives_what_it_gave(facts, title):
+    assert program.outcome(*CASES[title]) == facts["outcomes"][title]
+
+
+@pytest.mark.parametrize("title", list(CASES))
+def test_a_pickled_detector_predicts_as_it_did_and_can_be_saved_and_fitted_again(release, facts, title):
+    import cloudpickle
+
+    test, null, non_null = program.rows(CASES[title][1])
+    detector = pickle.loads((release / f"{title}.pickle").read_bytes())
+    assert detector.p_values(test).tolist() == facts["predictions"][title]
+    detector = pickle.loads(cloudpickle.dumps(detector))
+    assert detector.p_values(test).tolist() == facts["predictions"][title]
+    detector.fit(ecot.stack(null, non_null), [0] * len(null) + [1] * len(non_null))
+    assert detector.p_values(test).tolist() == facts["predictions"][title]
+
+
+def test_stored_replicates_stay_whole_and_a_rerun_agrees_with_them(release, monkeypatch):
+    def stored():
+        with contextlib.closing(sqlite3.connect(release / "study/results.sqlite")) as database:
+            return {table: set(database.execute(f"SELECT * FROM {table}")) for table in ("cells", "results")}
+
+    monkeypatch.chdir(release)
+    figures = ["method", "replicates", "fdr", "power", "power_se"]
+    before, summary = stored(), pd.read_csv("study/summary.csv")[figures]
+    pd.testing.assert_frame_equal(program.study().summary[figures], summary, check_dtype=False)
+    assert len(before["results"]) == 6
+    assert before["results"] <= stored()["results"]
+    assert {cell[:3] for cell in before["cells"]} <= {cell[:3] for cell in stored()["cells"]}
+
+
+@pytest.mark.parametrize("page", ["README", "index", "methods", "migrating", "tutorial", "plugins", "comparing"])
+def test_the_released_manual_runs(release, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path, space = release / "source" / ("" if page == "README" else "docs") / f"{page}.md", {"__name__": "__main__"}
+    with ecot.register():
+        for block in blocks(path, "python"):
+            exec(compile(block, str(path), "exec"), space)
+    assert "ecot" in space
+
+
+def test_the_released_scaffold_passes_its_audit(release):
+    with ecot.register(release / "old-score/src/ecot_old_score/__init__.py"):
+        assert ecot.check("old-score", replicates=30).ok
+
+
+def test_a_plugin_with_every_released_hook():
+    def rank(problem):
+        fitted = problem.fit()
+        return ecot.SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
+
+    def bare(view, rng):
+        return view.pool[:, 0]
+
+    def halve(builder, task, *, halve):
+        return builder.replace(train=0.5, remarks=(*builder.remarks, "Half of the nulls are left out."))
+
+    class Plugin:
+        @ecot.hookimpl
+        def ecot_score_builders(self):
+            return [bare]
+
+        @ecot.hookimpl
+        def ecot_symmetry(self, builder):
+            return "joint" if builder.name == "bare" else None
+
+        @ecot.hookimpl
+        def ecot_calibrators(self):
+            facts = {"symmetries": ["joint"], "yields": ["positive-dependence"], "fits": lambda task: 0, "why": ""}
+            return [ecot.Calibrator(name="rank", reduction="joint", run=rank, **facts)]
+
+        @ecot.hookimpl
+        def ecot_testers(self):
+            def bonferroni(evidence, rng, pruning):
+                return evidence.p_values <= evidence.alpha / len(evidence.p_values)
+
+            return [ecot.Tester(name="strict", needs="positive-dependence", run=bonferroni, why="", cost=-1)]
+
+        @ecot.hookimpl
+        def ecot_modifiers(self):
+            return [ecot.Modifier(name="halve", apply=halve)]
+
+        @ecot.hookimpl
+        def ecot_learners(self):
+            return [ecot.Learner("three", lambda: program.NearestNeighbors(n_neighbors=3))]
+
+        @ecot.hookimpl
+        def ecot_leave_one_out(self, estimator):
+            return (lambda rows, labels: rows[:, 1]) if getattr(estimator, "n_neighbors", 0) == 3 else None
+
+        @ecot.hookimpl
+        def ecot_datasets(self):
+            return [ecot.Dataset("mine", lambda rng, *counts: gaussian(rng))]
+
+    with ecot.register(Plugin()):
+        plan = run(gaussian(0), ecot.method("bare", halve=True)).plan
+        assert (plan.symmetry, plan.calibrator, plan.tester, plan.n_calibration) == ("joint", "rank", "strict", 30)
+        assert ecot.leave_one_out("three")(gaussian(0).null, None).tolist() == gaussian(0).null[:, 1].tolist()
+        assert ecot.compare("bare", "mine", replicates=2, n_jobs=1).summary["replicates"].tolist() == [2]
