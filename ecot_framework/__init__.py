@@ -10,7 +10,7 @@ from ecot_framework.configure import method
 from ecot_framework.errors import EcotError, EcotWarning, InputError, PluginError
 from ecot_framework.fitting import Fitted
 from ecot_framework.hooks import hookimpl
-from ecot_framework.learning import fit_classifier, fit_detector, is_supervised, leave_one_out, make_learner
+from ecot_framework.learning import fit_classifier, fit_detector, is_supervised, is_trained, leave_one_out, make_learner
 from ecot_framework.levels import bh
 from ecot_framework.localized import Localized, RankRatio, Summed
 from ecot_framework.plan import Plan, explain
@@ -56,6 +56,7 @@ __all__ = [
     "Plan", "PluginError", "Problem", "Question", "RankRatio", "Result", "RowScore", "RowScores", "Rows",
     "ScoreFunction", "Scores", "SharedScores", "Shares", "Summed", "Task", "Tester", "View", "__version__", "bh",
     "check", "compare", "compiled", "composition", "conformal_test", "explain", "fit_classifier", "fit_detector",
-    "from_scores", "hookimpl", "is_supervised", "leave_one_out", "make_learner", "method", "methods",
+    "from_scores", "hookimpl", "is_supervised", "is_trained",
+    "leave_one_out", "make_learner", "method", "methods",
     "parametrize_with_checks", "register", "score", "shared", "stack", "take", "threaded",
 ]  # fmt: skip

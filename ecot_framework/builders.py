@@ -10,6 +10,8 @@ import numpy as np
 
 from ecot_framework.arrays import Array, Rows
 from ecot_framework.errors import InputError, unknown
+from ecot_framework.scoring.conventions import reads_tables
+from ecot_framework.scoring.trained import frozen_in, learner_of
 
 if TYPE_CHECKING:
     from ecot_framework.records import NullProportion
@@ -55,7 +57,7 @@ def _is_pipeline(value: object) -> bool:
     return hasattr(value, "named_steps") or any(hasattr(part, "named_steps") for part in value.get_params().values())
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class Builder:
     """A method: a function that builds a score, with its declaration and options. `score` describes the fields.
 
@@ -95,6 +97,10 @@ class Builder:
     left_out: Mapping[str, str] = attrs.field(factory=dict)
     invalid: str | None = None
     resolved: bool = False
+    if_trained: Mapping[str, Any] = attrs.field(factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"if_trained": {}, **state})
 
     def __attrs_post_init__(self) -> None:
         if self.symmetry is not None and self.symmetry not in SYMMETRIES:
@@ -120,8 +126,9 @@ class Builder:
 
     @property
     def wants_frames(self) -> bool:
-        """Whether its rows come as DataFrames when the user's did: it asked, or an option holds a pipeline."""
-        return self.frames or any(map(_is_pipeline, self.options.values()))
+        """Whether its rows come as DataFrames when the user's did: it asked, or its learner reads tables."""
+        trained = frozen_in(learner_of(self.function, self.options))
+        return self.frames or any(map(_is_pipeline, self.options.values())) or any(map(reads_tables, trained))
 
     def replace(self, **changes: Any) -> "Builder":
         """A copy with some fields changed."""
@@ -162,6 +169,7 @@ def score(
     shortcut: Callable[..., Any] | None = None,
     contaminant: str | None = "non-null",
     frames: bool = False,
+    if_trained: Mapping[str, Any] | None = None,
 ) -> Callable[[Callable[..., Any]], Builder]:
     """Declare `function(view, rng, **options)` to be a score builder.
 
@@ -183,6 +191,7 @@ def score(
             that gives the same scores from one joint view: the pool's leave-one-out scores, or a `Localized`.
         contaminant: Which test rows spoil its training set, and so which `purify=` drops: "non-null", "null" or None.
         frames: Give it DataFrames, as the user passed them, and not encoded arrays.
+        if_trained: The arguments above that change when its `learner` is trained already, such as `{"train": 0}`.
 
     >>> @score(symmetry="joint")
     ... def far_from_centre(view, rng):
@@ -205,6 +214,7 @@ def score(
         shortcut=shortcut,
         contaminant=contaminant,
         frames=frames,
+        if_trained=dict(if_trained or {}),
     )
 
 

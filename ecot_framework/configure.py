@@ -8,9 +8,11 @@ from ecot_framework.builders import Builder, as_builder, describe, keyword_optio
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.records import Learner
 from ecot_framework.registry import catalogue
+from ecot_framework.scoring.classes import classes_of, with_classes
+from ecot_framework.scoring.trained import frozen_in, learner_of
 
 # Arguments of `conformal_test` that a method may carry, so that a study can vary them.
-SETTINGS = ("weights", "reduction", "tester", "pruning", "allow_invalid", "max_fits")
+SETTINGS = ("weights", "reduction", "tester", "pruning", "allow_invalid", "max_fits", "non_null_class")
 
 
 def own_options(builder: Builder) -> list[str]:
@@ -51,6 +53,7 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
         name: A method's name, a builder, or a method to configure further.
         **options: The method's own (such as `learner`), `train`, those of a modifier (`purify`, `null_proportion`),
             and `weights`, `reduction`, `tester`, `pruning`, `allow_invalid` or `max_fits` as in `conformal_test`.
+            `non_null_class` names the class of a trained classifier that is non-null, or a list of them.
 
     >>> method("ecot-bi", learner="logistic", purify=0.5)
     <method ecot-bi(learner=logistic, purify=0.5)>
@@ -74,3 +77,19 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
         elif key == "train":
             changes["train"] = value
     return builder.replace(**changes)
+
+
+def _marked(value: Any, wanted: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_marked(part, wanted) for part in value]
+    if isinstance(value, dict):
+        return {key: _marked(part, wanted) for key, part in value.items()}
+    if isinstance(value, Builder):
+        return value.replace(options=_marked(learner_of(value.function, value.options), wanted))
+    return next((with_classes(own, wanted) for own in frozen_in(value) if classes_of(own)), value)
+
+
+def with_non_null_class(builder: Builder) -> Builder:
+    """The builder, with its option `non_null_class` handed to each trained classifier among its other options."""
+    wanted = builder.configuration.get("non_null_class")
+    return builder if wanted is None else _marked(builder, wanted)

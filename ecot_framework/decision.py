@@ -20,12 +20,17 @@ from ecot_framework.scores.measures import Scores, Weights
 
 @attrs.frozen(eq=False, kw_only=True)
 class Decision:
-    """All that is left to do once the models are fitted. `back` puts the test rows in the user's order."""
+    """All that is left to do once the models are fitted. `back` puts the test rows in the user's order.
+
+    The tester's random numbers follow from the seed and the `digest` of the pool. From the seed alone, a user who
+    keeps one seed would prune with one number for ever, and the FDR is only held on average over that number.
+    """
 
     plan: Plan
     scores: Scores
     tester: Tester
     seed: int
+    digest: int = 0
     shares: Shares | None = None
     weights: Weights | None = None
     back: Array | slice = slice(None)
@@ -42,7 +47,7 @@ class Decision:
         with blamed(f"The calibrator {plan.calibrator}"):
             evidence, answer = weigh(self.scores, level, self.shares or Shares(), self.weights, conditional=conditional)
         with blamed(f"The tester {self.tester.name}"):
-            rejected = np.asarray(self.tester.run(evidence, Stream.PRUNING.of(self.seed), plan.pruning))
+            rejected = np.asarray(self.tester.run(evidence, Stream.PRUNING.of(self.seed, 1, self.digest), plan.pruning))
         if answer.tail.shape != (m,):
             raise PluginError(f"The calibrator {plan.calibrator} gave {len(answer.tail)} p-values for {m} test rows.")
         if rejected.shape != (m,) or rejected.dtype != bool:

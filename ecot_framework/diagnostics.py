@@ -6,13 +6,14 @@ import numpy as np
 
 from ecot_framework.arrays import Array, Rows, is_sparse
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.precision import BULK
+from ecot_framework.data.spelling import loose
 from ecot_framework.errors import listed, warn
 
 _SAMPLE = 2000
 _COLUMNS = 500
-# The bulk of the test rows is taken to mean that at least this share of them are nulls.
-_BULK = 0.4
 _FALSE_ALARM = 0.01
+_LABEL_NAMES = ("y", "label", "class", "target", "truth", "outlier", "anomaly", "is_outlier", "is_anomaly")
 # Regions between these quantiles of the nulls: both tails at several depths, and the middle.
 _LOW = np.array([0, 0, 0, 0, 0.5, 0.65, 0.8, 0.9, 0.25])
 _HIGH = np.array([0.1, 0.2, 0.35, 0.5, 1, 1, 1, 1, 0.75])
@@ -29,7 +30,7 @@ def _sample(rows: Rows) -> Array:
 def _shortfall(null: Array, test: Array) -> Array:
     """For each column, -log of a bound on the chance that so few test rows fall in some region of the nulls.
 
-    Whatever the non-nulls are, a region that holds a share q of the nulls holds at least `_BULK * q` of the test
+    Whatever the non-nulls are, a region that holds a share q of the nulls holds at least `BULK * q` of the test
     rows. Given a region's total, its test count is then at least binomial, and Chernoff's bound applies.
     """
     n, m = len(null), len(test)
@@ -41,7 +42,7 @@ def _shortfall(null: Array, test: Array) -> Array:
         for rows in (columns[:, None], np.ascontiguousarray(test.T)[:, None])
     )
     total = nulls + tests
-    seen, expected = tests / total, _BULK * m / (_BULK * m + n)
+    seen, expected = tests / total, BULK * m / (BULK * m + n)
     divergence = seen * np.log(np.maximum(seen, 1e-300) / expected) + (1 - seen) * np.log((1 - seen) / (1 - expected))
     return np.asarray(np.max(total * divergence * (seen < expected), axis=1))
 
@@ -67,12 +68,23 @@ def _bookkeeping(data: Data, null: Array, test: Array) -> list[int]:
     ]
 
 
+def _labels_among_features(data: Data, null: Array, test: Array) -> list[str]:
+    """Columns that are named as labels are, have one value among the nulls, and have another among the test rows."""
+    is_telling = (null == null[0]).all(axis=0) & (test != null[0]).any(axis=0)
+    return [name for name in (data.labels[k] for k in np.flatnonzero(is_telling)) if loose(name) in _LABEL_NAMES]
+
+
 @np.errstate(all="ignore")
 def check_exchangeable(data: Data, *, weighted: bool) -> None:
     """Warn about id or time columns and, unless weights allow for it, about a shift in the bulk of the test rows."""
     null, test = _sample(data.null), _sample(data.test)
     if min(len(null), len(test)) < 20 or not null.shape[1]:
         return
+    if labels := _labels_among_features(data, null, test):
+        warn(
+            f"Column {labels[0]!r} is used as a feature, and looks like the label. If it is, the findings only repeat "
+            "it: drop the column (on the command line, --drop)."
+        )
     if separating := _bookkeeping(data, null, test):
         names = listed(dict.fromkeys(repr(data.labels[column]) for column in separating))
         warn(

@@ -5,8 +5,6 @@ import os
 import warnings
 from collections.abc import Iterable
 
-import numpy as np
-
 from ecot_framework.arrays import Array
 
 
@@ -41,14 +39,23 @@ class EcotWarning(UserWarning):
     """The result stands, but something about the input deserves a look."""
 
 
-def warn(message: str) -> None:
+class EcotNote(EcotWarning):
+    """The input was read in a way that the user should know of, and needs no remedy if that way is right."""
+
+
+def warn(message: str, category: type[EcotWarning] = EcotWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
     import inspect
 
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, EcotWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Say what was made of the input."""
+    warn(message, EcotNote)
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:
@@ -73,20 +80,3 @@ def unknown(kind: str, name: object, known: Iterable[str], remark: str = "") -> 
     close = difflib.get_close_matches(str(name), known, 1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(known) or 'none'}.{remark}")
-
-
-def numbers(values: object, what: str) -> Array:
-    """`values` as a flat float array with no NaN."""
-    try:
-        if np.iscomplexobj(values):  # type: ignore[arg-type]
-            raise TypeError("they are complex")
-        array = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {what} must be real numbers ({error}).") from None
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
-        raise InputError(f"The {what} must be one number a row, but their shape is {array.shape}.")
-    if (bad := np.isnan(array)).any():
-        raise InputError(f"The {what} are NaN at {positions(np.flatnonzero(bad))}. Remove those rows or fill them in.")
-    return array

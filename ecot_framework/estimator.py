@@ -12,25 +12,47 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from ecot_framework import compute, configure
 from ecot_framework.arrays import Array, Rows, is_frame, take
 from ecot_framework.builders import Builder, ScoreFunction
-from ecot_framework.data.encoding import Encoder
-from ecot_framework.data.inputs import as_rows, prepare
+from ecot_framework.data.containers import as_rows
+from ecot_framework.data.encoding import Encoder, kind_of
+from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import InputError
-from ecot_framework.plan import needs_random_labels, route, settings_of
-from ecot_framework.procedure import conformal_test, pose, seed_from
+from ecot_framework.numerics.reals import refuse_masked
+from ecot_framework.plan import needs_random_labels, options_of, route, settings_of
+from ecot_framework.procedure import check_models, conformal_test, pose, seed_from
 from ecot_framework.result import Result
+from ecot_framework.scoring.anatomy import needs_no_fit
+from ecot_framework.scoring.conventions import as_categorical, respelt
+from ecot_framework.scoring.trained import frozen_in
 
 
 class _Kept:
-    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure."""
+    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure.
 
-    def __init__(self, score: ScoreFunction, encoder: Encoder | None) -> None:
-        self.score, self.encoder = score, encoder
+    A batch may spell a category in another way, so a score that reads tables gets its training rows' `spellings`.
+    """
+
+    def __init__(self, score: ScoreFunction, encoder: Encoder | None, spellings: dict[Any, Any] | None = None) -> None:
+        self.score, self.encoder, self.spellings = score, encoder, spellings or {}
 
     def __call__(self, view: object, rng: object) -> ScoreFunction:
-        return lambda rows: self.score(self.encoder.transform(rows) if self.encoder else rows)
+        return lambda rows: self.score(self.encoder.transform(rows) if self.encoder else self._respelt(rows))
+
+    def _respelt(self, rows: Rows) -> Rows:
+        rows = rows.copy(deep=False) if self.spellings else rows
+        for name, known in self.spellings.items():
+            rows[name] = values = respelt(rows[name], [known])
+            if hasattr(known, "categories"):
+                # A category that no training row has is missing, whether a calibration row or a test row has it.
+                rows[name] = as_categorical(values.where(values.isin(known)), known.categories, ordered=known.ordered)
+        return rows
 
     def __reduce__(self) -> Any:
-        return partial(_restored, cloudpickle.dumps((self.score, self.encoder))), ()
+        return partial(_restored, cloudpickle.dumps((self.score, self.encoder, self.spellings))), ()
+
+
+def _spellings(frame: Any) -> dict[Any, Any]:
+    """The distinct values of each column of text."""
+    return {name: frame[name].dropna().unique() for name in frame if kind_of(frame[name]) == "text"}
 
 
 def _restored(state: bytes) -> _Kept:
@@ -71,10 +93,18 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
-        if hasattr(X, "columns") and is_frame(rows := as_rows(X, "given")):
-            # Columns are matched by name later on, so their order is not checked here.
-            return validate_data(self, rows, skip_check_array=True).copy() if reset else rows
-        options = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_min_samples": int(reset)}
+        refuse_masked(X, "given rows")
+        dtype = getattr(X, "dtype", None)
+        if hasattr(X, "columns") or getattr(dtype, "names", None) or getattr(dtype, "kind", "f") in "mM":
+            # Columns are matched by name and units are settled later on, so neither is checked here.
+            rows = as_rows(X, "given")
+            if reset:
+                has_names = is_frame(rows) and any(isinstance(name, str) for name in rows.columns)
+                validate_data(self, rows[:0].rename(columns=str) if has_names else rows, skip_check_array=True)
+            return rows.copy() if reset else rows
+        # The floats keep their type, since a batch is compared with the nulls at the narrower precision.
+        floats = [np.float64, np.float32, np.float16]
+        options = {"accept_sparse": "csr", "dtype": floats, "ensure_min_samples": int(reset)}
         return validate_data(self, X, reset=reset, copy=reset, **options)
 
     def _is_null(self, labels: Array, size: int) -> Array:
@@ -91,6 +121,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Self:
         """Keep the labelled rows. Those whose `y` is not the null label are non-nulls; without `y`, all are nulls."""
         rows = self._rows(X, reset=True)
+        refuse_masked(y, "labels")
         is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
         self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
         self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
@@ -105,18 +136,22 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         builder = chosen.task.builder
         if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or "weights" in settings:
             return
+        check_models(builder, data)
+        if any(map(needs_no_fit, frozen_in(options_of(builder)))) or (data.uses and not data.tables):
+            return  # There is nothing to fit; or the rows are times, whose unit is settled with each batch.
         chosen = attrs.evolve(chosen, task=attrs.evolve(chosen.task, n_test=0))
         problem, origin = pose(chosen, data, seed_from(self.seed_))
-        encoder = None
-        if data.frame is not None and not builder.wants_frames:
+        encoder, spellings, training = None, None, np.delete(origin, problem.calibration)
+        if data.frame is not None and builder.wants_frames:
+            spellings = _spellings(take(data.frame, training))
+        elif data.frame is not None:
             # The encoding is part of the score, so it may not learn from the calibration rows either.
-            training = np.delete(origin, problem.calibration)
             if not len(training):
                 return
             encoder = Encoder.fit(take(data.frame, training))
             matrix = encoder.transform(take(data.frame, origin))
             problem = attrs.evolve(problem, bag=attrs.evolve(problem._bag, matrix=matrix))
-        kept = _Kept(problem.fit().output, encoder)
+        kept = _Kept(problem.fit().output, encoder, spellings)
         self.null_ = take(self.null_, origin[problem.calibration])
         self.method_ = given.replace(function=kept, train=0.0, options={}, fits=0, frames=data.frame is not None)
 

@@ -15,6 +15,7 @@ from ecot_framework.compute import setting
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.errors import EcotError, NanScores, PluginError, ViewError
 from ecot_framework.localized import Localizer
+from ecot_framework.numerics.reals import masked_rows
 from ecot_framework.views import View
 
 # The `batch` of a NanScores whose rows are positions in the bag.
@@ -132,6 +133,8 @@ class Fitted:
             if np.iscomplexobj(output):
                 raise TypeError("they are complex")
             scores = np.array(output, dtype=np.float64)
+        if len(masked := masked_rows(output)) and len(scores) == len(rows):
+            raise NanScores(f"{self.builder.label} masked some scores, and so", rows[masked], IN_BAG)
         if scores.shape in ((len(rows),), (len(rows), 1)):
             scores = scores.reshape((len(rows), 1)[:ndim])
         if scores.ndim != ndim or len(scores) != len(rows):

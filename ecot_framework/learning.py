@@ -1,7 +1,6 @@
-"""Fit any scikit-learn estimator or PyOD detector, and read it so that larger always means non-null."""
+"""Fit any scikit-learn estimator or PyOD detector, or take one that is trained, and make a score function of it."""
 
 import contextlib
-import copy
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,36 +8,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array, Rows, is_frame, is_sparse, stack
+from ecot_framework.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.builders import ScoreFunction, describe
 from ecot_framework.configure import named_learner
-from ecot_framework.errors import EcotError, InputError, NanScores
+from ecot_framework.errors import EcotError, InputError, NanScores, warn
 from ecot_framework.records import Learner
 from ecot_framework.registry import catalogue
+from ecot_framework.scoring import classes
+from ecot_framework.scoring.anatomy import ends_frozen, learns_from_labels, needs_no_fit
+from ecot_framework.scoring.conventions import Conventions, starts_trained
+from ecot_framework.scoring.overlap import seen_rows
+from ecot_framework.scoring.reading import read_detector, read_supervised
+from ecot_framework.scoring.seeding import draws_globally, global_seed, seeded_copy
 from ecot_framework.sharing import shared
 
-
-def _final(estimator: Any) -> Any:
-    """The estimator that decides, inside any pipelines and parameter searches."""
-    while hasattr(estimator, "steps") or hasattr(estimator, "refit"):
-        estimator = estimator.steps[-1][1] if hasattr(estimator, "steps") else estimator.estimator
-    return estimator
-
-
-def _comes_from(package: str, estimator: object) -> bool:
-    return any(cls.__module__.partition(".")[0] == package for cls in type(estimator).__mro__)
-
-
-def is_supervised(learner: Any) -> bool:
-    """Whether a learner is a classifier or a regressor, and not a detector."""
-    estimator = _estimator(learner)
-    final = _final(estimator)
-    if _comes_from("pyod", final):
-        return False
-    with contextlib.suppress(AttributeError):
-        if kind := final.__sklearn_tags__().estimator_type:
-            return kind in ("classifier", "regressor")
-    return hasattr(final, "predict_proba") or getattr(final, "_estimator_type", None) in ("classifier", "regressor")
+_OVERLAP_SAMPLE = 2000
 
 
 def _estimator(learner: Any) -> Any:
@@ -50,41 +34,26 @@ def _estimator(learner: Any) -> Any:
     return learner
 
 
-def _fresh(learner: Any, seed: int) -> Any:
-    """An unfitted copy, with every seed that the user left open set."""
-    from sklearn.base import clone
+def is_supervised(learner: Any) -> bool:
+    """Whether a learner is a classifier or a regressor, and not a detector."""
+    return learns_from_labels(_estimator(learner))
 
-    estimator = _estimator(learner)
-    try:
-        estimator = clone(estimator)
-    except (TypeError, RuntimeError, AttributeError):
-        estimator = copy.deepcopy(estimator)
-    parts = [estimator]
-    with contextlib.suppress(AttributeError):
-        parts += [part for part in estimator.get_params().values() if hasattr(part, "fit")]
-    for part in parts:
-        if getattr(part, "random_state", 0) is None:
-            part.random_state = seed
-    if getattr(_final(estimator), "novelty", None) is False:
-        _final(estimator).novelty = True
-    return estimator
+
+def is_trained(learner: Any) -> bool:
+    """Whether a learner is used as it is: a `FrozenEstimator`, or a pipeline of fitted steps that ends in one."""
+    return needs_no_fit(_estimator(learner))
 
 
 @contextlib.contextmanager
-def _guarded(estimator: Any, name: str, seed: int) -> Iterator[None]:
-    """Name the learner in its errors. Some detectors draw from NumPy's global state: seed that, and put it back."""
-    state = None if type(_final(estimator)).__module__.startswith("sklearn.") else np.random.get_state()  # noqa: NPY002
+def _guarded(name: str, seed: int | None) -> Iterator[None]:
+    """Name the learner in its errors. With a seed, the global generators are seeded too, and put back."""
     try:
-        if state:
-            np.random.seed(seed)  # noqa: NPY002
-        yield
+        with contextlib.nullcontext() if seed is None else global_seed(seed):
+            yield
     except (EcotError, MemoryError):
         raise
     except Exception as error:
         raise InputError(f"The learner {name} failed with {type(error).__name__}: {error}") from error
-    finally:
-        if state:
-            np.random.set_state(state)  # noqa: NPY002
 
 
 def _applied(function: Callable[..., Any], rows: Rows, *arguments: Any) -> Any:
@@ -97,40 +66,13 @@ def _applied(function: Callable[..., Any], rows: Rows, *arguments: Any) -> Any:
     return function(rows.copy(), *arguments)
 
 
-def _read_supervised(model: Any, rows: Rows, probability: bool) -> Any:
-    # A margin keeps its order far out, where a probability has rounded to 1.
-    if hasattr(model, "decision_function") and not probability:
-        return model.decision_function(rows)
-    return model.predict_proba(rows)[:, 1] if hasattr(model, "predict_proba") else model.predict(rows)
-
-
-def _read_detector(model: Any, rows: Rows) -> Any:
-    final = _final(model)
-    if hasattr(model, "steps"):
-        for _, step in model.steps[:-1]:
-            rows = rows if step in (None, "passthrough") else step.transform(rows)
-        return _read_detector(model.steps[-1][1], rows)
-    if _comes_from("pyod", final):
-        return model.decision_function(rows)
-    for name in ("score_samples", "decision_function"):
-        if hasattr(model, name):
-            return -np.asarray(getattr(model, name)(rows))
-    if hasattr(model, "kneighbors"):
-        return model.kneighbors(rows)[0][:, -1]
-    if hasattr(model, "cluster_centers_") and hasattr(model, "transform"):
-        return model.transform(rows).min(axis=1)
-    if hasattr(model, "mahalanobis"):
-        return model.mahalanobis(rows)
-    raise TypeError("it has no score_samples, decision_function or other way to score new rows")
-
-
 @attrs.frozen(eq=False)
 class _Model:
     """A fitted learner as a score function. It always scores rows as new data, never from stored training scores."""
 
     estimator: Any
     name: str
-    seed: int
+    seed: int | None
     supervised: bool
     probability: bool = False
     token: str = attrs.field(factory=lambda: uuid.uuid4().hex)
@@ -140,30 +82,85 @@ class _Model:
 
     def _read(self, rows: Rows) -> Any:
         if self.supervised:
-            return _read_supervised(self.estimator, rows, self.probability)
-        return _read_detector(self.estimator, rows)
+            return read_supervised(self.estimator, rows, self.probability)
+        return read_detector(self.estimator, rows)
 
     def _score(self, rows: Rows) -> Array:
-        with _guarded(self.estimator, self.name, self.seed):
-            scores = np.array(_applied(self._read, rows), np.float64).reshape(rows.shape[0])
+        with _guarded(self.name, self.seed):
+            output = _applied(self._read, _as_expected(self.estimator, rows))
+            scores = np.ma.array(output, np.float64, copy=True).filled(np.nan).reshape(rows.shape[0])
         if (bad := np.isnan(scores)).any():
             raise NanScores(f"The learner {self.name}", np.flatnonzero(bad), len(scores))
         scores.flags.writeable = False
-        return scores
+        return np.asarray(scores)
+
+    def reading(self, estimator: Any) -> "_Model":
+        """The same, for another estimator."""
+        return _Model(estimator, self.name, self.seed, self.supervised, self.probability)
 
 
-def _fit(learner: Any, seed: int, negative: Rows, positive: Rows | None, probability: bool = False) -> _Model:
-    estimator, name = _fresh(learner, seed), describe(learner)
+def _as_expected(estimator: Any, rows: Rows) -> Rows:
+    return Conventions.of(estimator)(rows) if starts_trained(estimator) else rows
+
+
+def _oriented(model: _Model, non_null: Rows | None, others: Rows) -> _Model:
+    """A trained classifier that knows its non-null class: the one named, or 1, or the one that known non-nulls get."""
+    known = classes.classes_of(model.estimator)
+    if not known or classes.named_classes(model.estimator):
+        return model
+    place = None
+    if len(known) == 2 and non_null is not None and non_null.shape[0]:
+        second = model.reading(classes.with_classes(model.estimator, known[1]))
+        place = classes.favoured(second(non_null), second(others))
+    if known == [0, 1]:
+        if place == 0 and non_null is not None and non_null.shape[0] >= 10:
+            warn(f"Class 1 of {model.name} is taken as non-null, but the non-nulls look like 0. Set non_null_class.")
+        place = 1
+    if place is None:
+        raise classes.unclear(model.name, known)
+    return model.reading(classes.with_classes(model.estimator, known[place]))
+
+
+@attrs.frozen(eq=False)
+class _OrientedByBatch:
+    """A trained classifier with no training nulls. The known non-nulls are compared with the anonymous batch."""
+
+    model: _Model
+    non_null: Rows
+
+    def __call__(self, rows: Rows) -> Array:
+        return _oriented(self.model, self.non_null, rows)(rows)
+
+
+def _fit(learner: Any, seed: int, negative: Rows, positive: Rows | None, probability: bool = False) -> ScoreFunction:
+    from ecot_framework.scoring.offsets import with_recentring
+
+    estimator, name = seeded_copy(_estimator(learner), seed), describe(learner)
+    is_global = draws_globally(estimator) or needs_no_fit(estimator)
+    model = _Model(estimator, name, seed if is_global else None, learns_from_labels(estimator), probability)
+    if needs_no_fit(estimator):
+        if positive is not None and positive.shape[0] and not negative.shape[0]:
+            return _OrientedByBatch(model, positive)
+        return _oriented(model, positive, negative)
     if not negative.shape[0]:
         raise InputError(f"The learner {name} was given no rows to train on. Pass more nulls, or set train=0.5.")
-    with _guarded(estimator, name, seed):
-        if positive is None:
-            _applied(estimator.fit, negative)
-        else:
-            _applied(
-                estimator.fit, stack(negative, positive), np.repeat([0, 1], [negative.shape[0], positive.shape[0]])
-            )
-    return _Model(estimator, name, seed, positive is not None, probability)
+    rows = negative if positive is None else stack(negative, positive)
+    labels = [] if positive is None else [np.repeat([0, 1], [negative.shape[0], positive.shape[0]])]
+    if ends_frozen(estimator):
+        with _guarded(name, model.seed):
+            _applied(estimator[:-1].fit, _as_expected(estimator, rows), *labels)
+        return _oriented(model, positive, negative)
+    if known := classes.classes_of(estimator):
+        # A wrapper around a trained classifier, which calibrates it for instance, is fitted with that one's classes.
+        inner = _oriented(model.reading(classes.frozen_core(estimator)), positive, negative).estimator
+        non_null = classes.named_classes(inner)
+        names = np.array([next(name for name in known if name not in non_null), non_null[0]])
+        estimator, labels = classes.with_classes(estimator, non_null), [names[own] for own in labels]
+    with _guarded(name, model.seed):
+        if not starts_trained(estimator):
+            estimator = with_recentring(estimator, rows)
+        _applied(estimator.fit, _as_expected(estimator, rows), *labels)
+    return model.reading(estimator)
 
 
 def _constant(rows: Rows) -> Array:
@@ -175,13 +172,14 @@ def fit_classifier(
 ) -> ScoreFunction:
     """Fit a copy of `learner` to tell `positive` from `negative`. The score is larger for rows like `positive`.
 
-    A detector is fitted to `negative` alone. With no positive row there is nothing to learn, and every score is 0.
-    `probability` asks for `predict_proba` even where there is a margin.
+    A detector is fitted to `negative` alone, and a trained model is used as it is. With no positive row there is
+    nothing to learn, and every score is 0. `probability` asks for `predict_proba` even where there is a margin.
     """
-    if not is_supervised(learner):
+    estimator = _estimator(learner)
+    if not learns_from_labels(estimator):
         return fit_detector(learner, negative, rng=rng)
     seed = int(rng.integers(2**31))
-    if not positive.shape[0]:
+    if not positive.shape[0] and not ends_frozen(estimator):
         return _constant
     inputs = learner, seed, negative, positive, probability
     return shared(lambda: _fit(*inputs), "classifier", *inputs)
@@ -190,10 +188,11 @@ def fit_classifier(
 def fit_detector(learner: Any, rows: Rows, *, rng: np.random.Generator) -> ScoreFunction:
     """Fit a copy of `learner` to `rows`. The score is larger for rows unlike them.
 
-    A classifier or regressor learns to tell them from as many rows drawn uniformly from a box around them.
+    A classifier or regressor learns to tell them from as many rows drawn uniformly from a box around them. A trained
+    model is used as it is.
     """
-    seed, noise = int(rng.integers(2**31)), None
-    if is_supervised(learner) and rows.shape[0]:
+    estimator, seed, noise = _estimator(learner), int(rng.integers(2**31)), None
+    if learns_from_labels(estimator) and rows.shape[0] and not ends_frozen(estimator):
         if is_sparse(rows) or (is_frame(rows) and rows.select_dtypes("number").shape != rows.shape):
             raise InputError(f"{describe(learner)} is a classifier, and this method needs a detector for such rows.")
         low, high = np.min(np.asarray(rows), axis=0), np.max(np.asarray(rows), axis=0)
@@ -202,18 +201,42 @@ def fit_detector(learner: Any, rows: Rows, *, rng: np.random.Generator) -> Score
     return shared(lambda: _fit(learner, seed, rows, noise), "detector", learner, seed, rows)
 
 
+def _of_trained(learner: Any, rows: Rows, labels: Array | None) -> Array:
+    """Leaving a row out changes nothing for a model that is not fitted."""
+    return _fit(learner, 0, rows, None if labels is None else take(rows, labels == 1))(rows)
+
+
 def leave_one_out(learner: Any) -> Callable[[Array, Array | None], Array] | None:
     """The learner's exact leave-one-out form, from the hook `ecot_leave_one_out`, or None if it has none."""
-    estimator = _fresh(learner, 0)
+    from ecot_framework.scoring.offsets import recentring
+
+    estimator = seeded_copy(_estimator(learner), 0)
+    if needs_no_fit(estimator):
+        return lambda rows, labels: _of_trained(learner, rows, labels)
     form = catalogue().first("ecot_leave_one_out", estimator=estimator)
 
     def scores(rows: Array, labels: Array | None) -> Array:
-        with _guarded(estimator, describe(learner), 0):
-            return np.asarray(form(rows, labels), np.float64)
+        with _guarded(describe(learner), 0 if draws_globally(estimator) else None):
+            step = recentring(estimator, rows)
+            return np.asarray(form(step.transform(rows) if step else rows, labels), np.float64)
 
     return scores if form else None
 
 
 def make_learner(learner: Any) -> Any:
-    """An unfitted estimator from a name, or a copy of an estimator."""
-    return _fresh(learner, 0)
+    """An unfitted estimator from a name, or a copy of an estimator. A trained model is returned as it is."""
+    return seeded_copy(_estimator(learner), 0)
+
+
+def check_unseen(estimator: Any, whose: str, calibration: Rows, test: Rows) -> None:
+    """Refuse a trained model that has kept rows which are about to calibrate it."""
+    name = describe(estimator)
+    samples = [take(rows, slice(None, None, max(1, rows.shape[0] // _OVERLAP_SAMPLE))) for rows in (calibration, test)]
+    with _guarded(name, 0):
+        seen = seen_rows(estimator, *(_as_expected(estimator, rows).copy() for rows in samples))
+    if seen:
+        raise InputError(
+            f"The trained model {name} has seen the calibration rows: {seen:,} of the {samples[0].shape[0]:,} {whose} "
+            "rows that were checked overlap with its training rows. It scores those as more normal than new rows, so "
+            "the FDR would not be held. Pass rows that it was not trained on, or an unfrozen learner to be refitted."
+        )

@@ -1,5 +1,6 @@
 """Exact levels, and the Benjamini-Hochberg procedure."""
 
+import functools
 import math
 from fractions import Fraction
 from numbers import Real
@@ -8,17 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecot_framework.arrays import Array
-from ecot_framework.errors import InputError, numbers, positions
+from ecot_framework.errors import InputError, positions
+from ecot_framework.numerics.reals import as_stored
 
 # Where a comparison cannot be made in integers, a value this close to its line is on it.
 SLACK = 1 + 8 * float(np.finfo(np.float64).eps)
 
 
+@functools.lru_cache(maxsize=64, typed=True)
+def as_fraction(value: Real | float) -> Fraction:
+    """The decimal that was typed; or the simple fraction that was meant, as 1/10 is by the computed 1 - 0.9."""
+    if isinstance(value, Fraction):
+        return value
+    typed, is_double = Fraction(str(value)), not isinstance(value, np.float32 | np.float16)
+    simple = typed.limit_denominator(10**6 if is_double else 100)
+    noise = min(2.0**-51, float(typed) / 10**9) if is_double else min(2.0**-23, float(typed) / 10**4)
+    return simple if simple < 1 and abs(simple - typed) <= noise else typed
+
+
 def exact(value: object, name: str = "alpha") -> Fraction:
-    """A number between 0 and 1, as the decimal that was typed."""
+    """A level between 0 and 1, as a fraction."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must be a number between 0 and 1, both excluded, such as 0.1; got {value!r}.")
-    return value if isinstance(value, Fraction) else Fraction(str(value))
+    return as_fraction(value)
 
 
 def slope(level: Fraction, denominator: int, m: int) -> tuple[int, int]:
@@ -46,9 +59,13 @@ def bh_counts(counts: Array, denominator: int, level: Fraction) -> Array:
 
 
 def bh_floats(p_values: Array, level: float) -> Array:
-    """BH on p-values that lie on no grid."""
+    """BH on p-values that lie on no grid. If they are narrower than float64, the line is rounded as they were."""
     ordered = np.sort(p_values)
-    passing = np.flatnonzero(ordered * len(ordered) <= level * SLACK * np.arange(1, len(ordered) + 1))
+    ranks = np.arange(1, len(ordered) + 1)
+    if ordered.dtype == np.float64:
+        passing = np.flatnonzero(ordered * len(ordered) <= level * SLACK * ranks)
+    else:
+        passing = np.flatnonzero(ordered <= (level * SLACK * ranks / len(ordered)).astype(ordered.dtype))
     return p_values <= (ordered[passing[-1]] if len(passing) else -1.0)
 
 
@@ -61,7 +78,9 @@ def bh(p_values: ArrayLike, alpha: float) -> Array:
     >>> bh([0.01, 0.5, 0.04], 0.1).tolist()
     [True, False, True]
     """
-    level, values = exact(alpha), numbers(p_values, "p-values")
+    level, values = exact(alpha), as_stored(p_values, "p-values")
+    if values.dtype.kind != "f":
+        raise InputError(f"The p-values must be real numbers, not {values.dtype}.")
     if len(outside := np.flatnonzero((values < 0) | (values > 1))):
         raise InputError(f"The p-values must lie in [0, 1], and do not at {positions(outside)}.")
     return bh_floats(values, float(level))

@@ -14,8 +14,12 @@ from ecot_framework.errors import InputError, counted, unknown
 from ecot_framework.levels import exact, fewest_rejections, nulls_needed
 from ecot_framework.planner import MAX_FITS, Task, choose_calibrator, choose_tester
 from ecot_framework.records import Calibrator, Tester
+from ecot_framework.scoring.classes import classes_of
+from ecot_framework.scoring.trained import frozen_in, learner_of
 from ecot_framework.testers import PRUNINGS
 from ecot_framework.views import calls
+
+UNSEEN = "The trained model has not seen the calibration rows: it was trained and tuned on other rows."
 
 
 class Guarantee(enum.StrEnum):
@@ -158,6 +162,14 @@ def needs_random_labels(builder: Builder) -> bool:
     return builder.label_integrated or bool(builder.null_proportion and builder.null_proportion.needs_random_labels)
 
 
+def options_of(builder: Builder) -> list[Any]:
+    """The values of the options of a builder and of all that it runs."""
+    auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
+    inner = [*builder.parts, *([auxiliary] if auxiliary else [])]
+    own = [*learner_of(builder.function, builder.options).values(), builder.configuration.get("learner")]
+    return own + [value for part in inner for value in options_of(part)]
+
+
 def _assumptions(task: Task) -> tuple[str, ...]:
     if needs_random_labels(task.builder):
         sample = "The labelled rows are a random sample of the test population, class shares included"
@@ -194,6 +206,9 @@ def route(builder: Builder, sizes: tuple[int, int, int], alpha: float, settings:
     )
     builder = task.resolve(builder)
     task = attrs.evolve(task, builder=builder)
+    trained = frozen_in(options_of(builder))
+    if "non_null_class" in settings and not any(map(classes_of, trained)):
+        raise InputError("non_null_class is for a trained classifier. Pass one as learner=FrozenEstimator(model).")
     calibrator, fits, other_calibrators = choose_calibrator(task, settings.get("reduction"))
     tester, objection, other_testers = choose_tester(task, calibrator, settings.get("tester"))
     flaw = builder.invalid or (objection and f"the tester {tester.name} is not valid here, as {objection}")
@@ -220,7 +235,7 @@ def route(builder: Builder, sizes: tuple[int, int, int], alpha: float, settings:
         n_calibration=task.n_calibration,
         n_test=n_test,
         reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), tester.why),
-        assumptions=_assumptions(task),
+        assumptions=(*_assumptions(task), *([UNSEEN] if trained else [])),
         ruled_out={f"calibrator {name}": why for name, why in other_calibrators.items()}
         | {f"tester {name}": why for name, why in other_testers.items()},
         left_out=dict(builder.left_out),

@@ -6,12 +6,14 @@ from fractions import Fraction
 import attrs
 
 from ecot_framework.builders import Builder, keyword_options
-from ecot_framework.configure import method
+from ecot_framework.configure import method, with_non_null_class
 from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, unknown
 from ecot_framework.fitting import blamed
 from ecot_framework.records import PROPERTIES, Calibrator, Tester
 from ecot_framework.registry import catalogue
+from ecot_framework.scoring.anatomy import needs_no_fit
+from ecot_framework.scoring.trained import frozen_in, learner_of
 
 MAX_FITS = 10_000
 
@@ -46,6 +48,7 @@ class Task:
         given = builder = method(candidate)
         if builder.resolved:
             return builder
+        builder = _for_its_learner(with_non_null_class(builder))
         if builder.composition:
             with blamed(builder.label):
                 built = builder.function(self, **builder.options)
@@ -91,6 +94,14 @@ class Task:
         if self.fits(builder) != builder.fits:
             return set()
         return {(name, builder.train, id(builder.options.get("learner"))) for name in builder.shares}
+
+
+def _for_its_learner(builder: Builder) -> Builder:
+    """What the author declared for a trained learner takes effect, except where the user has set it."""
+    learner = learner_of(builder.function, builder.options).get("learner")
+    if not builder.if_trained or not any(map(needs_no_fit, frozen_in(learner))):
+        return builder
+    return builder.replace(**{k: v for k, v in builder.if_trained.items() if k not in builder.configuration})
 
 
 def choose_calibrator(task: Task, reduction: str | None = None) -> tuple[Calibrator, int, dict[str, str]]:

@@ -104,7 +104,10 @@ class Problem:
         return scores
 
     def rejections(self) -> Array:
-        """The mask of the test rows that the builder's own plan rejects, with the default pruning."""
+        """The mask of the test rows that the builder's own plan rejects, with the default pruning.
+
+        Its random number is not the one that will prune the whole test, which must be independent of any selection.
+        """
         calibrator = choose_calibrator(self.task)[0]
         tester = choose_tester(self.task, calibrator)[0]
         conditional = tester.needs == "conditional"

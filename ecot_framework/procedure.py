@@ -1,6 +1,5 @@
 """The two ways in: rows, or scores that were made elsewhere."""
 
-import copy
 import functools
 from typing import Any
 
@@ -10,19 +9,24 @@ from numpy.typing import ArrayLike
 
 from ecot_framework import compute, configure, diagnostics, sharing
 from ecot_framework.arrays import Array, unsorted
-from ecot_framework.builders import Builder
-from ecot_framework.data.anonymous import Stream, anonymise
+from ecot_framework.builders import Builder, describe
+from ecot_framework.data.anonymous import Stream, anonymise, digest_of
 from ecot_framework.data.inputs import Data, prepare
+from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.decision import Decision
-from ecot_framework.errors import InputError, NanScores, warn
+from ecot_framework.errors import InputError, NanScores, note, warn
 from ecot_framework.fitting import IN_BAG
+from ecot_framework.learning import check_unseen
 from ecot_framework.levels import exact
-from ecot_framework.plan import Route, needs_random_labels, route, settings_of
+from ecot_framework.plan import Route, needs_random_labels, options_of, route, settings_of
 from ecot_framework.problem import Problem
 from ecot_framework.registry import Catalogue, catalogue
 from ecot_framework.result import Result
 from ecot_framework.scores.measures import Weights
 from ecot_framework.scores.shared import SharedScores
+from ecot_framework.scoring.anatomy import holds_frozen, is_fitted, needs_no_fit
+from ecot_framework.scoring.conventions import reads_tables
+from ecot_framework.scoring.trained import estimators_in
 from ecot_framework.weights import checked, effective_size, weights_by_position
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -41,6 +45,22 @@ def seed_from(rng: Seed) -> int:
 def _any_frames(builder: Builder) -> bool:
     auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
     return builder.wants_frames or any(map(_any_frames, [*builder.parts, *([auxiliary] if auxiliary else [])]))
+
+
+def check_models(builder: Builder, data: Data) -> None:
+    """Refuse a trained model that has seen the calibration rows, and note a fitted one that will be refitted."""
+    for estimator in {id(own): own for own in estimators_in(options_of(builder))}.values():
+        if needs_no_fit(estimator):
+            as_tables = data.tables and (reads_tables(estimator) or hasattr(estimator, "steps"))
+            null, non_null, test = data.tables if as_tables else data.parts.values()
+            check_unseen(estimator, "null", null, test)
+            if builder.label_integrated and non_null.shape[0]:
+                check_unseen(estimator, "non-null", non_null, test)
+        elif is_fitted(estimator) and not holds_frozen(estimator):
+            note(
+                f"The learner {describe(estimator)} is fitted already, but a copy of it is refitted here. To keep it "
+                "as it is, pass sklearn.frozen.FrozenEstimator(model)."
+            )
 
 
 def pose(chosen: Route, data: Data, seed: int, weights: Any = None) -> tuple[Problem, Array]:
@@ -81,6 +101,7 @@ def _run(chosen: Route, data: Data, seed: int, weights: Any, alpha: float) -> Re
             scores=scores,
             tester=chosen.tester,
             seed=seed,
+            digest=problem._bag.digest,
             shares=shares,
             weights=own,
             back=back,
@@ -155,12 +176,14 @@ def conformal_test(
         raise InputError(chosen.plan.refusal)
     if not chosen.plan.guarantee:
         warn(f"{chosen.plan.method} has no guarantee on the FDR: {chosen.plan.flaw}.")
-    if filled := [name for name, use in data.uses.items() if "missing" in use]:
+    filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
+    if filled and not (data.tables and chosen.task.builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
     diagnostics.check_exchangeable(data, weighted=chosen.task.weighted)
     if needs_random_labels(chosen.task.builder) and not chosen.task.weighted:
         diagnostics.check_label_shares(data)
     with compute.setting(compute.jobs, compute.jobs.get() if n_jobs is None else int(n_jobs)):
+        check_models(chosen.task.builder, data)
         return _run(chosen, data, seed, settings.get("weights"), alpha)
 
 
@@ -190,8 +213,7 @@ def from_scores(
     >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
     array([1.])
     """
-    # A result keeps its scores for `at`, so it must not share them with the caller.
-    scores = SharedScores(copy.copy(calibration_scores), copy.copy(test_scores))
+    scores = SharedScores(*comparable_scores(calibration_scores, test_scores))
     n, m = len(scores.calibration), len(scores.test)
     if not n:
         raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
@@ -200,7 +222,8 @@ def from_scores(
     fields: dict[str, Any] = {"index": getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None}
     weights = None
     if test_weights is not None:
-        given = checked(calibration_weights, n, "calibration"), checked(test_weights, m, "test")
+        alike = comparable_weights({"calibration": calibration_weights, "test": test_weights})
+        given = checked(alike["calibration"], n, "calibration"), checked(alike["test"], m, "test")
         largest = max(part.max(initial=0) for part in given)
         weights = Weights(given[0] / largest, given[1] / largest)
     chosen = _route_for_scores(catalogue(), n, m, exact(alpha), weights is not None, str(pruning))
@@ -220,6 +243,7 @@ def from_scores(
         scores=scores,
         tester=chosen.tester,
         seed=seed_from(rng),
+        digest=digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ()),
         weights=weights,
         back=back,
         fields=fields,

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.arrays import Array, is_sparse, take
+from ecot_framework.arrays import Array, Rows, is_sparse, take
 from ecot_framework.data.anonymous import Bag, Stream
 from ecot_framework.data.inputs import Data
-from ecot_framework.errors import InputError, numbers, positions, warn
+from ecot_framework.data.scores import comparable_weights
+from ecot_framework.errors import InputError, positions, warn
 from ecot_framework.learning import fit_classifier
+from ecot_framework.numerics.reals import masked_rows
 from ecot_framework.plan import is_estimated, needs_random_labels
 from ecot_framework.planner import Task
+from ecot_framework.scoring.conventions import reads_tables
 
 _FOLDS = 5
 _FORMS = 'a function of rows, a dict of arrays with the keys "test", "null" and maybe "non_null", or "estimate"'
 
 
-def checked(weights: object, size: int, whose: str) -> Array:
+def checked(values: Array, size: int, whose: str) -> Array:
     """One finite, non-negative weight for each row, and not all of them zero."""
-    values = numbers(weights, f"{whose} weights")
     if len(values) != size:
         raise InputError(f"There are {len(values):,} {whose} weights for {size:,} {whose} rows. Give one a row.")
     if size and not (values.min() >= 0 and values.max() < np.inf):
@@ -54,23 +56,23 @@ def _default_classifier(sparse: bool) -> Any:
     return make_pipeline(StandardScaler(with_mean=not sparse), LogisticRegression(C=0.3, max_iter=500))
 
 
-def _estimated(classifier: Any, bag: Bag, is_test: Array, is_labelled: Array) -> Array:
+def _estimated(classifier: Any, rows: Rows, seed: int, is_test: Array, is_labelled: Array) -> Array:
     """The odds of being a test row, cross-fitted, so that no row's weight has seen which side it is on."""
     if min(is_test.sum(), is_labelled.sum()) < _FOLDS:
         raise InputError(f"Estimating weights needs at least {_FOLDS} labelled and {_FOLDS} test rows. Pass weights.")
     if isinstance(classifier, str):
-        classifier = _default_classifier(is_sparse(bag.matrix))
+        classifier = _default_classifier(is_sparse(rows))
     elif not hasattr(classifier, "predict_proba"):
         raise InputError("A classifier for weights= needs predict_proba. Wrap it in CalibratedClassifierCV.")
-    rng = Stream.WEIGHTS.of(bag.seed)
+    rng = Stream.WEIGHTS.of(seed)
     fold = np.empty(len(is_test), int)
     for side in (is_test, is_labelled, ~is_test & ~is_labelled):
         fold[side] = rng.permutation(side.sum()) % _FOLDS
     chance = np.empty(len(fold))
     for k in range(_FOLDS):
-        sides = bag.matrix[is_labelled & (fold != k)], bag.matrix[is_test & (fold != k)]
+        sides = take(rows, is_labelled & (fold != k)), take(rows, is_test & (fold != k))
         model = fit_classifier(classifier, negative=sides[0], positive=sides[1], rng=rng, probability=True)
-        chance[fold == k] = model(bag.matrix[fold == k])
+        chance[fold == k] = model(take(rows, fold == k))
     chance = np.clip(chance, 1 / (len(fold) + 1), len(fold) / (len(fold) + 1))
     return np.asarray(chance / (1 - chance))
 
@@ -81,14 +83,18 @@ def weights_by_position(weights: Any, task: Task, data: Data, bag: Bag, origin: 
     uses_non_null = needs_random_labels(task.builder)
     if is_estimated(weights):
         is_test = origin >= n_null + n_non_null
-        values = _estimated(weights, bag, is_test, ~is_test if uses_non_null else origin < n_null)
+        rows = take(data.frame, origin) if data.tables and reads_tables(weights) else bag.matrix
+        values = _estimated(weights, rows, bag.seed, is_test, ~is_test if uses_non_null else origin < n_null)
         return np.asarray(values / values.max())
     if callable(weights):
         # One call on all rows, so that a function which normalises its batch gives them all one scale.
         try:
-            output = np.asarray(weights(bag.matrix if data.frame is None else take(data.frame, origin)), np.float64)
+            given = weights(bag.matrix if data.frame is None else take(data.frame, origin))
+            output = np.asarray(given, np.float64)
         except Exception as error:
             raise InputError(f"The weight function raised {type(error).__name__}: {error}") from error
+        if len(masked := masked_rows(given)):
+            raise InputError(f"The weight function gave masked weights for {data.locate(origin[masked])}.")
         if output.shape not in ((len(origin),), (len(origin), 1)):
             raise InputError(f"The weight function gave shape {output.shape} for {len(origin)} rows. Give one a row.")
         parts = np.split(output[np.argsort(origin)], [n_null, n_null + n_non_null])
@@ -99,12 +105,8 @@ def weights_by_position(weights: Any, task: Task, data: Data, bag: Bag, origin: 
         raise InputError(f"weights must be {_FORMS}.")
     if uses_non_null and n_non_null and "non_null" not in weights:
         raise InputError(f'{task.builder.label} weighs the known non-nulls too. Add their weights, under "non_null".')
-    non_null = weights["non_null"] if uses_non_null and n_non_null else None
-    values = np.concatenate(
-        [
-            checked(weights["null"], n_null, "null"),
-            np.zeros(n_non_null) if non_null is None else checked(non_null, n_non_null, "non-null"),
-            checked(weights["test"], data.sizes[2], "test"),
-        ]
-    )
+    used = [key for key in ("null", "non_null", "test") if key != "non_null" or (uses_non_null and n_non_null)]
+    alike = comparable_weights({key.replace("_", "-"): weights[key] for key in used})
+    sizes = zip(data.parts, data.sizes, strict=True)
+    values = np.concatenate([checked(alike[w], size, w) if w in alike else np.zeros(size) for w, size in sizes])
     return np.asarray(values[origin] / values.max())

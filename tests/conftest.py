@@ -14,6 +14,9 @@ from tests.support import UNPRUNED  # noqa: E402
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
+# With ECOT_EXAMPLES=5000, a test that sets no number of its own runs that many examples, and new ones each time.
+if examples := os.environ.get("ECOT_EXAMPLES"):
+    settings.register_profile("seeded", settings.get_profile("seeded"), derandomize=False, max_examples=int(examples))
 settings.load_profile("seeded")
 
 

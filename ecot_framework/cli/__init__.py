@@ -9,8 +9,12 @@ import click
 
 from ecot_framework.cli import authoring, compare, listing, run
 from ecot_framework.cli.terminal import say
-from ecot_framework.errors import EcotError, InputError
+from ecot_framework.errors import EcotError, EcotNote, InputError
 from ecot_framework.version import __version__
+
+
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    say(f"{'Note' if issubclass(category, EcotNote) else 'Warning'}: {message}")
 
 
 class _Command(click.Group):
@@ -19,7 +23,7 @@ class _Command(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except InputError as error:

@@ -13,7 +13,8 @@ from ecot_framework.data.encoding import kind_of
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import write_csv
-from ecot_framework.files.table import UNLABELLED, Table, read_table
+from ecot_framework.files.table import UNLABELLED, Table, read_tables
+from ecot_framework.numerics.reals import float_type
 from ecot_framework.result import Result
 
 _BLOCK = 50_000
@@ -27,8 +28,9 @@ class Part:
     rows: Array
 
     def features(self, without: Sequence[str]) -> Any:
-        """The rows, less the named columns."""
-        frame = self.table.frame.drop(columns=[name for name in map(self.table.find, without) if name is not None])
+        """The rows, less the named columns and those that the file sets aside."""
+        named = filter(None, map(self.table.find, without))
+        frame = self.table.frame.drop(columns=list({*named, *self.table.aside}))
         return frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
 
     def numbers(self, wanted: str) -> Array:
@@ -36,7 +38,7 @@ class Part:
         column = self.table.frame[self.table.column(wanted)]
         if kind_of(column) != "number":
             raise InputError(f"{self.table.name}, column {wanted!r}: weights must be numbers.")
-        return np.asarray(column.iloc[self.rows], float)
+        return np.asarray(column.iloc[self.rows], float_type(column.dtype) or float)
 
     def spelled(self, name: str, rows: Array) -> list[str]:
         """A column's cells as they were typed, with plain numbers."""
@@ -46,16 +48,16 @@ class Part:
         return list(map(str, column.astype(object).where(column.notna(), "")))
 
 
-def _read(source: str, options: ReadOptions) -> Table:
-    table = read_table(source, options)
-    for note in table.notes:
+def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:
+    tables = read_tables(sources, options)
+    for note in dict.fromkeys(note for table in tables for note in table.notes):
         say(f"Note: {note}")
-    return table
+    return tables
 
 
 def from_one_file(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, Part]:
     """Split a table by its labels."""
-    table = _read(source, options)
+    (table,) = _read([source], options)
     labels = table.labels(label, null_words)
     parts = {
         whose: np.flatnonzero(labels == code) for whose, code in (("null", 0), ("non_null", 1), ("test", UNLABELLED))
@@ -74,17 +76,10 @@ def from_one_file(source: str, label: str, null_words: Sequence[str], options: R
 
 
 def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Part]:
-    """A table for each set of rows. One with no header takes its names from one of the same width that has them."""
+    """A table for each set of rows."""
     if list(sources.values()).count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
-    tables = {whose: _read(source, options) for whose, source in sources.items()}
-    named = next((table for table in tables.values() if table.has_header), None)
-    for whose, table in tables.items():
-        if named and not table.has_header and table.frame.shape[1] == named.frame.shape[1]:
-            say(f"Note: {table.name}: its columns are taken to be those of {named.name}, in that order.")
-            names = dict(zip(table.frame.columns, named.frame.columns, strict=True))
-            spelling = {names[name]: cells for name, cells in table.spelling.items()}
-            tables[whose] = attrs.evolve(table, frame=table.frame.rename(columns=names), spelling=spelling)
+    tables = dict(zip(sources, _read(list(sources.values()), options), strict=True))
     return {whose: Part(table, np.arange(len(table.frame))) for whose, table in tables.items()}
 
 

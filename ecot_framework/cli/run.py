@@ -180,6 +180,7 @@ def run(
         if (spelled := holder.table.column(name)) != name and name in aside:
             aside[spelled] = aside.pop(name)
     arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}
+    aside = {name: f"not used: {role}" for part in parts.values() for name, role in part.table.aside.items()} | aside
     if weight_column:
         arguments["weights"] = {whose: part.numbers(weight_column) for whose, part in parts.items()}
     with progress_bar("Fitting"):

@@ -23,7 +23,7 @@ def _tame(text: str) -> str:
 
 def say(text: str) -> None:
     """Write to standard error."""
-    print(_tame(text), file=sys.stderr)
+    print(_tame(text), file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:

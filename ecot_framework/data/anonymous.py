@@ -3,7 +3,7 @@
 import enum
 import functools
 import math
-from fractions import Fraction
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -11,6 +11,7 @@ import numpy as np
 
 from ecot_framework.arrays import Array, Rows, is_sparse, stack, take, unsorted
 from ecot_framework.data.inputs import Data
+from ecot_framework.levels import as_fraction
 
 _BLOCK_CELLS = 2**16
 
@@ -20,9 +21,9 @@ class Stream(enum.IntEnum):
 
     HASH, TIES, SPLIT, BUILDER, PRUNING, WEIGHTS, GIVEN = range(7)
 
-    def of(self, seed: int) -> np.random.Generator:
+    def of(self, seed: int, *keys: int) -> np.random.Generator:
         """This use's generator, from its start."""
-        return np.random.default_rng([seed, self.value])
+        return np.random.default_rng([seed, self.value, *keys])
 
 
 @attrs.frozen(eq=False)
@@ -30,7 +31,7 @@ class Bag:
     """Every row, with nothing that tells calibration rows from test rows.
 
     First come `n_known` non-nulls, then the labelled rows set aside for training, in random order, then the pool.
-    `labels` is 1 for a known non-null and 0 for everything else.
+    `labels` is 1 for a known non-null and 0 for everything else. `digest` is a hash of the pool as a set.
     """
 
     matrix: Rows
@@ -40,6 +41,7 @@ class Bag:
     n_labelled: int
     n_test: int
     seed: int
+    digest: int = 0
 
     def rows(self, which: Array, frames: bool) -> Rows:
         """The rows at some positions, read-only. Consecutive rows are not copied."""
@@ -56,7 +58,7 @@ class Bag:
 @functools.lru_cache(maxsize=64)
 def train_size(share: float, n_labelled: int) -> int:
     """How many labelled rows a training share takes."""
-    return math.floor(Fraction(str(share)) * n_labelled)
+    return math.floor(as_fraction(share) * n_labelled)
 
 
 def _folded(values: Array) -> Array:
@@ -82,6 +84,18 @@ def _mixed(hashes: Array) -> Array:
     return hashes
 
 
+def digest_of(scores: Sequence[Array], weights: Sequence[Array] = ()) -> int:
+    """A hash of a set of scores with their weights, whatever their order or side. Each side is one array."""
+    hashes = np.concatenate(scores)
+    hashes += 0.0
+    hashes = hashes.view(np.uint64)
+    if weights:
+        # The scale of the weights means nothing, and in float32 it leaves no trace in their last bits.
+        hashes += np.concatenate(weights, dtype=np.float32).view(np.uint32)
+    hashes ^= hashes >> np.uint64(32)
+    return int(hashes @ hashes)
+
+
 def _by_hash(rows: Array, hashes: Array, ties: np.random.Generator) -> Array:
     """`rows` in the order of their hashes. Equal rows fall in a uniformly random order, whichever came first."""
     own = hashes[rows]
@@ -100,6 +114,7 @@ def _gathered(data: Data, origin: Array) -> Rows:
     matrix = np.empty((len(origin), data.null.shape[1]), np.result_type(*parts))
     for rows, at in zip(parts, np.split(position, np.cumsum(data.sizes)[:2]), strict=True):
         matrix[at] = rows
+    matrix += 0.0  # This turns -0.0, which some formats keep and others do not, into 0.0.
     matrix.flags.writeable = False
     return matrix
 
@@ -129,4 +144,5 @@ def anonymise(data: Data, seed: int, *, train: float, label_integrated: bool, fr
     pool = np.concatenate([labelled[n_train:], np.arange(n_test) + n_null + n_non_null])
     origin = np.concatenate([known, labelled[:n_train], _by_hash(pool, hashes, ties)])
     frame = take(data.frame, origin) if frames else None
-    return Bag(_gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed), origin
+    digest = int(hashes[pool].sum())
+    return Bag(_gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed, digest), origin

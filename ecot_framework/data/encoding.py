@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ecot_framework.arrays import Array
-from ecot_framework.errors import InputError, listed
+from ecot_framework.data.categories import is_categorical, levels
+from ecot_framework.data.spelling import category
+from ecot_framework.errors import InputError
 
 MOST_CATEGORIES = 32
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
@@ -17,19 +19,21 @@ _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", 
 
 
 def kind_of(values: Any) -> str:
-    """Whether a column holds numbers, dates or text."""
+    """Whether a column holds numbers, durations, dates or text."""
     if pd.api.types.is_complex_dtype(values):
         raise InputError(f"Column {values.name!r} holds complex numbers. Split it into real columns.")
     if pd.api.types.is_numeric_dtype(values):
         return "number"
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    if is_categorical(values):
         return "text"
-    inferred = pd.api.types.infer_dtype(values, skipna=True)
-    if inferred in _NUMERIC or inferred.startswith("timedelta"):
-        return "number"
-    if inferred.startswith("date"):
-        return "date"
     present = values.dropna()
+    inferred = pd.api.types.infer_dtype(present)
+    if values.dtype.kind == "m" or inferred.startswith("timedelta"):
+        return "duration"
+    if values.dtype.kind == "M" or inferred.startswith("date"):
+        return "date"
+    if inferred in _NUMERIC or values.dtype.kind == "b":
+        return "number"
     if inferred == "string" and len(present) and all(map(_ISO_DATE.fullmatch, present)):
         return "date" if pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce").notna().all() else "text"
     return "text"
@@ -40,20 +44,26 @@ def as_numbers(values: Any, kind: str) -> Array:
     try:
         if kind == "date":
             values = pd.to_datetime(values, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC")
-        if pd.api.types.is_timedelta64_dtype(values):
-            values = values / pd.Timedelta(days=1)
+        if kind == "duration" or values.dtype.kind == "m":
+            values = pd.to_timedelta(values) / pd.Timedelta(days=1)
         return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {values.name!r} should hold {kind}s in every table ({error}).") from None
 
 
-def _as_text(values: Any) -> Any:
-    return values.astype(object).where(values.notna(), "").astype(str)
+def _named(values: Any) -> tuple[Array, list[str]]:
+    """Each row's position in a list of names, and that list. Its last name is the empty one, for a missing value.
+
+    A name ignores the spelling, unless the column itself has two spellings: its declared categories keep them apart.
+    """
+    codes, distinct = levels(values)
+    names = list(map(category, distinct))
+    return codes, [*(names if len(set(names)) == len(names) else map(str, distinct)), ""]
 
 
 @attrs.frozen
 class _Quantity:
-    """Numbers or dates. A missing one becomes the median, and a column of flags says where."""
+    """Numbers, durations or dates. A missing one becomes the median, and a column of flags says where."""
 
     name: Hashable
     kind: str
@@ -67,7 +77,7 @@ class _Quantity:
     @property
     def use(self) -> str:
         filled = f"; {self.missing:,} missing (NaN) set to the median, and flagged" if self.missing else ""
-        return ("date, as days since 1970" if self.kind == "date" else "number") + filled
+        return {"date": "date, as days since 1970", "duration": "duration, in days"}.get(self.kind, "number") + filled
 
     def write(self, values: Any, out: Array) -> None:
         out[:, 0] = numbers = as_numbers(values, self.kind)
@@ -98,7 +108,10 @@ class _Text:
         )
 
     def write(self, values: Any, out: Array) -> None:
-        codes = pd.Index(list(self.shares)).get_indexer(_as_text(values))
+        exact = {name: k for k, name in enumerate(self.shares)}
+        respelt = {category(name): k for name, k in reversed(exact.items())}
+        rows, names = _named(values)
+        codes = np.array([exact.get(name, respelt.get(category(name), -1)) for name in names])[rows]
         out[:] = codes[:, None] == np.arange(out.shape[1])
         if len(self.shares) > MOST_CATEGORIES:
             out[:, -1] = np.array([*self.shares.values(), 0.0])[codes]
@@ -106,12 +119,17 @@ class _Text:
 
 def _fit(values: Any) -> _Quantity | _Text | str:
     """How to encode a column, or why not to."""
-    kind, missing = kind_of(values), int(values.isna().sum())
+    kind = kind_of(values)
+    numbers = None if kind == "text" else as_numbers(values, kind)
+    missing = int((values.isna() if numbers is None else np.isnan(numbers)).sum())
     if missing == len(values):
         return "not used: it is empty"
-    if kind != "text":
-        return _Quantity(values.name, kind, float(np.nanmedian(as_numbers(values, kind))), missing)
-    counts = _as_text(values).value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    if numbers is not None:
+        return _Quantity(values.name, kind, float(np.nanmedian(numbers)), missing)
+    rows, names = _named(values)
+    counts = (
+        pd.Series(np.array(names, object)[rows]).value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    )
     if len(counts) > max(MOST_CATEGORIES, len(values) / 2):
         return "not used: text that is different in most rows, like an id"
     return _Text(values.name, (counts / len(values)).to_dict())
@@ -144,39 +162,3 @@ class Encoder:
             column.write(frame[column.name], matrix[:, start : start + len(column.labels)])
             start += len(column.labels)
         return matrix
-
-
-def aligned(frames: dict[str, Any]) -> dict[str, Any]:
-    """The frames with the first one's columns. Names match exactly or else without regard to case and spacing."""
-    (first, reference), *_ = frames.items()
-    result = {}
-    for whose, frame in frames.items():
-        if frame.columns.has_duplicates:
-            twice = listed(map(repr, frame.columns[frame.columns.duplicated()]))
-            raise InputError(f"The {whose} rows have more than one column named {twice}. Rename or drop the copies.")
-        if frame.columns.equals(reference.columns):
-            result[whose] = frame
-            continue
-        spare = {loose(name): name for name in frame.columns if name not in reference.columns}
-        found = [name if name in frame.columns else spare.pop(loose(name), None) for name in reference.columns]
-        absent = [name for name, match in zip(reference.columns, found, strict=True) if match is None]
-        extra = [name for name in frame.columns if name not in found]
-        for names, lacking, having in ((absent, whose, first), (extra, first, whose)):
-            if names:
-                raise InputError(
-                    f"The {lacking} rows have no column {listed(map(repr, names))}, which the {having} rows have. "
-                    "Every table needs the same columns: add it, or drop it everywhere."
-                )
-        result[whose] = frame[found].set_axis(reference.columns, axis=1)
-    numeric = np.all([[kind.kind in "fiub" for kind in frame.dtypes] for frame in result.values()], axis=0)
-    for name in reference.columns[~numeric]:
-        kinds = {kind_of(frame[name]): whose for whose, frame in result.items() if frame[name].notna().any()}
-        if len(kinds) > 1:
-            where = " but ".join(f"{kind} in the {whose} rows" for kind, whose in kinds.items())
-            raise InputError(f"Column {name!r} is {where}. Give it one type everywhere (in files, --text).")
-    return result
-
-
-def loose(name: object) -> str:
-    """A column's name without its case and spacing."""
-    return " ".join(str(name).split()).casefold()

@@ -1,13 +1,17 @@
-"""Check what the user passed, and bring arrays, lists, frames and sparse matrices to one form."""
+"""One encoding for all the rows of a test, whatever containers and types the sides came in."""
 
 import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
 from ecot_framework.arrays import Array, Rows, is_frame, is_sparse, stack
-from ecot_framework.errors import InputError, positions
+from ecot_framework.data import precision
+from ecot_framework.data.containers import as_rows, same_width
+from ecot_framework.errors import InputError, listed, note, positions, warn
+from ecot_framework.numerics.reals import float_type
 
 # Sparse input becomes dense up to this many cells, so that every score and detector can read it.
 DENSE_CELLS = 2**25
@@ -50,35 +54,6 @@ class Data:
         return " and ".join(found)
 
 
-def as_rows(rows: Any, whose: str) -> Rows:
-    """A pandas frame, a sparse matrix or an array of one or two dimensions."""
-    if is_frame(rows) or is_sparse(rows):
-        return rows
-    if rows is None or isinstance(rows, str | bytes | dict):
-        raise InputError(f"The {whose} rows must be an array, a list or a DataFrame, not {type(rows).__name__}.")
-    if not isinstance(rows, np.ndarray | list | tuple):
-        import narwhals
-
-        frame = narwhals.from_native(rows, pass_through=True)
-        if isinstance(frame, narwhals.LazyFrame):
-            frame = frame.collect()
-        if isinstance(frame, narwhals.DataFrame):
-            return frame.to_pandas()
-    try:
-        array = np.ma.filled(rows.astype(np.float64), np.nan) if np.ma.is_masked(rows) else np.asarray(rows)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        if array.dtype not in (np.float32, np.float64):
-            array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The {whose} rows must be real numbers, in rows of one length ({error}). For text, pass a DataFrame."
-        ) from None
-    if array.ndim not in (1, 2):
-        raise InputError(f"The {whose} rows must have the shape (rows, features), not {array.shape}. Reshape them.")
-    return array
-
-
 def _check_finite(matrix: Rows, whose: str, labels: list[str]) -> None:
     values = matrix.data if is_sparse(matrix) else matrix
     with np.errstate(all="ignore"):
@@ -94,68 +69,99 @@ def _check_finite(matrix: Rows, whose: str, labels: list[str]) -> None:
             raise InputError(f"The {whose} rows have {name} at {where}. {remedy}")
 
 
-def _same_width(given: dict[str, Rows]) -> dict[str, Rows]:
-    null = given["null"]
-    width = null.shape[1] if null.ndim == 2 else 1
-    if null.shape[0] == 0 or width == 0:
-        raise InputError(f"The null rows are empty (shape {null.shape}). Pass rows that are known to be null.")
-    result = {}
+def _tell(say: Callable[[str], None], reasons: Mapping[str, str]) -> None:
+    """One message for each reason, with the columns that share it."""
+    for reason in dict.fromkeys(reasons.values()):
+        names = [repr(name) for name, own in reasons.items() if own == reason]
+        say(f"Column{'s' * (len(names) > 1)} {listed(names)}: {reason}.")
+
+
+def _as_frames(given: dict[str, Rows]) -> dict[str, Any]:
+    """The sides that have rows, as frames. An array takes the first frame's names."""
+    import pandas as pd
+
+    names = next((rows.columns for rows in given.values() if is_frame(rows)), None)
+    frames = {}
     for whose, rows in given.items():
-        if rows.shape[0] == 0:
-            rows = np.zeros((0, width), np.float32)
-        elif rows.ndim == 1 and width == 1:
-            rows = rows.reshape(-1, 1)
-        elif rows.shape[1:] != (width,) and not (is_frame(rows) and is_frame(null)):
-            raise InputError(
-                f"The {whose} rows have shape {rows.shape}, but the null rows have {width} columns. "
-                "Give every set of rows the same features, one in each column."
-            )
-        result[whose] = rows
-    return result
+        if is_frame(rows):
+            frames[whose] = rows
+        elif rows.shape[0]:
+            try:
+                frames[whose] = pd.DataFrame(rows.toarray() if is_sparse(rows) else rows, columns=names)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"The {whose} rows do not fit the other tables ({error}).") from None
+    return frames
 
 
 def _from_frames(given: dict[str, Rows], index: Any) -> Data:
-    import pandas as pd
+    from ecot_framework.data.encoding import Encoder
+    from ecot_framework.data.tables import aligned, unified
 
-    from ecot_framework.data.encoding import Encoder, aligned
+    found = unified(aligned(_as_frames(given)))
+    _tell(note, found.changes)
+    _tell(warn, found.doubts)
+    tables = tuple(found.tables.get(whose, found.tables["null"][:0]) for whose in given)
+    matrices = [found.numbers.get(whose, found.numbers["null"][:0]) for whose in given]
+    labels = list(map(str, tables[0].columns))
+    uses = dict.fromkeys(labels, "number")
+    if matrices[0].shape[1] < len(labels) or any(np.isnan(matrix.min(initial=0)) for matrix in matrices):
+        # One encoder for all rows, fitted without their labels, treats calibration and test rows alike.
+        frame = stack(*tables)
+        encoder = Encoder.fit(frame)
+        matrices = np.split(encoder.transform(frame), np.cumsum(list(map(len, tables)))[:2])
+        labels, uses = encoder.labels, encoder.uses
+    uses = {name: f"{use}; {found.changes[name]}" if name in found.changes else use for name, use in uses.items()}
+    # Arrays of durations or dates come this way too, and their pipelines expect numbers.
+    were_frames = any(map(is_frame, given.values()))
+    return Data(matrices[0], matrices[1], matrices[2], labels, uses, tables if were_frames else (), index)
 
-    names = next(rows.columns for rows in given.values() if is_frame(rows))
-    frames = {
-        whose: rows if is_frame(rows) else pd.DataFrame(rows.toarray() if is_sparse(rows) else rows, columns=names)
-        for whose, rows in given.items()
-    }
-    tables = tuple(aligned(frames).values())
-    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for table in tables for kind in table.dtypes):
-        null, non_null, test = matrices = [table.to_numpy(np.float64) for table in tables]
-        if not any(np.isnan(matrix).any() for matrix in matrices):
-            labels = list(map(str, names))
-            return Data(null, non_null, test, labels, dict.fromkeys(labels, "number"), tables, index)
-    # One encoder for all rows, fitted without their labels, treats calibration and test rows alike.
-    frame = stack(*tables)
-    encoder = Encoder.fit(frame)
-    null, non_null, test = np.split(encoder.transform(frame), np.cumsum(list(map(len, tables)))[:2])
-    return Data(null, non_null, test, encoder.labels, encoder.uses, tables, index)
+
+def _sparse(given: dict[str, Rows], declared: precision.Rounding | None) -> dict[str, Rows]:
+    from scipy import sparse
+
+    parts = {}
+    for whose, rows in given.items():
+        rows = rows if is_sparse(rows) else rows.astype(np.float64)
+        parts[whose] = sparse.csr_matrix(rows, dtype=np.float64, copy=True)
+        parts[whose].sum_duplicates()
+    stored = {whose: rows.data[:, None] for whose, rows in parts.items()}
+    rounding = declared or precision.widened(stored).get(0)
+    if rounding and rounding.reason:
+        note(f"The values: {rounding.reason}.")
+    for rows in parts.values():  # Equal rows must be stored alike, or the storage would tell where a row is from.
+        if rounding and rounding.apply:
+            rows.data[:] = rounding.apply(rows.data)
+        rows.eliminate_zeros()
+    return parts
+
+
+def _from_matrices(given: dict[str, Rows], index: Any) -> Data:
+    width = given["null"].shape[1]
+    declared = precision.declared({whose: float_type(rows.dtype) for whose, rows in given.items() if rows.shape[0]})
+    if any(map(is_sparse, given.values())):
+        parts = _sparse(given, declared)
+        if width * sum(rows.shape[0] for rows in parts.values()) <= DENSE_CELLS:
+            parts = {whose: rows.toarray() for whose, rows in parts.items()}
+    else:
+        if declared and declared.apply:
+            given = {whose: declared.apply(rows) for whose, rows in given.items()}
+        if declared and declared.reason:
+            note(f"The values: {declared.reason}.")
+        parts = {w: rows if rows.dtype == np.float32 else np.asarray(rows, np.float64) for w, rows in given.items()}
+    if not is_sparse(parts["null"]):
+        parts, shown = precision.as_the_values_show(parts, ("null", "test"))
+        _tell(note, {str(column): own.reason for column, own in shown.items() if own.apply})
+        _tell(warn, {str(column): own.reason for column, own in shown.items() if not own.apply})
+    return Data(parts["null"], parts["non-null"], parts["test"], list(map(str, range(width))), index=index)
 
 
 def prepare(test: Any, null: Any, non_null: Any) -> Data:
     """Validate and encode the three sets of rows."""
     index = test.index if is_frame(test) or type(test).__module__.startswith("pandas") else None
     raw = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
-    given = _same_width({whose: as_rows(rows, whose) for whose, rows in raw.items()})
-    if any(map(is_frame, given.values())):
-        data = _from_frames(given, index)
-    else:
-        width, parts = given["null"].shape[1], list(given.values())
-        if any(map(is_sparse, parts)):
-            from scipy import sparse
-
-            parts = [sparse.csr_matrix(rows, dtype=np.float64, copy=True) for rows in parts]
-            for rows in parts:  # Equal rows must be stored alike, or the storage would tell where a row is from.
-                rows.sum_duplicates()
-                rows.eliminate_zeros()
-            if width * sum(rows.shape[0] for rows in parts) <= DENSE_CELLS:
-                parts = [rows.toarray() for rows in parts]
-        data = Data(parts[0], parts[1], parts[2], [str(column) for column in range(width)], index=index)
+    given = same_width({whose: as_rows(rows, whose) for whose, rows in raw.items()})
+    as_tables = any(is_frame(rows) or rows.dtype.kind in "mM" for rows in given.values())
+    data = _from_frames(given, index) if as_tables else _from_matrices(given, index)
     for whose, matrix in data.parts.items():
         _check_finite(matrix, whose, data.labels)
     return data

@@ -1,4 +1,7 @@
-"""Excel, Parquet and NumPy files. Nothing is ever unpickled."""
+"""Excel, Parquet and NumPy files. Nothing is ever unpickled.
+
+A frame's `attrs` say whether the file has `named` its columns, and which column holds its `labels`.
+"""
 
 import io
 import math
@@ -55,7 +58,7 @@ def read_excel(name: str, content: bytes, options: ReadOptions) -> Grid:
     rows = [[row[k] if k < len(row) else "" for k in used] for row in rows]
     skipped, names, notes = find_start(name, rows[:60], lines, options.header)
     columns = [pa.chunked_array([[row[k] for row in rows[skipped:]]], pa.string()) for k in range(len(used))]
-    return Grid(names, columns, lambda row: lines[skipped + row], notes=notes)
+    return Grid(names, columns, lambda row: lines[skipped + row], notes=notes, is_text=False)
 
 
 def read_parquet(name: str, content: bytes) -> Any:
@@ -95,6 +98,7 @@ def _array(name: str, stream: IO[bytes]) -> Array:
 
 def _frame(array: Array) -> Any:
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False))
+    frame.attrs["named"] = bool(array.dtype.names)
     return frame if array.dtype.names else frame.set_axis([f"column{k + 1}" for k in range(frame.shape[1])], axis=1)
 
 
@@ -111,4 +115,5 @@ def read_npz(name: str, archive: zipfile.ZipFile) -> Any:
     frame = _frame(_array(name, archive.open(members.get("X") or next(iter(members.values())))))
     if "X" in members and "y" in members:
         frame["outlier"] = _array(name, archive.open(members["y"])).ravel()
+        frame.attrs["labels"] = "outlier"
     return frame

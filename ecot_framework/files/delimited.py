@@ -1,6 +1,5 @@
-"""CSV and its relatives: the encoding, the delimiter and the cells."""
+"""CSV and its relatives: the delimiter and the cells."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -16,58 +15,8 @@ from ecot_framework.files import limits
 from ecot_framework.files.grid import Grid, find_start, is_number, usual_width
 from ecot_framework.files.options import ReadOptions
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# A word that starts with a run of high bytes, a run of two-byte characters, or a byte that Windows-1252 lacks.
-_NOT_WESTERN = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3}|([\x81-\x9f].){3}|[\x81\x8d\x8f\x90\x9d]")
 _SAMPLE = 60
 _NO_DELIMITER = "\x1f"
-
-
-def _legacy(content: bytes) -> str:
-    """The likeliest code page. Statistics mislead on a few accents, so text that looks Western is Windows-1252."""
-    from charset_normalizer import from_bytes
-
-    lines = (line[:2000] for line in io.BytesIO(content) if not line.isascii())
-    sample = b"".join(itertools.islice(lines, 200))
-    if not _NOT_WESTERN.search(sample):
-        return "cp1252"
-    best = from_bytes(sample).best()
-    return best.encoding if best else "latin-1"
-
-
-def _mostly_utf8(content: bytes) -> bool:
-    """Whether this is UTF-8 with stray bytes, which another code page would garble throughout."""
-    text = content.decode("utf-8", "replace")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
-
-
-def _utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
-    encoding = next((known for mark, known in _MARKS.items() if content.startswith(mark)), encoding)
-    head, notes = content[:2000], ()
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        if encoding is not None or not content.isascii():
-            content = content.decode(encoding or "utf-8").encode()
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or shift_jis.") from None
-    except UnicodeError as error:
-        start = getattr(error, "start", 0)
-        if encoding is not None or _mostly_utf8(content):
-            line = content.count(b"\n", 0, start) + 1
-            raise InputError(f"{name}, line {line}: not valid {encoding or 'UTF-8'} text. Set --encoding.") from None
-        guess = _legacy(content)
-        note = f"{name}: not UTF-8, so read as {guess}. If its text looks wrong, set --encoding."
-        return _utf8(name, content, guess)[0], (note,)
-    if b"\0" in content:
-        raise InputError(f"{name} is not a table: it holds binary data. Save it as CSV, Excel (.xlsx) or Parquet.")
-    return content.removesuffix(b"\x1a"), notes
 
 
 def _records(
@@ -127,8 +76,7 @@ def _line_end(content: bytes, line: int) -> int:
 
 
 def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
-    """Split a text file into cells."""
-    content, notes = _utf8(name, content, options.encoding)
+    """Split UTF-8 text into cells."""
     delimiter = {"tab": "\t", "\\t": "\t"}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(rb'"?sep=([^\r\n])"?(?=[\r\n])', content):
         delimiter, content = delimiter or declared[1].decode("latin-1"), content[declared.end() :]
@@ -147,7 +95,7 @@ def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
         raise InputError(f"{name} is empty. It needs a row for each observation.")
     records = [record for _, _, record in sample]
     limits.check_shape(name, 1, max(map(len, records)))
-    skipped, names, remarks = find_start(name, records, [first for first, _, _ in sample], options.header)
+    skipped, names, notes = find_start(name, records, [first for first, _, _ in sample], options.header)
     width = len(names or records[skipped])
     limits.check_shape(name, max(content.count(b"\n"), content.count(b"\r")), width)
 
@@ -169,9 +117,7 @@ def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
                 )
             rows.append(record)
         columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
-    return Grid(
-        names, columns, lambda row: next(itertools.islice(body(), row, None))[0], delimiter == ";", notes + remarks
-    )
+    return Grid(names, columns, lambda row: next(itertools.islice(body(), row, None))[0], delimiter == ";", notes)
 
 
 def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:

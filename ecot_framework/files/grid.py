@@ -7,21 +7,31 @@ from typing import Any
 
 import attrs
 
+from ecot_framework.data.spelling import MISSING
 from ecot_framework.errors import InputError
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "nat", "?", "-", "\\n")
 _NUMBER = re.compile(r"[-+\u2212]?[$\u20ac\u00a3]?\s?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%\u20ac]?")
 
 
 @attrs.frozen(eq=False)
 class Grid:
-    """Columns of Arrow strings. `line` gives the line of the file on which a row starts."""
+    """Columns of Arrow strings. `line` gives the line of the file on which a row starts.
+
+    `is_text` is false for a spreadsheet, whose numbers were written here and so are in no country's spelling.
+    """
 
     names: list[str] | None
     columns: list[Any]
     line: Callable[[int], int]
     semicolons: bool = False
     notes: tuple[str, ...] = ()
+    is_text: bool = True
+
+
+class UnclearHeader(InputError):
+    """A first line, with these `cells`, that may hold column names or data."""
+
+    cells: Sequence[str] = ()
 
 
 def is_number(cell: str) -> bool:
@@ -48,7 +58,7 @@ def _has_header(name: str, line: int, first: Sequence[str], body: Sequence[Seque
             tops.append(top.strip())
             whole &= all(cell.lstrip("-").isdigit() for cell in cells)
     if not body:
-        tops = [top for top in first if top.strip()]
+        tops = [top.strip() for top in first if top.strip()]
     numbers = [top for top in tops if is_number(top)]
     if not numbers:
         return True
@@ -60,10 +70,12 @@ def _has_header(name: str, line: int, first: Sequence[str], body: Sequence[Seque
     if counts_up and not (whole and len(numbers) == len(tops)):
         return True
     word = next((top for top in tops if not is_number(top)), numbers[0])
-    raise InputError(
+    unclear = UnclearHeader(
         f"{name}, line {line}, column {[top.strip() for top in first].index(word) + 1}: cannot tell whether this line, "
         f"with {word!r}, holds column names or data. Say which with --header or --no-header."
     )
+    unclear.cells = first
+    raise unclear
 
 
 def find_start(

@@ -1,21 +1,19 @@
 """One way in for every kind of file."""
 
-import hashlib
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from ecot_framework.arrays import Array
-from ecot_framework.data.encoding import loose
-from ecot_framework.errors import EcotError, InputError, listed
-from ecot_framework.files import binary, delimited, limits, values
-from ecot_framework.files.grid import MISSING, Grid
+from ecot_framework.data.spelling import MISSING, loose
+from ecot_framework.errors import InputError, listed
+from ecot_framework.files import limits, values
+from ecot_framework.files.conventions import type_together
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.sheets import INDEX, TRUTH, read_sheets
 
 _LABELS = {**values.TRUTHS, "t": 1, "y": 1, "f": 0, "n": 0, "1": 1, "0": 0}
 UNLABELLED = -1
@@ -23,7 +21,10 @@ UNLABELLED = -1
 
 @attrs.frozen(eq=False)
 class Table:
-    """A file's typed `frame`, and for some columns the `spelling` to write back. `place` says where a row is."""
+    """A file's typed `frame`, and for some columns the `spelling` to write back. `place` says where a row is.
+
+    The columns in `aside` are no features, whatever the user asks: a saved index, or the labels of an `.npz` file.
+    """
 
     name: str
     frame: Any
@@ -31,11 +32,7 @@ class Table:
     spelling: dict[str, Any] = attrs.field(factory=dict)
     notes: tuple[str, ...] = ()
     digest: str = ""
-
-    @property
-    def has_header(self) -> bool:
-        """Whether the file named its columns."""
-        return "column1" not in self.frame.columns
+    aside: dict[str, str] = attrs.field(factory=dict)
 
     def find(self, wanted: str) -> str | None:
         """The column that a user means, by its name in any case and spacing."""
@@ -78,79 +75,40 @@ def _find(wanted: str, names: list[str]) -> str | None:
     return wanted if wanted in names else next((n for s in spellings for n in names if loose(n) == s), None)
 
 
-def _names(name: str, given: Iterable[str]) -> list[str]:
-    names = [str(cell).strip() or f"column{k + 1}" for k, cell in enumerate(given)]
-    if twice := pd.Index(names)[pd.Index(names).duplicated()].tolist():
-        raise InputError(f"{name}: more than one column is named {twice[0]!r}. Rename or remove the copies.")
-    return names
+def _name(source: str) -> str:
+    return "standard input" if source == "-" else source
 
 
-def _typed(name: str, grid: Grid, options: ReadOptions) -> Table:
-    trimmed = [pc.utf8_trim_whitespace(column) for column in grid.columns]
-    filled = [pc.not_equal(column, "") for column in trimmed]
-    rows = reduce(pc.or_, filled)
-    heads = grid.names or [""] * len(trimmed)
-    kept = [k for k, head in enumerate(heads) if head.strip() or pc.any(filled[k]).as_py()]
-    names = _names(name, (heads[k] for k in kept))
-    raw, text = (
-        {own: side[k] if pc.all(rows).as_py() else side[k].filter(rows) for own, k in zip(names, kept, strict=True)}
-        for side in (grid.columns, trimmed)
-    )
-    if names and len(first := text[names[0]]) > 2 and first[-1].as_py().lower().rstrip(":") in ("total", "sum"):
-        raise InputError(f"{name}, line {grid.line(len(first) - 1)}: this looks like a row of totals. Remove it.")
-
-    def where(column: str, row: int) -> str:
-        return f"{name}, line {grid.line(row)}, column {column!r}"
-
-    verbatim = {_find(wanted, names) for wanted in options.text}
-    columns = {own: values.Column.of(text[own]) for own in names if own not in verbatim}
-    shown = {options.decimal} if options.decimal else {c.marks[0] for c in columns.values() if len(c.marks) == 1}
-    frame = {}
-    for own in names:
-        if own in verbatim:
-            frame[own] = text[own].to_pandas()
-        elif columns[own].marks:
-            frame[own], raw[own] = values.numbers(columns[own], shown, grid.semicolons, partial(where, own))
-        else:
-            frame[own] = values.other(columns[own], text[own], options.dates, partial(where, own))
-    return Table(name, pd.DataFrame(frame, copy=False), lambda row: f"line {grid.line(row)}", raw, grid.notes)
+def _tables(sources: Sequence[str], options: ReadOptions) -> dict[str, Table]:
+    contents = {_name(source): limits.load(source, _name(source)) for source in dict.fromkeys(sources)}
+    sheets = list(read_sheets(contents, options).values())
+    del contents
+    truths = {name: role for sheet in sheets for name, role in sheet.aside.items() if role == TRUTH}
+    verbatim = {}
+    for sheet in sheets:
+        named = filter(None, (_find(wanted, list(sheet.columns)) for wanted in options.text))
+        verbatim[sheet] = {*named, *(name for name, role in sheet.aside.items() if role == INDEX)}
+    tables = {}
+    for sheet, typed in zip(sheets, type_together(sheets, verbatim, options), strict=True):
+        aside = sheet.aside | {name: role for name, role in truths.items() if name in sheet.columns}
+        frame = pd.DataFrame(typed.columns, copy=False)
+        tables[sheet.name] = Table(sheet.name, frame, sheet.place, typed.spelling, (*typed.notes,), sheet.digest, aside)
+    return tables
 
 
-def _read(name: str, content: bytes, options: ReadOptions) -> Any:
-    """A Grid or a DataFrame. The first bytes tell the format, whatever the file is called."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or locked Excel file. Save it as .xlsx or CSV, without a password.")
-    if content[:1] == b"\x80" and content[1:2] < b"\x06":
-        raise InputError(f"{name} is a pickle, which is never loaded. Save the table as CSV or Parquet.")
-    if not content.startswith((b"PK\x03\x04", b"PAR1", b"\x93NUMPY")):
-        return delimited.read_text(name, content, options)
+def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
+    """Read the files of one run, which are typed together.
+
+    Each is CSV, TSV, Excel, Parquet or NumPy data, gzipped or not, at a path or on standard input ("-").
+    """
     try:
-        if content.startswith(b"PAR1"):
-            return binary.read_parquet(name, content)
-        if content.startswith(b"\x93NUMPY"):
-            return binary.read_npy(name, content)
-        archive = limits.open_zip(name, content)
-        if all(member.endswith(".npy") for member in archive.namelist()):
-            return binary.read_npz(name, archive)
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(f"{name} is a zip archive, but not an Excel (.xlsx) or NumPy file. Unpack the table.")
-        return binary.read_excel(name, content, options)
-    except EcotError:
-        raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        raise InputError(f"{name} is damaged and cannot be read ({type(error).__name__}: {error}).") from None
+        tables = _tables(sources, options)
+    except MemoryError:
+        names = " with ".join(map(_name, sources))
+        raise InputError(f"{names} is too large for the memory at hand. Split it, or drop columns.") from None
+    return [tables[_name(source)] for source in sources]
 
 
 def read_table(source: str, options: ReadOptions = ReadOptions()) -> Table:  # noqa: B008
-    """Read CSV, TSV, Excel, Parquet or NumPy data, gzipped or not, from a path or from standard input ("-")."""
-    name = "standard input" if source == "-" else source
-    try:
-        content = limits.load(source, name)
-        found = _read(name, content, options)
-        if isinstance(found, Grid):
-            table = _typed(name, found, options)
-        else:
-            table = Table(name, found.set_axis(_names(name, found.columns), axis=1), lambda row: f"row {row + 1}")
-    except MemoryError:
-        raise InputError(f"{name} is too large for the memory at hand. Split it, or drop columns.") from None
-    return attrs.evolve(table, digest=hashlib.sha256(content).hexdigest())
+    """Read one file on its own."""
+    return read_tables([source], options)[0]

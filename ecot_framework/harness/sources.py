@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.arrays import Array, Rows, is_frame
-from ecot_framework.data.inputs import as_rows
+from ecot_framework.data.containers import as_rows
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.fingerprint import fingerprint
 from ecot_framework.harness.study import Entry, Study
+from ecot_framework.numerics.reals import refuse_masked
 from ecot_framework.records import Dataset, Draw
 from ecot_framework.registry import catalogue
 
@@ -42,7 +43,7 @@ def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Datas
             f"{table.name}, {table.place(int(truth.argmin()))}, column {label!r}: the label is empty. "
             "A comparison needs the truth for every row."
         )
-    rows = table.frame.drop(columns=[table.column(name) for name in (label, *drop)])
+    rows = table.frame.drop(columns=list({*map(table.column, (label, *drop)), *table.aside}))
     name = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|npz|npy))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     return _labelled("standard input" if name == "-" else name, rows, truth == 1), fingerprint(
         [table.digest, truth, list(rows)]
@@ -57,6 +58,7 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
     if isinstance(what, Dataset):
         return what, fingerprint(what), options
     if isinstance(what, tuple) and len(what) == 2:
+        refuse_masked(what[1], "data set's labels")
         rows, truth = as_rows(what[0], "data set's"), np.asarray(what[1])
         if truth.shape != rows.shape[:1] or not np.isin(truth, (0, 1)).all():
             raise InputError("A data set in memory is a pair (rows, labels), with a label of 0 or 1 for each row.")

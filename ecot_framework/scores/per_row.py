@@ -8,8 +8,8 @@ import numpy as np
 
 from ecot_framework.arrays import Array
 from ecot_framework.compute import each_row
-from ecot_framework.errors import numbers
 from ecot_framework.levels import SLACK, slope
+from ecot_framework.numerics.reals import numbers
 from ecot_framework.scores.measures import Answer, Question
 
 

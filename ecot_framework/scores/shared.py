@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from ecot_framework.arrays import Array, unsorted
-from ecot_framework.errors import numbers
 from ecot_framework.levels import SLACK, slope
+from ecot_framework.numerics.reals import numbers
 from ecot_framework.scores.measures import Answer, Level, Question, Weights
 
 

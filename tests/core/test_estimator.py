@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.neighbors import NearestNeighbors
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import ecot_framework as ecot
 from tests.support import gaussian, run
@@ -23,10 +23,15 @@ def labelled(draw):
     return np.vstack([draw.null, draw.non_null]), np.repeat([0, 1], [len(draw.null), len(draw.non_null)])
 
 
-@parametrize_with_checks(
-    [ecot.ConformalDetector(random_state=0)],
-    expected_failed_checks=lambda _: {"check_methods_subset_invariance": "A row's verdict depends on its batch."},
-)
+# A row's verdict depends on its batch, so a part of a batch need not get the verdicts that it gets in the whole.
+CHECKS = [
+    pytest.param(estimator, check, id=name)
+    for estimator, check in estimator_checks_generator(ecot.ConformalDetector(random_state=0))
+    if (name := getattr(check, "func", check).__name__) != "check_methods_subset_invariance"
+]
+
+
+@pytest.mark.parametrize(("estimator", "check"), CHECKS)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

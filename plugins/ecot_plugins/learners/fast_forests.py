@@ -16,6 +16,8 @@ def _dense(rows: Any) -> ecot.Array:
 class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """Breiman's forest for labels 0 and 1: bootstrap samples, the best Gini split of sqrt(d) columns, pure leaves."""
 
+    scale_invariant = True
+
     def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
         self.n_estimators = n_estimators
         self.random_state = random_state
@@ -42,6 +44,8 @@ class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 class FastIsolationForest(OutlierMixin, BaseEstimator):  # type: ignore[misc]
     """The isolation forest of Liu, Ting and Zhou, with 256 rows a tree."""
+
+    scale_invariant = True
 
     def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
         self.n_estimators = n_estimators

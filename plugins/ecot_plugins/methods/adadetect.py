@@ -1,23 +1,34 @@
 """Scores that learn what the test rows have and the nulls lack."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins.methods.trained import AS_IT_IS
 
 
-@ecot.score(symmetry="joint", train=0.5, contaminant="null")
+@ecot.score(symmetry="joint", train=0.5, contaminant="null", if_trained=AS_IT_IS)
 def adadetect(view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest") -> ecot.ScoreFunction:
     """Tell the pool of nulls and test rows from the training nulls (Marandon et al.)."""
     return ecot.fit_classifier(learner, negative=view.train, positive=view.pool, rng=rng)
 
 
+def _as_it_is(learner: Any, view: ecot.View, rng: np.random.Generator) -> ecot.Localized:
+    return ecot.Localized(ecot.fit_detector(learner, view.pool, rng=rng), lambda nulls, batch: batch[:, 0])
+
+
 def _ridge_update(*, learner: Any = None) -> Callable[..., ecot.Localized] | None:
-    """Every refit has the same rows and one label changed, and ridge regression is linear in its labels."""
+    """Every refit has the same rows and one label changed, and ridge regression is linear in its labels.
+
+    A trained model is not refitted at all.
+    """
     if learner is None:
         return None
+    if ecot.is_trained(learner):
+        return partial(_as_it_is, learner)
     from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
 
     ridge = ecot.make_learner(learner)

@@ -23,7 +23,7 @@ def exact(*, learner: Any = "knn") -> Callable[..., ecot.Array] | None:
     return build
 
 
-@ecot.score(symmetry="jackknife", name="jackknife", shortcut=exact)
+@ecot.score(symmetry="jackknife", name="jackknife", shortcut=exact, if_trained={"fits": 0})
 def _refitted(view: ecot.View, rng: np.random.Generator, *, learner: Any) -> ecot.ScoreFunction:
     return ecot.fit_classifier(learner, negative=view.pool, positive=view.non_null, rng=rng)
 
@@ -31,4 +31,5 @@ def _refitted(view: ecot.View, rng: np.random.Generator, *, learner: Any) -> eco
 @ecot.composition()
 def jackknife(task: ecot.Task, *, learner: Any = "knn", train: float = 0.0) -> ecot.Builder:
     """Score each row with a learner fitted to all the others (Huo et al., Section A.5)."""
-    return _refitted.replace(options={"learner": learner}, train=train, needs_non_null=ecot.is_supervised(learner))
+    needs_non_null = ecot.is_supervised(learner) and not ecot.is_trained(learner)
+    return _refitted.replace(options={"learner": learner}, train=train, needs_non_null=needs_non_null)

@@ -10,6 +10,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.methods import jackknife
+from ecot_plugins.methods.trained import WITH_NON_NULLS
 
 LabelledScore = Callable[[ecot.Rows, ecot.Array], ecot.Array]
 
@@ -18,7 +19,7 @@ def _clipped(score: ecot.ScoreFunction) -> LabelledScore:
     return lambda x, y: np.where(y == 1, np.finfo(float).min, score(x))
 
 
-@ecot.score(symmetry="fixed", train=0.5, needs_non_null=True, label_integrated=True)
+@ecot.score(symmetry="fixed", train=0.5, needs_non_null=True, label_integrated=True, if_trained=WITH_NON_NULLS)
 def label_integrated(view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest") -> LabelledScore:
     """Train on half of the labelled rows, and calibrate on the rest, of both classes (Jin and Candes)."""
     return _clipped(ecot.fit_classifier(learner, negative=view.train, positive=view.non_null, rng=rng))
@@ -29,7 +30,7 @@ def _exact(*, learner: Any = "random-forest") -> Callable[..., LabelledScore] | 
     return None if build is None else lambda view, rng: _clipped(lambda x: build(view, rng))
 
 
-@ecot.score(symmetry="jackknife", needs_non_null=True, label_integrated=True, shortcut=_exact)
+@ecot.score(symmetry="jackknife", needs_non_null=True, label_integrated=True, shortcut=_exact, if_trained={"fits": 0})
 def label_integrated_full(
     view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest"
 ) -> LabelledScore:

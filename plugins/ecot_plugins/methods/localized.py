@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins.methods.trained import AS_IT_IS
 
 _UNIT = 2**30
 _MOST_COLUMNS = 1000
@@ -24,7 +25,13 @@ def _coordinates(rows: ecot.Rows) -> ecot.Array:
     return np.asarray(rows, float)
 
 
-@ecot.score(symmetry="calibration", fit_once="fixed", train=0.5, shares=("detector of the training nulls",))
+@ecot.score(
+    symmetry="calibration",
+    fit_once="fixed",
+    train=0.5,
+    shares=("detector of the training nulls",),
+    if_trained={**AS_IT_IS, "fit_once": "joint"},
+)
 def localized(
     view: ecot.View, rng: np.random.Generator, *, learner: Any = "isolation-forest", bandwidth: float = 1.0
 ) -> ecot.Summed:
@@ -34,8 +41,10 @@ def localized(
     """
     if not isinstance(bandwidth, int | float) or not bandwidth > 0:
         raise ecot.InputError(f"bandwidth must be a positive number; got {bandwidth!r}.")
-    base = ecot.fit_detector(learner, view.train, rng=rng)
-    spread = _coordinates(view.train).std(axis=0)
+    # With a trained model no null need be set aside, and the pool gives the spread.
+    rows = view.pool if view.symmetry == "joint" and not view.train.shape[0] else view.train
+    base = ecot.fit_detector(learner, rows, rng=rng)
+    spread = _coordinates(rows).std(axis=0)
     unit = np.where(spread > 0, spread, np.inf) * bandwidth * np.sqrt(2 * max(1, int(np.count_nonzero(spread))))
 
     def term(row: ecot.Array, batch: ecot.Array) -> ecot.Array:

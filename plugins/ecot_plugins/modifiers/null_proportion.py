@@ -28,7 +28,7 @@ def _storey(
     if not isinstance(joint, ecot.SharedScores):
         raise ecot.InputError(f"Storey's estimate needs one score for all rows, and {source.label} gave none.")
     n, m = len(joint.calibration), len(joint.test)
-    k = min(math.ceil(Fraction(str(threshold)) * (n + 1)), n)
+    k = min(math.ceil(Fraction(str(round(threshold, 12))) * (n + 1)), n)
     # p_l^(j) >= k/(n + 1) when S_l is at most the k-th largest score of C + j, which is S_j held between two of C's.
     falling = np.append(np.inf, np.sort(joint.calibration)[::-1])
     cut = np.clip(joint.test, falling[k], falling[k - 1])

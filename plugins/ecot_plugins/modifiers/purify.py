@@ -32,7 +32,7 @@ def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random
     scores = view.fit(inner).scores(view, part) * (1 if inner.contaminant == "non-null" else -1)
     unlabelled = view.labels(part) == 0
     ordered = np.sort(scores[unlabelled])
-    kept = max(1, len(ordered) - math.ceil(Fraction(str(share)) * view.n_test))
+    kept = max(1, len(ordered) - math.ceil(Fraction(str(round(share, 12))) * view.n_test))
     return view.subset(**{part: ~unlabelled | (scores <= ordered[:kept].max(initial=-np.inf))}).fit(inner)
 
 

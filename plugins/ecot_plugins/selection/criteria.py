@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.methods.integrative import integ, rank_among, split_non_null
+from ecot_plugins.methods.integrative import fit_to_non_nulls, integ, rank_among, split_non_null
 from ecot_plugins.selection.per_row import combined, names_of
 
 Parts = Sequence[ecot.Builder]
@@ -64,7 +64,8 @@ def _by_median(
     learners: Sequence[Any], names: Sequence[str], view: ecot.View, rng: np.random.Generator
 ) -> ecot.Localized:
     train, held_out = split_non_null(view)
-    models = [ecot.fit_detector(learner, rows, rng=rng) for rows in (view.train, train) for learner in learners]
+    models = [ecot.fit_detector(learner, view.train, rng=rng) for learner in learners]
+    models += [fit_to_non_nulls(learner, train, rng) for learner in learners]
 
     def features(rows: ecot.Rows) -> ecot.Array:
         return np.column_stack([model(rows) for model in models])

@@ -1,0 +1,1 @@
+"""Exact levels, compiled loops, threads, and fits that candidates share."""
