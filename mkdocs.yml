@@ -18,6 +18,7 @@ nav:
   - Choosing a method: methods.md
   - The default method: auto.md
   - Your data: data.md
+  - A trained model: trained.md
   - From nonconform or PyOD: migrating.md
   - Writing a score: tutorial.md
   - Other plugins: plugins.md

@@ -3,11 +3,13 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 from sklearn.ensemble import IsolationForest
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KernelDensity, NearestNeighbors
 
 import ecot_framework as ecot
+from ecot_framework.data.inputs import prepare
 from tests.benchmarks.timing import Timed, agree, race, report, rows, run
 
 
@@ -103,6 +105,19 @@ def memory():
         )
 
 
+def encoding():
+    """Checking and encoding the rows, against a whole run of the default method."""
+    draw = rows(100_000, 100, 900_000)
+    size = draw.test.nbytes + draw.null.nbytes
+    (whole,), _ = race(lambda: run(draw, "auto"), repeats=1)
+    for name, hold in (("arrays", np.asarray), ("frames", pd.DataFrame)):
+        sides = [hold(side) for side in (draw.test, draw.null, draw.non_null)]
+        (seconds,), _ = race(lambda own=sides: prepare(*own))
+        work = f"encoding a million clean rows in {name}"
+        report(f"{work}: per cent of auto's time", 100 * seconds / whole, at_most=5, note=f"{1000 * seconds:.0f} ms")
+        report(f"{work}: copies of the input", peak(lambda own=sides: prepare(*own)) / size, at_most=1)
+
+
 def closed_forms():
     draw = rows()
     for name, learner in (
@@ -124,4 +139,4 @@ def closed_forms():
         )
 
 
-BENCHMARKS = [sorts, growth, overhead, memory, closed_forms]
+BENCHMARKS = [sorts, growth, overhead, memory, encoding, closed_forms]
