@@ -15,6 +15,7 @@ plugins:
             filters: ["!^_"]
 nav:
   - Quick start: index.md
+  - What a conformal test is: concepts.md
   - Choosing a method: methods.md
   - The default method: auto.md
   - Your data: data.md
@@ -24,7 +25,10 @@ nav:
   - Other plugins: plugins.md
   - Comparing methods: comparing.md
   - Guarantees: guarantees.md
+  - Architecture: architecture.md
   - Algorithms: algorithms.md
   - The paper reproduced: reproduction.md
   - Speed and memory: performance.md
   - Reference: reference.md
+  - Docstrings: docstrings.md
+exclude_docs: "*.py"

@@ -1,11 +1,14 @@
 """What can go wrong, and the phrases that messages share."""
 
+import contextlib
 import difflib
+import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
-from ecot_framework.arrays import Array
+from numpy.typing import NDArray
 
 
 class EcotError(ValueError):
@@ -27,7 +30,7 @@ class ViewError(PluginError, AttributeError):
 class NanScores(InputError):
     """NaN among a batch of scores. Each layer that knows more about the rows raises it again with better ones."""
 
-    def __init__(self, source: str, rows: Array, batch: int) -> None:
+    def __init__(self, source: str, rows: NDArray[Any], batch: int) -> None:
         super().__init__(source, rows, batch)
         self.source, self.rows, self.batch = source, rows, batch
 
@@ -45,8 +48,6 @@ class EcotNote(EcotWarning):
 
 def warn(message: str, category: type[EcotWarning] = EcotWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
-    import inspect
-
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1
@@ -58,20 +59,36 @@ def note(message: str) -> None:
     warn(message, EcotNote)
 
 
+@contextlib.contextmanager
+def blamed(plugin: str) -> Iterator[None]:
+    """Name the plugin in whatever its code raises, and keep the traceback."""
+    try:
+        yield
+    except ViewError as error:
+        raise ViewError(f"{plugin}: {error}").with_traceback(error.__traceback__) from None
+    except (EcotError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        hint = " Views are read-only: change a copy." if "read-only" in str(error) else ""
+        raise PluginError(f"{plugin} raised {type(error).__name__}: {error}{hint}") from error
+
+
 def listed(items: Iterable[object], most: int = 5) -> str:
     """The first few items, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
-def positions(rows: Array) -> str:
+def positions(rows: NDArray[Any]) -> str:
     """Row numbers, counted from 0, for a message."""
-    return f"row{'s' * (len(rows) > 1)} {listed(rows.tolist())}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listed(rows.tolist())}"
 
 
 def counted(number: int, noun: str) -> str:
     """A number with its noun."""
-    return f"more than 10^15 {noun}s" if number > 10**15 else f"{number:,} {noun}{'s' * (number != 1)}"
+    if number > 10**15:
+        return f"more than 10^15 {noun}s"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def unknown(kind: str, name: object, known: Iterable[str], remark: str = "") -> InputError:

@@ -46,3 +46,14 @@ def test_the_docstrings_examples():
     results = [doctest.testmod(module) for module in modules]
     assert sum(result.attempted for result in results) > 10
     assert not any(result.failed for result in results)
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs/reference.md").read_text()
+    assert [name for name in ecot.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_modules_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/\w+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 5
+    assert [name for name in named if not (ROOT / "ecot_framework" / name).is_file()] == []

@@ -1,5 +1,6 @@
 """The `ecot` command. Exit status: 0 done, 1 a check or a run failed, 2 bad input."""
 
+import importlib
 import sys
 import traceback
 import warnings
@@ -7,10 +8,19 @@ from typing import Any
 
 import click
 
-from ecot_framework.cli import authoring, compare, listing, run
 from ecot_framework.cli.terminal import say
 from ecot_framework.errors import EcotError, EcotNote, InputError
 from ecot_framework.version import __version__
+
+# Each command's module and its line of help. A command loads only its own module, so that it starts sooner.
+_COMMANDS = {
+    "run": ("run", "Report the non-null rows of a table."),
+    "compare": ("compare", "Measure the FDR and the power of methods on the same draws."),
+    "explain": ("listing", "Say how a method would run, why that is valid, and what it costs."),
+    "plugins": ("listing", "List what the installed plugins offer, and those that are broken."),
+    "check": ("authoring", "Audit a plugin."),
+    "new": ("authoring", "Write a small package with a working plugin."),
+}
 
 
 def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
@@ -18,6 +28,19 @@ def _show_warning(message: object, category: type[Warning], *_: object, **__: ob
 
 
 class _Command(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name][0]}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in _COMMANDS.items()])
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
@@ -43,7 +66,3 @@ def main() -> None:
 
     Try `ecot run` and `ecot compare`: with no files, both use embedded data.
     """
-
-
-for command in (run.run, compare.compare, listing.explain, listing.plugins, authoring.check, authoring.new):
-    main.add_command(command)

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import click
 
+from ecot_framework import audit
 from ecot_framework.cli.terminal import pairs, progress_bar, set_option, show, with_plugins
-from ecot_framework.configure import method
 from ecot_framework.errors import InputError
-from ecot_framework.registry import catalogue
+from ecot_framework.planning.options import method
+from ecot_framework.registry.plugins import catalogue
 
 _TEMPLATES = {
     "pyproject.toml.in": "pyproject.toml",
@@ -41,9 +42,8 @@ def new(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Choose another name; nothing was changed.")
     function = name.replace("-", "_")
-    function += "_score" * (
-        keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names)
-    )
+    if keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names):
+        function += "_score"
     # The prefix keeps a score called "numpy" or "test" from shadowing another package.
     words = {"name": name, "function": function, "package": f"ecot_{function}"}
     try:
@@ -68,10 +68,8 @@ def new(folder: Path) -> None:
 @with_plugins
 def check(name: str, options: tuple[str, ...], replicates: int | None, seed: int) -> None:
     """Audit a score, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
-    from ecot_framework import testing
-
     with progress_bar("Checking"):
-        audit = testing.check(method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed)
-    show(repr(audit))
-    if not audit.ok:
+        report = audit.check(method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed)
+    show(repr(report))
+    if not report.ok:
         raise click.exceptions.Exit(1)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ecot_framework.cli.terminal import pairs, progress_bar, say, set_option, show, value_of, with_plugins
+from ecot_framework.harness.comparison import run_study
 from ecot_framework.harness.study import Study, read_study
 
 
@@ -49,8 +50,6 @@ def compare(
     Flags override the study file. A method or a data set with options is a TOML table:
     --method '{name="ecot-bi", purify=0.5}'. The same command resumes a study that was cut short.
     """
-    from ecot_framework.harness.comparison import run_study
-
     study = (read_study(study_file) if study_file else Study()).updated(
         {
             **changes,

@@ -7,15 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array
+from ecot_framework.api.result import Result
 from ecot_framework.cli.terminal import say
 from ecot_framework.data.encoding import kind_of
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import write_csv
 from ecot_framework.files.table import UNLABELLED, Table, read_tables
+from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.reals import float_type
-from ecot_framework.result import Result
 
 _BLOCK = 50_000
 

@@ -6,11 +6,14 @@ from typing import Any
 
 import click
 
-from ecot_framework import configure, plan
-from ecot_framework.builders import Builder
 from ecot_framework.cli.terminal import json_option, pairs, set_option, show, with_plugins
 from ecot_framework.errors import EcotError, EcotWarning
-from ecot_framework.registry import catalogue
+from ecot_framework.planning import options as configure
+from ecot_framework.planning import planner
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring.builder import Builder
+
+_DESCRIPTIONS = ("why", "summary", "description", "statement")
 
 
 @click.command()
@@ -23,14 +26,14 @@ from ecot_framework.registry import catalogue
 @with_plugins
 def explain(method: str, options: tuple[str, ...], **sizes: Any) -> None:
     """Say how a method would run, why that is valid, and what it costs."""
-    show(plan.explain(configure.method(method, **pairs(options)), **sizes).explain())
+    show(planner.explain(configure.method(method, **pairs(options)), **sizes).explain())
 
 
 def _facts(entry: Any) -> dict[str, Any]:
     if not isinstance(entry, Builder):
-        return {"summary": getattr(entry, "summary", None) or getattr(entry, "why", "")}
+        return {"summary": next(filter(None, (getattr(entry, name, "") for name in _DESCRIPTIONS)), "")}
     try:
-        symmetry = plan.explain(entry, null=400, non_null=100, test=1000).symmetry
+        symmetry = planner.explain(entry, null=400, non_null=100, test=1000).symmetry
     except EcotError:
         symmetry = entry.symmetry or "derived"
     return {"symmetry": symmetry, "summary": entry.summary, "options": configure.own_options(entry)}
@@ -44,7 +47,7 @@ def plugins(as_json: bool) -> None:
     with warnings.catch_warnings(action="ignore", category=EcotWarning):
         found = catalogue()
     listing = {
-        f"{kind}s": [
+        "symmetries" if kind == "symmetry" else f"{kind}s": [
             {"name": name, "plugin": found.sources[kind, name], **_facts(entry)} for name, entry in own.items()
         ]
         for kind, own in found.entries.items()

@@ -3,35 +3,31 @@
 import json
 import secrets
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import click
 import numpy as np
 
-from ecot_framework import configure
-from ecot_framework.arrays import Array
+from ecot_framework.api.from_rows import conformal_test
+from ecot_framework.api.result import Result
+from ecot_framework.cli import inputs
+from ecot_framework.cli.inputs import Part
 from ecot_framework.cli.terminal import json_option, pairs, progress_bar, say, set_option, show, with_plugins
 from ecot_framework.errors import EcotError, InputError, listed
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target
-from ecot_framework.levels import exact
-from ecot_framework.procedure import conformal_test
-from ecot_framework.registry import catalogue
-from ecot_framework.result import Result
-
-if TYPE_CHECKING:
-    from ecot_framework.cli.inputs import Part
+from ecot_framework.files.table import Table
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
+from ecot_framework.numerics.levels import exact
+from ecot_framework.planning import options as configure
+from ecot_framework.registry.plugins import catalogue
 
 _SHOWN = 12
 
 
-def _example(seed: int) -> tuple[dict[str, "Part"], Array]:
-    import pandas as pd
-
-    from ecot_framework.cli.inputs import Part
-    from ecot_framework.files.table import Table
-
+def _example(seed: int) -> tuple[dict[str, Part], Array]:
     dataset = catalogue().get("dataset", "digits")
     say(f"No files were given, so this is an example. {dataset.summary}")
     draw = dataset.draw(np.random.default_rng(seed), 400, 100, 950, 50)
@@ -48,7 +44,7 @@ def _columns_used(result: Result, aside: dict[str, str]) -> list[str]:
 
 
 def _report(
-    result: Result, test: "Part", id_column: str | None, aside: dict[str, str], facts: dict[str, Any], as_json: bool
+    result: Result, test: Part, id_column: str | None, aside: dict[str, str], facts: dict[str, Any], as_json: bool
 ) -> None:
     found = np.flatnonzero(result.rejected)
     ids = test.spelled(test.table.column(id_column), test.rows[found]) if id_column else (test.rows[found] + 1).tolist()
@@ -144,8 +140,6 @@ def run(
     Give --test and --null, or one FILE with --label. A file is CSV, TSV, gzip, Excel, Parquet or NumPy, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
-    from ecot_framework.cli import inputs
-
     exact(alpha)
     sources = {whose: path for whose, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
     if (file is None) != (label is None) or (file and sources) or (sources and not (test and null)):

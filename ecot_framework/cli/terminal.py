@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from ecot_framework import compute
 from ecot_framework.errors import InputError
-from ecot_framework.registry import register
+from ecot_framework.numerics import compute
+from ecot_framework.registry.plugins import register
 
 Command = Callable[..., None]
 

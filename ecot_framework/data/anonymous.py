@@ -9,9 +9,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array, Rows, is_sparse, stack, take, unsorted
 from ecot_framework.data.inputs import Data
-from ecot_framework.levels import as_fraction
+from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack, take, unsorted
+from ecot_framework.numerics.deferred import pd
+from ecot_framework.numerics.levels import as_fraction
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _BLOCK_CELLS = 2**16
 
@@ -27,7 +31,7 @@ class Stream(enum.IntEnum):
 
 
 @attrs.frozen(eq=False)
-class Bag:
+class AnonymousRows:
     """Every row, with nothing that tells calibration rows from test rows.
 
     First come `n_known` non-nulls, then the labelled rows set aside for training, in random order, then the pool.
@@ -43,7 +47,7 @@ class Bag:
     seed: int
     digest: int = 0
 
-    def rows(self, which: Array, frames: bool) -> Rows:
+    def at(self, which: Array, frames: bool) -> Rows:
         """The rows at some positions, read-only. Consecutive rows are not copied."""
         if frames and self.frame is not None:
             return take(self.frame, which)
@@ -119,23 +123,23 @@ def _gathered(data: Data, origin: Array) -> Rows:
     return matrix
 
 
-def anonymise(data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool) -> tuple[Bag, Array]:
-    """The bag, and for each of its rows the row's number among the nulls, non-nulls and test rows as given."""
+def anonymise(
+    data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool
+) -> tuple[AnonymousRows, Array]:
+    """The anonymous rows, and for each of them the row's number among the nulls, non-nulls and test rows as given."""
     n_null, n_non_null, n_test = data.sizes
     labels = np.repeat(np.array([0, 1, 0], np.int8), data.sizes)
     keys = Stream.HASH.of(seed).integers(2**64, size=len(data.labels) + 1, dtype=np.uint64) | np.uint64(1)
     hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
     frames = frames and bool(data.tables)
     if frames and any(use.startswith("not used") for use in data.uses.values()):
-        import pandas as pd
-
         hashes += pd.util.hash_pandas_object(data.frame, index=False).to_numpy()
     hashes = _mixed(hashes + (labels + 1).astype(np.uint64) * keys[0])
 
     # A split by hash alone would send all copies of a row to one side, and calibration rows would then differ from
     # null test rows. So the hash only fixes an order, and the split is a uniformly random one.
     ties, split = Stream.TIES.of(seed), Stream.SPLIT.of(seed)
-    n_labelled = n_null + n_non_null * label_integrated
+    n_labelled = n_null + n_non_null if label_integrated else n_null
     n_train = train_size(train, n_labelled)
     known = split.permutation(_by_hash(np.arange(n_labelled, n_null + n_non_null), hashes, ties))
     labelled = np.arange(n_labelled)
@@ -145,4 +149,14 @@ def anonymise(data: Data, seed: int, *, train: float, label_integrated: bool, fr
     origin = np.concatenate([known, labelled[:n_train], _by_hash(pool, hashes, ties)])
     frame = take(data.frame, origin) if frames else None
     digest = int(hashes[pool].sum())
-    return Bag(_gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed, digest), origin
+    return AnonymousRows(
+        _gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed, digest
+    ), origin
+
+
+def seed_from(rng: Seed) -> int:
+    """One integer, from which every random choice of a test follows."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}.") from None

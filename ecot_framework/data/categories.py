@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.spelling import MISSING, category
 from ecot_framework.errors import InputError, listed
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
 
 # A value with its type, since 1, 1.0 and True are equal in Python.
 Spelling = tuple[type, Any]

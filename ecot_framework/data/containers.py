@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.arrays import Rows, is_frame, is_sparse
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type, refuse_masked
 
 
@@ -13,8 +14,6 @@ def _as_frame(rows: Any) -> Any:
     """A pandas frame, if the container names its columns or holds more than an array can. Otherwise None."""
     dtype = getattr(rows, "dtype", None)
     if getattr(dtype, "names", None) or (hasattr(rows, "iloc") and getattr(dtype, "tz", None)):
-        import pandas as pd
-
         return pd.DataFrame(rows if hasattr(rows, "iloc") else np.asarray(rows))
     if isinstance(rows, np.ndarray | list | tuple):
         return None

@@ -6,12 +6,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.categories import is_categorical, levels
 from ecot_framework.data.spelling import category
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
 
 MOST_CATEGORIES = 32
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
@@ -72,7 +72,7 @@ class _Quantity:
 
     @property
     def labels(self) -> list[str]:
-        return [str(self.name)] + [f"{self.name} (missing)"] * bool(self.missing)
+        return [str(self.name), f"{self.name} (missing)"] if self.missing else [str(self.name)]
 
     @property
     def use(self) -> str:

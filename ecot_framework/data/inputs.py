@@ -7,10 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array, Rows, is_frame, is_sparse, stack
 from ecot_framework.data import precision
 from ecot_framework.data.containers import as_rows, same_width
+from ecot_framework.data.encoding import Encoder
+from ecot_framework.data.tables import aligned, unified
 from ecot_framework.errors import InputError, listed, note, positions, warn
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
 
 # Sparse input becomes dense up to this many cells, so that every score and detector can read it.
@@ -73,13 +76,11 @@ def _tell(say: Callable[[str], None], reasons: Mapping[str, str]) -> None:
     """One message for each reason, with the columns that share it."""
     for reason in dict.fromkeys(reasons.values()):
         names = [repr(name) for name, own in reasons.items() if own == reason]
-        say(f"Column{'s' * (len(names) > 1)} {listed(names)}: {reason}.")
+        say(f"{'Columns' if len(names) > 1 else 'Column'} {listed(names)}: {reason}.")
 
 
 def _as_frames(given: dict[str, Rows]) -> dict[str, Any]:
     """The sides that have rows, as frames. An array takes the first frame's names."""
-    import pandas as pd
-
     names = next((rows.columns for rows in given.values() if is_frame(rows)), None)
     frames = {}
     for whose, rows in given.items():
@@ -94,9 +95,6 @@ def _as_frames(given: dict[str, Rows]) -> dict[str, Any]:
 
 
 def _from_frames(given: dict[str, Rows], index: Any) -> Data:
-    from ecot_framework.data.encoding import Encoder
-    from ecot_framework.data.tables import aligned, unified
-
     found = unified(aligned(_as_frames(given)))
     _tell(note, found.changes)
     _tell(warn, found.doubts)

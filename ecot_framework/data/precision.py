@@ -14,7 +14,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.arrays import Array
+from ecot_framework.errors import counted
+from ecot_framework.numerics.arrays import Array
 
 # The bulk of the test rows is taken to mean that at least this share of them are nulls.
 BULK = 0.4
@@ -99,7 +100,7 @@ def _grids(distinct: Array) -> Iterator[tuple[str, Callable[[Array], Array]]]:
     digits = np.flatnonzero(_fits_digits(distinct, np.arange(1, 15)[:, None]).all(axis=1)) + 1
     for count in decimals[:1].tolist():
         # NumPy and the printing of text round a half differently.
-        name = f"{count} decimal{'s' * (count != 1)}"
+        name = counted(count, "decimal")
         yield name, partial(_to_decimals, count)
         yield name, partial(_as_printed, f"{{:.{count}f}}".format)
     for count in digits[:1].tolist():
@@ -142,7 +143,8 @@ def _broken_ties(own: _Tally, other: _Tally, names: tuple[str, str]) -> tuple[in
         return None
     distinct, counts = own.distinct, own.counts
     lonely, strays = (counts > 1) & other.lacks(distinct), other.distinct[own.lacks(other.distinct)]
-    is_constant = len(distinct) == 1 and distinct[0] % 1 == 0  # One whole number shows no way of rounding.
+    # One whole number shows no way of rounding.
+    is_constant = any(len(side.distinct) == 1 and side.distinct[0] % 1 == 0 for side in (own, other))
     if is_constant or not lonely.any() or not len(strays):
         return None
     tied, repeats = distinct[lonely], counts[lonely] - 1

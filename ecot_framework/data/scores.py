@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ecot_framework.arrays import Array
 from ecot_framework.data import precision
 from ecot_framework.data.times import one_unit
 from ecot_framework.errors import InputError, note, warn
+from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.reals import as_stored, float_type
 
 _KINDS = {"f": "numbers", "m": "durations", "M": "dates"}

@@ -6,15 +6,15 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
-from ecot_framework.arrays import Array
 from ecot_framework.data import precision
 from ecot_framework.data.categories import is_categorical, levels, one_spelling
 from ecot_framework.data.encoding import as_numbers, kind_of
 from ecot_framework.data.spelling import MISSING, category, loose
 from ecot_framework.data.times import one_time_column
 from ecot_framework.errors import InputError, listed, note
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")

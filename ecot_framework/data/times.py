@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.precision import BULK
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pa, pd
 
 _UNITS = {
     "Y": "years", "M": "months", "W": "weeks", "D": "days", "h": "hours", "m": "minutes", "s": "seconds",
@@ -59,8 +60,6 @@ def one_unit(sides: Mapping[str, Array], compared: tuple[str, str]) -> tuple[dic
 
 def _zones(values: Any) -> set[str | None]:
     """The time zones in a column of dates. None stands for a date with no zone, and "UTC" for an offset of 0."""
-    import pandas as pd
-
     present = values.dropna()
     if pd.api.types.infer_dtype(present) == "string":
         offsets = present.str.extract(r"\d:\d\d.*?(Z|[-+]\d\d(?::?\d\d)?)?$")[0].fillna("").unique()
@@ -85,13 +84,9 @@ def check_zones(name: object, zones: Mapping[str, set[str | None]]) -> str:
 
 
 def _as_numpy(values: Any, kind: str) -> Array:
-    import pandas as pd
-
     if values.isna().all():
         return np.full(len(values), "NaT", "m8[s]" if kind == "duration" else "M8[s]")
     if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind in "mM":
-        import pyarrow as pa
-
         return np.asarray(pa.array(values).to_numpy(zero_copy_only=False))
     if kind == "duration":
         return np.asarray(pd.to_timedelta(values))
@@ -102,8 +97,6 @@ def _as_numpy(values: Any, kind: str) -> Array:
 
 def one_time_column(name: object, columns: Mapping[str, Any], kind: str) -> tuple[dict[str, Any], str]:
     """A table's column of durations or dates, with one type on every side, and a note if the sides differed."""
-    import pandas as pd
-
     zones = {f"the {whose} rows": _zones(values) for whose, values in columns.items() if kind == "date"}
     zone_note = check_zones(name, zones)
     try:

@@ -10,14 +10,13 @@ import zipfile
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
-from ecot_framework.arrays import Array
 from ecot_framework.errors import InputError, listed, unknown
 from ecot_framework.files import limits
 from ecot_framework.files.grid import Grid, find_start
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pa, pc, pd
 
 
 def _cell_text(value: object) -> str:
@@ -25,7 +24,8 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
     text = "" if value is None else str(value)
-    return text + "0" * (isinstance(value, float) and text[-4:-3] == "." and "e" not in text)
+    has_three_decimals = isinstance(value, float) and text[-4:-3] == "." and "e" not in text
+    return f"{text}0" if has_three_decimals else text
 
 
 def _sheet_rows(name: str, sheet: Any) -> tuple[list[list[str]], list[int]]:
@@ -63,7 +63,6 @@ def read_excel(name: str, content: bytes, options: ReadOptions) -> Grid:
 
 def read_parquet(name: str, content: bytes) -> Any:
     """A DataFrame. Text is read as dictionaries, so that its full size is known before it is spelled out."""
-    import pyarrow.compute as pc
     import pyarrow.parquet as pq
 
     metadata = pq.read_metadata(pa.BufferReader(content))

@@ -6,16 +6,14 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import InputError
 from ecot_framework.files import values
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.sheets import Sheet, is_text
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pa, pc, pd
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ORDER_NAMES = {"dmy": "the day first", "mdy": "the month first"}

@@ -7,13 +7,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import pyarrow as pa
-from pyarrow import csv as arrow_csv
-
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
 from ecot_framework.files.grid import Grid, find_start, is_number, usual_width
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.numerics.deferred import pa
 
 _SAMPLE = 60
 _NO_DELIMITER = "\x1f"
@@ -122,6 +120,8 @@ def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
 
 def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:
     """The columns, quickly; or None where the rows need a closer look."""
+    from pyarrow import csv as arrow_csv
+
     names = [str(k) for k in range(width)]
 
     def judge(row: Any) -> str:

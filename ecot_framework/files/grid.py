@@ -101,5 +101,6 @@ def find_start(
             "rows below. Give every column a name, or remove the line."
         )
     notes = [f"{name}: skipped a title on line {line}." for line in lines[:titles]]
-    notes += [f"{name}: no header, so the columns are named column1, column2 and so on."] * (not header)
+    if not header:
+        notes.append(f"{name}: no header, so the columns are named column1, column2 and so on.")
     return titles + header, list(first) if header else None, tuple(notes)

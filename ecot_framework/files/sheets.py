@@ -6,9 +6,6 @@ from functools import partial, reduce
 from typing import Any
 
 import attrs
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import EcotError, InputError
@@ -16,6 +13,7 @@ from ecot_framework.files import binary, delimited, limits
 from ecot_framework.files.code_pages import as_utf8
 from ecot_framework.files.grid import Grid, UnclearHeader, is_number
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.numerics.deferred import pa, pc, pd
 
 INDEX, TRUTH = "a saved index", "the labels y"
 _BINARY = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY")

@@ -5,15 +5,15 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.spelling import MISSING, loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits, values
 from ecot_framework.files.conventions import type_together
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.sheets import INDEX, TRUTH, read_sheets
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
 
 _LABELS = {**values.TRUTHS, "t": 1, "y": 1, "f": 0, "n": 0, "1": 1, "0": 0}
 UNLABELLED = -1

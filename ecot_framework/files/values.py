@@ -5,13 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import attrs
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ecot_framework.arrays import Array
 from ecot_framework.data.spelling import MISSING
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pa, pc, pd
 
 Where = Callable[[int], str]
 

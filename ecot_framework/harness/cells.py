@@ -8,16 +8,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.builders import Builder, describe, keyword_options
-from ecot_framework.configure import SETTINGS, method, modifier_options, own_options
-from ecot_framework.errors import EcotError, InputError, PluginError, unknown
-from ecot_framework.fingerprint import fingerprint
-from ecot_framework.fitting import blamed
+from ecot_framework.data.draws import Dataset, Draw
+from ecot_framework.errors import EcotError, InputError, PluginError, blamed, unknown
+from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.sources import open_source
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
-from ecot_framework.plan import Plan, route, settings_of
-from ecot_framework.records import Dataset, Draw
-from ecot_framework.registry import catalogue, methods
+from ecot_framework.planning.options import general_options, method, own_options
+from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.planner import plan_steps
+from ecot_framework.registry.plugins import catalogue, methods
+from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.describing import describe
 
 # With no methods named, a study takes every installed one that needs at most this many fits.
 SMALL_BUDGET = 10
@@ -91,9 +92,7 @@ class Cell:
 
 
 def _takes(builder: Builder, key: str) -> bool:
-    return key in (*own_options(builder), *modifier_options(), *SETTINGS) or (
-        key == "train" and not builder.composition
-    )
+    return key in (*own_options(builder), *general_options(builder))
 
 
 def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -104,7 +103,10 @@ def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dic
 
 
 def _distinct(titles: list[str]) -> list[str]:
-    return [title + f" #{titles[:k].count(title) + 1}" * (title in titles[:k]) for k, title in enumerate(titles)]
+    """The titles, with a number on each that repeats an earlier one."""
+    return [
+        f"{title} #{titles[: k + 1].count(title)}" if title in titles[:k] else title for k, title in enumerate(titles)
+    ]
 
 
 def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting: Mapping[str, Any]) -> Sampler:
@@ -120,17 +122,17 @@ def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting
 
 def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
     """The plan or why there is none, and all the code that would run."""
-    settings, sizes = settings_of(builder), (draw.null, draw.non_null, draw.test)
+    sizes = draw.null, draw.non_null, draw.test
     if builder.function is ORACLE.function and draw.likelihood_ratio is None:
         return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
     if wants_true_weights(builder) and draw.weights is None:
         return None, 'weights="true" needs a simulation of covariate shift.', [builder]
     try:
         n_null, n_non_null, n_test = (0 if rows is None else np.shape(rows)[0] for rows in sizes)
-        chosen = route(builder, (n_null, n_non_null, n_test), alpha, settings)
+        steps = plan_steps(builder, (n_null, n_non_null, n_test), alpha)
     except EcotError as error:
         return None, str(error), [builder]
-    return chosen.plan, chosen.plan.refusal, [chosen.task.builder, chosen.calibrator, chosen.tester]
+    return steps.plan, steps.plan.refusal, [steps.task.builder, steps.calibrator, steps.tester]
 
 
 def _builder(entry: Entry) -> Builder:

@@ -11,14 +11,16 @@ from typing import Any
 import attrs
 import cloudpickle
 
-from ecot_framework import compute, registry
 from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.harness import executors
 from ecot_framework.harness.cells import Cell, expand
 from ecot_framework.harness.store import Interrupted, Outcome, Store, open_store
 from ecot_framework.harness.study import Study
 from ecot_framework.harness.summary import summarise
-from ecot_framework.plan import Plan
+from ecot_framework.numerics import compute
+from ecot_framework.planning.plan import Plan
+from ecot_framework.registry import plugins
+from ecot_framework.report.page import prepare_folder, write_all
 from ecot_framework.report.tables import as_html, as_text
 
 
@@ -43,8 +45,6 @@ class Comparison:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write summary.csv, table.tex, the PDFs in figures/ and report.html."""
-        from ecot_framework.report.page import write_all
-
         try:
             write_all(self, Path(folder))
         except OSError as error:
@@ -59,8 +59,8 @@ class Comparison:
 
 def _versions() -> dict[str, str]:
     packages = ("ecot-framework", "numpy", "scipy", "scikit-learn", "pyod", "numba")
-    plugins = [point.dist.name for point in importlib.metadata.entry_points(group="ecot") if point.dist]
-    return {"Python": platform.python_version()} | {n: importlib.metadata.version(n) for n in [*packages, *plugins]}
+    installed = [point.dist.name for point in importlib.metadata.entry_points(group="ecot") if point.dist]
+    return {"Python": platform.python_version()} | {n: importlib.metadata.version(n) for n in [*packages, *installed]}
 
 
 def _pickled(value: object, what: str) -> bytes:
@@ -74,7 +74,7 @@ def _execute(cells: list[Cell], store: Store, replicates: int, jobs: int | None,
     runnable = list({cell.key: cell for cell in cells if not cell.refusal}.values())
     report = compute.progress.get() or (lambda done, total: None)
     total, done = len(runnable) * replicates, sum(store.moments(cell.key, replicates, "fdp")[0] for cell in runnable)
-    plugins = _pickled(registry.additions(), "A registered plugin")
+    registered = _pickled(plugins.additions(), "A registered plugin")
 
     def pending() -> Iterator[tuple[tuple[str, int], tuple[Any, ...]]]:
         # Replicate by replicate, so that a study cut short has every method on the same draws.
@@ -90,7 +90,10 @@ def _execute(cells: list[Cell], store: Store, replicates: int, jobs: int | None,
                 except InputError as error:
                     store.add(cell.key, replicate, Outcome(error=str(error)))
                     continue
-                yield (cell.key, replicate), (plugins, builder, draw, cell.alpha, cell.sampler.method_seed(replicate))
+                yield (
+                    (cell.key, replicate),
+                    (registered, builder, draw, cell.alpha, cell.sampler.method_seed(replicate)),
+                )
 
     report(done, total)
     outcomes = (
@@ -110,8 +113,6 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
     cells, left_out = expand(study)
     versions = _versions()
     if out is not None:
-        from ecot_framework.report.page import prepare_folder
-
         prepare_folder(
             out, [study.folder / os.path.expandvars(e.what) for e in study.datasets if isinstance(e.what, str)]
         )

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.arrays import Array, Rows, is_frame
 from ecot_framework.data.containers import as_rows
+from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.fingerprint import fingerprint
+from ecot_framework.files.table import UNLABELLED, read_table
+from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.study import Entry, Study
+from ecot_framework.numerics.arrays import Array, Rows, is_frame
 from ecot_framework.numerics.reals import refuse_masked
-from ecot_framework.records import Dataset, Draw
-from ecot_framework.registry import catalogue
+from ecot_framework.registry.plugins import catalogue
 
 _FILE_OPTIONS = ("label", "null_label", "drop", "encoding", "delimiter", "decimal", "header", "sheet", "dates", "text")
 
@@ -31,8 +32,6 @@ def _words(value: Any) -> list[str]:
 
 
 def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Dataset, str]:
-    from ecot_framework.files.table import UNLABELLED, read_table
-
     given = dict(options)
     label, drop = str(given.pop("label", study.label)), _words(given.pop("drop", None))
     null_words = _words(given.pop("null_label", study.null_label))

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import InputError, unknown
-from ecot_framework.levels import exact
+from ecot_framework.numerics.levels import exact
 
 SIZES: dict[str, float] = {"null": 400, "non_null": 100, "test": 1000, "share": 0.05}
 

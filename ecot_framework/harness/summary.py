@@ -3,12 +3,10 @@
 import math
 from typing import Any
 
-import pandas as pd
-from scipy.special import stdtrit
-
-from ecot_framework.builders import describe
 from ecot_framework.harness.cells import Cell
 from ecot_framework.harness.store import Store
+from ecot_framework.numerics.deferred import pd
+from ecot_framework.scoring.describing import describe
 
 # An FDR is flagged when a one-sided t-test puts it above alpha at this level.
 FLAG_LEVEL = 0.01
@@ -22,6 +20,8 @@ def _mean_and_error(count: int, total: float, squares: float) -> tuple[float, fl
 
 
 def _row(cell: Cell, baseline: Cell, store: Store, replicates: int) -> dict[str, Any]:
+    from scipy.special import stdtrit
+
     done, *sums = store.moments(cell.key, replicates, "fdp")
     fdr, fdr_se = _mean_and_error(done, *sums)
     power, power_se = _mean_and_error(*store.moments(cell.key, replicates, "power"))

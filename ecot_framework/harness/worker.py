@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework import registry
-from ecot_framework.builders import Builder
+from ecot_framework.api.from_rows import conformal_test
+from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
 from ecot_framework.harness.store import Outcome
-from ecot_framework.procedure import conformal_test
-from ecot_framework.records import Draw
+from ecot_framework.registry import plugins
+from ecot_framework.scoring.builder import Builder
 
 
 def start_local(parent: int) -> None:
@@ -34,8 +34,8 @@ def start_local(parent: int) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _additions(plugins: bytes) -> Any:
-    return pickle.loads(plugins)
+def _additions(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
 
 
 @functools.cache
@@ -61,13 +61,13 @@ def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
     return Outcome(found, (found - right) / max(found, 1), right / int(truth.sum()) if truth.any() else None, seconds)
 
 
-def run(plugins: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) -> Outcome:
+def run(registered: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) -> Outcome:
     """Whatever the method raises is its outcome. The inputs come as bytes, so that failing to load is one too."""
     try:
         _one_thread()
         # The plugins stay in force afterwards, so that a job never undoes them for another thread of its worker.
-        if registry.additions() is not (wanted := _additions(plugins)):
-            registry.adopt(wanted)
+        if plugins.additions() is not (wanted := _additions(registered)):
+            plugins.adopt(wanted)
         with warnings.catch_warnings(action="ignore"):
             return _outcome(pickle.loads(builder), pickle.loads(draw), alpha, seed)
     except InputError as error:

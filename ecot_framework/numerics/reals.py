@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.arrays import Array
 from ecot_framework.errors import InputError, positions
+from ecot_framework.numerics.arrays import Array
 
 
 def masked_rows(values: object) -> Array:

@@ -4,12 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import matplotlib
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-
-from ecot_framework.arrays import Array
+from ecot_framework.api.plot import ALPHA_LINE
 from ecot_framework.report.tables import printable
 
 # Names are drawn as they are, never read as mathematics.
@@ -22,26 +17,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
-_ALPHA_LINE: Any = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
 _MARKERS = "osD^vPX"
 _TITLES = {"fdr": "FDR", "power": "power"}
-
-
-def p_value_plot(p_values: Array, rejected: Array, alpha: float, title: str, promise: str, ax: Any) -> Any:
-    """See `Result.plot`."""
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
-    order = np.argsort(p_values, kind="stable")
-    ranks, p_values, rejected = np.arange(1, len(order) + 1), p_values[order], rejected[order]
-    for mask, colour, label in ((~rejected, "#8a8f98", "not rejected"), (rejected, "#1f5fbf", "rejected")):
-        ax.plot(ranks[mask], p_values[mask], ".", color=colour, label=label)
-    ax.plot(ranks, alpha * ranks / max(1, len(ranks)), label="BH line", **_ALPHA_LINE)
-    ax.set(xlabel="rank", ylabel="p-value", **({"xscale": "log", "yscale": "log"} if len(ranks) else {}))
-    ax.set_title(f"{title}\n{textwrap.shorten(promise, 80)}", fontsize=10, parse_math=False)
-    ax.legend(frameon=False)
-    return ax
 
 
 def _label(name: object) -> str:
@@ -52,6 +29,8 @@ class _Panel:
     """One figure, in which each method keeps its colour and marker."""
 
     def __init__(self, methods: list[str], title: str, height: float = 3.0) -> None:
+        from matplotlib.figure import Figure
+
         self.figure = Figure(figsize=(4.4, height), layout="constrained")
         self.ax, self.methods = self.figure.subplots(), methods
         self.figure.suptitle(textwrap.fill(printable(title), 50, max_lines=2), fontsize=10)
@@ -60,13 +39,13 @@ class _Panel:
     def draw(self, method: str, x: Any, y: Any, **options: Any) -> None:
         k = self.methods.index(method)
         look: Any = {
-            "color": matplotlib.colormaps["tab10"](k % 10),
+            "color": f"C{k % 10}",
             "marker": _MARKERS[k % len(_MARKERS)],
             "markersize": 4.5,
         }
         self.handles[method] = self.ax.errorbar(x, y, capsize=2, linewidth=1.2, **look, **options)[0]
 
-    def with_legend(self) -> Figure:
+    def with_legend(self) -> Any:
         labels = list(map(_label, self.handles))
         columns = 3 if max(map(len, labels)) < 17 else 2
         self.figure.set_figheight(2.9 + 0.2 * -(-len(labels) // columns) * (1 + any("\n" in label for label in labels)))
@@ -76,14 +55,14 @@ class _Panel:
         return self.figure
 
 
-def _dots(part: Any, measure: str, methods: list[str], title: str) -> Figure:
+def _dots(part: Any, measure: str, methods: list[str], title: str) -> Any:
     panel = _Panel(methods, f"{title}: {_TITLES[measure]}", 1.1 + 0.27 * len(part))
     for k, row in enumerate(part.to_dict("records")):
         panel.draw(row["method"], [row[measure]], [k], xerr=[1.96 * row[f"{measure}_se"]])
     panel.ax.set_yticks(range(len(part)), list(map(_label, part["method"])))
     panel.ax.set(ylim=(len(part) - 0.5, -0.5), xlabel=_TITLES[measure])
     if measure == "fdr":
-        panel.ax.axvline(part["alpha"].iloc[0], **_ALPHA_LINE)
+        panel.ax.axvline(part["alpha"].iloc[0], **ALPHA_LINE)
         panel.ax.set_xlim(left=-0.004)
     else:
         panel.ax.set_xlim(-0.03, 1.03)
@@ -91,7 +70,7 @@ def _dots(part: Any, measure: str, methods: list[str], title: str) -> Figure:
     return panel.figure
 
 
-def _curves(part: Any, axis: str, measure: str, methods: list[str], title: str) -> Figure:
+def _curves(part: Any, axis: str, measure: str, methods: list[str], title: str) -> Any:
     panel = _Panel(methods, f"{title}: {_TITLES[measure]}")
     places = {value: value for value in part[axis]}
     if part[axis].dtype.kind not in "fi":
@@ -101,14 +80,16 @@ def _curves(part: Any, axis: str, measure: str, methods: list[str], title: str) 
     for method, own in part.groupby("method", sort=False):
         panel.draw(method, own["place"], own[measure], yerr=1.96 * own[f"{measure}_se"])
     if measure == "fdr":
-        panel.ax.plot(part["place"], part["alpha"], **_ALPHA_LINE)
+        panel.ax.plot(part["place"], part["alpha"], **ALPHA_LINE)
     panel.ax.set(
         xlabel=printable(axis), ylabel=_TITLES[measure], ylim=(-0.004, None) if measure == "fdr" else (-0.03, 1.03)
     )
     return panel.with_legend()
 
 
-def _against_time(part: Any, methods: list[str], title: str) -> Figure:
+def _against_time(part: Any, methods: list[str], title: str) -> Any:
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
     panel = _Panel(methods, f"{title}: power against time")
     for method, own in part.groupby("method", sort=False):
         panel.draw(method, own["seconds"], own["power"], yerr=1.96 * own["power_se"], linestyle="none")
@@ -121,7 +102,7 @@ def _against_time(part: Any, methods: list[str], title: str) -> Figure:
     return panel.with_legend()
 
 
-def panels(part: Any, axes: Sequence[str], methods: list[str]) -> Iterator[tuple[str, Figure]]:
+def panels(part: Any, axes: Sequence[str], methods: list[str]) -> Iterator[tuple[str, Any]]:
     """The figures of one data set, each with its name. Draw and save them under `STYLE`."""
     dataset = part["dataset"].iloc[0]
     for measure in _TITLES if not axes else ():

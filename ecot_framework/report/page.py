@@ -6,14 +6,11 @@ import warnings
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ecot_framework.errors import InputError
 from ecot_framework.files.output import atomic, check_target, write_csv
-from ecot_framework.report import tables
-
-if TYPE_CHECKING:
-    from ecot_framework.harness.comparison import Comparison
+from ecot_framework.report import figures, tables
 
 _FILES = ("results.sqlite", "summary.csv", "table.tex", "report.html")
 
@@ -29,18 +26,16 @@ def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
         check_target(folder / name, inputs)
 
 
-def _figures(comparison: "Comparison", part: Any, folder: Path, taken: set[str]) -> list[tuple[str, str]]:
+def _figures(comparison: Any, part: Any, folder: Path, taken: set[str]) -> list[tuple[str, str]]:
     """Save a data set's figures as PDF, and return each one's name and SVG."""
     import matplotlib
-
-    from ecot_framework.report import figures
 
     drawn = []
     methods = list(comparison.summary["method"].unique())
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings(action="ignore"):
         for name, figure in figures.panels(part, comparison.axes, methods):
             stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[-100:].strip("-")
-            stem += f"-{len(taken)}" * (stem in taken)
+            stem = f"{stem}-{len(taken)}" if stem in taken else stem
             taken.add(stem)
             with atomic(folder / "figures" / f"{stem}.pdf") as path:
                 figure.savefig(path, format="pdf", metadata={"CreationDate": None})
@@ -51,7 +46,7 @@ def _figures(comparison: "Comparison", part: Any, folder: Path, taken: set[str])
     return drawn
 
 
-def write_all(comparison: "Comparison", folder: Path) -> None:
+def write_all(comparison: Any, folder: Path) -> None:
     """See `Comparison.save`."""
     import jinja2
 

@@ -1,1 +1,1 @@
-"""Builders, the scores that they return, and how any learner is fitted and read."""
+"""Score builders: how they are declared, called and read."""

@@ -9,7 +9,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.neighbors import NearestNeighbors
 
 import ecot_framework as ecot
-from ecot_framework.registry import catalogue
+from ecot_framework.registry.plugins import catalogue
 from tests.support import UNPRUNED
 
 joint = ecot.score(symmetry="joint")
@@ -186,7 +186,7 @@ def test_faulty_calibrators_and_testers_are_caught():
         assert ecot.check(plugin).failures[0].counterexample
 
 
-# The default forests take most of a second a fit, and their compiled twins stand in for them.
+# The default forests take most of a second a fit, and their compiled versions stand in for them.
 QUICK = {"learner": {"name": "fast-isolation-forest", "n_estimators": 50}}
 LEARNERS = {
     "auto": {},

@@ -75,7 +75,10 @@ IN_MEMORY = {
         lambda column: column.astype(float).astype("category"),
         lambda column: column.astype("Int64").astype("string").astype("category"),
     ],
-    "wait": [*map(typed, ("m8[s]", "m8[ms]", "m8[ns]", "duration[us][pyarrow]", object))],
+    "wait": [
+        *map(typed, ("m8[s]", "m8[ms]", "m8[ns]", "duration[us][pyarrow]")),
+        lambda c: c.astype("m8[ns]").astype(object),
+    ],
     "day": [
         *map(typed, ("M8[s]", "M8[us]", "M8[ns]", "timestamp[ms][pyarrow]", object)),
         lambda column: column.dt.date,
@@ -166,7 +169,9 @@ def run(folder, frames, writers):
 @given(tables(list(KINDS)), st.data())
 def test_files(tmp_path_factory, clean, data):
     folder = tmp_path_factory.getbasetemp()
+    # A file has no type for codes, and a spreadsheet keeps only 16 digits.
     clean = [table.astype({name: float for name in table if name == "code"}) for table in clean]
+    clean = [table.assign(**{name: table[name].round(1) for name in table if name == "size"}) for table in clean]
     frames = [stored(data.draw, table, IN_FILES, side == "null") for side, table in zip(SIDES, clean, strict=True)]
     found = run(folder, frames, [data.draw(st.sampled_from(WRITERS)) for _ in SIDES])
     if found.exit_code:

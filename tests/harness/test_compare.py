@@ -16,9 +16,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecot_framework as ecot
-from ecot_framework.fingerprint import fingerprint
 from ecot_framework.harness.cells import expand
 from ecot_framework.harness.comparison import run_study
+from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.study import KEYS, Study, read_study
 from tests.support import ROOT, gaussian
 

@@ -57,10 +57,10 @@ def test_rows_beyond_its_sample_are_scored_like_those_within(monkeypatch):
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_any_part_can_be_left_out(part):
+def test_any_part_can_be_left_out(part, unpruned):
     for known in (0, 20):
         draw = gaussian(0, 200, known, 50, 20, shift=5)
-        assert run(draw, ecot.method("auto", without=part), alpha=0.2).rejected[draw.truth].all()
+        assert run(draw, ecot.method("auto", without=part), alpha=0.2, tester="unpruned").rejected[draw.truth].all()
 
 
 def test_the_kernel_learners_one_step_is_close_to_refitting():
@@ -69,7 +69,7 @@ def test_the_kernel_learners_one_step_is_close_to_refitting():
     y = 1.0 * (x[:, 0] + rng.normal(size=80) > 0.5)
 
     def fit(use):
-        return members.kernel(members.Lesson(x, y, use), np.random.default_rng(0), stretch=1.0, penalty=0.3)
+        return members.kernel(members.TrainingSet(x, y, use), np.random.default_rng(0), stretch=1.0, penalty=0.3)
 
     whole = fit(np.ones(80, bool))
     refitted = np.array([fit(np.arange(80) != i).predict(x[i : i + 1])[0] for i in range(80)])

@@ -25,8 +25,8 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 import ecot_framework as ecot
-from ecot_framework.registry import catalogue
-from ecot_plugins.learners import grove, trees
+from ecot_framework.registry.plugins import catalogue
+from ecot_plugins.learners import ensemble, trees
 from tests import oracle
 from tests.support import assert_equals_oracle, gaussian, real_draw, run
 
@@ -203,7 +203,7 @@ def test_a_compiled_tree_is_the_gini_tree():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(300, 4)).round(2)
     labels, new = rows[:, 0] * rows[:, 1] + rng.normal(size=300) > 0, rng.normal(size=(200, 4))
-    compiled = grove.plant(rows, labels, lambda _: np.arange(300), rng, kind=trees.BEST, n_trees=1, tries=4, leaf=59)
+    compiled = ensemble.grow(rows, labels, lambda _: np.arange(300), rng, kind=trees.BEST, n_trees=1, tries=4, leaf=59)
     plain = DecisionTreeClassifier(min_samples_split=60).fit(rows, labels)
     np.testing.assert_allclose(compiled(new), plain.predict_proba(new)[:, 1])
 
@@ -230,7 +230,7 @@ def test_a_forest_agrees_with_scikit_learns_as_two_of_its_seeds_do(name, twin):
 def test_out_of_bag_votes_come_from_the_trees_that_left_a_row_out():
     rng = np.random.default_rng(0)
     rows, labels = rng.normal(size=(200, 3)), rng.random(200) < 0.5
-    grown = grove.plant(rows, labels, lambda _: np.arange(100), rng, kind=trees.RANDOM, n_trees=60, out_of_bag=True)
+    grown = ensemble.grow(rows, labels, lambda _: np.arange(100), rng, kind=trees.RANDOM, n_trees=60, out_of_bag=True)
     np.testing.assert_allclose(grown.out_of_bag[100:], grown(rows[100:]))
     assert grown(rows[:100]).tolist() == labels[:100].tolist()
     assert not grown.out_of_bag[:100].any()

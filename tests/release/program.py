@@ -22,6 +22,7 @@ from sklearn.preprocessing import OneHotEncoder
 import ecot_framework as ecot
 from ecot_framework.cli import main
 
+KEPT_RESULTS = ("ecot-bi", "ecot-oc", "auto on array", "weights")
 STUDY = {"null": 60, "non_null": 10, "test": 40, "share": 0.25, "replicates": 3, "n_jobs": 1, "out": "study"}
 
 
@@ -56,8 +57,10 @@ def surface():
             names[f"{name}.{member}"] = parameters(method) if inspect.isfunction(method) else []
         names.setdefault(name, [])
     flags = {
-        name: [flag for option in command.params for flag in (*option.opts, *option.secondary_opts)]
-        for name, command in main.commands.items()
+        name: [
+            flag for option in main.get_command(None, name).params for flag in (*option.opts, *option.secondary_opts)
+        ]
+        for name in main.list_commands(None)
     }
     listing = json.loads(CliRunner().invoke(main, ["plugins", "--json"]).stdout)
     entries = [
@@ -157,6 +160,9 @@ if __name__ == "__main__":
         Path(f"{title}.pickle").write_bytes((cloudpickle if title == "a user's score" else pickle).dumps(detector))
         facts["outcomes"][title] = outcome(*case)
         facts["predictions"][title] = detector.p_values(rows(case[1])[0]).tolist()
+    for name in KEPT_RESULTS:
+        result = ecot.conformal_test(*rows(), method=cases()[name][0], pruning="deterministic", rng=5)
+        Path(f"result of {name}.pickle").write_bytes(pickle.dumps((result, result.at(0.3).rejected)))
     study()
     CliRunner().invoke(main, ["new", "old-score"], catch_exceptions=False)
     Path("facts.json").write_text(json.dumps(facts))

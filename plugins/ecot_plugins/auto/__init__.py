@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins.auto.analysis import analyse
 from ecot_plugins.selection.per_row import Rule, select
 
 PARTS = (
     "purification", "extra-trees", "random-forest", "kernel", "stacking", "novelty", "two-sample", "self-training",
     "storey",
 )  # fmt: skip
-# A rival must promise this many times the first score's rejections. Without it, chance would pick a worse score
+# Another score must promise this many times the first score's rejections. Without it, chance would pick a worse score
 # for some rows, and pruning would pay for their disagreement.
 _MARGIN = 1.2
 _FEWEST_TRAINING_NULLS = 20
@@ -20,8 +21,6 @@ _BOTH = "blend, then remoteness"
 
 
 def _score(name: str, without: frozenset[str], view: ecot.View, rng: np.random.Generator) -> ecot.Array:
-    from ecot_plugins.auto.analysis import analyse
-
     rows = view.pool, view.non_null, view.train
     scores, weights = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), "auto", *rows, *sorted(without))
     view.report("blend", weights)
@@ -48,9 +47,9 @@ def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
         raise ecot.InputError(f"auto has no part {min(strange)!r}. Its parts are {', '.join(PARTS)}.")
     train = 0.0 if "two-sample" in absent else _training_share(task)
     learns = bool(task.n_non_null or train)
-    names = ["blend"] * learns
+    names = ["blend"] if learns else []
     if "novelty" not in absent or not learns:
-        names += [_BOTH] * bool(task.n_non_null) + ["distance", "remoteness"]
+        names += [_BOTH, "distance", "remoteness"] if task.n_non_null else ["distance", "remoteness"]
     parts = [
         ecot.Builder(
             function=partial(_score, name, absent),

@@ -45,6 +45,9 @@ def _scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows],
 
 @functools.cache
 def _libraries() -> Any:
+    """The libraries that have threads. SciPy's linear algebra is loaded first, as it has a BLAS of its own."""
+    import scipy.linalg  # noqa: F401
+
     return ThreadpoolController()
 
 

@@ -3,34 +3,36 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
-from scipy.stats import rankdata
 
 import ecot_framework as ecot
 from ecot_framework import Array
-from ecot_plugins.auto.members import Lesson, Member, distance, forest, kernel, relevance, whitening
+from ecot_plugins.auto.members import Member, TrainingSet, distance, forest, kernel, mid_ranks, relevance, whitening
 
 Learnt = tuple[dict[str, Member], dict[str, float]]
-Recipes = dict[str, Callable[[np.random.Generator], Member]]
+Learners = dict[str, Callable[[np.random.Generator], Member]]
 
 # The stack's weights are shrunk to equal ones as strongly as this many observations would pull them apart.
 _SHRINKAGE = 30.0
 
 
-def _fitted(recipes: Recipes, rng: np.random.Generator, without: frozenset[str]) -> dict[str, Member]:
+def _fitted(learners: Learners, rng: np.random.Generator, without: frozenset[str]) -> dict[str, Member]:
     """Each learner has its own stream, so leaving one out changes no other."""
-    jobs = [job for job in zip(recipes, rng.spawn(len(recipes)), strict=True) if job[0] not in without]
-    return dict(ecot.threaded(lambda job: (job[0], recipes[job[0]](job[1])), jobs))
+    jobs = [job for job in zip(learners, rng.spawn(len(learners)), strict=True) if job[0] not in without]
+    return dict(ecot.threaded(lambda job: (job[0], learners[job[0]](job[1])), jobs))
 
 
-def _stacked(members: dict[str, Member], lesson: Lesson, *, equal: bool = False) -> tuple[Member, dict[str, float]]:
+def _stacked(
+    members: dict[str, Member], training: TrainingSet, *, equal: bool = False
+) -> tuple[Member, dict[str, float]]:
     """A sum of standardised scores. The weights are a logistic fit to held-out scores, shrunk and at least 0."""
+    from scipy.optimize import minimize
+    from scipy.special import expit
+
     if not members:
         raise ecot.InputError("auto has no learner left. Name fewer parts in without=.")
     table = np.column_stack([member.held_out for member in members.values()])
     centre, spread = table.mean(axis=0), table.std(axis=0) + 1e-9
-    x, y, prior = ((table - centre) / spread)[lesson.use], lesson.y[lesson.use], 1 / len(members)
+    x, y, prior = ((table - centre) / spread)[training.use], training.y[training.use], 1 / len(members)
 
     def loss(beta: Array) -> tuple[float, Array]:
         margin, shift = beta[0] + x @ beta[1:], beta[1:] - prior
@@ -64,35 +66,37 @@ def _remoteness(x: Array, among: Array, trim: int) -> Member:
     return distance(x, np.flatnonzero(among), 5, whitening(x[among]))
 
 
-def _distances(x: Array, among: Array, trim: int) -> Recipes:
+def _distances(x: Array, among: Array, trim: int) -> Learners:
     return {
         "distance": lambda _: distance(x, np.flatnonzero(among), 5),
         "remoteness": lambda _: _remoteness(x, among, trim),
     }
 
 
-def _classifiers(lesson: Lesson, n_trees: int) -> Recipes:
+def _classifiers(training: TrainingSet, n_trees: int) -> Learners:
     return {
-        "random-forest": lambda rng: forest(lesson, rng, extra=False, n_trees=n_trees, leaf=5),
-        "extra-trees": lambda rng: forest(lesson, rng, extra=True, n_trees=n_trees, leaf=5),
-        "kernel": lambda rng: kernel(lesson, rng, stretch=relevance(lesson), penalty=0.03),
+        "random-forest": lambda rng: forest(training, rng, extra=False, n_trees=n_trees, leaf=5),
+        "extra-trees": lambda rng: forest(training, rng, extra=True, n_trees=n_trees, leaf=5),
+        "kernel": lambda rng: kernel(training, rng, stretch=relevance(training), penalty=0.03),
     }
 
 
 def with_non_null(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
     """Known non-nulls against the pool, once to find the pool's non-nulls and again without them."""
-    lesson, equal = Lesson(x, 1.0 * ~in_pool, np.ones(len(x), bool)), "stacking" in without
+    training, equal = TrainingSet(x, 1.0 * ~in_pool, np.ones(len(x), bool)), "stacking" in without
     if "purification" not in without:
-        scouts = _fitted(_classifiers(lesson, 100), rng, without | {"random-forest"})
-        first = _stacked(scouts, lesson, equal=equal)[0].held_out
+        first_round = _fitted(_classifiers(training, 100), rng, without | {"random-forest"})
+        first = _stacked(first_round, training, equal=equal)[0].held_out
         # Half of the pool's non-nulls lie above the median held-out non-null. The fewer the known ones, the rougher
         # that count is and the more harm one does that is left in, so the more rows are dropped beyond it.
         count = 2 * (first[in_pool] >= np.median(first[~in_pool])).sum() * (1 + 20 / (~in_pool).sum())
-        lesson = Lesson(x, lesson.y, _without_top(first, in_pool, int(np.clip(count, 0.02 * n_test, 0.9 * n_test))))
-    purified = in_pool & lesson.use
-    members = _fitted(_classifiers(lesson, 200) | _distances(x, purified, purified.sum() // 10), rng, without)
+        training = TrainingSet(
+            x, training.y, _without_top(first, in_pool, int(np.clip(count, 0.02 * n_test, 0.9 * n_test)))
+        )
+    purified = in_pool & training.use
+    members = _fitted(_classifiers(training, 200) | _distances(x, purified, purified.sum() // 10), rng, without)
     novelty = {"distance": members["distance"], "remoteness": members.pop("remoteness")}
-    blend, weights = _stacked(members, lesson, equal=equal)
+    blend, weights = _stacked(members, training, equal=equal)
     # The blend is shifted to be 0 or more where it is surer of a row than of a quarter of the known non-nulls.
     sure = np.quantile(blend.held_out[~in_pool], 0.25)
     return {"blend": Member(blend.held_out - sure, lambda rows: blend.predict(rows) - sure), **novelty}, weights
@@ -103,29 +107,29 @@ def from_nulls(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator
     if in_pool.all():
         # Nothing here tells how many non-nulls the pool holds, so its core leaves out half as many rows as are tested.
         return _fitted(_distances(x, in_pool, int(n_test / 2)), rng, without), {}
-    lesson = Lesson(x, 1.0 * in_pool, np.ones(len(x), bool))
+    training = TrainingSet(x, 1.0 * in_pool, np.ones(len(x), bool))
     # Most rows of both sides are nulls, so the labels are mostly noise, and the learners must be smooth.
-    recipes: Recipes = {
-        "extra-trees": lambda own: forest(lesson, own, extra=True, n_trees=200, leaf=max(5, len(x) // 30)),
-        "kernel": lambda own: kernel(lesson, own, stretch=1.0, penalty=0.3),
+    learners: Learners = {
+        "extra-trees": lambda own: forest(training, own, extra=True, n_trees=200, leaf=max(5, len(x) // 30)),
+        "kernel": lambda own: kernel(training, own, stretch=1.0, penalty=0.3),
     }
-    members = _fitted(recipes | _distances(x, ~in_pool, 0), rng, without)
+    members = _fitted(learners | _distances(x, ~in_pool, 0), rng, without)
     novelty = {name: members.pop(name) for name in ("distance", "remoteness")}
-    blend, weights = _stacked(members, lesson, equal="stacking" in without)
+    blend, weights = _stacked(members, training, equal="stacking" in without)
     if "self-training" not in without:
-        blend = _self_trained(lesson, blend, list(novelty.values()), rng)
+        blend = _self_trained(training, blend, list(novelty.values()), rng)
     return {"blend": blend, **novelty}, weights
 
 
-def _self_trained(lesson: Lesson, blend: Member, novelty: list[Member], rng: np.random.Generator) -> Member:
+def _self_trained(training: TrainingSet, blend: Member, novelty: list[Member], rng: np.random.Generator) -> Member:
     """Take the pool's highest rows as non-nulls, learn them, and add that to the blend."""
-    in_pool = lesson.y == 1
-    first = -np.log([rankdata(-member.held_out) for member in (blend, blend, *novelty)]).sum(axis=0)
+    in_pool = training.y == 1
+    first = -np.log([mid_ranks(-member.held_out) for member in (blend, blend, *novelty)]).sum(axis=0)
     order = np.argsort(-first, kind="stable")
     nulls, ratio = np.cumsum(~in_pool[order]), in_pool.sum() / (~in_pool).sum()
     # Cut where the pool's excess over the training nulls is largest, less two standard errors.
     excess = np.cumsum(in_pool[order]) - ratio * nulls - 2 * np.sqrt(ratio * (1 + ratio) * nulls)
     count = max(int(in_pool[order[: np.argmax(excess) + 1]].sum()), 10)
-    taught = Lesson(lesson.x, 1.0 * ~_without_top(first, in_pool, count), lesson.use)
-    pupils = _fitted(_classifiers(taught, 200), rng, frozenset({"random-forest"}))
-    return _stacked(pupils | {"blend": blend}, taught, equal=True)[0]
+    relabelled = TrainingSet(training.x, 1.0 * ~_without_top(first, in_pool, count), training.use)
+    self_trained = _fitted(_classifiers(relabelled, 200), rng, frozenset({"random-forest"}))
+    return _stacked(self_trained | {"blend": blend}, relabelled, equal=True)[0]

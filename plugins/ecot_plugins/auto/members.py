@@ -4,18 +4,15 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-from scipy import linalg
-from scipy.special import expit
-from scipy.stats import rankdata
 
 from ecot_framework import Array
-from ecot_plugins.learners import grove, trees
+from ecot_plugins.learners import ensemble, trees
 
 _LANDMARKS = 150
 
 
 @attrs.frozen(eq=False)
-class Lesson:
+class TrainingSet:
     """Rows with 0/1 labels. Only those in `use` train, but all of them are scored."""
 
     x: Array
@@ -29,7 +26,7 @@ class Lesson:
 
 @attrs.frozen(eq=False)
 class Member:
-    """The scores of a lesson's rows, each held out of its own fit, and the function that scores further rows."""
+    """The scores of a training set's rows, each held out of its own fit, and the function that scores further rows."""
 
     held_out: Array
     predict: Callable[[Array], Array]
@@ -39,25 +36,31 @@ def _log_odds(votes: Array) -> Array:
     return np.log((votes + 0.01) / (1.01 - votes))
 
 
-def forest(lesson: Lesson, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> Member:
+def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> Member:
     """Extremely randomised trees that try half of the columns, or Breiman's forest. Out-of-bag log odds."""
-    sides = lesson.side(0), lesson.side(1)
-    width = lesson.x.shape[1]
+    sides = training.side(0), training.side(1)
+    width = training.x.shape[1]
 
     def sample(own: np.random.Generator) -> Array:
         return np.concatenate([side[own.integers(len(side), size=len(side))] for side in sides])
 
     kind, tries = (trees.RANDOM, min(max(2, width // 2), 32)) if extra else (trees.BEST, None)
-    grown = grove.plant(
-        lesson.x, lesson.y, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True
+    grown = ensemble.grow(
+        training.x, training.y, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True
     )
     return Member(_log_odds(grown.out_of_bag), lambda x: _log_odds(grown(x)))
 
 
-def relevance(lesson: Lesson) -> Array:
+def mid_ranks(values: Array) -> Array:
+    """Ranks from 1, with equal values sharing the mean of theirs."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[inverse])
+
+
+def relevance(training: TrainingSet) -> Array:
     """A stretch for each column, by how far apart the two labels' mean ranks are."""
-    ranks = rankdata(lesson.x, axis=0) / len(lesson.x)
-    gap = np.abs(ranks[lesson.side(1)].mean(axis=0) - ranks[lesson.side(0)].mean(axis=0)) + 1e-6
+    ranks = np.column_stack([mid_ranks(column) for column in training.x.T]) / len(training.x)
+    gap = np.abs(ranks[training.side(1)].mean(axis=0) - ranks[training.side(0)].mean(axis=0)) + 1e-6
     return np.asarray(gap / np.sqrt(np.mean(gap**2)))
 
 
@@ -68,9 +71,12 @@ def _squared_distances(a: Array, b: Array) -> Array:
     return np.asarray(np.maximum(squares, 0, out=squares))
 
 
-def kernel(lesson: Lesson, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
+def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
     """Logistic regression on a Nystrom basis of a Gaussian kernel. One Newton step leaves each row out."""
-    x = lesson.x * stretch
+    from scipy import linalg
+    from scipy.special import expit
+
+    x = training.x * stretch
     landmarks = x[rng.choice(len(x), min(_LANDMARKS, len(x)), replace=False)]
     width = 2 * x.var(axis=0).sum() + 1e-12
     values, vectors = np.linalg.eigh(np.exp(-_squared_distances(landmarks, landmarks) / width))
@@ -80,19 +86,19 @@ def kernel(lesson: Lesson, rng: np.random.Generator, *, stretch: Array | float, 
         near = np.exp(-_squared_distances(rows * stretch, landmarks) / width)
         return np.column_stack([near @ whiten, np.full(len(rows), 10.0)])
 
-    features, use = basis(lesson.x), lesson.use.astype(float)
+    features, use = basis(training.x), training.use.astype(float)
     beta, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
     for _ in range(12):
         chance = expit(features @ beta)
         curvature = use * chance * (1 - chance)
         root = linalg.cholesky((features.T * curvature) @ features + ridge, lower=True)
-        step = linalg.cho_solve((root, True), features.T @ (use * (lesson.y - chance)) - penalty * beta)
+        step = linalg.cho_solve((root, True), features.T @ (use * (training.y - chance)) - penalty * beta)
         beta += step
         if np.abs(step).max() < 0.05:
             break
     margin = features @ beta
     spread = np.square(linalg.solve_triangular(root, features.T, lower=True)).sum(axis=0)
-    pull = use * (lesson.y - expit(margin)) * spread / (1 - np.minimum(curvature * spread, 0.99))
+    pull = use * (training.y - expit(margin)) * spread / (1 - np.minimum(curvature * spread, 0.99))
     return Member(margin - pull, lambda rows: basis(rows) @ beta)
 
 

@@ -1,13 +1,21 @@
 """Learners by name, and exact leave-one-out forms. Nothing heavy is imported until one is used."""
 
 import importlib
+import sys
+import types
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import ecot_framework as ecot
+from ecot_plugins.learners.ensemble import Ensemble
+from ecot_plugins.learners.leave_one_out import form_of
 
 _OWN = "ecot_plugins.learners"
+# A forest that version 0.1 pickled names its trees' class under this module.
+sys.modules[f"{_OWN}.grove"] = types.ModuleType(f"{_OWN}.grove")
+vars(sys.modules[f"{_OWN}.grove"])["Grove"] = Ensemble
+
 # Name, class, parameters, and whether its features are standardised first.
 _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
     ("random-forest", f"{_OWN}.random_forest.RandomForest", {}, False),
@@ -40,14 +48,18 @@ def _make(path: str, parameters: dict[str, Any], standardised: bool) -> Any:
     return make_pipeline(StandardScaler(), estimator)
 
 
+def _summary(path: str, parameters: dict[str, Any], standardised: bool) -> str:
+    call = f"{path.rpartition('.')[2]}({', '.join(f'{key}={value}' for key, value in parameters.items())})"
+    return f"{call} on standardised features" if standardised else call
+
+
 @ecot.hookimpl
 def ecot_learners() -> list[ecot.Learner]:
     return [
         ecot.Learner(
             name,
             partial(_make, path, parameters, standardised),
-            f"{path.rpartition('.')[2]}({', '.join(f'{key}={value}' for key, value in parameters.items())})"
-            + " on standardised features" * standardised,
+            _summary(path, parameters, standardised),
         )
         for name, path, parameters, standardised in _LEARNERS
     ]
@@ -55,6 +67,4 @@ def ecot_learners() -> list[ecot.Learner]:
 
 @ecot.hookimpl
 def ecot_leave_one_out(estimator: Any) -> Callable[[ecot.Array, ecot.Array | None], ecot.Array] | None:
-    from ecot_plugins.learners.leave_one_out import form_of
-
     return form_of(estimator)

@@ -6,27 +6,33 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, OutlierMixin
 
 import ecot_framework as ecot
-from ecot_plugins.learners import grove, trees
+from ecot_plugins.learners import ensemble, trees
 
 
 def _dense(rows: Any) -> ecot.Array:
     return np.asarray(rows.toarray() if hasattr(rows, "toarray") else rows)
 
 
-class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """Breiman's forest for labels 0 and 1: bootstrap samples, the best Gini split of sqrt(d) columns, pure leaves."""
-
+class _Forest(BaseEstimator):  # type: ignore[misc]
     scale_invariant = True
 
     def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
         self.n_estimators = n_estimators
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 0.1 had another name for `ensemble_`."""
+        super().__setstate__({"ensemble_" if name == "grove_" else name: value for name, value in state.items()})
+
+
+class FastForest(ClassifierMixin, _Forest):  # type: ignore[misc]
+    """Breiman's forest for labels 0 and 1: bootstrap samples, the best Gini split of sqrt(d) columns, pure leaves."""
+
     def fit(self, X: Any, y: Any) -> Self:
         """Grow the trees."""
         size, rng = len(y), np.random.default_rng(self.random_state)
         self.classes_ = np.arange(2)
-        self.grove_ = grove.plant(
+        self.ensemble_ = ensemble.grow(
             _dense(X),
             np.asarray(y),
             lambda own: own.integers(size, size=size),
@@ -38,24 +44,20 @@ class FastForest(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict_proba(self, X: Any) -> ecot.Array:
         """The trees' mean vote."""
-        votes = self.grove_(_dense(X))
+        votes = self.ensemble_(_dense(X))
         return np.column_stack([1 - votes, votes])
 
 
-class FastIsolationForest(OutlierMixin, BaseEstimator):  # type: ignore[misc]
+class FastIsolationForest(OutlierMixin, _Forest):  # type: ignore[misc]
     """The isolation forest of Liu, Ting and Zhou, with 256 rows a tree."""
-
-    scale_invariant = True
-
-    def __init__(self, n_estimators: int = 500, random_state: int | None = None) -> None:
-        self.n_estimators = n_estimators
-        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Grow the trees."""
-        self.grove_ = grove.isolate(_dense(X), np.random.default_rng(self.random_state), n_trees=self.n_estimators)
+        self.ensemble_ = ensemble.isolate(
+            _dense(X), np.random.default_rng(self.random_state), n_trees=self.n_estimators
+        )
         return self
 
     def score_samples(self, X: Any) -> ecot.Array:
         """The mean depth at which a row is isolated: large for an inlier, as in scikit-learn."""
-        return self.grove_(_dense(X))
+        return self.ensemble_(_dense(X))

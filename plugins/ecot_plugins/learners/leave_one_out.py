@@ -5,10 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import logsumexp
-from sklearn.linear_model import Ridge
-from sklearn.neighbors import KernelDensity, KNeighborsClassifier, NearestNeighbors
 
 import ecot_framework as ecot
 from ecot_framework import Array
@@ -20,6 +16,8 @@ _FITTED_METRICS = ("mahalanobis", "seuclidean", "precomputed")
 
 def _neighbour_distance(estimator: Any, rows: Array, labels: Array | None) -> Array:
     """A row's neighbours among the others are its neighbours among all rows, less itself."""
+    from sklearn.neighbors import NearestNeighbors
+
     search = NearestNeighbors(**{key: getattr(estimator, key) for key in NearestNeighbors().get_params()})
     distances = search.fit(rows).kneighbors()[0]
     summary = {"largest": np.max, "mean": np.mean, "median": np.median}[getattr(estimator, "method", "largest")]
@@ -32,6 +30,9 @@ def _neighbour_vote(estimator: Any, rows: Array, labels: Array | None) -> Array:
 
 def _density(estimator: Any, rows: Array, labels: Array | None) -> Array:
     """Minus the log of the kernel sum over the other rows, which differs from the log density by a constant."""
+    from scipy.spatial.distance import cdist
+    from scipy.special import logsumexp
+
     step = max(1, _BLOCK_CELLS // len(rows))
 
     def block(start: int) -> Array:
@@ -44,6 +45,8 @@ def _density(estimator: Any, rows: Array, labels: Array | None) -> Array:
 
 def is_plain_ridge(estimator: Any) -> bool:
     """Whether this is ridge regression with an exact solver, an intercept and no constraint."""
+    from sklearn.linear_model import Ridge
+
     exact = type(estimator) is Ridge and estimator.solver in ("auto", "cholesky", "svd")
     return bool(exact and estimator.fit_intercept and not estimator.positive and estimator.alpha > 0)
 
@@ -65,6 +68,8 @@ def _ridge(estimator: Any, rows: Array, labels: Array | None) -> Array:
 
 def form_of(estimator: Any) -> Callable[[Array, Array | None], Array] | None:
     """The form for an estimator of exactly one of these classes. A subclass may fit otherwise."""
+    from sklearn.neighbors import KernelDensity, KNeighborsClassifier, NearestNeighbors
+
     kind = type(estimator)
     if is_plain_ridge(estimator):
         return partial(_ridge, estimator)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
 from ecot_plugins.methods.trained import AS_IT_IS
 
 
@@ -29,8 +30,6 @@ def _ridge_update(*, learner: Any = None) -> Callable[..., ecot.Localized] | Non
         return None
     if ecot.is_trained(learner):
         return partial(_as_it_is, learner)
-    from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
-
     ridge = ecot.make_learner(learner)
     if not is_plain_ridge(ridge):
         return None

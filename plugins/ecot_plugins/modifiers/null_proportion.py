@@ -9,19 +9,18 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.methods.full import fullnd
-from ecot_plugins.selection.per_row import SelectedScores
 
 _SHARED = ("fixed", "joint", "jackknife")
 
 
 def _storey(
     source: ecot.Builder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
-) -> ecot.Shares:
+) -> ecot.NullShares:
     """pi_j = (1 + #{l != j: p_l^(j) >= lambda}) / (m (1 - lambda)), with lambda = k/(n + 1) and no cap at 1.
 
     The joint score is that of `source`, which is at `place` among the method and its candidates if it is one of them.
     """
-    at_hand = dict(enumerate([scores, *(scores.scores if isinstance(scores, SelectedScores) else ())]))
+    at_hand = dict(enumerate([scores, *getattr(scores, "scores", ())]))
     joint = None if place is None else at_hand.get(place)
     if not isinstance(joint, ecot.SharedScores):
         joint = problem.of(source).scores()
@@ -35,14 +34,14 @@ def _storey(
     counts, group = np.unique(
         np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True
     )
-    return ecot.Shares(tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist()), group)
+    return ecot.NullShares(tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist()), group)
 
 
-def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.Shares:
+def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.NullShares:
     task = problem.task
     if task.weighted:
-        return ecot.Shares(padding=problem.non_null_weight)
-    return ecot.Shares((Fraction(1 + task.n_null, 1 + task.n_null + task.n_non_null),))
+        return ecot.NullShares(padding=problem.non_null_weight)
+    return ecot.NullShares((Fraction(1 + task.n_null, 1 + task.n_null + task.n_non_null),))
 
 
 def _with_storey(
@@ -56,12 +55,13 @@ def _with_storey(
     if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
         raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
     at_hand = [builder, *(builder.parts if builder.form == "selection" else ())]
-    place = None if auxiliary else next((k for k, own in enumerate(at_hand) if own.symmetry in _SHARED), None)
+    place = None if auxiliary else next((k for k, own in enumerate(at_hand) if task.counts_as(own, *_SHARED)), None)
     source, extra = at_hand[place or 0], None
     if place is None:
         learner = builder.options.get("learner", builder.configuration.get("learner", "fast-isolation-forest"))
         source = extra = task.resolve(auxiliary or fullnd.replace(options={"learner": learner}))
-        if extra.symmetry not in _SHARED or extra.label_integrated or extra.invalid or extra.train > builder.train:
+        is_joint = task.counts_as(extra, *_SHARED) and not extra.label_integrated
+        if not is_joint or extra.invalid or extra.train > builder.train:
             raise ecot.InputError(
                 f"The auxiliary score {extra.label} must be joint, and train on no more nulls than {builder.name} does."
             )

@@ -33,7 +33,7 @@ def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random
     unlabelled = view.labels(part) == 0
     ordered = np.sort(scores[unlabelled])
     kept = max(1, len(ordered) - math.ceil(Fraction(str(round(share, 12))) * view.n_test))
-    return view.subset(**{part: ~unlabelled | (scores <= ordered[:kept].max(initial=-np.inf))}).fit(inner)
+    return view.subset(**{part: ~unlabelled | (scores <= ordered[:kept].max(initial=-np.inf))}).fit(inner)  # type: ignore[no-any-return]
 
 
 def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Builder:

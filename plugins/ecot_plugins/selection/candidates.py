@@ -18,10 +18,10 @@ def _configured(candidate: str | ecot.Builder | dict[str, Any], learner: Any) ->
     return builder.replace(options={"learner": learner, **builder.options}) if takes_one else builder
 
 
-def _objection(part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
+def _objection(task: ecot.Task, part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
     if part.invalid:
         return f"it has no guarantee, as {part.invalid}"
-    if part.symmetry not in symmetries:
+    if not task.counts_as(part, *symmetries):
         return f'its symmetry is "{part.symmetry}", and this criterion takes {", ".join(symmetries)}'
     return None
 
@@ -66,7 +66,7 @@ def gather(
             plain = task.resolve(given)
             part = _purified(task, given, plain, purify)
             reason = _left_out_of_installed(task, part, most_fits) if installed else None
-            reason = reason or _objection(part, symmetries)
+            reason = reason or _objection(task, part, symmetries)
         except ecot.EcotError as error:
             if not (installed or optional):
                 raise

@@ -31,7 +31,7 @@ def _by_separation(parts: Parts, view: ecot.View, rng: np.random.Generator) -> e
         known = np.sort(fitted.scores(view, "non_null")[known_fold == k])
         return float(np.searchsorted(known, fitted.scores(view)[pool_fold == k], "right").mean() / len(known))
 
-    return view.fit(parts[_winner(view, parts, [-sum(overlap(part, k) for k in range(folds)) for part in parts])])
+    return view.fit(parts[_winner(view, parts, [-sum(overlap(part, k) for k in range(folds)) for part in parts])])  # type: ignore[no-any-return]
 
 
 def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
@@ -45,9 +45,9 @@ def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
 def _by_second_split(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
     fitted = [view.fit(part) for part in parts]
     second = slice(view.train.shape[0] // 2, None)
-    question = ecot.Question(alpha)
+    question = ecot.RankQuery(alpha)
     answers = [ecot.SharedScores(f.scores(view, "train")[second], f.scores(view)).answer(question) for f in fitted]
-    return fitted[_winner(view, parts, [ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers])]
+    return fitted[_winner(view, parts, [ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers])]  # type: ignore[no-any-return]
 
 
 def split(task: ecot.Task, parts: Parts) -> ecot.Builder:
@@ -96,12 +96,12 @@ def median_difference(task: ecot.Task, parts: Parts) -> ecot.Builder:
 
 def _by_rejections(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
     counts = [ecot.Problem.within(view, part, alpha).rejections().sum() for part in parts]
-    return view.fit(parts[_winner(view, parts, counts)])
+    return view.fit(parts[_winner(view, parts, counts)])  # type: ignore[no-any-return]
 
 
 def permutation(task: ecot.Task, parts: Parts) -> ecot.Builder:
     """Section B.2: the candidate with the most real rejections, chosen again under every permutation."""
     fits = sum(task.fits(part) for part in parts) + max(part.fits for part in parts)
     # A candidate that sees the calibration rows as a set has a count that does too, so swaps stand for all orders.
-    symmetry = "none" if any(part.symmetry == "none" for part in parts) else "set"
+    symmetry = "none" if any(task.counts_as(part, "none") for part in parts) else "set"
     return combined(parts, partial(_by_rejections, parts, task.alpha), symmetry=symmetry, fits=fits, uses_alpha=True)

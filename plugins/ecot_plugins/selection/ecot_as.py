@@ -6,7 +6,7 @@ from typing import Any
 import ecot_framework as ecot
 from ecot_plugins.selection import criteria
 from ecot_plugins.selection.candidates import Candidates, gather
-from ecot_plugins.selection.per_row import Rule, names_of, select
+from ecot_plugins.selection.per_row import Rule, quoted, select
 
 _JOINT = ("fixed", "joint")
 _BY_ROW = (*_JOINT, "jackknife", "calibration")
@@ -53,5 +53,5 @@ def ecot_as(
         purify=purify,
         most_fits=candidate_fits,
     )
-    remark = f'The criterion "{criterion}" chooses among {", ".join(names_of(parts))}, as part of the score.'
+    remark = f'The criterion "{criterion}" chooses among {quoted(parts)}, as part of the score.'
     return combine(task, parts).replace(left_out=left_out, remarks=(remark,))

@@ -1,4 +1,4 @@
-"""Algorithm 3: each test row takes the candidate with the most rejections when that row joins the calibration rows.
+"""Algorithm 3: for row j, count what each candidate would reject if j were a calibration row, and take the best.
 
 That count cannot tell the row from the calibration rows, so the chosen score is calibration-symmetric.
 """
@@ -32,7 +32,7 @@ class Rule:
         plain = ecot.Level((alpha,), everyone=True)
         return (plain, ecot.Level((alpha * n / (n + 1),), spare=1, everyone=True)) if self.refined else (plain,)
 
-    def choose(self, answers: Sequence[ecot.Answer], alpha: Fraction, n: int) -> ecot.Array:
+    def choose(self, answers: Sequence[ecot.Ranks], alpha: Fraction, n: int) -> ecot.Array:
         """Each row's candidate. Ties go to the first, by an order that is fixed in advance."""
         m = len(answers[0].tail)
         if self.naive:
@@ -65,7 +65,7 @@ class SelectedScores:
         """See `Scores`."""
         return all(scores.reusable for scores in self.scores)
 
-    def answer(self, question: ecot.Question) -> ecot.Answer:
+    def answer(self, question: ecot.RankQuery) -> ecot.Ranks:
         """See `Scores.answer`."""
         own = self.rule.levels(question.alpha, self.n)
         # The usual question is for the plain line, which the choice needs anyway.
@@ -82,7 +82,7 @@ class SelectedScores:
 
         places = [asked.levels.index(level) if level in extra else 0 for level in question.levels]
         sizes = tuple(chosen([answer.sizes[place] for answer in answers]) for place in places)
-        return ecot.Answer(chosen([answer.tail for answer in answers]), answers[0].total, sizes, choice, self.names)
+        return ecot.Ranks(chosen([answer.tail for answer in answers]), answers[0].total, sizes, choice, self.names)
 
 
 def names_of(parts: Sequence[ecot.Builder]) -> tuple[str, ...]:
@@ -91,19 +91,24 @@ def names_of(parts: Sequence[ecot.Builder]) -> tuple[str, ...]:
     return tuple(f"{label} #{k + 1}" if labels.count(label) > 1 else label for k, label in enumerate(labels))
 
 
+def quoted(parts: Sequence[ecot.Builder]) -> str:
+    """The candidates' names, for a sentence."""
+    return ", ".join(f'"{name}"' for name in names_of(parts))
+
+
 def _select(
     parts: tuple[ecot.Builder, ...], alpha: Fraction, view: ecot.View, rng: np.random.Generator, *, rule: Rule
 ) -> ecot.Fitted:
     """The choice for one row, from its view. Only a forced reduction comes this way, and it counts without weights."""
     fitted = [view.fit(part) for part in parts]
     n = view.pool.shape[0] - 1
-    question = ecot.Question(alpha, rule.levels(alpha, n))
+    question = ecot.RankQuery(alpha, rule.levels(alpha, n))
     # Whichever row of the pool is put in j's place, the counts are the same.
     pools = [(each.scores(view, "pool"), each.scores(view, "others")) for each in fitted]
     answers = [ecot.SharedScores(pool[1:], np.append(pool[0], others)).answer(question) for pool, others in pools]
     k = int(rule.choose(answers, alpha, n)[0])
     view.report("selected", names_of(parts)[k])
-    return fitted[k]
+    return fitted[k]  # type: ignore[no-any-return]
 
 
 def combined(parts: Sequence[ecot.Builder], function: Callable[..., object], **declaration: object) -> ecot.Builder:
@@ -129,7 +134,7 @@ def select(task: ecot.Task, parts: Sequence[ecot.Builder], rule: Rule) -> ecot.B
         symmetry="calibration",
         form="selection",
         fits=once + sum(part.fits for part in parts if part.symmetry == "calibration" and not part.fit_once),
-        remarks=(f"The candidates are {', '.join(names_of(parts))}.",),
+        remarks=(f"The candidates are {quoted(parts)}.",),
         invalid="it picks the candidate with the most rejections, on the same data" if rule.naive else None,
     )
 
@@ -142,6 +147,7 @@ def _run(problem: ecot.Problem) -> SelectedScores:
 
 CALIBRATOR = ecot.Calibrator(
     name="selection",
+    summary="Each row is tested with its own choice of score",
     reduction="calibration",
     symmetries=("calibration",),
     fits=lambda task: task.fits_together(task.builder.parts),

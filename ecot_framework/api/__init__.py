@@ -1,0 +1,1 @@
+"""The ways in for a user, and the result that they return."""

@@ -1,0 +1,44 @@
+"""What is refused or remarked on once the plan and the rows are both known, and before anything is fitted."""
+
+from ecot_framework.data import diagnostics
+from ecot_framework.data.inputs import Data
+from ecot_framework.errors import InputError, note, warn
+from ecot_framework.planning.planner import Steps
+from ecot_framework.scoring.builder import Builder, option_values
+from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.learners.anatomy import holds_frozen, is_fitted, needs_no_fit
+from ecot_framework.scoring.learners.conventions import reads_tables
+from ecot_framework.scoring.learners.models import check_unseen
+from ecot_framework.scoring.learners.trained import estimators_in
+
+
+def check_models(builder: Builder, data: Data) -> None:
+    """Refuse a trained model that has seen the calibration rows, and note a fitted one that will be refitted."""
+    for estimator in {id(own): own for own in estimators_in(option_values(builder))}.values():
+        if needs_no_fit(estimator):
+            as_tables = data.tables and (reads_tables(estimator) or hasattr(estimator, "steps"))
+            null, non_null, test = data.tables if as_tables else data.parts.values()
+            check_unseen(estimator, "null", null, test)
+            if builder.label_integrated and non_null.shape[0]:
+                check_unseen(estimator, "non-null", non_null, test)
+        elif is_fitted(estimator) and not holds_frozen(estimator):
+            note(
+                f"The learner {describe(estimator)} is fitted already, but a copy of it is refitted here. To keep it "
+                "as it is, pass sklearn.frozen.FrozenEstimator(model)."
+            )
+
+
+def check_before_fitting(steps: Steps, data: Data) -> None:
+    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes."""
+    plan, task = steps.plan, steps.task
+    if plan.refusal:
+        raise InputError(plan.refusal)
+    if not plan.guarantee:
+        warn(f"{plan.method} has no guarantee on the FDR: {plan.flaw}.")
+    filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
+    if filled and not (data.tables and task.builder.wants_frames):
+        warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
+    diagnostics.check_exchangeable(data, weighted=task.weighted)
+    if plan.needs_random_labels and not task.weighted:
+        diagnostics.check_label_shares(data)
+    check_models(task.builder, data)

@@ -1,0 +1,175 @@
+"""The test as a scikit-learn estimator."""
+
+from functools import partial
+from typing import Any, Self
+
+import attrs
+import cloudpickle
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from ecot_framework.api.checks import check_models
+from ecot_framework.api.from_rows import conformal_test
+from ecot_framework.api.result import Result
+from ecot_framework.calibration.posing import pose
+from ecot_framework.calibration.problem import Problem
+from ecot_framework.data.anonymous import seed_from
+from ecot_framework.data.containers import as_rows
+from ecot_framework.data.encoding import Encoder, kind_of
+from ecot_framework.data.inputs import prepare
+from ecot_framework.errors import InputError
+from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, take
+from ecot_framework.numerics.compute import on_cores
+from ecot_framework.numerics.reals import refuse_masked
+from ecot_framework.planning import options as configure
+from ecot_framework.planning.planner import plan_steps
+from ecot_framework.scoring.builder import Builder, needs_random_labels, option_values
+from ecot_framework.scoring.learners.anatomy import needs_no_fit
+from ecot_framework.scoring.learners.conventions import as_categorical, respelt
+from ecot_framework.scoring.learners.trained import frozen_in
+
+
+class _Kept:
+    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure.
+
+    A batch may spell a category in another way, so a score that reads tables gets its training rows' `spellings`.
+    """
+
+    def __init__(self, score: ScoreFunction, encoder: Encoder | None, spellings: dict[Any, Any] | None = None) -> None:
+        self.score, self.encoder, self.spellings = score, encoder, spellings or {}
+
+    def __call__(self, view: object, rng: object) -> ScoreFunction:
+        return lambda rows: self.score(self.encoder.transform(rows) if self.encoder else self._respelt(rows))
+
+    def _respelt(self, rows: Rows) -> Rows:
+        rows = rows.copy(deep=False) if self.spellings else rows
+        for name, known in self.spellings.items():
+            rows[name] = values = respelt(rows[name], [known])
+            if hasattr(known, "categories"):
+                # A category that no training row has is missing, whether a calibration row or a test row has it.
+                rows[name] = as_categorical(values.where(values.isin(known)), known.categories, ordered=known.ordered)
+        return rows
+
+    def __reduce__(self) -> Any:
+        return partial(_restored, cloudpickle.dumps((self.score, self.encoder, self.spellings))), ()
+
+
+def _spellings(frame: Any) -> dict[Any, Any]:
+    """The distinct values of each column of text."""
+    return {name: frame[name].dropna().unique() for name in frame if kind_of(frame[name]) == "text"}
+
+
+def _restored(state: bytes) -> _Kept:
+    return _Kept(*cloudpickle.loads(state))
+
+
+class ConformalDetector(BaseEstimator):  # type: ignore[misc]
+    """`fit` on the labelled rows, then `predict` a batch with its FDR at most `alpha`.
+
+    The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
+    `fit`. Any other trains on the batch too, so it is fitted in each call. `null_label` is the null class of `y`: by
+    default 0, or the lowest of positive classes. The other parameters are `conformal_test`'s.
+
+    >>> draw = np.random.default_rng(0).normal
+    >>> detector = ConformalDetector(configure.method("cp-oc", learner="knn"), random_state=0).fit(draw(size=(400, 2)))
+    >>> detector.predict([[9, 9], [0, 0]]).tolist()
+    [1, 0]
+    """
+
+    def __init__(
+        self,
+        method: str | Builder = "auto",
+        *,
+        alpha: float = 0.1,
+        null_label: Any = None,
+        random_state: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.null_label = null_label
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _rows(self, X: Any, *, reset: bool) -> Rows:
+        refuse_masked(X, "given rows")
+        dtype = getattr(X, "dtype", None)
+        if hasattr(X, "columns") or getattr(dtype, "names", None) or getattr(dtype, "kind", "f") in "mM":
+            # Columns are matched by name and units are settled later on, so neither is checked here.
+            rows = as_rows(X, "given")
+            if reset:
+                has_names = is_frame(rows) and any(isinstance(name, str) for name in rows.columns)
+                validate_data(self, rows[:0].rename(columns=str) if has_names else rows, skip_check_array=True)
+            return rows.copy() if reset else rows
+        # The floats keep their type, since a batch is compared with the nulls at the narrower precision.
+        floats = [np.float64, np.float32, np.float16]
+        options = {"accept_sparse": "csr", "dtype": floats, "ensure_min_samples": int(reset)}
+        return validate_data(self, X, reset=reset, copy=reset, **options)
+
+    def _is_null(self, labels: Array, size: int) -> Array:
+        if len(labels) != size or (labels != labels).any():
+            raise InputError(f"y must hold a label, and no NaN, for each of the {size} rows.")
+        null_label = 0 if self.null_label is None else self.null_label
+        # As in scikit-learn, the lowest class is the negative one. But -1 means an outlier there, so it must be named.
+        if self.null_label is None and labels.dtype.kind in "iuf" and 0 < labels.min() < labels.max():
+            null_label = labels.min()
+        if not (is_null := labels == null_label).any():
+            raise InputError(f"No y is {null_label!r} among {size} sample(s). Set null_label to the null class.")
+        return np.asarray(is_null)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Keep the labelled rows. Those whose `y` is not the null label are non-nulls; without `y`, all are nulls."""
+        rows = self._rows(X, reset=True)
+        refuse_masked(y, "labels")
+        is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
+        self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
+        self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
+        with on_cores(self.n_jobs or None):
+            self._fit_if_fixed()
+        return self
+
+    def _fit_if_fixed(self) -> None:
+        given, data = self.method_, prepare([], self.null_, self.non_null_)
+        steps = plan_steps(given, (*data.sizes[:2], 1), self.alpha)
+        builder = steps.task.builder
+        if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or steps.task.weighted:
+            return
+        check_models(builder, data)
+        if any(map(needs_no_fit, frozen_in(option_values(builder)))) or (data.uses and not data.tables):
+            return  # There is nothing to fit; or the rows are times, whose unit is settled with each batch.
+        posed = pose(attrs.evolve(steps.task, n_test=0), data, seed_from(self.seed_))
+        problem, origin = posed.problem, posed.origin
+        encoder, spellings, training = None, None, np.delete(origin, problem.calibration)
+        if data.frame is not None and builder.wants_frames:
+            spellings = _spellings(take(data.frame, training))
+        elif data.frame is not None:
+            # The encoding is part of the score, so it may not learn from the calibration rows either.
+            if not len(training):
+                return
+            encoder = Encoder.fit(take(data.frame, training))
+            matrix = encoder.transform(take(data.frame, origin))
+            problem = Problem(problem.task, problem.calibration, problem.test, attrs.evolve(posed.rows, matrix=matrix))
+        kept = _Kept(problem.fit().output, encoder, spellings)
+        self.null_ = take(self.null_, origin[problem.calibration])
+        self.method_ = given.replace(function=kept, train=0.0, options={}, fits=0, frames=data.frame is not None)
+
+    def test(self, X: Any) -> Result:
+        """The whole result for a batch."""
+        check_is_fitted(self)
+        rows = self._rows(X, reset=False)
+        options = {"method": self.method_, "alpha": self.alpha, "rng": self.seed_, "n_jobs": self.n_jobs}
+        return conformal_test(rows, self.null_, self.non_null_, **options)  # type: ignore[arg-type]
+
+    def predict(self, X: Any) -> Array:
+        """1 for each row of the batch that is reported as non-null, and 0 for the others."""
+        return self.test(X).rejected.astype(int)
+
+    def p_values(self, X: Any) -> Array:
+        """The batch's conformal p-values."""
+        return self.test(X).p_values

@@ -1,0 +1,72 @@
+"""The test, from rows to findings."""
+
+from typing import Any
+
+from ecot_framework.api.checks import check_before_fitting
+from ecot_framework.api.findings import Finisher
+from ecot_framework.api.result import Result
+from ecot_framework.calibration.calibrated import calibrate
+from ecot_framework.data.anonymous import Seed, seed_from
+from ecot_framework.data.inputs import prepare
+from ecot_framework.decision.deciding import decide
+from ecot_framework.numerics.compute import on_cores
+from ecot_framework.planning import options
+from ecot_framework.planning.planner import plan_steps
+from ecot_framework.scoring.builder import Builder
+
+
+def conformal_test(
+    test: Any,
+    null: Any,
+    non_null: Any = None,
+    *,
+    method: str | Builder = "auto",
+    alpha: float = 0.1,
+    weights: Any = None,
+    reduction: str | None = None,
+    tester: str | None = None,
+    pruning: str = "homogeneous",
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    allow_invalid: bool = False,
+    max_fits: int | None = None,
+) -> Result:
+    """Report the non-null test rows, with the false discovery rate at most `alpha` in finite samples.
+
+    The bound needs the known nulls and the null test rows to be exchangeable (Huo, Wu, Zou and Ren, Theorem 1).
+
+    Args:
+        test: The rows to test: an array, a list, a sparse matrix, or a pandas or Polars frame.
+        null: Rows that are known to be null.
+        non_null: Rows that are known to be non-null, if there are any.
+        method: A name, the value of `method()`, or a builder.
+        alpha: The bound on the FDR.
+        weights: For covariate shift, the density ratio of test to labelled rows: a function of rows; arrays, as
+            `{"test": ..., "null": ..., "non_null": ...}` or a tuple in that order; "estimate"; or a classifier.
+        reduction: Force a more general reduction, or a calibrator by name.
+        tester: Force a tester.
+        pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
+        rng: A seed or a Generator. A seed gives the same findings whatever the order of the rows or `n_jobs`.
+        n_jobs: The cores to use, or -1 for all. With None, per-row fits stay in this process, and the bundled
+            learners use a thread on each core.
+        allow_invalid: Run a combination that has no guarantee. Every output then says so.
+        max_fits: Refuse a plan that needs more fits than this (10,000 by default).
+
+    >>> import numpy as np
+    >>> draw = np.random.default_rng(0).normal
+    >>> test = np.vstack([draw(4, size=(30, 5)), draw(size=(170, 5))])
+    >>> result = conformal_test(test, draw(size=(300, 5)), draw(4, size=(20, 5)), rng=0)
+    >>> bool(result.rejected[:30].all())
+    True
+    """
+    asked = {"weights": weights, "reduction": reduction, "tester": tester, "max_fits": max_fits}
+    asked |= {"pruning": None if pruning == "homogeneous" else pruning, "allow_invalid": allow_invalid or None}
+    with on_cores(n_jobs):
+        builder, seed = options.method(method), seed_from(rng)
+        data = prepare(test, null, non_null)  # One encoding for all rows.
+        steps = plan_steps(builder, data.sizes, alpha, **asked)  # The cheapest valid calibrator and tester.
+        check_before_fitting(steps, data)
+        calibrated = calibrate(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
+        evidence = calibrated.evidence(steps.calibrator.name, alpha, steps.kind, steps.task.n_test)
+        rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
+    return Finisher.of(steps, calibrated, seed, columns=data.uses, index=data.index).result(evidence, rejected)

@@ -1,0 +1,89 @@
+"""The test, for scores that were made elsewhere."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecot_framework.api.findings import Finisher
+from ecot_framework.api.result import Result
+from ecot_framework.calibration.calibrated import Calibrated
+from ecot_framework.calibration.one_score import SharedScores
+from ecot_framework.calibration.ranks import Weights
+from ecot_framework.calibration.weights import checked
+from ecot_framework.data.anonymous import Seed, digest_of, seed_from
+from ecot_framework.data.scores import comparable_scores, comparable_weights
+from ecot_framework.errors import InputError
+from ecot_framework.numerics.levels import exact
+from ecot_framework.planning.planner import Steps, plan_steps
+from ecot_framework.registry.catalogue import Catalogue
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring.builder import Builder
+
+_GIVEN_SCORES = Builder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
+_PREMISE = "The scores come from a function that treats calibration and test rows alike."
+
+
+@functools.lru_cache(maxsize=32)
+def _steps(plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str) -> Steps:
+    """Kept for each set of plugins, since a simulation asks for one plan again and again."""
+    steps = plan_steps(_GIVEN_SCORES, (n, 0, m), alpha, weights=weighted or None, pruning=pruning)
+    plan = attrs.evolve(steps.plan, assumptions=(*steps.plan.assumptions, _PREMISE), fits=0)
+    return attrs.evolve(steps, plan=plan)
+
+
+def _weights(calibration: object, test: object, scores: SharedScores) -> Weights | None:
+    """Both sides' weights, scaled so that the largest is 1."""
+    if (test is None) != (calibration is None):
+        raise InputError("Give both test_weights and calibration_weights, or neither.")
+    if test is None:
+        return None
+    alike = comparable_weights({"calibration": calibration, "test": test})
+    sizes = {"calibration": len(scores.calibration), "test": len(scores.test)}
+    given = [checked(alike[whose], size, whose) for whose, size in sizes.items()]
+    largest = max(side.max(initial=0) for side in given)
+    return Weights(given[0] / largest, given[1] / largest)
+
+
+def _calibrated(scores: SharedScores, weights: Weights | None, pruning: str) -> Calibrated:
+    digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
+    if weights is None or pruning != "heterogeneous":
+        return Calibrated(scores=scores, weights=weights, digest=digest)
+    # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
+    order = np.lexsort([weights.test, scores.test])
+    return Calibrated(
+        scores=SharedScores(scores.calibration, scores.test[order]),
+        weights=Weights(weights.calibration, weights.test[order]),
+        back=np.argsort(order),
+        digest=digest,
+    )
+
+
+def from_scores(
+    test_scores: ArrayLike,
+    calibration_scores: ArrayLike,
+    *,
+    alpha: float = 0.1,
+    test_weights: ArrayLike | None = None,
+    calibration_weights: ArrayLike | None = None,
+    pruning: str = "homogeneous",
+    rng: Seed = None,
+) -> Result:
+    """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
+
+    With weights, the p-values are weighted and conditional calibration follows. Nothing here can check that the
+    score treated calibration and test rows alike, and the guarantee rests on that.
+
+    >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
+    array([1.])
+    """
+    scores = SharedScores(*comparable_scores(calibration_scores, test_scores))
+    n, m = len(scores.calibration), len(scores.test)
+    if not n:
+        raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
+    weights = _weights(calibration_weights, test_weights, scores)
+    steps = _steps(catalogue(), n, m, exact(alpha), weights is not None, str(pruning))
+    index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
+    return Finisher.of(steps, _calibrated(scores, weights, pruning), seed_from(rng), index=index)(alpha)

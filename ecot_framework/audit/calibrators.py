@@ -1,0 +1,142 @@
+"""The checks of a calibrator: it must give what enumerating every permutation gives."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ecot_framework.audit.findings import Check, Finding
+from ecot_framework.calibration.evidence import NullShares, evidence_from
+from ecot_framework.calibration.one_score import SharedScores
+from ecot_framework.calibration.posing import pose
+from ecot_framework.calibration.problem import Problem
+from ecot_framework.data.inputs import prepare
+from ecot_framework.errors import EcotError
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.planning.planner import plan_steps
+from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.plugins import catalogue, methods
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.localized import Localized
+from ecot_framework.symmetry.views import View
+
+_ALPHA = Fraction(3, 5)
+_FIX = "p_j counts j itself and every tie, and R_j ranks the other test rows among C + j."
+# For each symmetry, a number that has that symmetry and no more.
+_CENTRES: dict[str, Callable[[View], Any]] = {
+    "fixed": lambda view: 1,
+    "joint": lambda view: view.pool.sum(),
+    "jackknife": lambda view: view.pool.sum(),
+    "calibration": lambda view: view.pool.sum() + 3 * view.others.sum(),
+    "set": lambda view: view.calibration.sum() + 2 * view.point.sum(),
+    "none": lambda view: view.calibration[:, 0] @ np.arange(len(view.calibration)) + view.point.sum(),
+}
+
+
+def _away(centre: Any, rows: Array) -> Array:
+    return np.asarray(abs(rows[:, 0] - centre % 7))
+
+
+def _probes(symmetry: str) -> Iterator[Builder]:
+    """Scores that have a bundled symmetry and no more. For a plugin's own symmetry there are none."""
+    if symmetry not in _CENTRES:
+        return
+    plain = Builder(
+        function=lambda view, rng: partial(_away, _CENTRES[symmetry](view)), name="probe", symmetry=symmetry
+    )
+    yield plain
+    if symmetry == "jackknife":
+        yield plain.replace(shortcut=lambda: lambda view, rng: _away(view.pool.sum() - view.pool[:, 0], view.pool))
+    if symmetry == "calibration":
+        local = Localized(np.asarray, lambda pool, batch: _away(pool.sum(), batch))
+        yield plain.replace(function=lambda view, rng: local, fit_once="joint")
+
+
+def _bh_count(p_values: list[Fraction]) -> int:
+    return max((r for r, p in enumerate(sorted(p_values), 1) if p <= _ALPHA * r / len(p_values)), default=0)
+
+
+def brute_force(problem: Problem, *, jackknife: bool) -> tuple[list[Fraction], list[int]]:
+    """Each p_j and |R_j|, in exact fractions, from a fit under every order of C + j.
+
+    With `jackknife`, R_j ranks each other row's own score and not its median, as in Section A.5 of the paper.
+    """
+    rows, given = np.append(problem.calibration, problem.test), problem.weights
+    weight = dict(zip(rows, np.append(given.calibration, given.test) if given else np.ones(len(rows)), strict=True))
+    own = np.array([problem.fit(row).at(np.array([row]))[0] for row in problem.test])
+    p_values, sizes = [], []
+    for j, row in enumerate(problem.test):
+        orders, others = list(itertools.permutations([*problem.calibration, row])), np.delete(problem.test, j)
+        table = np.array([problem.fit(o[-1], np.array(o[:-1])).at(np.append(o[-1], others)) for o in orders])
+        masses = [(scores[0], Fraction(weight[order[-1]])) for scores, order in zip(table, orders, strict=True)]
+        values = [own[j], *(np.delete(own, j) if jackknife else np.median(table[:, 1:], axis=0))]
+        tails = [sum((w for s, w in masses if s >= value), Fraction()) / sum(w for _, w in masses) for value in values]
+        p_values.append(tails[0])
+        sizes.append(_bh_count([Fraction(), *tails[1:]]))
+    return p_values, sizes
+
+
+def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
+    try:
+        scores = problem.scores(calibrator)
+        kind = catalogue().get("evidence kind", "conditional")
+        evidence = evidence_from(scores, _ALPHA, NullShares(), problem.weights, kind)
+    except EcotError as error:
+        return str(error)
+    jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
+    p_values, sizes = brute_force(problem, jackknife=jackknife)
+    if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
+        return (
+            f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
+        )
+    initial = [p <= _ALPHA * size / len(sizes) for p, size in zip(p_values, sizes, strict=True)]
+    if evidence.initial.tolist() != initial or (evidence.sizes != sizes)[initial].any():
+        return f"Its sizes |R_j| are {evidence.sizes.tolist()}, and the oracle's {sizes}."
+    claims_bh = "positive-dependence" in calibrator.yields and not problem.weights
+    if claims_bh and (evidence.bh().tolist() != initial or (np.array(sizes)[initial] != sum(initial)).any()):
+        return 'It yields "positive-dependence", but BH differs from conditional calibration here. Drop that claim.'
+    return None
+
+
+def _problems(calibrator: Calibrator, builder: Builder, count: int, seed: int) -> Iterator[tuple[Problem, str]]:
+    """Problems that the calibrator takes, the smallest first, and what to show of each."""
+    rng = np.random.default_rng(seed)
+    for k in range(count):
+        null, test = (rng.integers(7, size=size).tolist() for size in (1 + 3 * k // count, 1 + 4 * k // count))
+        data = prepare(test, null, [8, 9] if builder.name != "probe" else None)
+        weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 and builder.name == "probe" else None
+        try:
+            steps = plan_steps(builder, data.sizes, float(_ALPHA), weights=weights)
+        except EcotError:
+            continue
+        if steps.task.builder.symmetry in calibrator.symmetries and not calibrator.refuses(steps.task):
+            example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
+            yield (
+                pose(steps.task, data, seed, weights).problem,
+                f'{example}, with the "{steps.plan.symmetry}" score {builder.name}',
+            )
+
+
+def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int) -> Finding:
+    problems = [each for probe in _probes(symmetry) for each in _problems(calibrator, probe, count, seed)]
+    # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
+    for builder in methods().values() if not problems else ():
+        problems = problems or list(_problems(calibrator, builder, 6, seed))
+    if not problems:
+        return Finding("failed", "It refuses every probe and installed method.", fix="Install a method that it takes.")
+    for problem, example in problems:
+        if message := _difference(calibrator, problem):
+            return Finding("failed", message, example, _FIX)
+    return Finding("passed", f"({len(problems)} problems, exactly)")
+
+
+def checks(calibrator: Calibrator, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
+    """One check for each symmetry that it accepts."""
+    for symmetry in calibrator.symmetries:
+        yield (
+            f"equals the oracle on {symmetry} scores",
+            partial(_against_oracle, calibrator, symmetry, replicates or 36, seed),
+        )

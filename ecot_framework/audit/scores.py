@@ -1,0 +1,218 @@
+"""The checks of a score."""
+
+import pickle
+import random
+import traceback
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import attrs
+import cloudpickle
+import numpy as np
+
+from ecot_framework.api.result import Result
+from ecot_framework.audit.findings import PASSED, Check, Finding, exceeds, over
+from ecot_framework.audit.problems import Sizes, SmallProblems, shown
+from ecot_framework.audit.symmetry import cheaper_symmetry
+from ecot_framework.data.draws import Draw
+from ecot_framework.errors import EcotError, NanScores, counted
+from ecot_framework.harness.executors import new_process
+from ecot_framework.harness.fingerprint import fingerprint
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.registry import plugins
+from ecot_framework.scoring.builder import Builder, needs_random_labels
+
+_CANNOT_RUN = Finding("skipped", "the score does not run")
+_LEAK = "Use only the view and rng: no global data, no earlier calls, and no choice made from the real rejections."
+
+
+def _described(error: EcotError) -> str:
+    if isinstance(error, NanScores):
+        return f"{error.source} gave NaN scores."
+    frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
+    own = [frame for frame in frames if "ecot_framework" not in frame.filename]
+    return f"{error}" + (f" (at {own[0].filename}, line {own[0].lineno})" if own else "")
+
+
+def _breaks(problems: SmallProblems, draw: Draw) -> str | None:
+    """What goes wrong with the scores on a draw, if anything."""
+    try:
+        if not np.isfinite(problems.scores(draw)).all():
+            return "Some scores are infinite, and all of those tie."
+        problems.run(draw)
+    except EcotError as error:
+        return _described(error)
+    return None
+
+
+def _elsewhere(payload: bytes) -> Array:
+    additions, problems, draw = pickle.loads(payload)
+    with plugins.adopt(additions):
+        return problems.scores(draw)  # type: ignore[no-any-return]
+
+
+def _stateless(problems: SmallProblems) -> Finding:
+    first, second = problems.draw(0), problems.draw(1)
+    before = fingerprint(problems.builder)
+    try:
+        payload = cloudpickle.dumps((plugins.additions(), problems, second))
+    except Exception as error:
+        fix = "Create locks, open files and connections inside the builder."
+        return Finding("failed", "It cannot be sent to a worker.", f"cloudpickle.dumps raises {error!r}", fix)
+    problems.scores(first)
+    here = problems.scores(second)
+    fix = "Fit everything anew in each call. Keep no cache, counter, generator or estimator outside the builder."
+    example = f"call it on one problem, and then on {shown(second)}"
+    if fingerprint(problems.builder) != before:
+        return Finding("failed", "A call changed a global, a default argument or an option.", example, fix)
+    with new_process() as process:
+        fresh = process.submit(_elsewhere, payload).result()
+    if not np.allclose(here, fresh, rtol=1e-5, atol=1e-8) and np.array_equal(here, problems.scores(second)):
+        return Finding("failed", "Its scores differ from those of a fresh process.", example, fix)
+    return PASSED
+
+
+def _global_state() -> str:
+    return fingerprint([np.random.get_state(), random.getstate()])  # noqa: NPY002
+
+
+def _reproducible(problems: SmallProblems) -> Finding:
+    draw, before = problems.draw(0), _global_state()
+    problems.scores(
+        problems.draw(2)
+    )  # A seed that the builder takes from its rows would otherwise repeat the last check's.
+    changed = _global_state() != before
+    first, second = problems.scores(draw), problems.scores(draw)
+    fix = "Draw from the builder's rng, and seed estimators from it, as ecot.fit_classifier and ecot.fit_detector do."
+    if not np.allclose(first, second, rtol=1e-12, atol=0):
+        k = int(np.argmax(first != second))
+        example = f"one row scored {first[k]:.6g} and then {second[k]:.6g}, with the same seed, on {shown(draw)}"
+        return Finding("failed", "Two calls with one seed gave different scores.", example, fix)
+    if changed or _global_state() != before:
+        return Finding("failed", "It uses or seeds the global random state.", f"any call, as on {shown(draw)}", fix)
+    return PASSED
+
+
+def _on_draws(problems: SmallProblems, change: Callable[[Draw], Draw], fix: str, *, writes: bool = False) -> Finding:
+    def fault(sizes: Sizes) -> str | None:
+        message = _breaks(problems, change(problems.draw(0, sizes)))
+        return message if message and writes == ("read-only" in message) else None
+
+    found = problems.smallest(fault)
+    return Finding("failed", found[0], shown(change(problems.draw(0, found[1]))), fix) if found else PASSED
+
+
+def _inputs_alone(problems: SmallProblems) -> Finding:
+    return _on_draws(
+        problems, lambda draw: draw, "Write `x = x - centre` for `x -= centre`, or work on x.copy().", writes=True
+    )
+
+
+def _finite(problems: SmallProblems) -> Finding:
+    fix = "Return a function that gives one finite number for each row, from what the declared view holds."
+    return _on_draws(problems, lambda draw: draw, fix)
+
+
+def _ties(problems: SmallProblems) -> Finding:
+    def changed(change: Callable[[Array], Array], draw: Draw) -> Draw:
+        return attrs.evolve(draw, null=change(draw.null), non_null=change(draw.non_null), test=change(draw.test))
+
+    problems.scores(problems.draw(0))
+    fix = "Guard against a spread, a distance or a determinant of 0: add a small constant, or use a pseudo-inverse."
+    for change in (lambda rows: 1.0 * (rows > 0) * (np.arange(rows.shape[1]) > 0), np.ones_like):
+        if (finding := _on_draws(problems, partial(changed, change), fix)) is not PASSED:
+            return finding
+    return PASSED
+
+
+def _simulated(problems: SmallProblems) -> list[tuple[Draw, Result]]:
+    if isinstance(problems.simulation, EcotError):
+        raise problems.simulation
+    return problems.simulation
+
+
+def _super_uniform(problems: SmallProblems) -> Finding:
+    runs, cuts = _simulated(problems), (0.1, 0.25, 0.5)
+    # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
+    jointly = needs_random_labels(problems.steps(problems.sizes).task.builder)
+    for cut in cuts:
+        shares = [
+            (r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs
+        ]
+        if exceeds(shares, cut, len(cuts)):
+            message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(runs))}."
+            return Finding("failed", message, shown(runs[int(np.argmax(shares))][0]), _LEAK)
+    return Finding("passed", over(len(runs)))
+
+
+def _fdr(problems: SmallProblems) -> Finding:
+    runs = _simulated(problems)
+    fdp = [(result.rejected & ~draw.truth).sum() / max(1, result.rejected.sum()) for draw, result in runs]
+    message = f"{np.mean(fdp):.3f} at alpha={problems.alpha} {over(len(runs))}"
+    if flaw := runs[0][1].plan.flaw:
+        message = f"It has no guarantee, as {flaw}. Measured: {message}"
+    if flaw or exceeds(fdp, problems.alpha):
+        return Finding("failed", message, shown(runs[int(np.argmax(fdp))][0]), _LEAK)
+    return Finding("passed", message)
+
+
+def _direction(problems: SmallProblems) -> Finding:
+    runs = [(draw, result) for draw, result in _simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
+    gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]
+    wrong = [float(gap > 0) for gap in gaps if abs(gap) > 1e-12]
+    if not wrong:
+        return Finding("advice", "it gives far outliers the same p-values as nulls, so it will find nothing")
+    if exceeds(wrong, 0.5):
+        message = (
+            f"Far outliers got larger p-values than nulls in {np.mean(wrong):.0%} of the draws {over(len(wrong))}."
+        )
+        fix = "Negate the score: larger must mean non-null. scikit-learn's detectors score inliers higher."
+        return Finding("failed", message, shown(runs[int(np.argmax(gaps))][0]), fix)
+    return Finding("passed", over(len(wrong)))
+
+
+def _cheapest(problems: SmallProblems) -> Finding:
+    problem = problems.problem(problems.draw(0))
+    stronger = cheaper_symmetry(problem, np.random.default_rng(problems.seed))
+    if stronger is None:
+        return PASSED
+    declared = str(problem.builder.symmetry)
+    now, then = (
+        counted(plugins.catalogue().get("symmetry", symmetry).calls(400, 1000), "fit")
+        for symmetry in (declared, stronger)
+    )
+    return Finding(
+        "advice",
+        f'it is declared "{declared}" but behaved as "{stronger}" in every trial. Written for that symmetry, it '
+        f"would take {then} in place of {now}, with 400 nulls and 1,000 test rows. Nothing was redeclared.",
+    )
+
+
+def _guarded(check: Callable[[SmallProblems], Finding], problems: SmallProblems) -> Finding:
+    """An error on the first draw belongs to two checks, and the rest are skipped. One on a later draw is a failure."""
+    try:
+        return check(problems)
+    except EcotError as error:
+        try:
+            seen = _breaks(problems, problems.draw(0)) and check not in (_finite, _inputs_alone)
+        except EcotError:
+            seen = False
+        example = f"one of the draws of `ecot check --seed {problems.seed}`"
+        return _CANNOT_RUN if seen else Finding("failed", _described(error), example, "Mend what the message names.")
+
+
+def checks(builder: Builder, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
+    """State is looked at first, before another check can have filled a cache."""
+    problems = SmallProblems(builder, replicates, seed)
+    for name, check in {
+        "keeps no state": _stateless,
+        "finite scores of the right shape": _finite,
+        "leaves its inputs alone": _inputs_alone,
+        "reproducible from its seed": _reproducible,
+        "survives ties and duplicates": _ties,
+        "super-uniform null p-values": _super_uniform,
+        "holds the FDR": _fdr,
+        "points the right way": _direction,
+        "cheapest symmetry": _cheapest,
+    }.items():
+        yield name, partial(_guarded, check, problems)

@@ -1,0 +1,97 @@
+"""Fit the scores of a test and keep them, so that evidence can be had at any level without another fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
+from ecot_framework.calibration.one_score import SharedScores
+from ecot_framework.calibration.posing import pose
+from ecot_framework.calibration.ranks import Scores, Weights
+from ecot_framework.data.inputs import Data
+from ecot_framework.errors import InputError, NanScores, PluginError, blamed
+from ecot_framework.numerics import reuse
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.compute import setting
+from ecot_framework.numerics.levels import exact
+from ecot_framework.planning.planner import Steps
+from ecot_framework.registry.entries import EvidenceKind
+from ecot_framework.scoring.builder import all_builders
+from ecot_framework.scoring.fitting import ANONYMOUS
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Calibrated:
+    """The scores of a test, with all that ranking them needs.
+
+    Attributes:
+        shares: The estimate of the share of nulls, if there is one.
+        back: The order that puts the test rows as the user had them.
+        digest: A hash of the pool as a set.
+        reusable: Whether evidence at another level would be that of a new run.
+        details: What the builder has reported.
+    """
+
+    scores: Scores
+    shares: NullShares | None = None
+    weights: Weights | None = None
+    back: Array | slice = slice(None)
+    digest: int = 0
+    reusable: bool = True
+    details: Mapping[str, Any] = attrs.field(factory=dict)
+
+    def evidence(self, calibrator: str, alpha: float, kind: EvidenceKind, n_test: int) -> Evidence:
+        """The evidence of a kind, at a level."""
+        with blamed(f"The calibrator {calibrator}"):
+            evidence = evidence_from(self.scores, exact(alpha), self.shares or NullShares(), self.weights, kind)
+        if (found := evidence.ranks.tail).shape != (n_test,):
+            raise PluginError(f"The calibrator {calibrator} gave {len(found)} p-values for {n_test} test rows.")
+        return evidence
+
+
+def _located(error: NanScores, data: Data, origin: Array) -> InputError:
+    return InputError(
+        f"{error.source} gave NaN scores for {data.locate(origin[error.rows])}. Duplicate rows or constant columns "
+        "are the usual cause: use a learner that copes with them."
+    )
+
+
+def calibrate(steps: Steps, data: Data, seed: int) -> Calibrated:
+    """Show the builder its view of the rows, as often as the calibrator needs."""
+    if not steps.task.n_test:
+        return Calibrated(scores=SharedScores(np.zeros(0), np.zeros(0)))
+    builder, posed = steps.task.builder, pose(steps.task, data, seed, steps.weights)
+    problem, share = posed.problem, builder.null_proportion
+    try:
+        with setting(reuse.store, {} if len(all_builders(builder)) > 1 else None):
+            scores = problem.scores(steps.calibrator)
+            shares = share.estimate(problem, scores) if share else None
+    except NanScores as error:
+        raise (_located(error, data, posed.origin) if error.batch == ANONYMOUS else error) from None
+    return Calibrated(
+        scores=scores if scores.reusable else _Located(scores, data, posed.origin),
+        shares=shares,
+        weights=problem.weights,
+        back=posed.back,
+        digest=posed.rows.digest,
+        reusable=scores.reusable and not builder.uses_alpha,
+        details=problem.notes,
+    )
+
+
+@attrs.frozen(eq=False)
+class _Located:
+    """Scores that are fitted while they are ranked, so that a NaN among them still names the user's rows."""
+
+    scores: Scores
+    data: Data
+    origin: Array
+    reusable = False
+
+    def answer(self, question: Any) -> Any:
+        try:
+            return self.scores.answer(question)
+        except NanScores as error:
+            raise (_located(error, self.data, self.origin) if error.batch == ANONYMOUS else error) from None

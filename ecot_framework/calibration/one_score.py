@@ -1,0 +1,78 @@
+"""One score for every test row: all p-values and all |R_j| from one sort."""
+
+from fractions import Fraction
+from functools import partial
+
+import attrs
+import numpy as np
+
+from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Weights
+from ecot_framework.numerics import sweeps
+from ecot_framework.numerics.arrays import Array, unsorted
+from ecot_framework.numerics.levels import SLACK, slope
+from ecot_framework.numerics.reals import numbers
+
+
+def _calibration(values: object) -> Array:
+    return numbers(values, "calibration scores")
+
+
+def _test(values: object) -> Array:
+    return numbers(values, "test scores")
+
+
+@attrs.frozen(eq=False)
+class SharedScores:
+    """The scores of the calibration and test rows, where S^(j) is the same for every j. Takes O(N log N)."""
+
+    calibration: Array = attrs.field(converter=_calibration)
+    test: Array = attrs.field(converter=_test)
+    reusable = True
+
+    def answer(self, question: RankQuery) -> Ranks:
+        """See `Scores.answer`."""
+        if not len(self.test):
+            return Ranks(
+                np.zeros(0, np.int64), len(self.calibration) + 1, (np.zeros(0, np.int64),) * len(question.levels)
+            )
+        order = np.argsort(self.test)[::-1].copy()
+        test = self.test[order]
+        if question.weights is not None:
+            return self._weighted(order, test, question.weights, question.levels)
+        n, m = len(self.calibration), len(test)
+        above = n - np.searchsorted(np.sort(self.calibration), test[::-1])[::-1]
+        tail = unsorted(above + 1, order)
+        if not question.levels:
+            return Ranks(tail, n + 1, ())
+        # Each distinct test score t is a threshold, with `reached` test scores and `above` calibration scores >= t.
+        reached = np.append(np.flatnonzero(test[1:] != test[:-1]) + 1, m)
+        above = above[reached - 1]
+
+        def sizes(level: Level, value: Fraction) -> Array:
+            a, b = slope(value, n + 1, m)
+            # At or below S_j, row j counts as a calibration row. Above S_j it only adds its own zero p-value.
+            lowest = reached[(above + 1 - level.spare) * b <= a * reached].max(initial=0)
+            result = np.zeros(m, np.int64)
+            if level.everyone:
+                higher = np.maximum.accumulate(((above - level.spare) * b <= a * (reached + 1)) * reached)
+                result = np.repeat(np.append(0, higher[:-1]) + 1, np.diff(reached, prepend=0))
+            result[:lowest] = lowest
+            return unsorted(result, order)
+
+        return Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+
+    def _weighted(self, order: Array, test: Array, weights: Weights, levels: tuple[Level, ...]) -> Ranks:
+        ranked = np.argsort(self.calibration)[::-1]
+        above, mass = sweeps.weight_above(self.calibration[ranked], weights.calibration[ranked], test)
+        own = weights.test[order]
+        tail, total = unsorted(above + own, order), mass + weights.test
+
+        def sizes(level: Level, value: Fraction) -> Array:
+            step, spare = float(value) * SLACK / len(test), level.spare * SLACK / (len(ranked) + 1)
+            found = sweeps.weighted_sizes(test, above, own, mass, step, spare, level.padding, level.everyone)
+            # Usually only the first few rows pass, and scattering the others' zeros would cost more than the sweep.
+            passing, result = np.flatnonzero(found != 0), np.zeros(len(found), np.int64)
+            result[order[passing]] = found[passing]
+            return result
+
+        return Ranks(tail, total, tuple(level.by_group(tail, total, partial(sizes, level)) for level in levels))

@@ -1,0 +1,60 @@
+"""Scores that are a ratio of ranks, as in ECOT-oc and Integ, in O(N log N)."""
+
+from fractions import Fraction
+from functools import partial
+
+import attrs
+import numpy as np
+
+from ecot_framework.calibration.per_row import RowScore, RowScores
+from ecot_framework.calibration.ranks import Level, RankQuery, Ranks
+from ecot_framework.numerics import sweeps
+from ecot_framework.numerics.arrays import Array, ratio, unsorted
+from ecot_framework.numerics.levels import slope
+
+
+@attrs.frozen(eq=False)
+class RatioScores:
+    """S^(j)(x) = numerator(x) / #{i in C + j: s0(x) <= s0(X_i)}. The first `n` rows calibrate, the rest are tested."""
+
+    s0: Array
+    numerator: Array
+    n: int
+    reusable = True
+
+    def answer(self, question: RankQuery) -> Ranks:
+        """See `Scores.answer`."""
+        n, m = self.n, len(self.s0) - self.n
+        order = np.argsort(self.s0)
+        s0, numerator, is_test = self.s0[order], self.numerator[order], order >= n
+        count = n - np.searchsorted(s0[~is_test], s0)
+        high, low = ratio(numerator, count), ratio(numerator, count + 1)
+        if question.weights is not None:
+            row = partial(self._row, unsorted(high, order), unsorted(low, order))
+            return RowScores(row, m, refits=False).answer(question)
+        stops = np.append(np.flatnonzero(s0[1:] != s0[:-1]) + 1, n + m)
+        # A p-value counts calibration rows alone, so their values are the only ranks that it needs.
+        floors = np.sort(-low[~is_test])
+        steps = np.unique(np.append(-high[~is_test], floors))
+        before = np.searchsorted(steps, -high[~is_test])
+        tail = unsorted(
+            sweeps.ratio_tails(before, np.searchsorted(steps, -low, "right") - 1, is_test, stops, len(steps)), order
+        )[n:]
+
+        def sizes(level: Level, value: Fraction) -> Array:
+            a, b = slope(value, n + 1, m)
+            # Below this many calibration rows no threshold can pass, so all lower values share the last rank.
+            hopeless = a * (m + 1) // b + level.spare
+            values = -np.append(high, low)
+            live = values < floors[hopeless] if hopeless < n else np.ones(len(values), bool)
+            distinct, inverse = np.unique(values[live], return_inverse=True)
+            ranks = np.full(len(values), len(distinct), np.int32)
+            ranks[live] = inverse
+            sweep = ranks[: n + m], ranks[n + m :], is_test, stops, len(distinct) + 1
+            return unsorted(sweeps.ratio_sizes(*sweep, a, b, level.spare, level.everyone), order)[n:]
+
+        return Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+
+    def _row(self, high: Array, low: Array, j: int) -> RowScore:
+        scores = np.where(self.s0 <= self.s0[self.n + j], low, high)
+        return RowScore.of(scores[: self.n], scores[self.n :], j)

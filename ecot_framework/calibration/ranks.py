@@ -1,0 +1,87 @@
+"""The ranks of test rows among calibration rows, and the sizes |R_j| that conditional calibration needs.
+
+R_j is what BH would reject if test row j were a calibration row and had the p-value 0.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.levels import SLACK
+
+
+@attrs.frozen(eq=False)
+class Weights:
+    """Likelihood ratios, test over labelled, for the calibration rows and the test rows."""
+
+    calibration: Array
+    test: Array
+
+
+@attrs.frozen(eq=False)
+class Level:
+    """The BH line behind R_j. Row l passes at rank r when p_l^(j) - spare/(n + 1) <= level * r/m.
+
+    Row j's level is `values[group[j]]`, or `values[0]` without groups. `padding` is weight that is added to the
+    denominator of every weighted p-value. Unless `everyone` is set, |R_j| may be given as 0 for a row that does not
+    itself pass at that rank.
+    """
+
+    values: tuple[Fraction, ...]
+    group: Array | None = None
+    spare: int = 0
+    padding: float = 0.0
+    everyone: bool = False
+
+    def floats(self) -> Array | float:
+        """Each row's level."""
+        return float(self.values[0]) if self.group is None else np.array([float(v) for v in self.values])[self.group]
+
+    def by_group(self, tail: Array, total: Array | int, sizes: Callable[[Fraction], Array]) -> Array:
+        """Each row's |R_j| at its own level, from a function that gives all rows' at one level."""
+        if self.group is None:
+            return sizes(self.values[0])
+        hopeful = self.everyone | (tail <= self.floats() * SLACK * (total + self.padding))
+        result = np.zeros(len(tail), np.int64)
+        for group in np.unique(self.group[hopeful]):
+            rows = self.group == group
+            result[rows] = sizes(self.values[group])[rows]
+        return result
+
+
+@attrs.frozen(eq=False)
+class RankQuery:
+    """What to compute from scores: every p-value, and every |R_j| at each of `levels`, in a test at level `alpha`."""
+
+    alpha: Fraction
+    levels: tuple[Level, ...] = ()
+    weights: Weights | None = None
+
+
+@attrs.frozen(eq=False)
+class Ranks:
+    """Row j's p-value is `tail[j] / total`, in integers unless there are weights. `sizes` has an array for each level.
+
+    A selection also gives the names of its `candidates`, and in `selected` the one that each row used.
+    """
+
+    tail: Array
+    total: Array | int
+    sizes: tuple[Array, ...]
+    selected: Array | None = None
+    candidates: tuple[str, ...] = ()
+
+
+class Scores(Protocol):
+    """What a calibrator returns: the score functions S^(j), in whatever form makes them cheap to rank."""
+
+    @property
+    def reusable(self) -> bool:
+        """Whether `answer` may be called again, without a fit, on a pickled copy too."""
+
+    def answer(self, question: RankQuery) -> Ranks:
+        """Compute the p-values and the sizes, with the test rows in the order of `Problem.test`."""

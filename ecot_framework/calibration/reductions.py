@@ -1,0 +1,215 @@
+"""The bundled calibrators: the full permutation p-value, and what it reduces to under each symmetry."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from ecot_framework.calibration.one_score import SharedScores
+from ecot_framework.calibration.per_row import RowScore, RowScores
+from ecot_framework.calibration.problem import Problem
+from ecot_framework.calibration.rank_ratio import RatioScores
+from ecot_framework.calibration.ranks import Scores
+from ecot_framework.errors import blamed
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.compute import each_row
+from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.hooks import hookimpl
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.fitting import Fitted
+from ecot_framework.scoring.localized import RankRatio, Summed
+from ecot_framework.symmetry.declarations import SYMMETRIES
+
+_BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
+_SHARED = ("positive-dependence", "conditional")
+
+
+def _joint(problem: Problem) -> Scores:
+    fitted = problem.fit()
+    return SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
+
+
+def _without(problem: Problem, rows: Array, i: int) -> float:
+    return float(problem.fit(rows[i]).at(rows[i : i + 1])[0])
+
+
+def _jackknife(problem: Problem) -> Scores:
+    rows = np.append(problem.calibration, problem.test)
+    scores = np.fromiter(each_row(partial(_without, problem, rows), len(rows)), np.float64)
+    return SharedScores(*np.split(scores, [len(problem.calibration)]))
+
+
+def _refitted(problem: Problem, j: int) -> RowScore:
+    fitted = problem.fit(problem.test[j])
+    calibration, test = fitted.at(problem.calibration), fitted.at(problem.test)
+    return RowScore.of(calibration, test, j, fitted.notes.get("selected"))
+
+
+def _localized(problem: Problem, fitted: Fitted, j: int) -> RowScore:
+    scores, chosen = fitted.localized(np.append(problem.calibration, problem.test[j]))
+    return RowScore.of(scores[problem.calibration], scores[problem.test], j, chosen)
+
+
+def _fit_once(problem: Problem) -> Scores:
+    fitted, n, m = problem.fit(), len(problem.calibration), len(problem.test)
+    form = fitted.output
+    if not isinstance(form, RankRatio | Summed):
+        return RowScores(partial(_localized, problem, fitted), m, refits=False)
+    rows = np.append(problem.calibration, problem.test)
+    if isinstance(form, RankRatio):
+        features = fitted.features(rows)
+        return RatioScores(features[:, 0], features[:, 1], n)
+    batch, back = fitted.features(np.sort(rows)), np.argsort(np.argsort(rows))
+    batch.flags.writeable = False
+    with blamed(problem.builder.label):
+        base = form.total(batch[back[:n]], batch)
+
+    def row(j: int) -> RowScore:
+        with blamed(problem.builder.label):
+            scores = np.asarray(form.finish(base + form.total(batch[back[n + j], None], batch)))[back]
+        return RowScore.of(scores[:n], scores[n:], j)
+
+    return RowScores(row, m, refits=False)
+
+
+def _swaps(n: int) -> Iterable[Array]:
+    for i in range(n, -1, -1):
+        order = np.arange(n + 1)
+        order[[i, n]] = n, i
+        yield order
+
+
+def _orders(n: int) -> Iterable[Array]:
+    return map(np.array, itertools.permutations(range(n + 1)))
+
+
+def _permuted(problem: Problem, orders: Callable[[int], Iterable[Array]], j: int) -> RowScore:
+    """Refit with C + j in each order, the identity first. The last row of an order stands in j's place."""
+    rows, others = np.append(problem.calibration, problem.test[j]), np.delete(problem.test, j)
+    holders, scores, chosen = [], [], []
+    for order in orders(len(rows) - 1):
+        fitted = problem.fit(rows[order[-1]], rows[order[:-1]])
+        holders.append(order[-1])
+        scores.append(fitted.at(np.append(rows[order[-1]], others)))
+        chosen.append(fitted.notes.get("selected"))
+    table = np.array(scores)
+    # Any summary that ignores the order is valid, so the one undefined median, of -inf and inf, may as well be 0.
+    with np.errstate(invalid="ignore"):
+        medians = np.median(table[:, 1:], axis=0)
+    return RowScore(table[:, 0], np.array(holders), table[0, 0], np.where(np.isnan(medians), 0, medians), chosen[0])
+
+
+def _by_row(row: Callable[..., RowScore], *arguments: object) -> Callable[[Problem], Scores]:
+    return lambda problem: RowScores(partial(row, problem, *arguments), len(problem.test))
+
+
+def _shortcut(builder: Builder) -> Builder | None:
+    """The builder's own cheap equivalent. It sees a joint view, so it is valid even if it is not quite equal."""
+    with blamed(builder.label):
+        function = builder.shortcut and builder.shortcut(**builder.options)
+    if not function:
+        return None
+    declaration = {"symmetry": "joint"} if builder.symmetry == "jackknife" else {"fit_once": "joint"}
+    return builder.replace(function=function, options={}, shortcut=None, **declaration)
+
+
+def _by_shortcut(run: Callable[[Problem], Scores]) -> Callable[[Problem], Scores]:
+    return lambda problem: run(problem.of(_shortcut(problem.builder) or problem.builder))
+
+
+def _no_shortcut(task: Task) -> str | None:
+    return None if _shortcut(task.builder) else "the method has no exact shortcut with these options"
+
+
+def _cost(symmetry: str) -> Callable[[Task], int]:
+    return lambda task: task.builder.fits * _BY_NAME[symmetry].calls(task.n_calibration, task.n_test)
+
+
+@hookimpl
+def ecot_calibrators() -> list[Calibrator]:
+    left_out = "Each row is scored by a fit to all the others, which treats calibration and test rows alike"
+    same_for_all = "The score for row j is the same for every order of the calibration rows and j"
+    return [
+        Calibrator(
+            name="joint",
+            summary="One score ranks every test row among the calibration rows",
+            reduction="joint",
+            symmetries=("fixed", "joint"),
+            yields=_SHARED,
+            fits=_cost("joint"),
+            run=_joint,
+            refuses=lambda task: "weights give each test row its own p-value formula" if task.weighted else None,
+            why="The builder cannot tell calibration rows from test rows, so one score serves all (Proposition 2).",
+        ),
+        Calibrator(
+            name="weighted",
+            summary="One score ranks every test row among the weighted calibration rows",
+            reduction="calibration",
+            symmetries=("fixed", "joint"),
+            fits=_cost("joint"),
+            run=_joint,
+            refuses=lambda task: None if task.weighted else "there are no weights",
+            why="One score serves all rows, and each is ranked among the calibration rows by weight (Section A.4).",
+        ),
+        Calibrator(
+            name="leave-one-out",
+            summary="Each row is scored without itself, by a closed form",
+            reduction="jackknife",
+            symmetries=("jackknife",),
+            yields=_SHARED,
+            fits=_cost("joint"),
+            run=_by_shortcut(_joint),
+            refuses=_no_shortcut,
+            why=f"{left_out}; a closed form gives those scores from one fit (Section A.5).",
+        ),
+        Calibrator(
+            name="fit-once",
+            summary="Each test row has a score of its own, from one set of models",
+            reduction="calibration",
+            symmetries=("calibration",),
+            fits=_cost("joint"),
+            run=_by_shortcut(_fit_once),
+            refuses=lambda task: None if task.builder.fit_once else _no_shortcut(task),
+            why=f"{same_for_all}, and only a formula on top of one set of fits varies with j (Proposition 1).",
+        ),
+        Calibrator(
+            name="jackknife",
+            summary="Each row is scored by a fit to all the others",
+            reduction="jackknife",
+            symmetries=("fixed", "joint", "jackknife"),
+            yields=_SHARED,
+            fits=_cost("jackknife"),
+            run=_jackknife,
+            why=f"{left_out} (Section A.5).",
+        ),
+        Calibrator(
+            name="calibration",
+            summary="The score is refitted for each test row",
+            reduction="calibration",
+            symmetries=("fixed", "joint", "calibration"),
+            fits=_cost("calibration"),
+            run=_by_row(_refitted),
+            why=f"{same_for_all}, so one fit a row gives its permutation p-value (Proposition 1).",
+        ),
+        Calibrator(
+            name="swap",
+            summary="The score is refitted with each calibration row in each test row's place",
+            reduction="swap",
+            symmetries=tuple(name for name in _BY_NAME if name != "none"),
+            fits=_cost("set"),
+            run=_by_row(_permuted, _swaps),
+            why="The builder sees the calibration rows as a set, so the permutations fall into equal classes, "
+            "one for each row that can take j's place.",
+        ),
+        Calibrator(
+            name="permutation",
+            summary="The score is refitted under every order of the rows",
+            reduction="permutation",
+            symmetries=tuple(_BY_NAME),
+            fits=_cost("none"),
+            run=_by_row(_permuted, _orders),
+            why="The score is refitted under every order of the calibration rows and j (Theorem 1).",
+        ),
+    ]

@@ -1,0 +1,113 @@
+"""Weights for covariate shift: given as a function or as arrays, or estimated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecot_framework.data.anonymous import AnonymousRows, Stream
+from ecot_framework.data.inputs import Data
+from ecot_framework.data.scores import comparable_weights
+from ecot_framework.errors import InputError, positions, warn
+from ecot_framework.numerics.arrays import Array, Rows, is_sparse, take
+from ecot_framework.numerics.reals import masked_rows
+from ecot_framework.planning.options import is_estimated
+from ecot_framework.planning.task import Task
+from ecot_framework.scoring.builder import needs_random_labels
+from ecot_framework.scoring.learners.conventions import reads_tables
+from ecot_framework.scoring.learners.models import fit_classifier
+
+_FOLDS = 5
+_FORMS = 'a function of rows, a dict of arrays with the keys "test", "null" and maybe "non_null", or "estimate"'
+
+
+def checked(values: Array, size: int, whose: str) -> Array:
+    """One finite, non-negative weight for each row, and not all of them zero."""
+    if len(values) != size:
+        raise InputError(f"There are {len(values):,} {whose} weights for {size:,} {whose} rows. Give one a row.")
+    if size and not (values.min() >= 0 and values.max() < np.inf):
+        bad = np.flatnonzero((values < 0) | np.isinf(values))
+        raise InputError(
+            f"The {whose} weights are negative or infinite at {positions(bad)}. Weights are density ratios."
+        )
+    if size and not values.any():
+        raise InputError(f"The {whose} weights are all zero. At least one must be positive.")
+    return values
+
+
+def effective_size(weights: Array, alpha: float) -> float:
+    """Kish's effective number of calibration rows, with a warning when it is too small."""
+    if not weights.any():
+        raise InputError("The calibration rows' weights are all zero. At least one must be positive.")
+    scaled = weights / weights.max()
+    size = float(scaled.sum() ** 2 / np.square(scaled).sum())
+    if size < min(len(weights) / 2, max(1 / alpha, 20)) or size < len(weights) / 10:
+        warn(
+            f"The weights leave an effective sample size of {size:.1f} out of {len(weights):,} calibration rows, so "
+            "little can be found. Collect nulls that are more like the test rows."
+        )
+    return size
+
+
+def _default_classifier(sparse: bool) -> Any:
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    return make_pipeline(StandardScaler(with_mean=not sparse), LogisticRegression(C=0.3, max_iter=500))
+
+
+def _estimated(classifier: Any, rows: Rows, seed: int, is_test: Array, is_labelled: Array) -> Array:
+    """The odds of being a test row, cross-fitted, so that no row's weight has seen which side it is on."""
+    if min(is_test.sum(), is_labelled.sum()) < _FOLDS:
+        raise InputError(f"Estimating weights needs at least {_FOLDS} labelled and {_FOLDS} test rows. Pass weights.")
+    if isinstance(classifier, str):
+        classifier = _default_classifier(is_sparse(rows))
+    elif not hasattr(classifier, "predict_proba"):
+        raise InputError("A classifier for weights= needs predict_proba. Wrap it in CalibratedClassifierCV.")
+    rng = Stream.WEIGHTS.of(seed)
+    fold = np.empty(len(is_test), int)
+    for side in (is_test, is_labelled, ~is_test & ~is_labelled):
+        fold[side] = rng.permutation(side.sum()) % _FOLDS
+    chance = np.empty(len(fold))
+    for k in range(_FOLDS):
+        sides = take(rows, is_labelled & (fold != k)), take(rows, is_test & (fold != k))
+        model = fit_classifier(classifier, negative=sides[0], positive=sides[1], rng=rng, probability=True)
+        chance[fold == k] = model(take(rows, fold == k))
+    chance = np.clip(chance, 1 / (len(fold) + 1), len(fold) / (len(fold) + 1))
+    return np.asarray(chance / (1 - chance))
+
+
+def weights_by_position(weights: Any, task: Task, data: Data, anonymous: AnonymousRows, origin: Array) -> Array:
+    """A weight for each of the anonymous rows, scaled so that the largest is 1."""
+    n_null, n_non_null, _ = data.sizes
+    uses_non_null = needs_random_labels(task.builder)
+    if is_estimated(weights):
+        is_test = origin >= n_null + n_non_null
+        rows = take(data.frame, origin) if data.tables and reads_tables(weights) else anonymous.matrix
+        values = _estimated(weights, rows, anonymous.seed, is_test, ~is_test if uses_non_null else origin < n_null)
+        return np.asarray(values / values.max())
+    if callable(weights):
+        # One call on all rows, so that a function which normalises its batch gives them all one scale.
+        try:
+            given = weights(anonymous.matrix if data.frame is None else take(data.frame, origin))
+            output = np.asarray(given, np.float64)
+        except Exception as error:
+            raise InputError(f"The weight function raised {type(error).__name__}: {error}") from error
+        if len(masked := masked_rows(given)):
+            raise InputError(f"The weight function gave masked weights for {data.locate(origin[masked])}.")
+        if output.shape not in ((len(origin),), (len(origin), 1)):
+            raise InputError(f"The weight function gave shape {output.shape} for {len(origin)} rows. Give one a row.")
+        parts = np.split(output[np.argsort(origin)], [n_null, n_null + n_non_null])
+        weights = dict(zip(("null", "non_null", "test"), parts, strict=True))
+    elif isinstance(weights, tuple | list) and len(weights) in (2, 3):
+        weights = dict(zip(("test", "null", "non_null"), weights, strict=False))
+    if not isinstance(weights, Mapping) or not {"test", "null"} <= set(weights) <= {"test", "null", "non_null"}:
+        raise InputError(f"weights must be {_FORMS}.")
+    if uses_non_null and n_non_null and "non_null" not in weights:
+        raise InputError(f'{task.builder.label} weighs the known non-nulls too. Add their weights, under "non_null".')
+    used = [key for key in ("null", "non_null", "test") if key != "non_null" or (uses_non_null and n_non_null)]
+    alike = comparable_weights({key.replace("_", "-"): weights[key] for key in used})
+    sizes = zip(data.parts, data.sizes, strict=True)
+    values = np.concatenate([checked(alike[w], size, w) if w in alike else np.zeros(size) for w, size in sizes])
+    return np.asarray(values[origin] / values.max())

@@ -1,0 +1,1 @@
+"""From evidence to findings: the testers and their pruning."""

@@ -1,0 +1,55 @@
+"""The bundled assumptions. Every plan rests on exactly one of the first four."""
+
+from functools import partial
+
+from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import Assumption
+from ecot_framework.registry.hooks import hookimpl
+from ecot_framework.scoring.builder import needs_random_labels, option_values
+from ecot_framework.scoring.learners.trained import frozen_in
+
+_ON_NULLS = "FDR <= alpha times the expected share of nulls among the test rows"
+_SAMPLE = "The labelled rows are a random sample of the test population, class shares included"
+
+
+def _is_case(task: Task, *, random_labels: bool, weighted: bool) -> bool:
+    return (needs_random_labels(task.builder), task.weighted) == (random_labels, weighted)
+
+
+@hookimpl
+def ecot_assumptions() -> list[Assumption]:
+    return [
+        Assumption(
+            name="exchangeable-nulls",
+            statement="The known nulls and the null test rows are exchangeable, given the other rows.",
+            guarantee=_ON_NULLS,
+            applies=partial(_is_case, random_labels=False, weighted=False),
+        ),
+        Assumption(
+            name="random-labels",
+            statement=f"{_SAMPLE}.",
+            applies=partial(_is_case, random_labels=True, weighted=False),
+        ),
+        Assumption(
+            name="shifted-nulls",
+            statement="The rows are independent, and weights are the density ratio of null test rows to known nulls.",
+            guarantee=_ON_NULLS,
+            applies=partial(_is_case, random_labels=False, weighted=True),
+        ),
+        Assumption(
+            name="shifted-labels",
+            statement=f"{_SAMPLE}, up to a covariate shift that the weights describe.",
+            applies=partial(_is_case, random_labels=True, weighted=True),
+        ),
+        Assumption(
+            name="estimated-weights",
+            statement="The estimated weights are right.",
+            applies=lambda task: task.estimated_weights,
+            approximate=True,
+        ),
+        Assumption(
+            name="unseen-calibration",
+            statement="The trained model has not seen the calibration rows: it was trained and tuned on other rows.",
+            applies=lambda task: bool(frozen_in(option_values(task.builder))),
+        ),
+    ]

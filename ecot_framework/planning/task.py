@@ -1,0 +1,124 @@
+"""What is known of a test before any row is read, and the builder that a method stands for at those sizes."""
+
+from collections.abc import Hashable
+from fractions import Fraction
+
+import attrs
+
+from ecot_framework.data.anonymous import train_size
+from ecot_framework.errors import InputError, PluginError, blamed
+from ecot_framework.planning.choosing import CalibratorChoice, choose_calibrator, served_as
+from ecot_framework.planning.options import method, settings_of, with_non_null_class
+from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.learners.anatomy import needs_no_fit
+from ecot_framework.scoring.learners.trained import frozen_in, learner_of
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Task:
+    """All that is known before any row is read: the sizes, the level, and the builder to be planned.
+
+    `train` is the training share of the whole test, which a part of a composition may use less of.
+    """
+
+    builder: Builder
+    n_null: int
+    n_non_null: int
+    n_test: int
+    alpha: Fraction
+    weighted: bool = False
+    estimated_weights: bool = False
+    train: float = 0.0
+
+    @property
+    def n_calibration(self) -> int:
+        """The number of rows that calibrate."""
+        labelled = self.n_null + (self.n_non_null if self.builder.label_integrated else 0)
+        return labelled - train_size(max(self.train, self.builder.train), labelled)
+
+    def of(self, builder: Builder) -> "Task":
+        """The task of one part of this task's builder."""
+        return attrs.evolve(self, builder=builder, train=max(self.train, self.builder.train))
+
+    def resolve(self, candidate: str | Builder) -> Builder:
+        """The builder that a method stands for at these sizes, with its modifiers applied. Raises if it cannot run."""
+        given = builder = method(candidate)
+        if builder.resolved:
+            return builder
+        builder = _for_its_learner(with_non_null_class(builder))
+        builder = self._composed(builder) if builder.composition else _with_symmetry(builder)
+        if builder.needs_non_null and not self.n_non_null:
+            raise InputError(
+                f"{builder.name} needs known non-nulls, and none were given. "
+                "Pass some (non_null=, or --non-null), or use a method that needs none, such as auto."
+            )
+        asked = {key: value for key, value in given.configuration.items() if key not in given.options}
+        return self._modified(builder.replace(resolved=True), asked)
+
+    def _composed(self, given: Builder) -> Builder:
+        with blamed(given.label):
+            built = given.function(self, **given.options)
+        if not isinstance(built, Builder):
+            raise PluginError(f"The composition {given.name} must return a builder, not {built!r}.")
+        built = self.resolve(built)
+        return built.replace(name=given.name, configuration=given.configuration, inherited=settings_of(built))
+
+    def _modified(self, builder: Builder, asked: dict[str, object]) -> Builder:
+        for modifier in catalogue().all("modifier"):
+            options = {key: asked[key] for key in keyword_options(modifier.apply, 2) if asked.get(key) is not None}
+            if options and modifier.name not in options:
+                raise InputError(f"The option {next(iter(options))} does nothing without {modifier.name}. Set both.")
+            if options:
+                with blamed(f"The modifier {modifier.name}"):
+                    builder = modifier.apply(builder, self.of(builder), **options)
+        return builder
+
+    def calibrator(self) -> Calibrator:
+        """The calibrator that its resolved builder names, or else the cheapest valid one."""
+        return _choice(self).calibrator
+
+    def counts_as(self, builder: Builder, *symmetries: str) -> bool:
+        """Whether a resolved builder has one of these symmetries, or a plugin's that is run as one of them."""
+        return bool(served_as(str(builder.symmetry), catalogue().all("calibrator")).intersection(symmetries))
+
+    def fits(self, builder: Builder) -> int:
+        """What it costs to run a resolved builder."""
+        return _choice(self.of(builder)).fits
+
+    def fits_together(self, builders: tuple[Builder, ...]) -> int:
+        """What several resolved builders cost in one test, where a fit that they share counts once."""
+        total, seen = 0, set[Hashable]()
+        for builder in builders:
+            keys = self._shared_fits(builder)
+            total += self.fits(builder) - len(keys & seen)
+            seen |= keys
+        return total
+
+    def _shared_fits(self, builder: Builder) -> set[Hashable]:
+        if builder.parts and not builder.shares:
+            return set().union(*map(self._shared_fits, builder.parts))
+        if self.fits(builder) != builder.fits:
+            return set()
+        return {(name, builder.train, id(builder.options.get("learner"))) for name in builder.shares}
+
+
+def _choice(task: Task) -> CalibratorChoice:
+    settings = settings_of(task.builder)
+    return choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
+
+
+def _with_symmetry(builder: Builder) -> Builder:
+    symmetry = catalogue().first("ecot_symmetry", builder=builder)
+    if symmetry is None:
+        raise InputError(f'{builder.name} declares no symmetry. Decorate it with @ecot.score(symmetry="joint").')
+    return builder.replace(symmetry=catalogue().get("symmetry", symmetry).name)
+
+
+def _for_its_learner(builder: Builder) -> Builder:
+    """What the author declared for a trained learner takes effect, except where the user has set it."""
+    changes, learner = builder.declaration.if_trained, learner_of(builder.function, builder.options).get("learner")
+    if not changes or not any(map(needs_no_fit, frozen_in(learner))):
+        return builder
+    return builder.replace(**{key: value for key, value in changes.items() if key not in builder.configuration})

@@ -1,0 +1,1 @@
+"""What plugins offer, the hooks through which they offer it, and how they are loaded."""

@@ -1,0 +1,102 @@
+"""What the loaded plugins offer, by kind and name. A broken plugin takes nothing else down."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import pluggy
+
+from ecot_framework.errors import unknown, warn
+from ecot_framework.registry.hooks import KINDS, Hooks
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.declaring import as_builder
+
+
+def _manager() -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("ecot")
+    manager.add_hookspecs(Hooks)
+    return manager
+
+
+@attrs.define(eq=False)
+class Catalogue:
+    """What the loaded plugins offer, by kind and name, and which plugins are `broken`, with the cause."""
+
+    blocked: frozenset[str]
+    manager: pluggy.PluginManager = attrs.field(factory=_manager)
+    entries: dict[str, dict[str, Any]] = attrs.field(factory=lambda: {kind: {} for kind in KINDS})
+    sources: dict[tuple[str, str], str] = attrs.field(factory=dict)
+    broken: list[tuple[str, str]] = attrs.field(factory=list)
+
+    def get(self, kind: str, name: str) -> Any:
+        """An entry, or an error that lists the choices."""
+        if name not in self.entries[kind]:
+            raise unknown(kind, name, self.entries[kind], self.remarks(name))
+        return self.entries[kind][name]
+
+    def all(self, kind: str) -> list[Any]:
+        """The entries of a kind, in the order of their registration."""
+        return list(self.entries[kind].values())
+
+    def remarks(self, name: str) -> str:
+        """What may explain that a name is missing."""
+        broken = "".join(f" The plugin {plugin} is broken: {cause}." for plugin, cause in self.broken)
+        return f" That name is blocked.{broken}" if name in self.blocked else broken
+
+    def first(self, hook: str, **arguments: Any) -> Any:
+        """The first result of a hook. A plugin that raises is named in a warning, and the next is asked."""
+        for implementation in reversed(getattr(self.manager.hook, hook).get_hookimpls()):
+            try:
+                result = implementation.function(*(arguments[name] for name in implementation.argnames))
+            except Exception as error:
+                warn(f"The plugin {implementation.plugin_name} raised in {hook}: {type(error).__name__}: {error}")
+                continue
+            if result is not None:
+                return result
+        return None
+
+    def add(self, name: str, load: Callable[[], object]) -> None:
+        """Load a plugin. It is tried on a manager of its own first, so a failure leaves nothing behind."""
+        if name in self.blocked:
+            return
+        try:
+            plugin = load()
+            offers = _offers(plugin)
+            self.manager.register(plugin, name)
+        except (Exception, SystemExit) as error:
+            exited = f"it exited on import, with {error.code!r}" if isinstance(error, SystemExit) else None
+            self.broken.append((name, exited or " ".join(f"{type(error).__name__}: {error}".split())))
+            return
+        for kind, entry in offers:
+            if entry.name in self.entries[kind]:
+                owner = self.sources[kind, entry.name]
+                self.broken.append((name, f"duplicate name: {owner} already has a {kind} {entry.name!r}; rename it"))
+            elif entry.name not in self.blocked:
+                self.entries[kind][entry.name], self.sources[kind, entry.name] = entry, name
+
+
+def _offers(plugin: object) -> list[tuple[str, Any]]:
+    """A plugin's entries. One without hooks offers itself, if it is an entry, or else the entries that it defines."""
+    trial = _manager()
+    trial.register(plugin, "the plugin")
+    trial.check_pending()
+    offers = []
+    if not trial.get_hookcallers(plugin):
+        for entry in [plugin, *getattr(plugin, "__dict__", {}).values()]:
+            imported = isinstance(entry, Builder) and entry is not plugin and not _defines(plugin, entry)
+            offers += [(kind, entry) for kind, (_, cls) in KINDS.items() if isinstance(entry, cls) and not imported]
+        if not offers:
+            raise TypeError("it has no hook and no builder; mark its hooks with @ecot.hookimpl")
+    for kind, (hook, cls) in KINDS.items():
+        for entries in getattr(trial.hook, hook)():
+            for entry in [entries] if isinstance(entries, cls) else entries:
+                if cls is Builder and not isinstance(entry, cls) and callable(entry):
+                    entry = as_builder(entry)
+                if not isinstance(entry, cls):
+                    raise TypeError(f"{hook} must return a list of {cls.__name__}, but holds {entry!r}")
+                offers.append((kind, entry))
+    return offers
+
+
+def _defines(plugin: object, builder: Builder) -> bool:
+    return getattr(builder.function, "__module__", None) == getattr(plugin, "__name__", None)

@@ -1,0 +1,120 @@
+"""The entries that the planner chooses from. Their functions take objects of the later layers, such as a `Task`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.scoring.builder import Builder
+
+
+def _no_objection(task: Any) -> str | None:
+    return None
+
+
+def _only_if_named(task: Any) -> bool:
+    return False
+
+
+@attrs.frozen(kw_only=True)
+class EvidenceKind:
+    """What holds of the evidence that a calibrator yields and that a tester needs.
+
+    Attributes:
+        name: What `Calibrator.yields` and `Tester.needs` call it.
+        description: It in a few words, to follow "it needs".
+        follows_from: Kinds that give this one too, so that their calibrators need not name it.
+        refuses: Takes a `Task`, and gives what about it rules this kind out, or None.
+        sizes: Whether its testers read `Evidence.sizes` and `Evidence.initial`.
+        scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
+            non-null test rows.
+    """
+
+    name: str
+    description: str
+    follows_from: Sequence[str] = ()
+    refuses: Callable[[Any], str | None] = _no_objection
+    sizes: bool = False
+    scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
+
+
+@attrs.frozen(kw_only=True)
+class Assumption:
+    """Something that must be true of the data for a guarantee to hold.
+
+    Attributes:
+        name: What a builder's `assumes` calls it.
+        statement: It in a sentence, for the plan.
+        guarantee: The bound that holds under it.
+        applies: Takes a `Task`, and says whether it rests on this even if its builder does not say so.
+        approximate: The bound then holds only roughly.
+    """
+
+    name: str
+    statement: str
+    guarantee: str = "FDR <= alpha"
+    applies: Callable[[Any], bool] = _only_if_named
+    approximate: bool = False
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Calibrator:
+    """A way from a builder to p-values. The planner takes the one with the fewest fits that does not refuse.
+
+    Attributes:
+        name: Its own name.
+        reduction: What `plan.reduction` shows, and `reduction=` asks for.
+        symmetries: The declarations for which it is valid.
+        yields: The kinds of evidence that it gives: "conditional", and "positive-dependence" if BH is valid too.
+        fits: Its cost for a `Task`, in fits.
+        run: Turns a `Problem` into `Scores`.
+        why: Why it is valid, in a sentence.
+        refuses: Gives a further reason that it cannot take a task, or None.
+        cost: Its rank among calibrators with as many fits. The lowest wins, and then the first.
+        summary: How it tested the rows, in a short sentence with no full stop, for the result.
+    """
+
+    name: str
+    reduction: str
+    symmetries: Sequence[str]
+    fits: Callable[[Any], int]
+    run: Callable[[Any], Any]
+    why: str
+    yields: Sequence[str] = ("conditional",)
+    refuses: Callable[[Any], str | None] = _no_objection
+    cost: float = 0
+    summary: str = ""
+
+
+@attrs.frozen(kw_only=True)
+class Tester:
+    """A way from evidence to rejections. The planner takes the valid one of least cost, and the first among equals.
+
+    Attributes:
+        name: What `plan.tester` shows, and `tester=` asks for.
+        needs: The kind of evidence under which it holds the FDR, such as "positive-dependence" or "conditional".
+        run: Takes `(evidence, rng, pruning)` and returns the mask of rejections.
+        why: Why it holds the FDR, in a sentence.
+        cost: Its rank. BH has 0 and conditional calibration 1.
+    """
+
+    __test__ = False
+
+    name: str
+    needs: str
+    run: Callable[..., Array]
+    why: str
+    cost: float = 2
+
+
+@attrs.frozen(kw_only=True)
+class Modifier:
+    """An option of every method. `apply(builder, task, *, <name>, ...)` returns the changed builder, or refuses.
+
+    It runs when the option `name` is set. Its further keyword parameters are options too.
+    """
+
+    name: str
+    apply: Callable[..., Builder]
+    summary: str = ""

@@ -1,0 +1,108 @@
+"""The decorators with which an author declares a method."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ecot_framework.errors import InputError
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.describing import describe
+
+
+def as_builder(function: Any, name: str | None = None, **declaration: Any) -> Builder:
+    """Wrap a function, under its own name with hyphens."""
+    if hasattr(function, "fit"):
+        raise InputError(f"{describe(function)} is a learner. Pass ecot.method('ecot-bi', learner=...) instead.")
+    if not callable(function):
+        raise InputError(f"A method is a name, the value of ecot.method() or a builder, not {describe(function)}.")
+    own = getattr(function, "__name__", type(function).__name__).strip("_<>").replace("_", "-")
+    summary = (inspect.getdoc(function) or "").partition("\n")[0]
+    return Builder(function=function, name=name or own, summary=summary, **declaration)
+
+
+def _decorator(name: str | None, **declaration: Any) -> Callable[[Callable[..., Any]], Builder]:
+    def declare(function: Callable[..., Any]) -> Builder:
+        if inspect.isfunction(function) and function.__globals__.get(function.__name__) is not function:
+            # The builder is about to take the function's name in its module, and this is where pickle will find it.
+            function.__qualname__ = function.__qualname__.removesuffix(".function") + ".function"
+        return as_builder(function, name, **declaration)
+
+    return declare
+
+
+def score(
+    *,
+    symmetry: str,
+    name: str | None = None,
+    train: float = 0.0,
+    needs_non_null: bool = False,
+    label_integrated: bool = False,
+    fit_once: str | None = None,
+    fits: int = 1,
+    shares: tuple[str, ...] = (),
+    shortcut: Callable[..., Any] | None = None,
+    contaminant: str | None = "non-null",
+    frames: bool = False,
+    if_trained: Mapping[str, Any] | None = None,
+    assumes: Sequence[str] = (),
+    calibrator: str | None = None,
+    tester: str | None = None,
+) -> Callable[[Callable[..., Any]], Builder]:
+    """Declare `function(view, rng, **options)` to be a score builder.
+
+    It returns a function from rows to scores, larger for more evidence against the null. A joint builder may return
+    the scores of `view.pool` instead. The declaration decides what the view holds, so it cannot be untrue.
+
+    Args:
+        symmetry: "fixed", "joint", "jackknife", "calibration", "set", "none", or one that a plugin registers.
+        name: The method's name. By default the function's, with hyphens.
+        train: The share of the nulls that goes to `view.train` and does not calibrate.
+        needs_non_null: Refuse to run without known non-nulls.
+        label_integrated: Non-nulls calibrate too. The score function takes `(rows, labels)`, a test row's label
+            is 0, and `train` splits the labelled rows of both kinds.
+        fit_once: With "calibration": the builder is called once, on a "fixed" or "joint" view, and returns a
+            `Localized`, `RankRatio` or `Summed`.
+        fits: How many models one call fits, for the plan.
+        shares: Names for those of its fits that another method may make too, so that a selection counts them once.
+        shortcut: For "jackknife" or "calibration": takes the options and returns None, or a function `(view, rng)`
+            that gives the same scores from one joint view: the pool's leave-one-out scores, or a `Localized`.
+        contaminant: Which test rows spoil its training set, and so which `purify=` drops: "non-null", "null" or None.
+        frames: Give it DataFrames, as the user passed them, and not encoded arrays.
+        if_trained: The arguments above that change when its `learner` is trained already, such as `{"train": 0}`.
+        assumes: The names of further `Assumption`s that its guarantee rests on.
+        calibrator: The calibrator that it must run with, unless the user names another. By default the planner chooses.
+        tester: The same for the tester.
+
+    >>> import numpy as np
+    >>> @score(symmetry="joint")
+    ... def far_from_centre(view, rng):
+    ...     centre = np.median(view.pool, axis=0)
+    ...     return lambda x: np.linalg.norm(x - centre, axis=1)
+    >>> far_from_centre
+    <method far-from-centre>
+    """
+    return _decorator(
+        name,
+        symmetry=symmetry,
+        train=train,
+        needs_non_null=needs_non_null,
+        label_integrated=label_integrated,
+        fit_once=fit_once,
+        fits=fits,
+        shares=shares,
+        shortcut=shortcut,
+        contaminant=contaminant,
+        frames=frames,
+        if_trained=dict(if_trained or {}),
+        assumes=(assumes,) if isinstance(assumes, str) else tuple(assumes),
+        calibrator=calibrator,
+        tester=tester,
+    )
+
+
+def composition(*, name: str | None = None) -> Callable[[Callable[..., Any]], Builder]:
+    """Declare `function(task, **options)`, which returns the builder to run for a `Task`.
+
+    It sees sizes and no rows, so whatever it decides leaves the guarantee whole.
+    """
+    return _decorator(name, composition=True)

@@ -1,0 +1,26 @@
+"""Options and learners in a few words, for plans and messages."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+
+def describe(value: object) -> str:
+    """An option's value in a few words."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(describe, value))}]"
+    if hasattr(value, "declaration") and hasattr(value, "label"):  # A builder.
+        return str(value.label)
+    if isinstance(value, dict) and "name" in value:
+        return as_called(value["name"], {key: part for key, part in value.items() if key != "name"})
+    if isinstance(value, str | Real) or value is None:
+        return str(value)
+    name = getattr(value, "name", None) or getattr(value, "__name__", None)
+    text = " ".join(repr(value).split())
+    return name if isinstance(name, str) else text if len(text) <= 60 and " at 0x" not in text else type(value).__name__
+
+
+def as_called(name: str, options: Mapping[str, Any]) -> str:
+    """A name with its options, as a call would be written."""
+    shown = ", ".join(f"{key}={describe(value)}" for key, value in options.items())
+    return f"{name}({shown})" if shown else name

@@ -1,0 +1,114 @@
+"""What a builder is shown. A view holds only what its symmetry allows, so the symmetry holds by construction."""
+
+import types
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.errors import ViewError
+from ecot_framework.numerics.arrays import Array, Rows
+from ecot_framework.symmetry.layout import Layout
+
+
+@attrs.frozen(eq=False, repr=False)
+class View:
+    """The rows that a builder may use, read-only. C is the calibration rows, U the test rows, j the row under test.
+
+    The parts of a plugin's own symmetry are attributes too.
+    """
+
+    _layout: Layout
+    _fit: Callable[[Layout, Any], Any]
+
+    def __repr__(self) -> str:
+        sizes = (f"{len(self._layout.positions(part))} {part}" for part in self._layout.holds)
+        return f"<{self.symmetry} view: {', '.join(sizes)}>"
+
+    def __getattr__(self, part: str) -> Rows:
+        if part.startswith("_"):
+            raise AttributeError(part)
+        return self._layout.read(part)
+
+    @property
+    def symmetry(self) -> str:
+        """The name of the view's symmetry."""
+        return self._layout.symmetry
+
+    @property
+    def train(self) -> Rows:
+        """The nulls set aside for training."""
+        return self._layout.read("train")
+
+    @property
+    def non_null(self) -> Rows:
+        """The known non-nulls, in random order. A label-integrated builder gets those set aside for training."""
+        return self._layout.read("non_null")
+
+    @property
+    def pool(self) -> Rows:
+        """In anonymous order: C + U ("joint"), less the row to score ("jackknife"), or C + j ("calibration")."""
+        return self._layout.read("pool")
+
+    @property
+    def others(self) -> Rows:
+        """U without j, in anonymous order."""
+        return self._layout.read("others")
+
+    @property
+    def calibration(self) -> Rows:
+        """C, in anonymous order ("set") or as given ("none")."""
+        return self._layout.read("calibration")
+
+    @property
+    def point(self) -> Rows:
+        """Row j, as a table of one row."""
+        return self._layout.read("point")
+
+    @property
+    def n_test(self) -> int:
+        """The number of test rows."""
+        return self._layout.rows.n_test
+
+    @property
+    def train_share(self) -> float:
+        """The largest `train` that a builder run by `fit` may have."""
+        return (len(self._layout.train) + 0.5) / self._layout.rows.n_labelled
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """What the calibrator of a plugin's symmetry tells its builders beside the rows, such as counts."""
+        return types.MappingProxyType(self._layout.facts)
+
+    def labels(self, part: str = "pool") -> Array:
+        """For a label-integrated builder: 1 for each known non-null in a part, and 0 for its nulls and test rows."""
+        return np.asarray(self._layout.rows.labels[self._layout.positions(part)], np.int64)
+
+    def report(self, key: str, value: Any) -> None:
+        """Put a value in `result.details`. The key "selected" names the candidate that was chosen."""
+        self._layout.notes[key] = value
+
+    def subset(self, **keep: Array) -> "View":
+        """This view with fewer rows: `pool=`, `others=` or `non_null=` give the mask of those to keep."""
+        layout = self._layout
+        for part, mask in keep.items():
+            if part not in ("pool", "others", "non_null"):
+                raise ViewError(f"subset() takes pool=, others= and non_null=, not {part}=.")
+            kept = layout.positions(part)[mask]
+            if part != "non_null":
+                layout = attrs.evolve(layout, parts={**layout.parts, part: kept})
+            elif layout.rows.n_known:
+                layout = attrs.evolve(layout, known=kept)
+            else:
+                raise ViewError("subset(non_null=) needs known non-nulls that do not calibrate.")
+        return View(layout, self._fit)
+
+    def fit(self, builder: Any) -> Any:
+        """Run another `Builder` on what its own declaration shows it of these rows, and return it `Fitted`."""
+        return self._fit(self._layout, builder)
+
+
+def layout_of(view: View) -> Layout:
+    """For the core: the positions behind a view."""
+    return view._layout  # noqa: SLF001

@@ -1,0 +1,31 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+CODE = """
+import ecot_framework as ecot
+from ecot_framework.numerics import sweeps
+result = ecot.from_scores([9, 0], range(8), alpha=0.5, test_weights=[1, 1], calibration_weights=[1] * 8)
+print(sweeps.__file__, result.rejected.sum(), len(sweeps.weighted_sizes.stats.cache_misses))
+"""
+
+
+@pytest.mark.parametrize(("install", "home", "compiles"), [(True, True, "0"), (False, True, "0"), (False, False, "1")])
+def test_a_second_process_does_not_compile_and_a_read_only_install_works(tmp_path, install, home, compiles):
+    """A file in a cache folder's place cannot be written into, even by root."""
+    shutil.copytree(ROOT / "ecot_framework", tmp_path / "ecot_framework", ignore=shutil.ignore_patterns("__pycache__"))
+    for path, writable in ((tmp_path / "ecot_framework/numerics/__pycache__", install), (tmp_path / "home", home)):
+        path.mkdir() if writable else path.touch()
+    environment = {**os.environ, "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home/cache")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", CODE], cwd=tmp_path, env=environment, text=True).split()
+        for _ in range(2)
+    )
+    assert first[0].startswith(str(tmp_path))
+    assert (first[1:], second[1:]) == (["1", "1"], ["1", compiles])
