@@ -24,7 +24,7 @@ from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import EcotError, EcotWarning, InputError, PluginError
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, stack, take
 from ecot_framework.numerics.compute import compiled, threaded
-from ecot_framework.numerics.levels import bh
+from ecot_framework.numerics.levels import bh, e_bh
 from ecot_framework.numerics.reuse import shared
 from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Plan
@@ -34,7 +34,7 @@ from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import methods, register
 from ecot_framework.scoring.builder import Builder, NullProportion
-from ecot_framework.scoring.declaring import composition, score
+from ecot_framework.scoring.declaring import composition, procedure, score
 from ecot_framework.scoring.fitting import Fitted
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.localized import Localized, RankRatio, Summed
@@ -70,12 +70,72 @@ if not TYPE_CHECKING:
 
 
 __all__ = [
-    "Answer", "Array", "Assumption", "Builder", "Calibrator", "Comparison", "ConformalDetector", "Dataset", "Draw",
-    "EcotError", "EcotWarning", "Evidence", "EvidenceKind", "Fitted", "InputError", "Learner", "Level", "Localized",
-    "Modifier", "NullProportion", "NullShares", "Plan", "PluginError", "Problem", "Question", "RankQuery", "RankRatio",
-    "Ranks", "Result", "RowScore", "RowScores", "Rows", "ScoreFunction", "Scores", "SharedScores", "Shares", "Summed",
-    "Symmetry", "Task", "Tester", "View", "__version__", "bh", "check", "compare", "compiled", "composition",
-    "conformal_test", "explain", "fit_classifier", "fit_detector", "from_scores", "hookimpl", "is_supervised",
-    "is_trained", "leave_one_out", "make_learner", "method", "methods", "parametrize_with_checks", "register", "score",
-    "shared", "stack", "take", "threaded",
+    "Answer",
+    "Array",
+    "Assumption",
+    "Builder",
+    "Calibrator",
+    "Comparison",
+    "ConformalDetector",
+    "Dataset",
+    "Draw",
+    "EcotError",
+    "EcotWarning",
+    "Evidence",
+    "EvidenceKind",
+    "Fitted",
+    "InputError",
+    "Learner",
+    "Level",
+    "Localized",
+    "Modifier",
+    "NullProportion",
+    "NullShares",
+    "Plan",
+    "PluginError",
+    "Problem",
+    "Question",
+    "RankQuery",
+    "RankRatio",
+    "Ranks",
+    "Result",
+    "RowScore",
+    "RowScores",
+    "Rows",
+    "ScoreFunction",
+    "Scores",
+    "SharedScores",
+    "Shares",
+    "Summed",
+    "Symmetry",
+    "Task",
+    "Tester",
+    "View",
+    "__version__",
+    "bh",
+    "check",
+    "compare",
+    "compiled",
+    "composition",
+    "conformal_test",
+    "e_bh",
+    "explain",
+    "fit_classifier",
+    "fit_detector",
+    "from_scores",
+    "hookimpl",
+    "is_supervised",
+    "is_trained",
+    "leave_one_out",
+    "make_learner",
+    "method",
+    "methods",
+    "parametrize_with_checks",
+    "procedure",
+    "register",
+    "score",
+    "shared",
+    "stack",
+    "take",
+    "threaded",
 ]  # fmt: skip

@@ -1,10 +1,12 @@
-"""Where the modules of version 0.1 have gone. A pickle names the module of each class and function in it."""
+"""Keep what version 0.1 pickled readable. A pickle names the module and the fields of each class in it."""
 
 import importlib
 import sys
 import types
 from functools import partial
 from typing import Any
+
+import attrs
 
 _PACKAGE = __name__.rpartition(".")[0]
 # For each old module: the modules that now hold its names, each with those names. "Old=New" marks a new name.
@@ -54,6 +56,13 @@ def _find(old: str, wanted: str) -> Any:
             if name.partition("=")[0] == wanted:
                 return getattr(importlib.import_module(f"{_PACKAGE}.{new}"), name.rpartition("=")[2])
     raise AttributeError(f"module '{_PACKAGE}.{old}' has no attribute {wanted!r}")
+
+
+def fill_defaults(record: Any, state: dict[str, Any]) -> None:
+    """The `__setstate__` of a record that has gained fields: those that an earlier pickle lacks get their defaults."""
+    for field in attrs.fields(type(record)):
+        default = field.default.factory() if isinstance(field.default, attrs.Factory) else field.default  # type: ignore[arg-type]
+        vars(record)[field.name] = state.get(field.name, default)
 
 
 def install() -> None:

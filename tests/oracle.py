@@ -81,3 +81,52 @@ def choose(functions, calibration, test, j, alpha, refined=True):
     if refined and max(counts) == 1:
         counts = [count(f, 1, 0, n) for f in functions]
     return counts.index(max(counts))
+
+
+def e_bh(e_values, alpha):
+    m = len(e_values)
+    k = max(k for k in range(m + 1) if not k or sum(e >= m / (alpha * k) for e in e_values) >= k)
+    return [k > 0 and e >= m / (alpha * k) for e in e_values]
+
+
+def _ones(calibration, test):
+    return [1] * len(test)
+
+
+def _in_the_bag(score, calibration, test, j, weight):
+    """Row j's score function, and for a score, the share of the bag's weight at or above it."""
+    bag, function = [*calibration, test[j]], score(calibration, test[j], test[:j] + test[j + 1 :])
+    total = sum(map(weight, bag))
+    return function, lambda value: Fraction(sum(weight(row) for row in bag if function(row) >= value), total)
+
+
+def e_values(score, calibration, test, alpha, weight=_unit, shares=_ones):
+    """For a calibration-symmetric score. `shares` gives each test row's null proportion."""
+    m, result = len(test), []
+    for j, share in enumerate(shares(calibration, test)):
+        function, tail = _in_the_bag(score, calibration, test, j, weight)
+        size = sum(bh([0 if k == j else share * tail(function(row)) for k, row in enumerate(test)], alpha))
+        scores = [function(row) for row in [*calibration, test[j]]]
+        threshold = min((s for s in scores if share * tail(s) <= alpha * size / m), default=max(scores))
+        result.append((scores[-1] >= threshold) / tail(threshold) / share)
+    return result
+
+
+def boosted_e_bh(score, calibration, test, alpha, weight=_unit, shares=_ones):
+    """Every swap of every row is worked out, and every value of c is tried."""
+    m, boosted = len(test), []
+    for j, share in enumerate(shares(calibration, test)):
+        bag, swaps = [*calibration, test[j]], []
+        for i, row in enumerate(bag):
+            others, tested = bag[:i] + bag[i + 1 :], [*test[:j], row, *test[j + 1 :]]
+            found = e_bh(e_values(score, others, tested, alpha, weight, shares), alpha)
+            function, tail = _in_the_bag(score, others, tested, j, weight)
+            chance = Fraction(weight(row), sum(map(weight, bag)))
+            swaps.append((chance, tail(function(row)), found[j], m / (alpha * (sum(found) + (not found[j])))))
+        means = {
+            c: sum(chance * b for chance, p, kept, b in swaps if kept or p <= c) for c in [0, *(s[1] for s in swaps)]
+        }
+        c = max(c for c, mean in means.items() if mean <= 1 / Fraction(share))
+        _, p, kept, b = swaps[-1]
+        boosted.append(b if kept or p <= c else 0)
+    return e_bh(boosted, alpha)

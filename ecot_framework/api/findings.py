@@ -1,6 +1,7 @@
 """From calibrated scores to a `Result`. This step can be repeated at another level."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated
-from ecot_framework.calibration.evidence import Evidence
+from ecot_framework.calibration.evidence import Evidence, GivenEvidence
 from ecot_framework.calibration.weights import effective_size
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import warn
@@ -22,10 +23,13 @@ from ecot_framework.registry.plugins import catalogue
 
 @attrs.frozen(eq=False, slots=False)
 class Finisher:
-    """All that is left of a test once its models are fitted. `labels` are the result's `columns` and `index`."""
+    """All that is left of a test once its models are fitted. `labels` are the result's `columns` and `index`.
+
+    `calibrated` holds the `Calibrated` scores of a method, or the `Combined` runs of a procedure.
+    """
 
     plan: Plan
-    calibrated: Calibrated
+    calibrated: Any
     kind: EvidenceKind
     tester: Tester
     seed: int
@@ -45,25 +49,34 @@ class Finisher:
         self.__dict__.update(state)
 
     @classmethod
-    def of(cls, steps: Steps, calibrated: Calibrated, seed: int, **labels: Any) -> "Finisher":
+    def of(cls, steps: Steps, calibrated: Any, seed: int, **labels: Any) -> "Finisher":
         """The finisher of a planned test."""
         return cls(steps.plan, calibrated, steps.kind, steps.tester, seed, labels)
 
-    def __call__(self, alpha: float) -> Result:
+    def __call__(self, alpha: float | Fraction) -> Result:
         """The result at a level."""
-        evidence = self.calibrated.evidence(self.plan.calibrator, alpha, self.kind, self.plan.n_test)
+        evidence = self._evidence(alpha)
         return self.result(evidence, decide(evidence, self.tester, self.plan, self.seed, self.calibrated.digest))
 
-    def result(self, evidence: Evidence, rejected: Array) -> Result:
+    def _evidence(self, alpha: float | Fraction) -> Any:
+        return self.calibrated.evidence(self.plan.calibrator, alpha, self.kind, self.plan.n_test)
+
+    def e_values(self, alpha: float) -> Array:
+        """The e-values at a level, which are worked out only when they are asked for."""
+        return np.asarray(self._evidence(alpha).e_values[self.calibrated.back])
+
+    def result(self, evidence: Evidence | GivenEvidence, rejected: Array) -> Result:
         """The findings, with the test rows in the user's order."""
-        plan = self.plan if evidence.alpha == self.plan.alpha else attrs.evolve(self.plan, alpha=evidence.alpha)
+        plan = self.plan if evidence.alpha == self.plan.alpha else self.plan.at(evidence.alpha)
         calibrated, back, m = self.calibrated, self.calibrated.back, plan.n_test
         weights = calibrated.weights
         size = None if weights is None else effective_size(weights.calibration, plan.alpha)
         if m and fewest_rejections(plan.n_calibration, m, exact(plan.alpha)) > m and not rejected.any():
             warn(plan.resolution)
-        details = dict(calibrated.details)
-        choices, candidates = evidence.ranks.selected, evidence.ranks.candidates
+        details = {**calibrated.details, **evidence.notes}
+        choices, candidates = None, tuple[str, ...]()
+        if isinstance(evidence, Evidence):
+            choices, candidates = evidence.ranks.selected, evidence.ranks.candidates
         if (winner := details.pop("selected", None)) is not None and choices is None:
             choices, candidates = np.zeros(m, int), (winner,)
         return Result(
@@ -76,5 +89,15 @@ class Finisher:
             choices=None if choices is None else choices[back],
             candidates=candidates,
             again=self if calibrated.reusable else None,
+            e_values=self._e_values_now(evidence, rejected),
             **self.labels,
         )
+
+    def _e_values_now(self, evidence: Evidence | GivenEvidence, rejected: Array) -> Array | None:
+        """The e-values, if they are at hand or could not be had later."""
+        if isinstance(evidence, GivenEvidence) and evidence.e_values is None:
+            # These sum over the nulls to m times the FDP over alpha, which is what e-BH needs of e-values.
+            return np.where(rejected, len(rejected) / (evidence.alpha * max(1, int(rejected.sum()))), 0.0)
+        if self.kind.values == "e-values" or isinstance(evidence, GivenEvidence) or not self.calibrated.reusable:
+            return np.asarray(np.asarray(evidence.e_values)[self.calibrated.back])
+        return None

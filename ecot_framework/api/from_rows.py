@@ -4,8 +4,8 @@ from typing import Any
 
 from ecot_framework.api.checks import check_before_fitting
 from ecot_framework.api.findings import Finisher
+from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
-from ecot_framework.calibration.calibrated import calibrate
 from ecot_framework.data.anonymous import Seed, seed_from
 from ecot_framework.data.inputs import prepare
 from ecot_framework.decision.deciding import decide
@@ -44,7 +44,7 @@ def conformal_test(
         weights: For covariate shift, the density ratio of test to labelled rows: a function of rows; arrays, as
             `{"test": ..., "null": ..., "non_null": ...}` or a tuple in that order; "estimate"; or a classifier.
         reduction: Force a more general reduction, or a calibrator by name.
-        tester: Force a tester.
+        tester: A tester by name, such as "e-bh". By default, the cheapest valid one.
         pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
         rng: A seed or a Generator. A seed gives the same findings whatever the order of the rows or `n_jobs`.
         n_jobs: The cores to use, or -1 for all. With None, per-row fits stay in this process, and the bundled
@@ -66,7 +66,7 @@ def conformal_test(
         data = prepare(test, null, non_null)  # One encoding for all rows.
         steps = plan_steps(builder, data.sizes, alpha, **asked)  # The cheapest valid calibrator and tester.
         check_before_fitting(steps, data)
-        calibrated = calibrate(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
-        evidence = calibrated.evidence(steps.calibrator.name, alpha, steps.kind, steps.task.n_test)
+        calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
+        evidence = calibrated.evidence(steps.plan.calibrator, alpha, steps.kind, steps.task.n_test)
         rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
     return Finisher.of(steps, calibrated, seed, columns=data.uses, index=data.index).result(evidence, rejected)

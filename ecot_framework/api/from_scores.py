@@ -27,9 +27,9 @@ _PREMISE = "The scores come from a function that treats calibration and test row
 
 
 @functools.lru_cache(maxsize=32)
-def _steps(plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str) -> Steps:
+def _steps(plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str, tester: str | None) -> Steps:
     """Kept for each set of plugins, since a simulation asks for one plan again and again."""
-    steps = plan_steps(_GIVEN_SCORES, (n, 0, m), alpha, weights=weighted or None, pruning=pruning)
+    steps = plan_steps(_GIVEN_SCORES, (n, 0, m), alpha, weights=weighted or None, pruning=pruning, tester=tester)
     plan = attrs.evolve(steps.plan, assumptions=(*steps.plan.assumptions, _PREMISE), fits=0)
     return attrs.evolve(steps, plan=plan)
 
@@ -70,6 +70,7 @@ def from_scores(
     calibration_weights: ArrayLike | None = None,
     pruning: str = "homogeneous",
     rng: Seed = None,
+    tester: str | None = None,
 ) -> Result:
     """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
 
@@ -84,6 +85,6 @@ def from_scores(
     if not n:
         raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
     weights = _weights(calibration_weights, test_weights, scores)
-    steps = _steps(catalogue(), n, m, exact(alpha), weights is not None, str(pruning))
+    steps = _steps(catalogue(), n, m, exact(alpha), weights is not None, str(pruning), tester and str(tester))
     index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
     return Finisher.of(steps, _calibrated(scores, weights, pruning), seed_from(rng), index=index)(alpha)

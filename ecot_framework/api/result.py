@@ -1,7 +1,8 @@
 """The outcome of a test."""
 
+import functools
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -9,18 +10,20 @@ import numpy as np
 
 from ecot_framework.api.plot import p_value_plot
 from ecot_framework.errors import InputError, counted
+from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.planning.plan import Plan
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class Result:
     """The findings, in the order of the test rows.
 
     Attributes:
         rejected: True for each row that is reported as non-null.
         p_values: The conformal p-values. After conditional calibration the rejections are not simply the smallest.
+            For a procedure that yields e-values, they are min(1, 1/e).
         plan: How the test was run, and its guarantee.
         null_proportion: Each row's estimate of the share of nulls, if one was used.
         effective_sample_size: With weights, the number of unweighted calibration rows that they are worth.
@@ -38,7 +41,16 @@ class Result:
     _choices: Array | None = None
     _candidates: tuple[str, ...] = ()
     _index: Any = None
-    _again: Callable[[float], "Result"] | None = None
+    _again: Any = None
+    _e_values: Array | None = None
+    __setstate__ = fill_defaults
+
+    @functools.cached_property
+    def e_values(self) -> Array | None:
+        """The e-values, or None if the method has no guarantee. Over the null rows, their means sum to at most m."""
+        if not self.plan.guarantee:
+            return None
+        return self._again.e_values(self.alpha) if self._e_values is None and self._again else self._e_values
 
     @property
     def alpha(self) -> float:
@@ -66,7 +78,8 @@ class Result:
                 f"{self.plan.method} cannot be re-thresholded, as its scores were not kept or depend on alpha. "
                 f"Run the test again with alpha={alpha}."
             )
-        return self._again(alpha)
+        again: Result = self._again(alpha)
+        return again
 
     def to_frame(self) -> Any:
         """A DataFrame of `p_value` and `rejected`, with the test rows' index. `attrs` holds the guarantee."""

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from ecot_framework.audit import calibrators, scores, testers
+from ecot_framework.audit import calibrators, procedures, scores, testers
 from ecot_framework.audit.findings import Audit, Check, Finding
+from ecot_framework.audit.problems import SmallProblems
 from ecot_framework.errors import unknown
 from ecot_framework.numerics import compute
 from ecot_framework.planning.options import method
@@ -29,8 +30,10 @@ def _plugin(target: Any) -> Any:
 
 
 def _checks(plugin: Any, replicates: int | None, seed: int) -> dict[str, Check]:
-    module: Any = calibrators if isinstance(plugin, Calibrator) else testers if isinstance(plugin, Tester) else scores
-    return dict(module.checks(plugin, replicates, seed))
+    if isinstance(plugin, Calibrator | Tester):
+        return dict((calibrators if isinstance(plugin, Calibrator) else testers).checks(plugin, replicates, seed))
+    problems = SmallProblems(plugin, replicates, seed)
+    return dict((procedures if problems.is_procedure else scores).checks(problems))
 
 
 def _run(name: str, check: Check) -> Finding:
@@ -39,7 +42,7 @@ def _run(name: str, check: Check) -> Finding:
 
 
 def check(target: Any, *, replicates: int | None = None, seed: int = 0) -> Audit:
-    """Audit a score, a calibrator or a tester, given as itself or by name.
+    """Audit a score, a procedure, a calibrator or a tester, given as itself or by name.
 
     The result has `ok`, `findings` and `failures`, and prints each failure with a counterexample and the fix.
     A statistical check fails a sound plugin with a chance of at most 0.001. Without `replicates`, a score gets as

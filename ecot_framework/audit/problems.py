@@ -60,6 +60,14 @@ class SmallProblems:
         """The plan at some sizes, valid or not."""
         return plan_steps(self.builder, sizes, 0.2, allow_invalid=True)
 
+    @property
+    def is_procedure(self) -> bool:
+        """Whether the method combines other methods' results. One that cannot be planned counts as it is declared."""
+        try:
+            return self.steps(LADDER[0]).task.builder.is_procedure
+        except EcotError:
+            return self.builder.is_procedure
+
     @functools.cached_property
     def sizes(self) -> Sizes:
         """The size of its problems."""

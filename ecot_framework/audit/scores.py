@@ -20,7 +20,7 @@ from ecot_framework.harness.executors import new_process
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
-from ecot_framework.scoring.builder import Builder, needs_random_labels
+from ecot_framework.scoring.builder import needs_random_labels
 
 _CANNOT_RUN = Finding("skipped", "the score does not run")
 _LEAK = "Use only the view and rng: no global data, no earlier calls, and no choice made from the real rejections."
@@ -125,14 +125,15 @@ def _ties(problems: SmallProblems) -> Finding:
     return PASSED
 
 
-def _simulated(problems: SmallProblems) -> list[tuple[Draw, Result]]:
+def simulated(problems: SmallProblems) -> list[tuple[Draw, Result]]:
+    """Many draws with their results."""
     if isinstance(problems.simulation, EcotError):
         raise problems.simulation
     return problems.simulation
 
 
 def _super_uniform(problems: SmallProblems) -> Finding:
-    runs, cuts = _simulated(problems), (0.1, 0.25, 0.5)
+    runs, cuts = simulated(problems), (0.1, 0.25, 0.5)
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
     jointly = needs_random_labels(problems.steps(problems.sizes).task.builder)
     for cut in cuts:
@@ -145,8 +146,9 @@ def _super_uniform(problems: SmallProblems) -> Finding:
     return Finding("passed", over(len(runs)))
 
 
-def _fdr(problems: SmallProblems) -> Finding:
-    runs = _simulated(problems)
+def holds_the_fdr(problems: SmallProblems) -> Finding:
+    """The mean false discovery proportion over those draws."""
+    runs = simulated(problems)
     fdp = [(result.rejected & ~draw.truth).sum() / max(1, result.rejected.sum()) for draw, result in runs]
     message = f"{np.mean(fdp):.3f} at alpha={problems.alpha} {over(len(runs))}"
     if flaw := runs[0][1].plan.flaw:
@@ -157,7 +159,7 @@ def _fdr(problems: SmallProblems) -> Finding:
 
 
 def _direction(problems: SmallProblems) -> Finding:
-    runs = [(draw, result) for draw, result in _simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
+    runs = [(draw, result) for draw, result in simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
     gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]
     wrong = [float(gap > 0) for gap in gaps if abs(gap) > 1e-12]
     if not wrong:
@@ -201,9 +203,8 @@ def _guarded(check: Callable[[SmallProblems], Finding], problems: SmallProblems)
         return _CANNOT_RUN if seen else Finding("failed", _described(error), example, "Mend what the message names.")
 
 
-def checks(builder: Builder, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
+def checks(problems: SmallProblems) -> Iterator[tuple[str, Check]]:
     """State is looked at first, before another check can have filled a cache."""
-    problems = SmallProblems(builder, replicates, seed)
     for name, check in {
         "keeps no state": _stateless,
         "finite scores of the right shape": _finite,
@@ -211,7 +212,7 @@ def checks(builder: Builder, replicates: int | None, seed: int) -> Iterator[tupl
         "reproducible from its seed": _reproducible,
         "survives ties and duplicates": _ties,
         "super-uniform null p-values": _super_uniform,
-        "holds the FDR": _fdr,
+        "holds the FDR": holds_the_fdr,
         "points the right way": _direction,
         "cheapest symmetry": _cheapest,
     }.items():

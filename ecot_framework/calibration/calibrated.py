@@ -1,6 +1,7 @@
 """Fit the scores of a test and keep them, so that evidence can be had at any level without another fit."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -42,7 +43,7 @@ class Calibrated:
     reusable: bool = True
     details: Mapping[str, Any] = attrs.field(factory=dict)
 
-    def evidence(self, calibrator: str, alpha: float, kind: EvidenceKind, n_test: int) -> Evidence:
+    def evidence(self, calibrator: str, alpha: float | Fraction, kind: EvidenceKind, n_test: int) -> Evidence:
         """The evidence of a kind, at a level."""
         with blamed(f"The calibrator {calibrator}"):
             evidence = evidence_from(self.scores, exact(alpha), self.shares or NullShares(), self.weights, kind)
@@ -89,6 +90,11 @@ class _Located:
     data: Data
     origin: Array
     reusable = False
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("bag", "swapped"):
+            raise AttributeError(name)
+        return getattr(self.scores, name)
 
     def answer(self, question: Any) -> Any:
         try:

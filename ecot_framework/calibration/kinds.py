@@ -50,4 +50,14 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             sizes=True,
             scenarios={**with_one_score, "a score for each row": _discordant},
         ),
+        EvidenceKind(
+            name="e-values", description="e-values", follows_from=["conditional"], sizes=True, values="e-values"
+        ),
+        EvidenceKind(
+            name="swaps",
+            description="e-values that can be had again, with no new fit, when two rows are swapped",
+            sizes=True,
+            values="e-values",
+            scenarios=with_one_score,
+        ),
     ]

@@ -6,7 +6,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Weights
+from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Weights, exchanged
 from ecot_framework.numerics import sweeps
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.levels import SLACK, slope
@@ -38,9 +38,10 @@ class SharedScores:
         order = np.argsort(self.test)[::-1].copy()
         test = self.test[order]
         if question.weights is not None:
-            return self._weighted(order, test, question.weights, question.levels)
+            return self._weighted(order, test, question.weights, question)
         n, m = len(self.calibration), len(test)
-        above = n - np.searchsorted(np.sort(self.calibration), test[::-1])[::-1]
+        rising = np.sort(self.calibration)
+        above = n - np.searchsorted(rising, test[::-1])[::-1]
         tail = unsorted(above + 1, order)
         if not question.levels:
             return Ranks(tail, n + 1, ())
@@ -59,11 +60,32 @@ class SharedScores:
             result[:lowest] = lowest
             return unsorted(result, order)
 
-        return Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+        ranks = Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+        return question.with_thresholds(ranks, partial(self._thresholds, rising[::-1], None, tail))
 
-    def _weighted(self, order: Array, test: Array, weights: Weights, levels: tuple[Level, ...]) -> Ranks:
+    def _thresholds(self, falling: Array, weights: Weights | None, tail: Array, allowed: Array) -> Array:
+        """The bag's weight at the lowest score that is allowed. The calibration weights are in `falling` order."""
+        result = np.where(self.test >= falling[0], tail, np.inf)
+        passing = np.flatnonzero(tail <= allowed)
+        own = weights.test[passing] if weights else 1
+        ends = np.flatnonzero(np.append(falling[1:] != falling[:-1], True))
+        steps = np.append(0, sweeps.running_total(weights.calibration)[ends] if weights else ends + 1)
+        reached = steps[np.maximum(np.searchsorted(steps, allowed[passing] - own, "right") - 1, 0)]
+        result[passing] = np.maximum(reached + own, tail[passing])
+        return result
+
+    def bag(self, j: int, selected: int | None = None) -> Array:
+        """See `Scores`."""
+        return np.append(self.calibration, self.test[j])
+
+    def swapped(self, i: int, j: int) -> "SharedScores":
+        """See `Scores`."""
+        return SharedScores(*exchanged(self.calibration, self.test, i, j))
+
+    def _weighted(self, order: Array, test: Array, weights: Weights, question: RankQuery) -> Ranks:
         ranked = np.argsort(self.calibration)[::-1]
-        above, mass = sweeps.weight_above(self.calibration[ranked], weights.calibration[ranked], test)
+        falling, in_order = self.calibration[ranked], Weights(weights.calibration[ranked], weights.test)
+        above, mass = sweeps.weight_above(falling, in_order.calibration, test)
         own = weights.test[order]
         tail, total = unsorted(above + own, order), mass + weights.test
 
@@ -75,4 +97,5 @@ class SharedScores:
             result[order[passing]] = found[passing]
             return result
 
-        return Ranks(tail, total, tuple(level.by_group(tail, total, partial(sizes, level)) for level in levels))
+        ranks = Ranks(tail, total, tuple(lv.by_group(tail, total, partial(sizes, lv)) for lv in question.levels))
+        return question.with_thresholds(ranks, partial(self._thresholds, falling, in_order, tail))

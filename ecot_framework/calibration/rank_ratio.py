@@ -37,9 +37,14 @@ class RatioScores:
         floors = np.sort(-low[~is_test])
         steps = np.unique(np.append(-high[~is_test], floors))
         before = np.searchsorted(steps, -high[~is_test])
-        tail = unsorted(
-            sweeps.ratio_tails(before, np.searchsorted(steps, -low, "right") - 1, is_test, stops, len(steps)), order
-        )[n:]
+        after = np.searchsorted(steps, -low, "right") - 1
+        tail = unsorted(sweeps.ratio_tails(before, after, is_test, stops, len(steps)), order)[n:]
+
+        def thresholds(allowed: Array) -> Array:
+            room, beaten = np.append(np.zeros(n, np.int64), allowed - 1)[order], np.searchsorted(steps, -low)
+            counts = sweeps.ratio_thresholds(before, after, beaten, room, is_test, stops, len(steps))
+            within, above = (unsorted(own, order)[n:] for own in counts)
+            return np.where(tail <= allowed, within + 1, np.where(above == 0, tail, np.inf))
 
         def sizes(level: Level, value: Fraction) -> Array:
             a, b = slope(value, n + 1, m)
@@ -53,7 +58,20 @@ class RatioScores:
             sweep = ranks[: n + m], ranks[n + m :], is_test, stops, len(distinct) + 1
             return unsorted(sweeps.ratio_sizes(*sweep, a, b, level.spare, level.everyone), order)[n:]
 
-        return Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+        ranks = Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+        return question.with_thresholds(ranks, thresholds)
+
+    def bag(self, j: int, selected: int | None = None) -> Array:
+        """See `Scores`."""
+        rows = np.append(np.arange(self.n), self.n + j)
+        s0 = self.s0[rows]
+        return ratio(self.numerator[rows], len(rows) - np.searchsorted(np.sort(s0), s0))
+
+    def swapped(self, i: int, j: int) -> "RatioScores":
+        """See `Scores`."""
+        order = np.arange(len(self.s0))
+        order[[i, self.n + j]] = self.n + j, i
+        return RatioScores(self.s0[order], self.numerator[order], self.n)
 
     def _row(self, high: Array, low: Array, j: int) -> RowScore:
         scores = np.where(self.s0 <= self.s0[self.n + j], low, high)

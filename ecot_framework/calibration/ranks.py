@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import SLACK
+from ecot_framework.numerics.levels import SLACK, slope
 
 
 @attrs.frozen(eq=False)
@@ -21,6 +21,17 @@ class Weights:
     calibration: Array
     test: Array
 
+    def swapped(self, i: int, j: int) -> "Weights":
+        """The weights with calibration row i and test row j exchanged."""
+        return Weights(*exchanged(self.calibration, self.test, i, j))
+
+
+def exchanged(calibration: Array, test: Array, i: int, j: int) -> tuple[Array, Array]:
+    """Copies in which `calibration[i]` and `test[j]` have changed places."""
+    calibration, test = calibration.copy(), test.copy()
+    calibration[i], test[j] = test[j], calibration[i]
+    return calibration, test
+
 
 @attrs.frozen(eq=False)
 class Level:
@@ -28,7 +39,7 @@ class Level:
 
     Row j's level is `values[group[j]]`, or `values[0]` without groups. `padding` is weight that is added to the
     denominator of every weighted p-value. Unless `everyone` is set, |R_j| may be given as 0 for a row that does not
-    itself pass at that rank.
+    itself pass at that rank. At most one level of a query asks for `thresholds`, from which e-values are made.
     """
 
     values: tuple[Fraction, ...]
@@ -36,6 +47,17 @@ class Level:
     spare: int = 0
     padding: float = 0.0
     everyone: bool = False
+    thresholds: bool = False
+
+    def allowed(self, sizes: Array, total: Array | int) -> Array:
+        """The most weight that row j's bag may have at or above its score, if j is to pass at the rank |R_j|."""
+        if not len(sizes):
+            return sizes
+        if not isinstance(total, int):
+            return self.floats() * SLACK / len(sizes) * sizes * (total + self.padding)
+        slopes = np.array([slope(value, total, len(sizes)) for value in self.values])
+        a, b = slopes[0 if self.group is None else self.group].T
+        return np.asarray(a * sizes // b)
 
     def floats(self) -> Array | float:
         """Each row's level."""
@@ -61,12 +83,21 @@ class RankQuery:
     levels: tuple[Level, ...] = ()
     weights: Weights | None = None
 
+    def with_thresholds(self, ranks: "Ranks", find: Callable[[Array], Array]) -> "Ranks":
+        """The ranks, with the thresholds if a level asks for them. `find` takes the weight allowed for each row."""
+        for level, sizes in zip(self.levels, ranks.sizes, strict=True):
+            if level.thresholds:
+                return attrs.evolve(ranks, thresholds=find(level.allowed(np.maximum(sizes, 1), ranks.total)))
+        return ranks
+
 
 @attrs.frozen(eq=False)
 class Ranks:
     """Row j's p-value is `tail[j] / total`, in integers unless there are weights. `sizes` has an array for each level.
 
     A selection also gives the names of its `candidates`, and in `selected` the one that each row used.
+    If a level asks for them, `thresholds` holds the weight of row j's bag at or above its threshold t_j, or infinity
+    if j's own score is below t_j. Scores that leave it None get e-values that are valid, and a little smaller.
     """
 
     tail: Array
@@ -74,10 +105,15 @@ class Ranks:
     sizes: tuple[Array, ...]
     selected: Array | None = None
     candidates: tuple[str, ...] = ()
+    thresholds: Array | None = None
 
 
 class Scores(Protocol):
-    """What a calibrator returns: the score functions S^(j), in whatever form makes them cheap to rank."""
+    """What a calibrator returns: the score functions S^(j), in whatever form makes them cheap to rank.
+
+    For the evidence "swaps" they also have `bag(j, selected)`, the scores of the calibration rows and j under S^(j),
+    and `swapped(i, j)`, themselves with calibration row i and test row j exchanged.
+    """
 
     @property
     def reusable(self) -> bool:

@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Callable, Iterable
 from functools import partial
 
+import attrs
 import numpy as np
 
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.rank_ratio import RatioScores
-from ecot_framework.calibration.ranks import Scores
+from ecot_framework.calibration.ranks import Scores, exchanged
 from ecot_framework.errors import blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import each_row
@@ -23,7 +24,8 @@ from ecot_framework.scoring.localized import RankRatio, Summed
 from ecot_framework.symmetry.declarations import SYMMETRIES
 
 _BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
-_SHARED = ("positive-dependence", "conditional")
+_SHARED = ("positive-dependence", "conditional", "swaps")
+_WITHOUT_REFITS = ("conditional", "swaps")
 
 
 def _joint(problem: Problem) -> Scores:
@@ -53,10 +55,19 @@ def _localized(problem: Problem, fitted: Fitted, j: int) -> RowScore:
 
 
 def _fit_once(problem: Problem) -> Scores:
-    fitted, n, m = problem.fit(), len(problem.calibration), len(problem.test)
-    form = fitted.output
+    return _from_one_fit(problem.fit(), problem)
+
+
+def _swapped(fitted: Fitted, problem: Problem, i: int, j: int) -> Scores:
+    calibration, test = exchanged(problem.calibration, problem.test, i, j)
+    return _from_one_fit(fitted, attrs.evolve(problem, calibration=calibration, test=test))
+
+
+def _from_one_fit(fitted: Fitted, problem: Problem) -> Scores:
+    form, n, m = fitted.output, len(problem.calibration), len(problem.test)
+    swap = partial(_swapped, fitted, problem)
     if not isinstance(form, RankRatio | Summed):
-        return RowScores(partial(_localized, problem, fitted), m, refits=False)
+        return RowScores(partial(_localized, problem, fitted), m, refits=False, swap=swap)
     rows = np.append(problem.calibration, problem.test)
     if isinstance(form, RankRatio):
         features = fitted.features(rows)
@@ -71,7 +82,7 @@ def _fit_once(problem: Problem) -> Scores:
             scores = np.asarray(form.finish(base + form.total(batch[back[n + j], None], batch)))[back]
         return RowScore.of(scores[:n], scores[n:], j)
 
-    return RowScores(row, m, refits=False)
+    return RowScores(row, m, refits=False, swap=swap)
 
 
 def _swaps(n: int) -> Iterable[Array]:
@@ -148,6 +159,7 @@ def ecot_calibrators() -> list[Calibrator]:
             summary="One score ranks every test row among the weighted calibration rows",
             reduction="calibration",
             symmetries=("fixed", "joint"),
+            yields=_WITHOUT_REFITS,
             fits=_cost("joint"),
             run=_joint,
             refuses=lambda task: None if task.weighted else "there are no weights",
@@ -169,6 +181,7 @@ def ecot_calibrators() -> list[Calibrator]:
             summary="Each test row has a score of its own, from one set of models",
             reduction="calibration",
             symmetries=("calibration",),
+            yields=_WITHOUT_REFITS,
             fits=_cost("joint"),
             run=_by_shortcut(_fit_once),
             refuses=lambda task: None if task.builder.fit_once else _no_shortcut(task),

@@ -18,15 +18,16 @@ from ecot_framework.registry.plugins import catalogue
 _TEMPLATES = {
     "pyproject.toml.in": "pyproject.toml",
     "README.md.in": "README.md",
-    "module.py.in": "src/$package/__init__.py",
+    "$kind.py.in": "src/$package/__init__.py",
     "test.py.in": "tests/test_$function.py",
 }
 
 
 @click.command()
 @click.argument("folder", type=click.Path(path_type=Path))
-def new(folder: Path) -> None:
-    """Write a small package with a working score, named after FOLDER."""
+@click.option("--kind", type=click.Choice(["score", "procedure"]), default="score", show_default=True)
+def new(folder: Path, kind: str) -> None:
+    """Write a small package with a working score or procedure, named after FOLDER."""
     name = re.sub(r"[\s_.]+", "-", folder.resolve().name).lower()
     if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
         raise InputError(f"{name!r} cannot name a score. Start with a letter, and use letters, digits and hyphens.")
@@ -45,16 +46,20 @@ def new(folder: Path) -> None:
     if keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names):
         function += "_score"
     # The prefix keeps a score called "numpy" or "test" from shadowing another package.
-    words = {"name": name, "function": function, "package": f"ecot_{function}"}
+    words = {"name": name, "function": function, "package": f"ecot_{function}", "kind": kind}
     try:
         for source, target in _TEMPLATES.items():
             path = folder / string.Template(target).substitute(words)
             path.parent.mkdir(parents=True, exist_ok=True)
-            text = resources.files(__package__).joinpath("templates", source).read_text(encoding="utf-8")
+            text = (
+                resources.files(__package__)
+                .joinpath("templates", source.replace("$kind", kind))
+                .read_text(encoding="utf-8")
+            )
             path.write_text(string.Template(text).substitute(words), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
-    show(f"Wrote {folder}. The score is in {folder / 'src' / words['package'] / '__init__.py'}. Next:")
+    show(f"Wrote {folder}. The {kind} is in {folder / 'src' / words['package'] / '__init__.py'}. Next:")
     show(f"  pip install -e {folder.resolve()}\n  ecot check {name}\n  ecot compare --method fullnd --method {name}")
 
 
@@ -67,7 +72,7 @@ def new(folder: Path) -> None:
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @with_plugins
 def check(name: str, options: tuple[str, ...], replicates: int | None, seed: int) -> None:
-    """Audit a score, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
+    """Audit a score, a procedure, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
     with progress_bar("Checking"):
         report = audit.check(method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed)
     show(repr(report))

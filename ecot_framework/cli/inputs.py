@@ -83,9 +83,11 @@ def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Part]
     return {whose: Part(table, np.arange(len(table.frame))) for whose, table in tables.items()}
 
 
-def write_findings(target: Path, test: Part, result: Result) -> None:
+def write_findings(target: Path, test: Part, result: Result, *, with_e_values: bool) -> None:
     """The test rows with their p-values and verdicts. A column of the user's that has one of those names is kept."""
     added: dict[str, Any] = {"p_value": result.p_values, "rejected": np.where(result.rejected, "true", "false")}
+    if with_e_values and result.e_values is not None:
+        added["e_value"] = result.e_values
     if not result.plan.guarantee:
         added["guarantee"] = np.full(len(test.rows), "no guarantee")
     names = list(test.table.frame.columns)

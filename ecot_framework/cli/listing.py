@@ -52,15 +52,23 @@ def plugins(as_json: bool) -> None:
         ]
         for kind, own in found.entries.items()
     }
+    replaced = [
+        {"kind": kind, "name": name, "plugin": found.sources[kind, name], "bundled": owner}
+        for (kind, name), owner in found.replaced.items()
+    ]
     if as_json:
         broken = [{"plugin": plugin, "cause": cause} for plugin, cause in found.broken]
-        click.echo(json.dumps({**listing, "broken": broken, "blocked": sorted(found.blocked)}, indent=2))
+        click.echo(
+            json.dumps({**listing, "broken": broken, "blocked": sorted(found.blocked), "replaced": replaced}, indent=2)
+        )
         return
     for kind, entries in listing.items():
         show(kind.capitalize())
         for entry in entries:
             symmetry = f"{entry['symmetry']:<12} " if "symmetry" in entry else ""
             show(f"  {entry['name']:<22} {symmetry}{entry['summary']}  [{entry['plugin']}]")
+    for own in replaced:
+        show(f"Replaced: the {own['kind']} {own['name']} of {own['plugin']} takes the place of the bundled one.")
     for plugin, cause in found.broken:
         show(f"Broken: {plugin}: {cause}")
     if found.blocked:

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,7 @@ def _check_output(out: Path, sources: list[str]) -> None:
 @click.option("--id", "id_column", metavar="COLUMN", help="Names the rows, and is not a feature.")
 @click.option("--drop", multiple=True, metavar="COLUMN", help="A column that is not a feature.")
 @click.option("--out", type=click.Path(path_type=Path), help="Write the test rows as CSV, with p_value and rejected.")
+@click.option("--e-values", "with_e_values", is_flag=True, help="Add the e-values to --out and --json.")
 @json_option
 @click.option("--jobs", default=-1, help="The cores to use; by default all.")
 @click.option("--text", multiple=True, metavar="COLUMN", help="Read a column as text, whatever it looks like.")
@@ -130,6 +132,7 @@ def run(
     id_column: str | None,
     drop: tuple[str, ...],
     out: Path | None,
+    with_e_values: bool,
     as_json: bool,
     jobs: int,
     text: tuple[str, ...],
@@ -182,10 +185,14 @@ def run(
 
     if out:
         try:
-            inputs.write_findings(out, parts["test"], result)
+            inputs.write_findings(out, parts["test"], result, with_e_values=with_e_values)
         except OSError as error:
             raise EcotError(f"Cannot write {out}: {error.strerror}. It was left as it was.") from None
     facts = {"seed": seed, **({} if truth is None else _against(truth, result.rejected))}
+    if with_e_values:  # JSON has no infinity.
+        facts["e_values"] = (
+            None if result.e_values is None else np.minimum(result.e_values, sys.float_info.max).tolist()
+        )
     _report(result, parts["test"], id_column, aside, facts, as_json)
     if out:
         say(f"Wrote {out}.")

@@ -23,7 +23,7 @@ _BLOCK_CELLS = 2**16
 class Stream(enum.IntEnum):
     """The independent uses of a test's seed."""
 
-    HASH, TIES, SPLIT, BUILDER, PRUNING, WEIGHTS, GIVEN = range(7)
+    HASH, TIES, SPLIT, BUILDER, PRUNING, WEIGHTS, GIVEN, RUNS = range(8)
 
     def of(self, seed: int, *keys: int) -> np.random.Generator:
         """This use's generator, from its start."""

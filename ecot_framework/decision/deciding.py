@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecot_framework.calibration.evidence import Evidence
+from ecot_framework.calibration.evidence import Evidence, GivenEvidence
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.errors import PluginError, blamed
 from ecot_framework.numerics.arrays import Array
@@ -10,7 +10,7 @@ from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 
 
-def decide(evidence: Evidence, tester: Tester, plan: Plan, seed: int, digest: int) -> Array:
+def decide(evidence: Evidence | GivenEvidence, tester: Tester, plan: Plan, seed: int, digest: int) -> Array:
     """The mask of the rejections.
 
     The tester's random numbers follow from the seed and the `digest` of the pool. From the seed alone, a user who

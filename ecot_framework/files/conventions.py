@@ -1,7 +1,7 @@
 """Type the columns of all the files of a run together, so that one value is read in one way on every side."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -156,16 +156,25 @@ def _orders_shown(group: Sequence[Cells]) -> dict[str, Cells]:
     return {order: cells for cells in reversed(group) if (order := cells.column.order)}
 
 
+def _orders_on_offer(run: _Run, group: Sequence[Cells], cells: Cells) -> dict[str, Cells]:
+    """The orders that this column shows elsewhere, or else any column. 24.02.2024 says nothing about 01/02/2024."""
+    separator = next(mark for mark in ("/", "[.]", "-") if cells.column.first(rf"^\d+{mark}") >= 0)
+
+    def alike(others: Iterable[Cells]) -> dict[str, Cells]:
+        return _orders_shown([own for own in others if own.column.order and own.column.first(rf"^\d+{separator}") >= 0])
+
+    return alike(group) or alike(own for other in run.groups.values() for own in other)
+
+
 def _dates(run: _Run, group: Sequence[Cells]) -> None:
     shown = _orders_shown(group)
     if len(shown) > 1:
         where = " but ".join(f"{_ORDER_NAMES[order]} in {cells.sheet.name}" for order, cells in sorted(shown.items()))
         raise InputError(f"Column {group[0].name!r} has {where}. Write its dates in one way, such as 2024-01-31.")
-    shown = shown or _orders_shown([cells for other in run.groups.values() for cells in other])
     for cells in group:
         order, typed = run.options.dates or cells.column.order, run.typed[cells.sheet]
         if order is None and cells.column.has_day_and_month:
-            row = cells.column.first(".")
+            row, shown = cells.column.first("."), _orders_on_offer(run, group, cells)
             if len(shown) != 1:
                 raise InputError(
                     f"{cells.where(row)}: the date {cells.column.cells[row].as_py()!r} is ambiguous, as the day or the "

@@ -15,7 +15,7 @@ from ecot_framework.harness.sources import open_source
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
 from ecot_framework.planning.options import general_options, method, own_options
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import plan_steps
+from ecot_framework.planning.planner import Steps, plan_steps
 from ecot_framework.registry.plugins import catalogue, methods
 from ecot_framework.scoring.builder import Builder, keyword_options
 from ecot_framework.scoring.describing import describe
@@ -120,6 +120,10 @@ def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting
     return Sampler(dataset, counts, own, int(study.seed))
 
 
+def _code(steps: Steps) -> list[Any]:
+    return [steps.task.builder, steps.calibrator, steps.tester, *map(_code, steps.runs)]
+
+
 def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
     """The plan or why there is none, and all the code that would run."""
     sizes = draw.null, draw.non_null, draw.test
@@ -132,7 +136,7 @@ def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, s
         steps = plan_steps(builder, (n_null, n_non_null, n_test), alpha)
     except EcotError as error:
         return None, str(error), [builder]
-    return steps.plan, steps.plan.refusal, [steps.task.builder, steps.calibrator, steps.tester]
+    return steps.plan, steps.plan.refusal, _code(steps)
 
 
 def _builder(entry: Entry) -> Builder:

@@ -1,4 +1,4 @@
-"""Exact levels, and the Benjamini-Hochberg procedure."""
+"""Exact levels, and the Benjamini-Hochberg procedure for p-values and for e-values."""
 
 import functools
 import math
@@ -78,12 +78,44 @@ def bh(p_values: ArrayLike, alpha: float) -> Array:
     >>> bh([0.01, 0.5, 0.04], 0.1).tolist()
     [True, False, True]
     """
-    level, values = exact(alpha), as_stored(p_values, "p-values")
+    return bh_floats(checked_p_values(p_values), float(exact(alpha)))
+
+
+def checked_p_values(p_values: object) -> Array:
+    """Floats from 0 to 1, in the type that they were stored in."""
+    values = as_stored(p_values, "p-values")
     if values.dtype.kind != "f":
         raise InputError(f"The p-values must be real numbers, not {values.dtype}.")
     if len(outside := np.flatnonzero((values < 0) | (values > 1))):
         raise InputError(f"The p-values must lie in [0, 1], and do not at {positions(outside)}.")
-    return bh_floats(values, float(level))
+    return values
+
+
+def checked_e_values(e_values: object) -> Array:
+    """Floats of 0 or more, in the type that they were stored in. Infinity is allowed."""
+    values = as_stored(e_values, "e-values")
+    if values.dtype.kind != "f":
+        raise InputError(f"The e-values must be real numbers, not {values.dtype}.")
+    if len(negative := np.flatnonzero(values < 0)):
+        raise InputError(f"The e-values are negative at {positions(negative)}. An e-value is 0 or more.")
+    return values
+
+
+def e_bh(e_values: ArrayLike, alpha: float) -> Array:
+    """Reject the k largest of m e-values, for the largest k whose k-th is at least m/(alpha*k) (Wang and Ramdas).
+
+    The FDR is at most alpha under any dependence, if the null rows' e-values have means that sum to at most m.
+    An e-value on the line is rejected, even where rounding puts it a few units in the last place below.
+
+    >>> e_bh([40, 1, 15], 0.1).tolist()
+    [True, False, True]
+    """
+    level, values = float(exact(alpha)), checked_e_values(e_values)
+    falling = np.sort(values[values >= 1])[::-1]
+    with np.errstate(over="ignore"):
+        line = (len(values) / (level * SLACK * np.arange(1, len(falling) + 1))).astype(values.dtype)
+    passing = np.flatnonzero(falling >= line)
+    return values >= falling[passing[-1]] if len(passing) else np.zeros(len(values), bool)
 
 
 def fewest_rejections(n_calibration: int, n_test: int, alpha: Fraction) -> int:

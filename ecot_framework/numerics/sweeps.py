@@ -24,6 +24,19 @@ def weight_above(calibration: Array, weights: Array, test: Array) -> tuple[Array
 
 
 @compiled
+def running_total(weights: Array) -> Array:
+    """The cumulative sums, compensated as in `weight_above`, so that the two agree to the last bit."""
+    sums = np.empty(len(weights))
+    total = lost = 0.0
+    for i in range(len(weights)):
+        term = weights[i] - lost
+        lost = (total + term - total) - term
+        total += term
+        sums[i] = total
+    return sums
+
+
+@compiled
 def weighted_sizes(
     test: Array, above: Array, own: Array, mass: float, step: float, spare: float, padding: float, everyone: bool
 ) -> Array:
@@ -83,6 +96,41 @@ def ratio_tails(high: Array, low: Array, is_test: Array, stops: Array, width: in
                 at &= at - 1
         start = stop
     return tails
+
+
+@compiled
+def ratio_thresholds(
+    high: Array, low: Array, beaten: Array, room: Array, is_test: Array, stops: Array, width: int
+) -> tuple[Array, Array]:
+    """In the sweep of `ratio_tails`, two counts of calibration rows for each test row.
+
+    The first is the most that lie at or above some score without being more than its `room`. The second is of those
+    that lie strictly above its own score, which are those of the first `beaten` ranks.
+    """
+    tree = np.zeros(width + 1, np.int32)
+    for rank in high:
+        _count(tree, rank, 1)
+    within, above = np.zeros(len(low), np.int64), np.zeros(len(low), np.int64)
+    start = fallen = 0
+    for stop in stops:
+        for row in range(start, stop):
+            if not is_test[row]:
+                _count(tree, high[fallen], -1)
+                _count(tree, low[row], 1)
+                fallen += 1
+        for row in range(start, stop):
+            at = beaten[row]
+            while at:
+                above[row] += tree[at]
+                at &= at - 1
+            step = 1 << int(np.log2(width)) if room[row] > 0 else 0
+            while step:
+                if at + step <= width and within[row] + tree[at + step] <= room[row]:
+                    at += step
+                    within[row] += tree[at]
+                step >>= 1
+        start = stop
+    return within, above
 
 
 @compiled

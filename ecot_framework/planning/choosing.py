@@ -3,6 +3,7 @@
 One that the method or the user names is never replaced. If it is not valid, the planner says why.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -39,6 +40,7 @@ class TesterChoice:
     kind: EvidenceKind
     objection: str | None
     ruled_out: Mapping[str, str]
+    for_few_rows: str
 
 
 def served_as(symmetry: str, calibrators: Sequence[Calibrator]) -> set[str]:
@@ -114,9 +116,10 @@ def choose_tester(task: HasBuilder, source: str, yields: Sequence[str], name: st
     missing = {need: _why_not(kinds[need], task, source, yields) for need in needs}
     objections = {own.name: missing.get(own.needs, f"no plugin defines the evidence {own.needs!r}") for own in testers}
     valid = [tester for tester in testers if not objections[tester.name]]
-    if name is None and not valid:
+    if name is None and all(tester.cost == math.inf for tester in valid):
         raise InputError(f"No installed tester is valid after {source}, which yields {', '.join(yields)}. Unblock one.")
     best = min(valid, key=lambda tester: tester.cost) if name is None else catalogue().get("tester", name)
     otherwise = "valid, but not preferred" if name is None else f'tester="{name}" was asked for'
     ruled_out = {other: objection or otherwise for other, objection in objections.items() if other != best.name}
-    return TesterChoice(best, catalogue().get("evidence kind", best.needs), objections[best.name], ruled_out)
+    offers = " ".join(tester.for_few_rows for tester in valid if tester.for_few_rows and not best.for_few_rows)
+    return TesterChoice(best, catalogue().get("evidence kind", best.needs), objections[best.name], ruled_out, offers)

@@ -28,8 +28,8 @@ def modifier_options() -> list[str]:
 
 
 def general_options(builder: Builder) -> list[str]:
-    """The options that it takes as every method does. A composition decides its own training share."""
-    return [*modifier_options(), *SETTINGS, *([] if builder.composition else ["train"])]
+    """The options that it takes as every method does. Only a score has a training share to set."""
+    return [*modifier_options(), *SETTINGS, *([] if builder.composition or builder.is_procedure else ["train"])]
 
 
 def settings_of(builder: Builder, **given: Any) -> dict[str, Any]:

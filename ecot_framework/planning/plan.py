@@ -2,12 +2,14 @@
 
 import enum
 import textwrap
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from ecot_framework.errors import counted
+from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed
 
 
@@ -38,6 +40,8 @@ class Plan:
         ruled_out: The other calibrators and testers, each with the reason.
         left_out: The methods that a selection did not take, each with the reason.
         summary: How the rows are tested, in a short sentence.
+        runs: For a procedure, the plan of each method that it runs. Its own symmetry and reduction are then theirs.
+        for_few_rows: What other testers offer when too few rows stand out.
     """
 
     method: str
@@ -59,14 +63,16 @@ class Plan:
     needs_random_labels: bool
     flaw: str | None = None
     summary: str = ""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A plan that was pickled by an earlier version lacks the later fields."""
-        defaults = {field.name: field.default for field in attrs.fields(Plan) if field.default is not attrs.NOTHING}
-        self.__dict__.update(defaults | state)
+    runs: tuple["Plan", ...] = ()
+    for_few_rows: str = ""
+    __setstate__ = fill_defaults
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
+
+    def at(self, alpha: float) -> "Plan":
+        """The same plan at another level."""
+        return attrs.evolve(self, alpha=alpha, runs=tuple(run.at(run.alpha * alpha / self.alpha) for run in self.runs))
 
     @property
     def steps(self) -> str:
@@ -86,6 +92,16 @@ class Plan:
     @property
     def resolution(self) -> str:
         """How many rows must stand out before any is reported, and how many nulls would lower that."""
+        if self.runs:
+            run = max(self.runs, key=lambda own: own.n_calibration)
+            return (
+                f"At its inner level of {run.alpha:g}, {attrs.evolve(run, for_few_rows=self.for_few_rows).resolution}"
+            )
+        limit, has_limit = self._limit()
+        return f"{limit} {self.for_few_rows}".strip() if has_limit else limit
+
+    def _limit(self) -> tuple[str, bool]:
+        """The sentence on the fewest rows that can be reported, and whether those are more than one."""
         alpha, n, m = exact(self.alpha), self.n_calibration, max(self.n_test, 1)
         fewest = fewest_rejections(n, m, alpha)
         floor = f"{counted(n, 'calibration row')} {'gives' if n == 1 else 'give'} p-values of at least 1/{n + 1}"
@@ -95,13 +111,13 @@ class Plan:
                 f"No row can be reported at alpha={self.alpha:g}: {floor}. Use at least {nulls_needed(m, m, alpha):,} "
                 f"nulls for calibration; with {counted(m, 'test row')}, {nulls_needed(group, m, alpha):,} let a group "
                 f"of {counted(group, 'row')} be found."
-            )
+            ), True
         if fewest == 1:
-            return f"{floor}, so a single row that stands out can be reported."
+            return f"{floor}, so a single row that stands out can be reported.", False
         return (
             f"{floor}, so about {fewest:,} of the {m:,} test rows must stand out before any is reported. "
             f"{nulls_needed(fewest // 2, m, alpha):,} calibration nulls would lower that to {fewest // 2:,}."
-        )
+        ), True
 
     @property
     def refusal(self) -> str | None:
@@ -109,10 +125,24 @@ class Plan:
         if self.fits <= self.max_fits:
             return None
         costs = {"joint": 1, "calibration": self.n_test}
+        if self.runs:
+            return (
+                f"{self.method} needs {counted(self.fits, 'fit')} in its {counted(len(self.runs), 'run')}, past the "
+                f"budget of max_fits={self.max_fits:,}. Use fewer or cheaper runs, or raise max_fits."
+            )
         ways = [f'symmetry="{s}" ({counted(fits, "fit")})' for s, fits in costs.items() if fits < self.fits]
         return (
             f"{self.method} needs {counted(self.fits, 'fit')} with the {self.reduction} reduction, past the budget "
             f"of max_fits={self.max_fits:,}. Declare {' or '.join(ways) or 'fewer fits'}, or raise max_fits."
+        )
+
+    @property
+    def _calibration(self) -> str:
+        if self.runs:
+            return ""
+        return (
+            f'The score has the symmetry "{self.symmetry}", so the calibrator "{self.calibrator}" can compute its '
+            f"p-values by the {self.reduction} reduction. "
         )
 
     def explain(self) -> str:
@@ -120,11 +150,8 @@ class Plan:
         pruning = f", with {self.pruning} pruning" if self.tester == "conditional" else ""
         sections = {
             "Method": [self.method],
-            "Chosen": [
-                self.steps,
-                f'The score has the symmetry "{self.symmetry}", so the calibrator "{self.calibrator}" can compute its '
-                f'p-values by the {self.reduction} reduction. The tester is "{self.tester}"{pruning}.',
-            ],
+            "Chosen": [self.steps, f'{self._calibration}The tester is "{self.tester}"{pruning}.'],
+            "Runs": [_run(line, count) for line, count in Counter(map(_in_a_line, self.runs)).items()],
             "Guarantee": [self.promise],
             "Why valid" if self.guarantee else "Steps": list(self.reasons),
             "Assumes": list(self.assumptions),
@@ -151,3 +178,11 @@ def _by_reason(ruled_out: Mapping[str, str]) -> list[str]:
         kind, _, name = entry.partition(" ")
         names.setdefault((kind, reason), []).append(name)
     return [f"{kind} {' or '.join(own)}: {reason}" for (kind, reason), own in names.items()]
+
+
+def _in_a_line(plan: Plan) -> str:
+    return f"{plan.method} at alpha={plan.alpha:g}, with {plan.n_calibration:,} calibration rows. {plan.steps}"
+
+
+def _run(line: str, count: int) -> str:
+    return line if count == 1 else f"{count} times, each from a seed of its own: {line}"

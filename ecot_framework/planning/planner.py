@@ -1,14 +1,15 @@
 """Make the plan for a method and the sizes of a test."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.errors import InputError, unknown
+from ecot_framework.errors import InputError, counted, unknown
 from ecot_framework.numerics.levels import exact
-from ecot_framework.planning.choosing import choose_calibrator, choose_tester
+from ecot_framework.planning.choosing import TesterChoice, choose_calibrator, choose_tester
 from ecot_framework.planning.options import is_estimated, method, settings_of
 from ecot_framework.planning.plan import Guarantee, Plan
 from ecot_framework.planning.task import Task
@@ -20,18 +21,25 @@ from ecot_framework.scoring.learners.trained import frozen_in
 
 MAX_FITS = 10_000
 PRUNINGS = ("homogeneous", "heterogeneous", "deterministic")
+# The settings of a procedure that hold for each of its runs.
+_PASSED_ON = ("weights", "reduction", "calibrator", "pruning", "allow_invalid")
 
 
 @attrs.frozen(kw_only=True)
 class Steps:
-    """A plan, with the objects that carry it out. The builder is the task's."""
+    """A plan, with the objects that carry it out. The builder is the task's.
+
+    `kind` is the evidence that the tester needs. A procedure has `runs`, and a kind that it `yields`.
+    """
 
     plan: Plan
     task: Task
-    calibrator: Calibrator
+    calibrator: Calibrator | None = None
     kind: EvidenceKind
     tester: Tester
     weights: Any = None
+    runs: tuple["Steps", ...] = ()
+    yields: EvidenceKind | None = None
 
 
 def _check(settings: Mapping[str, Any], builder: Builder) -> None:
@@ -59,67 +67,120 @@ def _resolved(task: Task, asked: Mapping[str, Any]) -> tuple[Task, dict[str, Any
 
 def _assumptions(task: Task) -> list[Assumption]:
     declared = {name for builder in all_builders(task.builder) for name in builder.declaration.assumes}
+    is_procedure = task.builder.is_procedure
     for name in declared:
         catalogue().get("assumption", name)
-    return [own for own in catalogue().all("assumption") if own.name in declared or own.applies(task)]
+    return [
+        own for own in catalogue().all("assumption") if own.name in declared or (not is_procedure and own.applies(task))
+    ]
 
 
-def _guarantee(flaw: str | None, assumptions: list[Assumption]) -> Guarantee:
-    if flaw:
-        return Guarantee.NONE
-    return Guarantee.APPROXIMATE if any(own.approximate for own in assumptions) else Guarantee.FINITE_SAMPLE
+def _tester(
+    task: Task, settings: Mapping[str, Any], source: str, yields: Sequence[str]
+) -> tuple[TesterChoice, str | None]:
+    """The tester, and the flaw that leaves the plan with no guarantee. A flaw is refused unless it is allowed."""
+    choice, flaw = choose_tester(task, source, yields, settings.get("tester")), task.builder.invalid
+    if choice.objection and not flaw:
+        flaw = f"the tester {choice.tester.name} is not valid here, as {choice.objection}"
+    if flaw and not settings.get("allow_invalid"):
+        raise InputError(
+            f"{task.builder.label} would have no guarantee: {flaw}. Drop that choice, or pass allow_invalid=True to "
+            "run it all the same."
+        )
+    return choice, flaw
 
 
-def plan_steps(builder: Builder, sizes: tuple[int, int, int], alpha: float, **asked: Any) -> Steps:
+def _common(task: Task, settings: Mapping[str, Any], choice: TesterChoice, flaw: str | None) -> dict[str, Any]:
+    """The fields of a plan that a score and a procedure fill in alike."""
+    assumptions = _assumptions(task)
+    proved = Guarantee.APPROXIMATE if any(own.approximate for own in assumptions) else Guarantee.FINITE_SAMPLE
+    return {
+        "method": task.builder.label,
+        "tester": choice.tester.name,
+        "pruning": settings.get("pruning", PRUNINGS[0]),
+        "max_fits": int(min(settings.get("max_fits", MAX_FITS), 10**40)),
+        "guarantee": Guarantee.NONE if flaw else proved,
+        "alpha": float(task.alpha),
+        "n_test": task.n_test,
+        "assumptions": tuple(own.statement for own in assumptions),
+        "ruled_out": {f"tester {name}": why for name, why in choice.ruled_out.items()},
+        "left_out": dict(task.builder.left_out),
+        "flaw": flaw,
+        "for_few_rows": choice.for_few_rows,
+    }
+
+
+def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
+    builder, share = task.builder, task.builder.null_proportion
+    chosen = choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
+    calibrator, fits = chosen.calibrator, chosen.fits
+    choice, flaw = _tester(task, settings, f"the {calibrator.name} calibrator", calibrator.yields)
+    if share and share.auxiliary:
+        fits += task.fits_together((builder, share.auxiliary)) - task.fits(builder)
+    fields = _common(task, settings, choice, flaw)
+    fields["ruled_out"] = {f"calibrator {name}": why for name, why in chosen.ruled_out.items()} | fields["ruled_out"]
+    plan = Plan(
+        **fields,
+        symmetry=str(builder.symmetry),
+        reduction=calibrator.reduction,
+        calibrator=calibrator.name,
+        summary=calibrator.summary,
+        fits=fits,
+        n_calibration=task.n_calibration,
+        reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), choice.tester.why),
+        needs_random_labels=needs_random_labels(builder),
+    )
+    weights = settings.get("weights")
+    return Steps(plan=plan, task=task, calibrator=calibrator, kind=choice.kind, tester=choice.tester, weights=weights)
+
+
+def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
+    builder, declared = task.builder, task.builder.declaration
+    yields: EvidenceKind = catalogue().get("evidence kind", str(declared.yields))
+    if yields.name in ("conditional", "swaps"):
+        raise InputError(f"{builder.name} cannot yield {yields.description}: only a calibrator can.")
+    passed_on = {key: settings[key] for key in _PASSED_ON if key in settings}
+    sizes = task.n_null, task.n_non_null, task.n_test
+    # A method that is run many times is planned once.
+    planned = {run: plan_steps(run, sizes, task.alpha * declared.level, **passed_on) for run in set(builder.parts)}
+    runs = tuple(planned[run] for run in builder.parts)
+    plans = [run.plan for run in runs]
+    if flawed := next((plan for plan in plans if plan.flaw), None):
+        raise InputError(f"{builder.name} cannot run {flawed.method}, which has no guarantee: {flawed.flaw}.")
+    choice, flaw = _tester(task, settings, builder.name, [yields.name])
+    fields = _common(task, settings, choice, flaw)
+    fields["assumptions"] = _distinct(*(plan.assumptions for plan in plans), fields["assumptions"])
+    if not flaw and any(plan.guarantee is Guarantee.APPROXIMATE for plan in plans):
+        fields["guarantee"] = Guarantee.APPROXIMATE
+    claim = f"{builder.name} declares that it yields {yields.description}. {builder.summary}".strip()
+    plan = Plan(
+        **fields,
+        symmetry=", ".join(_distinct(plan.symmetry for plan in plans)),
+        reduction=", ".join(_distinct(plan.reduction for plan in plans)),
+        calibrator=", ".join(_distinct(plan.calibrator for plan in plans)),
+        summary=f"The results of {counted(len(runs), 'run')} are combined into {yields.values}",
+        fits=sum(plan.fits for plan in plans),
+        n_calibration=max(plan.n_calibration for plan in plans),
+        reasons=_distinct(*(plan.reasons[:-1] for plan in plans), [claim, *builder.remarks, choice.tester.why]),
+        needs_random_labels=any(plan.needs_random_labels for plan in plans),
+        runs=tuple(plans),
+    )
+    return Steps(plan=plan, task=task, kind=choice.kind, tester=choice.tester, runs=runs, yields=yields)
+
+
+def _distinct(*groups: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(item for group in groups for item in group))
+
+
+def plan_steps(builder: Builder, sizes: tuple[int, int, int], alpha: float | Fraction, **asked: Any) -> Steps:
     """Plan a test on so many null, non-null and test rows. An invalid one is refused unless the settings allow it.
 
     The settings in `asked` that are not None override those of the method.
     """
     task = Task(builder=builder, n_null=sizes[0], n_non_null=sizes[1], n_test=sizes[2], alpha=exact(alpha))
     task, settings = _resolved(task, asked)
-    builder, share = task.builder, task.builder.null_proportion
-    _check(settings, builder)
-    chosen = choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
-    calibrator = chosen.calibrator
-    decided = choose_tester(task, f"the {calibrator.name} calibrator", calibrator.yields, settings.get("tester"))
-    tester = decided.tester
-    flaw = builder.invalid or (
-        decided.objection and f"the tester {tester.name} is not valid here, as {decided.objection}"
-    )
-    if flaw and not settings.get("allow_invalid"):
-        raise InputError(
-            f"{builder.label} would have no guarantee: {flaw}. Drop that choice, or pass allow_invalid=True to run it "
-            "all the same."
-        )
-    fits = chosen.fits
-    if share and share.auxiliary:
-        fits += task.fits_together((builder, share.auxiliary)) - task.fits(builder)
-    assumptions = _assumptions(task)
-    plan = Plan(
-        method=builder.label,
-        symmetry=str(builder.symmetry),
-        reduction=calibrator.reduction,
-        calibrator=calibrator.name,
-        tester=tester.name,
-        pruning=settings.get("pruning", PRUNINGS[0]),
-        fits=fits,
-        max_fits=int(min(settings.get("max_fits", MAX_FITS), 10**40)),
-        guarantee=_guarantee(flaw, assumptions),
-        alpha=float(alpha),
-        n_calibration=task.n_calibration,
-        n_test=task.n_test,
-        reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), tester.why),
-        assumptions=tuple(own.statement for own in assumptions),
-        ruled_out={f"calibrator {name}": why for name, why in chosen.ruled_out.items()}
-        | {f"tester {name}": why for name, why in decided.ruled_out.items()},
-        left_out=dict(builder.left_out),
-        needs_random_labels=needs_random_labels(builder),
-        flaw=flaw,
-        summary=calibrator.summary,
-    )
-    return Steps(
-        plan=plan, task=task, calibrator=calibrator, kind=decided.kind, tester=tester, weights=settings.get("weights")
-    )
+    _check(settings, task.builder)
+    return _for_a_procedure(task, settings) if task.builder.is_procedure else _for_a_score(task, settings)
 
 
 def explain(name: str | Builder, /, *, null: int, test: int, non_null: int = 0, alpha: float = 0.1) -> Plan:

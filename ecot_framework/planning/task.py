@@ -9,7 +9,7 @@ from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.planning.choosing import CalibratorChoice, choose_calibrator, served_as
 from ecot_framework.planning.options import method, settings_of, with_non_null_class
-from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.entries import Calibrator, Modifier
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, keyword_options
 from ecot_framework.scoring.learners.anatomy import needs_no_fit
@@ -48,7 +48,13 @@ class Task:
         if builder.resolved:
             return builder
         builder = _for_its_learner(with_non_null_class(builder))
-        builder = self._composed(builder) if builder.composition else _with_symmetry(builder)
+        if builder.composition:
+            builder = self._composed(builder)
+        elif builder.is_procedure:
+            inner = attrs.evolve(self, alpha=self.alpha * builder.declaration.level)
+            builder = builder.replace(parts=tuple(map(inner.resolve, builder.declaration.runs)))
+        else:
+            builder = _with_symmetry(builder)
         if builder.needs_non_null and not self.n_non_null:
             raise InputError(
                 f"{builder.name} needs known non-nulls, and none were given. "
@@ -66,14 +72,19 @@ class Task:
         return built.replace(name=given.name, configuration=given.configuration, inherited=settings_of(built))
 
     def _modified(self, builder: Builder, asked: dict[str, object]) -> Builder:
-        for modifier in catalogue().all("modifier"):
+        for modifier in sorted(catalogue().all("modifier"), key=lambda own: own.takes_procedures):
             options = {key: asked[key] for key in keyword_options(modifier.apply, 2) if asked.get(key) is not None}
             if options and modifier.name not in options:
                 raise InputError(f"The option {next(iter(options))} does nothing without {modifier.name}. Set both.")
             if options:
                 with blamed(f"The modifier {modifier.name}"):
-                    builder = modifier.apply(builder, self.of(builder), **options)
+                    builder = self._applied(modifier, builder, options)
         return builder
+
+    def _applied(self, modifier: Modifier, builder: Builder, options: dict[str, object]) -> Builder:
+        if builder.is_procedure and not modifier.takes_procedures:
+            return builder.replace(parts=tuple(self._applied(modifier, run, options) for run in builder.parts))
+        return modifier.apply(builder, self.of(builder), **options)
 
     def calibrator(self) -> Calibrator:
         """The calibrator that its resolved builder names, or else the cheapest valid one."""
@@ -81,11 +92,13 @@ class Task:
 
     def counts_as(self, builder: Builder, *symmetries: str) -> bool:
         """Whether a resolved builder has one of these symmetries, or a plugin's that is run as one of them."""
+        if builder.is_procedure:
+            return False
         return bool(served_as(str(builder.symmetry), catalogue().all("calibrator")).intersection(symmetries))
 
     def fits(self, builder: Builder) -> int:
         """What it costs to run a resolved builder."""
-        return _choice(self.of(builder)).fits
+        return sum(map(self.fits, builder.parts)) if builder.is_procedure else _choice(self.of(builder)).fits
 
     def fits_together(self, builders: tuple[Builder, ...]) -> int:
         """What several resolved builders cost in one test, where a fit that they share counts once."""

@@ -20,13 +20,18 @@ def _manager() -> pluggy.PluginManager:
 
 @attrs.define(eq=False)
 class Catalogue:
-    """What the loaded plugins offer, by kind and name, and which plugins are `broken`, with the cause."""
+    """What the loaded plugins offer, by kind and name, and which plugins are `broken`, with the cause.
+
+    An entry of a user's plugin takes the place of a `bundled` plugin's, and `replaced` says whose that was.
+    """
 
     blocked: frozenset[str]
     manager: pluggy.PluginManager = attrs.field(factory=_manager)
     entries: dict[str, dict[str, Any]] = attrs.field(factory=lambda: {kind: {} for kind in KINDS})
     sources: dict[tuple[str, str], str] = attrs.field(factory=dict)
     broken: list[tuple[str, str]] = attrs.field(factory=list)
+    bundled: set[str] = attrs.field(factory=set)
+    replaced: dict[tuple[str, str], str] = attrs.field(factory=dict)
 
     def get(self, kind: str, name: str) -> Any:
         """An entry, or an error that lists the choices."""
@@ -55,7 +60,7 @@ class Catalogue:
                 return result
         return None
 
-    def add(self, name: str, load: Callable[[], object]) -> None:
+    def add(self, name: str, load: Callable[[], object], *, bundled: bool = False) -> None:
         """Load a plugin. It is tried on a manager of its own first, so a failure leaves nothing behind."""
         if name in self.blocked:
             return
@@ -67,12 +72,16 @@ class Catalogue:
             exited = f"it exited on import, with {error.code!r}" if isinstance(error, SystemExit) else None
             self.broken.append((name, exited or " ".join(f"{type(error).__name__}: {error}".split())))
             return
+        if bundled:
+            self.bundled.add(name)
         for kind, entry in offers:
-            if entry.name in self.entries[kind]:
-                owner = self.sources[kind, entry.name]
+            owner = self.sources.get((kind, entry.name))
+            if owner and (bundled or owner not in self.bundled):
                 self.broken.append((name, f"duplicate name: {owner} already has a {kind} {entry.name!r}; rename it"))
             elif entry.name not in self.blocked:
                 self.entries[kind][entry.name], self.sources[kind, entry.name] = entry, name
+                if owner:
+                    self.replaced[kind, entry.name] = owner
 
 
 def _offers(plugin: object) -> list[tuple[str, Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.scoring.builder import Builder
 
@@ -27,6 +28,7 @@ class EvidenceKind:
         follows_from: Kinds that give this one too, so that their calibrators need not name it.
         refuses: Takes a `Task`, and gives what about it rules this kind out, or None.
         sizes: Whether its testers read `Evidence.sizes` and `Evidence.initial`.
+        values: What a procedure returns if it yields this kind: "p-values" or "e-values".
         scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
             non-null test rows.
     """
@@ -36,6 +38,7 @@ class EvidenceKind:
     follows_from: Sequence[str] = ()
     refuses: Callable[[Any], str | None] = _no_objection
     sizes: bool = False
+    values: str = "p-values"
     scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
 
 
@@ -87,7 +90,7 @@ class Calibrator:
     summary: str = ""
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Tester:
     """A way from evidence to rejections. The planner takes the valid one of least cost, and the first among equals.
 
@@ -96,7 +99,8 @@ class Tester:
         needs: The kind of evidence under which it holds the FDR, such as "positive-dependence" or "conditional".
         run: Takes `(evidence, rng, pruning)` and returns the mask of rejections.
         why: Why it holds the FDR, in a sentence.
-        cost: Its rank. BH has 0 and conditional calibration 1.
+        cost: Its rank. BH has 0 and conditional calibration 1. With infinity it is used only when it is named.
+        for_few_rows: If it can report fewer rows than BH can, a sentence that says so and at what price.
     """
 
     __test__ = False
@@ -106,15 +110,19 @@ class Tester:
     run: Callable[..., Array]
     why: str
     cost: float = 2
+    for_few_rows: str = ""
+    __setstate__ = fill_defaults
 
 
 @attrs.frozen(kw_only=True)
 class Modifier:
     """An option of every method. `apply(builder, task, *, <name>, ...)` returns the changed builder, or refuses.
 
-    It runs when the option `name` is set. Its further keyword parameters are options too.
+    It runs when the option `name` is set. Its further keyword parameters are options too. On a procedure it is applied
+    to each run, unless it `takes_procedures` as a whole. Those that do are applied last.
     """
 
     name: str
     apply: Callable[..., Builder]
     summary: str = ""
+    takes_procedures: bool = False

@@ -52,11 +52,11 @@ def _given(plugin: object) -> object:
 def _load(extra: Additions, environment: str) -> Catalogue:
     found = Catalogue(extra.blocked | {name.strip() for name in environment.split(",") if name.strip()})
     for name, module in _CORE.items():
-        found.add(name, functools.partial(importlib.import_module, module))
-    # This distribution's plugins come first, so that no other can take one of their names.
+        found.add(name, functools.partial(importlib.import_module, module), bundled=True)
     points = importlib.metadata.entry_points(group="ecot")
-    for point in sorted(points, key=lambda p: (getattr(p.dist, "name", "") != "ecot-framework", p.name)):
-        found.add(point.name, point.load)
+    is_foreign = {point: getattr(point.dist, "name", "") != "ecot-framework" for point in points}
+    for point in sorted(points, key=lambda own: (is_foreign[own], own.name)):
+        found.add(point.name, point.load, bundled=not is_foreign[point])
     for name, plugin in extra.plugins:
         found.add(name, functools.partial(_given, plugin))
     for name, cause in found.broken:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from numbers import Real
 from typing import Any, Generic, TypeVar
 
@@ -17,7 +18,7 @@ from ecot_framework.symmetry.views import View
 
 @attrs.frozen(eq=False, kw_only=True)
 class Declaration:
-    """What the author says of a function. `score` describes the fields."""
+    """What the author says of a function. `score` and `procedure` describe the fields."""
 
     function: Callable[..., Any]
     name: str
@@ -38,6 +39,9 @@ class Declaration:
     summary: str = ""
     composition: bool = False
     form: str = "score"
+    yields: str | None = None
+    runs: tuple[Any, ...] = ()
+    level: Fraction = Fraction(1)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.train, Real) or not 0 <= float(self.train) < 1:
@@ -183,6 +187,11 @@ class Builder:
     def label(self) -> str:
         """The name, with the options that the user set."""
         return as_called(self.name, self.configuration)
+
+    @property
+    def is_procedure(self) -> bool:
+        """Whether it combines the results of other methods, and so has no score of its own."""
+        return self.declaration.yields is not None
 
     @property
     def wants_frames(self) -> bool:

@@ -2,9 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.describing import describe
 
@@ -106,3 +108,38 @@ def composition(*, name: str | None = None) -> Callable[[Callable[..., Any]], Bu
     It sees sizes and no rows, so whatever it decides leaves the guarantee whole.
     """
     return _decorator(name, composition=True)
+
+
+def procedure(
+    *,
+    runs: Sequence[Any],
+    yields: str,
+    level: float = 1.0,
+    name: str | None = None,
+    assumes: Sequence[str] = (),
+    tester: str | None = None,
+) -> Callable[[Callable[..., Any]], Builder]:
+    """Declare `function(results, rng, **options)`, which combines the results of other methods into new evidence.
+
+    It returns a value for each test row. The first line of its docstring goes into the plan, as the reason that those
+    are valid. Nothing makes that true by construction, so audit it with `check`.
+
+    Args:
+        runs: The methods to run. Each gets all the rows, and a seed of its own.
+        yields: The kind of evidence that it returns: "e-values", or p-values of a kind such as "positive-dependence".
+        level: The runs' level, as a share of the test's.
+        name: The method's name. By default the function's, with hyphens.
+        assumes: The names of any `Assumption`s that it needs beyond those of its runs.
+        tester: The tester that it must run with, unless the user names another.
+
+    >>> @procedure(runs=["cp-oc", "fullnd"], yields="e-values", level=0.5)
+    ... def mean_of_two(results, rng):
+    ...     return (results[0].e_values + results[1].e_values) / 2
+    >>> mean_of_two
+    <method mean-of-two>
+    """
+    if not isinstance(runs, list | tuple) or not runs:
+        raise InputError(f"runs must be a list of one or more methods; got {runs!r}.")
+    share = Fraction(1) if level == 1 else exact(level, "level")
+    declaration = {"runs": tuple(runs), "yields": yields, "level": share, "assumes": tuple(assumes), "tester": tester}
+    return _decorator(name, contaminant=None, fits=0, **declaration)

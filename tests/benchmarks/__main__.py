@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 
-from tests.benchmarks import calibration, command, methods, storage, timing
+from tests.benchmarks import calibration, command, e_values, methods, storage, timing
 
 os.environ["TQDM_DISABLE"] = "1"
 try:
@@ -16,7 +16,14 @@ except ImportError:
 warnings.simplefilter("ignore")
 known = {
     benchmark.__name__: benchmark
-    for benchmark in [*PEERS, *calibration.BENCHMARKS, *methods.BENCHMARKS, *command.BENCHMARKS, *storage.BENCHMARKS]
+    for benchmark in [
+        *PEERS,
+        *calibration.BENCHMARKS,
+        *methods.BENCHMARKS,
+        *command.BENCHMARKS,
+        *storage.BENCHMARKS,
+        *e_values.BENCHMARKS,
+    ]
 }
 if unknown := set(sys.argv[1:]) - set(known):
     raise SystemExit(f"No benchmark is named {min(unknown)}. Choose from: {', '.join(known)}.")

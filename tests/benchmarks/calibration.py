@@ -13,10 +13,10 @@ from ecot_framework.data.inputs import prepare
 from tests.benchmarks.timing import Timed, agree, race, report, rows, run
 
 
-def weighted_scores(n, m):
-    rng = np.random.default_rng(0)
+def weighted_scores(n, m, signal=6, seed=0):
+    rng = np.random.default_rng(seed)
     weights = {"test_weights": rng.uniform(0.5, 2, m), "calibration_weights": rng.uniform(0.5, 2, n)}
-    return rng.normal(size=m) + 6 * (rng.random(m) < 0.1), rng.normal(size=n), weights
+    return rng.normal(size=m) + signal * (rng.random(m) < 0.1), rng.normal(size=n), weights
 
 
 def sorts():

@@ -6,6 +6,7 @@ from pathlib import Path
 import fcnd
 import nonconform
 import numpy as np
+from fcnd.calibration import ebhcc
 from nonconform.enums import Pruning
 from nonconform.fdr import weighted_false_discovery_control_from_arrays
 from sklearn.ensemble import IsolationForest
@@ -15,6 +16,8 @@ from ecot_framework.harness.cells import expand
 from ecot_framework.harness.study import read_study
 from tests.benchmarks.calibration import weighted_scores
 from tests.benchmarks.timing import agree, race, report, rows, run
+
+SIZES = 400, 1000
 
 
 class FirstColumn(fcnd.BaseLearner):
@@ -55,6 +58,35 @@ def weighted():
     for name, seconds in zip(("nonconform", "fcnd"), times, strict=True):
         work = f"weighted calibration, 2,000 and 10,000 scores: speed over {name}'s"
         report(work, seconds / mine, at_least=1000 if name == "nonconform" else 1, note=f"{1000 * mine:.1f} ms")
+
+
+def boosted():
+    """fcnd's time grows so fast that it is given smaller sizes than 2,000 and 10,000."""
+
+    def by_fcnd(test, calibration, options):
+        mask = np.zeros(len(test), bool)
+        mask[
+            fcnd.EBHCC(0.1, esT=True).boost_vector(
+                CC_stat=ebhcc.pBH_threshold_vector,
+                R_stat=ebhcc.hatR_p_combination_vector,
+                cal_weights=options["calibration_weights"],
+                test_weights=options["test_weights"],
+                scores_vec=np.append(calibration, test),
+            )[1]
+        ] = True
+        return mask
+
+    def ours(test, calibration, options):
+        return ecot.from_scores(test, calibration, tester="e-bh-boosted", rng=0, **options).rejected
+
+    for run_one in (ours, by_fcnd):
+        run_one(*weighted_scores(20, 30))
+    draws = [weighted_scores(*SIZES, signal=signal, seed=seed) for signal in (3, 4) for seed in range(3)]
+    times, masks = race(*(lambda own=own: [own(*draw) for draw in draws] for own in (ours, by_fcnd)), repeats=1)
+    found = [[int(mask.sum()) for mask in own] for own in masks]
+    work = f"boosted e-BH, {SIZES[0]:,} and {SIZES[1]:,} weighted scores"
+    report(f"{work}: speed over fcnd's compiled path", times[1] / times[0], at_least=20, note=f"{times[0] / 6:.2f} s")
+    report(f"{work}: findings over fcnd's", sum(found[0]) / sum(found[1]), at_least=1, note=f"{found[0]}, {found[1]}")
 
 
 def by_nonconform(draw, trees, alpha=0.1):
@@ -112,4 +144,4 @@ def power():
         report(f"mean power of {name} with no known non-nulls", mean)
 
 
-BENCHMARKS = [weighted, end_to_end, power]
+BENCHMARKS = [weighted, boosted, end_to_end, power]

@@ -76,6 +76,7 @@ def test_one_file_shows_what_another_needs(first, second, expected, note):
         (["a,b\n13/01/2024,1\n", "a,b\n01/13/2024,1\n"], "'a' has the day first in file0 but the month first in file1"),
         ([EUROPEAN, "a,b\n7015.5,1\n", "a;b\n6.216;1\n"], "file2, line 2, column 'a'.*it is 6.216 or 6216"),
         ([parquet(a=[7015.5], b=[1]), "a,b\n" + "6.216,1\n" * 5], "file1, line 2, column 'a'.*it is 6.216 or 6216"),
+        (["a,b\n24.02.2024,1\n", "a,b\n01/02/2024,1\n"], "file1, line 2, column 'a': the date '01/02/2024' is ambig"),
         (["a,b\n$5,1\n", "a,b\n€5,1\n"], r"'a' is in \$ in file0 but in € in file1"),
         (["a,b\n5%,1\n", parquet(a=[0.05], b=[1])], "'a' is in per cent in file0"),
         (["a,b\n1,1\n2,1\n", "a,b\nx,1\n"], "file1, line 2, column 'a': 'x' is not a number"),

@@ -24,6 +24,7 @@ METHODS = [
     ND,
     ADA,
     AS,
+    ecot.method("e-average", candidates=[BI, ND]),
     ecot.method("cp-bi", learner=FOREST),
     *(ecot.method(name, learner=ISOLATION) for name in ("cp-oc", "integ", "localized")),
     *(ecot.method(name, learner="ridge") for name in ("adadetect-enhanced", "jackknife")),

@@ -25,7 +25,7 @@ def first(view, rng):
         (GOOD + "@ecot.hookimpl\ndef ecot_score_builder(): return [first]", "unknown hook"),
         (GOOD + "@ecot.hookimpl\ndef ecot_testers(): return [first]", "list of Tester"),
         (GOOD + "@ecot.hookimpl\ndef ecot_testers(): return 1 / 0", "ZeroDivisionError"),
-        (GOOD.format(name="fullnd"), "duplicate name: ecot-methods already has"),
+        (GOOD.format(name="mine"), "duplicate name: good already has"),
         ("x = 1", "no hook and no builder"),
     ],
 )
@@ -33,7 +33,7 @@ def test_a_broken_plugin_is_named_and_takes_nothing_down(tmp_path, source, cause
     (tmp_path / "bad.py").write_text(source)
     (tmp_path / "good.py").write_text(GOOD.format(name="mine"))
     before = ecot.methods()
-    with ecot.register(tmp_path / "bad.py", tmp_path / "good.py"):
+    with ecot.register(tmp_path / "good.py", tmp_path / "bad.py"):
         with pytest.warns(ecot.EcotWarning, match=f"plugin bad is broken.*{cause}"):
             assert set(ecot.methods()) == {*before, "mine"}
         assert ecot.methods()["fullnd"] is before["fullnd"]

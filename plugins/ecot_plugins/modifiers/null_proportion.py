@@ -26,6 +26,14 @@ def _storey(
         joint = problem.of(source).scores()
     if not isinstance(joint, ecot.SharedScores):
         raise ecot.InputError(f"Storey's estimate needs one score for all rows, and {source.label} gave none.")
+    return _storey_shares(joint, threshold)
+
+
+def _after_a_swap(joint: ecot.SharedScores, threshold: float, i: int, j: int) -> ecot.NullShares:
+    return _storey_shares(joint.swapped(i, j), threshold)
+
+
+def _storey_shares(joint: ecot.SharedScores, threshold: float) -> ecot.NullShares:
     n, m = len(joint.calibration), len(joint.test)
     k = min(math.ceil(Fraction(str(round(threshold, 12))) * (n + 1)), n)
     # p_l^(j) >= k/(n + 1) when S_l is at most the k-th largest score of C + j, which is S_j held between two of C's.
@@ -34,7 +42,8 @@ def _storey(
     counts, group = np.unique(
         np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True
     )
-    return ecot.NullShares(tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist()), group)
+    values = tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist())
+    return ecot.NullShares(values, group, swapped=partial(_after_a_swap, joint, threshold))
 
 
 def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.NullShares:

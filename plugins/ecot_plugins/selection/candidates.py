@@ -18,10 +18,12 @@ def _configured(candidate: str | ecot.Builder | dict[str, Any], learner: Any) ->
     return builder.replace(options={"learner": learner, **builder.options}) if takes_one else builder
 
 
-def _objection(task: ecot.Task, part: ecot.Builder, symmetries: Sequence[str]) -> str | None:
+def _objection(task: ecot.Task, part: ecot.Builder, symmetries: Sequence[str] | None) -> str | None:
     if part.invalid:
         return f"it has no guarantee, as {part.invalid}"
-    if not task.counts_as(part, *symmetries):
+    if symmetries is not None and part.is_procedure:
+        return "it is a procedure, and has no score of its own"
+    if symmetries is not None and not task.counts_as(part, *symmetries):
         return f'its symmetry is "{part.symmetry}", and this criterion takes {", ".join(symmetries)}'
     return None
 
@@ -45,13 +47,16 @@ def gather(
     task: ecot.Task,
     candidates: Candidates,
     *,
-    symmetries: Sequence[str],
+    symmetries: Sequence[str] | None,
     optional: bool = False,
     learner: Any = None,
     purify: float | None = None,
     most_fits: int = 0,
 ) -> tuple[list[ecot.Builder], dict[str, str]]:
-    """The resolved candidates, and those left out with the reason. One that the user named is never left out."""
+    """The resolved candidates, and those left out with the reason. One that the user named is never left out.
+
+    They must have one of the `symmetries` and share a calibration set. With None, each is a whole test of its own.
+    """
     purification.check_share(purify or 0)
     installed = isinstance(candidates, str) and candidates == "installed"
     if installed:
@@ -73,7 +78,12 @@ def gather(
             reason = str(error).partition(". ")[0]
         if reason and not (installed or optional):
             raise ecot.InputError(f"{given.label} cannot be a candidate: {reason}.")
-        if misplaced := {"null_proportion", "weights", "tester", "reduction", "pruning"} & set(given.configuration):
+        shared = (
+            {"weights", "tester"}
+            if symmetries is None
+            else {"null_proportion", "weights", "tester", "reduction", "pruning"}
+        )
+        if misplaced := shared & set(given.configuration):
             raise ecot.InputError(
                 f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}."
             )
@@ -89,6 +99,6 @@ def gather(
         raise ecot.InputError(
             "purify applies to none of the candidates, as none trains on the test rows. Leave it out."
         )
-    if len({part.label_integrated for part in parts}) > 1:
+    if symmetries is not None and len({part.label_integrated for part in parts}) > 1:
         raise ecot.InputError("The candidates must share a calibration set, so all or none must be label-integrated.")
     return parts, left_out

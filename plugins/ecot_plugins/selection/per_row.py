@@ -6,6 +6,7 @@ That count cannot tell the row from the calibration rows, so the chosen score is
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -69,7 +70,8 @@ class SelectedScores:
         """See `Scores.answer`."""
         own = self.rule.levels(question.alpha, self.n)
         # The usual question is for the plain line, which the choice needs anyway.
-        extra = [lv for lv in question.levels if (lv.values, lv.spare, lv.padding) != (own[0].values, 0, 0)]
+        plain = own[0].values, 0, 0, False
+        extra = [lv for lv in question.levels if (lv.values, lv.spare, lv.padding, lv.thresholds) != plain]
         asked = attrs.evolve(question, levels=(*own, *extra))
         answers = [scores.answer(asked) for scores in self.scores]
         choice = self.rule.choose(answers, question.alpha, self.n)
@@ -82,7 +84,21 @@ class SelectedScores:
 
         places = [asked.levels.index(level) if level in extra else 0 for level in question.levels]
         sizes = tuple(chosen([answer.sizes[place] for answer in answers]) for place in places)
-        return ecot.Ranks(chosen([answer.tail for answer in answers]), answers[0].total, sizes, choice, self.names)
+        found = [answer.thresholds for answer in answers if answer.thresholds is not None]
+        thresholds = chosen([own.astype(float) for own in found]) if len(found) == len(answers) else None
+        tail = chosen([answer.tail for answer in answers])
+        return ecot.Ranks(tail, answers[0].total, sizes, choice, self.names, thresholds)
+
+    def bag(self, j: int, selected: int) -> ecot.Array:
+        """See `Scores`. The choice is blind, so every row of the bag would have had the same candidate."""
+        scores: Any = self.scores[selected]
+        if isinstance(scores, SelectedScores) or not hasattr(scores, "bag"):
+            raise ecot.InputError(f"This tester swaps rows, which the candidate {self.names[selected]} cannot do.")
+        return np.asarray(scores.bag(j, None))
+
+    def swapped(self, i: int, j: int) -> "SelectedScores":
+        """See `Scores`."""
+        return attrs.evolve(self, scores=tuple(scores.swapped(i, j) for scores in self.scores))  # type: ignore[attr-defined]
 
 
 def names_of(parts: Sequence[ecot.Builder]) -> tuple[str, ...]:
@@ -150,6 +166,7 @@ CALIBRATOR = ecot.Calibrator(
     summary="Each row is tested with its own choice of score",
     reduction="calibration",
     symmetries=("calibration",),
+    yields=("conditional", "swaps"),
     fits=lambda task: task.fits_together(task.builder.parts),
     run=_run,
     refuses=lambda task: None if task.builder.form == "selection" else "the method is not a choice for each row",

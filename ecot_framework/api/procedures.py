@@ -1,0 +1,77 @@
+"""Run a procedure: test the rows with each of its methods, and combine their results into evidence."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import attrs
+import numpy as np
+
+from ecot_framework.api.findings import Finisher
+from ecot_framework.api.result import Result
+from ecot_framework.calibration.calibrated import Calibrated, calibrate
+from ecot_framework.calibration.evidence import GivenEvidence
+from ecot_framework.data.anonymous import Stream
+from ecot_framework.data.inputs import Data
+from ecot_framework.errors import EcotWarning, InputError, PluginError, blamed
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.levels import checked_e_values, checked_p_values, exact
+from ecot_framework.planning.planner import Steps
+from ecot_framework.registry.entries import EvidenceKind
+from ecot_framework.scoring.builder import Builder
+
+
+def combine(builder: Builder, results: Sequence[Result], kind: EvidenceKind, alpha: float, seed: int) -> GivenEvidence:
+    """Call a procedure's function, and check that it returns what it declares."""
+    with blamed(builder.label):
+        output = builder.function(list(results), Stream.BUILDER.of(seed), **builder.options)
+    try:
+        values = checked_e_values(output) if kind.values == "e-values" else checked_p_values(output)
+    except InputError as error:
+        raise PluginError(f"{builder.label} returned bad {kind.values}. {error}") from None
+    if len(values) != len(results[0].rejected):
+        raise PluginError(f"{builder.label} gave {len(values)} {kind.values} for {len(results[0].rejected)} test rows.")
+    if kind.values == "e-values":
+        # By Markov's inequality, the inverse of an e-value is a p-value.
+        return GivenEvidence(float(alpha), 1 / np.maximum(values, 1.0), values)
+    return GivenEvidence(float(alpha), values.astype(np.float64))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Combined:
+    """The fitted runs of a procedure. It stands where the `Calibrated` scores of a single method do."""
+
+    builder: Builder
+    yields: EvidenceKind
+    runs: tuple[Callable[[float | Fraction], Result], ...]
+    seed: int
+    digest: int
+    reusable: bool
+    back: Array | slice = slice(None)
+    shares = weights = None
+    details = property(lambda self: {})
+
+    def evidence(self, calibrator: str, alpha: float | Fraction, kind: EvidenceKind, n_test: int) -> GivenEvidence:
+        """The combined evidence at a level."""
+        inner = exact(alpha) * self.builder.declaration.level
+        # That a run alone would find too little at the inner level is no news to the user.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No row can be reported", EcotWarning)
+            results = [run(inner) for run in self.runs]
+        return combine(self.builder, results, self.yields, float(alpha), self.seed)
+
+
+def fit_steps(steps: Steps, data: Data, seed: int) -> Calibrated | Combined:
+    """Fit a method's scores or, for a procedure, those of each of its runs from a seed of its own."""
+    if steps.yields is None:
+        return calibrate(steps, data, seed)
+    seeds = Stream.RUNS.of(seed).integers(2**63, size=len(steps.runs)).tolist()
+    fitted = [fit_steps(run, data, own) for run, own in zip(steps.runs, seeds, strict=True)]
+    return Combined(
+        builder=steps.task.builder,
+        yields=steps.yields,
+        runs=tuple(Finisher.of(*each) for each in zip(steps.runs, fitted, seeds, strict=True)),
+        seed=seed,
+        digest=sum(own.digest for own in fitted),
+        reusable=all(own.reusable for own in fitted),
+    )

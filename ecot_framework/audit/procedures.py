@@ -1,0 +1,107 @@
+"""The checks of a procedure: what it makes of valid evidence must be valid too."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ecot_framework.api.from_scores import from_scores
+from ecot_framework.api.procedures import combine
+from ecot_framework.audit import scores
+from ecot_framework.audit.findings import FALSE_ALARM, PASSED, Check, Finding, exceeds, over
+from ecot_framework.audit.problems import SmallProblems, shown
+from ecot_framework.calibration.evidence import GivenEvidence
+from ecot_framework.errors import EcotError
+from ecot_framework.numerics.arrays import Array
+
+# A high level and some clear non-nulls put the thresholds deep among the nulls, where e-values vary little.
+_ALPHA, _N, _M, _NON_NULL = 0.8, 199, 100, 10
+_DRAWS = 400
+_IS_NULL = np.arange(_M) >= _NON_NULL
+_FIX = (
+    "A mean of e-values, with weights that are fixed beforehand and sum to 1, is an e-value. A maximum, a product or a "
+    "multiple is not."
+)
+
+
+def mean_exceeds_one(values: Sequence[float]) -> bool:
+    """Whether independent values of 0 or more have a mean above 1. They need no upper bound.
+
+    Betting a share of one's wealth on each is fair if the mean is 1, so by Ville's inequality the wealth then reaches
+    1 / FALSE_ALARM with a chance of at most FALSE_ALARM.
+    """
+    stakes = np.array([0.05, 0.1, 0.2, 0.4, 0.8])[:, None]
+    wealth = np.cumsum(np.log1p(stakes * (np.minimum(values, 1e300) - 1)), axis=1)
+    return bool(np.logaddexp.reduce(wealth).max() - math.log(len(stakes)) > -math.log(FALSE_ALARM))
+
+
+def _on_simulated_runs(problems: SmallProblems, agreement: float) -> Iterator[GivenEvidence]:
+    """The function's output when each run is replaced by a score of noise that correlates so much with the others."""
+    steps = problems.steps(problems.sizes)
+    builder = steps.task.builder
+    for number in range(max(_DRAWS, problems.replicates or 0)):
+        rng = np.random.default_rng([problems.seed, number])
+        noise = rng.normal(size=(len(steps.runs) + 1, _N + _M))
+        table = math.sqrt(agreement) * noise[0] + math.sqrt(1 - agreement) * noise[1:]
+        table[:, :_NON_NULL] += 9
+        inner = _ALPHA * float(builder.declaration.level)
+        results = [from_scores(own[:_M], own[_M:], alpha=inner, rng=0) for own in table]
+        yield combine(builder, results, steps.yields or steps.kind, _ALPHA, number)
+
+
+def _with_simulated_runs(agreement: float, problems: SmallProblems) -> Finding:
+    try:
+        found = list(_on_simulated_runs(problems, agreement))
+    except EcotError as error:
+        return Finding("skipped", f"it cannot combine simulated results ({error})")
+    example = f"runs whose scores have the correlation {agreement:g}, on {_N} nulls and {_M} test rows"
+    if found[0].e_values is None:
+        for cut in (0.05, 0.25):
+            shares = [float(np.mean(own.p_values[_IS_NULL] <= cut)) for own in found]
+            if exceeds(shares, cut, 2):
+                message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(found))}."
+                return Finding("failed", message, example, "The smallest of k p-values must be multiplied by k.")
+        return Finding("passed", over(len(found)))
+    return _null_mean([(own.e_values, _IS_NULL) for own in found if own.e_values is not None], example)
+
+
+def _null_mean(draws: Sequence[tuple[Array, Array]], example: str) -> Finding:
+    """e-BH needs the null rows' e-values to sum to at most the number of test rows, on average."""
+    sums = [float(e_values[is_null].sum() / len(e_values)) for e_values, is_null in draws]
+    message = f"the null e-values sum to {np.mean(sums):.2f} a test row, and may sum to 1 {over(len(sums))}"
+    return Finding("failed", message, example, _FIX) if mean_exceeds_one(sums) else Finding("passed", message)
+
+
+def _runs(problems: SmallProblems) -> Finding:
+    draw = problems.draw(0)
+    first, second = problems.run(draw), problems.run(draw)
+    if not np.array_equal(first.p_values, second.p_values):
+        return Finding("failed", "One seed gave two answers.", shown(draw), "Draw only from its rng.")
+    return PASSED
+
+
+def _with_its_own_runs(problems: SmallProblems) -> Finding:
+    runs = scores.simulated(problems)
+    draws = [(result.e_values, ~draw.truth) for draw, result in runs if result.e_values is not None]
+    return _null_mean(draws, shown(runs[0][0])) if draws else Finding("skipped", "it has no guarantee")
+
+
+def _guarded(check: Callable[[SmallProblems], Finding], problems: SmallProblems) -> Finding:
+    try:
+        return check(problems)
+    except EcotError as error:
+        return Finding("failed", str(error), shown(problems.draw(0)), "Mend what the message names.")
+
+
+def checks(problems: SmallProblems) -> Iterator[tuple[str, Check]]:
+    """Its own runs may be slow and much alike, which hides a mistake. So simulated runs stand in for them too."""
+    named: dict[str, Callable[[SmallProblems], Finding]] = {
+        "well-formed and reproducible": _runs,
+        "null evidence from runs that disagree": partial(_with_simulated_runs, 0.0),
+        "null evidence from runs that agree": partial(_with_simulated_runs, 1.0),
+        "null mean with its own runs": _with_its_own_runs,
+        "holds the FDR": scores.holds_the_fdr,
+    }
+    for name, check in named.items():
+        yield name, partial(_guarded, check, problems)
