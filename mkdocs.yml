@@ -20,6 +20,10 @@ nav:
   - The default method: auto.md
   - Your data: data.md
   - A trained model: trained.md
+  - Groups: groups.md
+  - Selection by a response: response.md
+  - Text and images: text-and-images.md
+  - E-values: e-values.md
   - From nonconform or PyOD: migrating.md
   - Writing a score: tutorial.md
   - Other plugins: plugins.md

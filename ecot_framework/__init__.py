@@ -9,12 +9,14 @@ from ecot_framework.api.from_scores import from_scores
 from ecot_framework.api.learners import (
     fit_classifier,
     fit_detector,
+    fit_regressor,
     is_supervised,
     is_trained,
     leave_one_out,
     make_learner,
 )
 from ecot_framework.api.result import Result
+from ecot_framework.api.selecting import conformal_select
 from ecot_framework.calibration.evidence import Evidence, NullShares
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
@@ -117,11 +119,13 @@ __all__ = [
     "compare",
     "compiled",
     "composition",
+    "conformal_select",
     "conformal_test",
     "e_bh",
     "explain",
     "fit_classifier",
     "fit_detector",
+    "fit_regressor",
     "from_scores",
     "hookimpl",
     "is_supervised",

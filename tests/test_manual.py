@@ -57,3 +57,11 @@ def test_the_modules_that_the_architecture_names_exist():
     named = re.findall(r"`(\w+/\w+\.py)`", (ROOT / "docs/architecture.md").read_text())
     assert len(named) > 5
     assert [name for name in named if not (ROOT / "ecot_framework" / name).is_file()] == []
+
+
+def test_the_example_with_a_sentence_encoder():
+    pytest.importorskip("sentence_transformers", reason='needs the extra "text"')
+    page, space = ROOT / "docs/text-and-images.md", {"__name__": "__main__"}
+    for block in (blocks(page, "python")[0], *blocks(page, "py")):
+        exec(compile(block, str(page), "exec"), space)
+    assert space["result"].columns == {"text": "passed to embed"}

@@ -14,6 +14,7 @@ from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.problem import Problem
+from ecot_framework.data import text
 from ecot_framework.data.anonymous import seed_from
 from ecot_framework.data.containers import as_rows
 from ecot_framework.data.encoding import Encoder, kind_of
@@ -60,6 +61,18 @@ def _spellings(frame: Any) -> dict[Any, Any]:
     return {name: frame[name].dropna().unique() for name in frame if kind_of(frame[name]) == "text"}
 
 
+def _is_table(rows: Rows) -> bool:
+    """Whether the rows are a frame or a matrix of numbers, and not text, images or times."""
+    return is_frame(rows) or (rows.ndim == 2 and rows.dtype.kind == "f")
+
+
+def _are_text_or_images(X: Any) -> bool:
+    if hasattr(X, "columns") or not (isinstance(X, list | tuple) or getattr(X, "ndim", 0) in (1, 3, 4, 5)):
+        return False
+    first: Any = next(iter(X), None)
+    return isinstance(first, str) or np.ndim(first) > 1
+
+
 def _restored(state: bytes) -> _Kept:
     return _Kept(*cloudpickle.loads(state))
 
@@ -99,6 +112,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         refuse_masked(X, "given rows")
+        if _are_text_or_images(X):
+            return as_rows(X, "given").copy()
         dtype = getattr(X, "dtype", None)
         if hasattr(X, "columns") or getattr(dtype, "names", None) or getattr(dtype, "kind", "f") in "mM":
             # Columns are matched by name and units are settled later on, so neither is checked here.
@@ -135,14 +150,17 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         return self
 
     def _fit_if_fixed(self) -> None:
-        given, data = self.method_, prepare([], self.null_, self.non_null_)
+        given = self.method_
+        if {"groups", "embed"} & set(configure.settings_of(given)) or not _is_table(self.null_):
+            return  # These are encoded together with each batch.
+        data = prepare([], self.null_, self.non_null_)
         steps = plan_steps(given, (*data.sizes[:2], 1), self.alpha)
         builder = steps.task.builder
         if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or steps.task.weighted:
             return
         check_models(builder, data)
-        if any(map(needs_no_fit, frozen_in(option_values(builder)))) or (data.uses and not data.tables):
-            return  # There is nothing to fit; or the rows are times, whose unit is settled with each batch.
+        if any(map(needs_no_fit, frozen_in(option_values(builder)))) or text.USE in data.uses.values():
+            return
         posed = pose(attrs.evolve(steps.task, n_test=0), data, seed_from(self.seed_))
         problem, origin = posed.problem, posed.origin
         encoder, spellings, training = None, None, np.delete(origin, problem.calibration)

@@ -10,15 +10,27 @@ import numpy as np
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated
 from ecot_framework.calibration.evidence import Evidence, GivenEvidence
+from ecot_framework.calibration.ranks import Groups
 from ecot_framework.calibration.weights import effective_size
 from ecot_framework.decision.deciding import decide
-from ecot_framework.errors import warn
+from ecot_framework.errors import counted, listed, warn
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import exact, fewest_rejections
+from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import Steps
 from ecot_framework.registry.entries import EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
+
+
+def _warn_of_small_groups(groups: Groups, names: tuple[Any, ...], alpha: float) -> None:
+    needed = nulls_needed(1, 1, exact(alpha))
+    nulls, tested = (np.bincount(side, minlength=len(names)) for side in (groups.calibration, groups.test))
+    if len(small := np.flatnonzero((tested > 0) & (nulls < needed))):
+        warn(
+            f"Too few nulls calibrate in the group {listed(f'{names[k]!r} ({nulls[k]})' for k in small)}. At "
+            f"alpha={alpha:g} a group needs {needed} before any of its rows can be reported, and far more for good "
+            f"power. This concerns {counted(int(tested[small].sum()), 'test row')}: add nulls, or merge groups."
+        )
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -73,6 +85,9 @@ class Finisher:
         size = None if weights is None else effective_size(weights.calibration, plan.alpha)
         if m and fewest_rejections(plan.n_calibration, m, exact(plan.alpha)) > m and not rejected.any():
             warn(plan.resolution)
+        groups = calibrated.groups and Groups(calibrated.groups.calibration, calibrated.groups.test[back])
+        if groups:
+            _warn_of_small_groups(groups, self.labels["group_names"], plan.alpha)
         details = {**calibrated.details, **evidence.notes}
         choices, candidates = None, tuple[str, ...]()
         if isinstance(evidence, Evidence):
@@ -90,6 +105,7 @@ class Finisher:
             candidates=candidates,
             again=self if calibrated.reusable else None,
             e_values=self._e_values_now(evidence, rejected),
+            groups=groups,
             **self.labels,
         )
 

@@ -6,12 +6,12 @@ from ecot_framework.api.checks import check_before_fitting
 from ecot_framework.api.findings import Finisher
 from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
+from ecot_framework.api.rows import encode
 from ecot_framework.data.anonymous import Seed, seed_from
-from ecot_framework.data.inputs import prepare
 from ecot_framework.decision.deciding import decide
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
-from ecot_framework.planning.planner import plan_steps
+from ecot_framework.planning.planner import plan_steps, traits_of
 from ecot_framework.scoring.builder import Builder
 
 
@@ -23,6 +23,7 @@ def conformal_test(
     method: str | Builder = "auto",
     alpha: float = 0.1,
     weights: Any = None,
+    groups: Any = None,
     reduction: str | None = None,
     tester: str | None = None,
     pruning: str = "homogeneous",
@@ -36,13 +37,15 @@ def conformal_test(
     The bound needs the known nulls and the null test rows to be exchangeable (Huo, Wu, Zou and Ren, Theorem 1).
 
     Args:
-        test: The rows to test: an array, a list, a sparse matrix, or a pandas or Polars frame.
+        test: The rows to test: an array of any shape, a list, a list of strings, a sparse matrix, or a frame.
         null: Rows that are known to be null.
         non_null: Rows that are known to be non-null, if there are any.
         method: A name, the value of `method()`, or a builder.
         alpha: The bound on the FDR.
         weights: For covariate shift, the density ratio of test to labelled rows: a function of rows; arrays, as
             `{"test": ..., "null": ..., "non_null": ...}` or a tuple in that order; "estimate"; or a classifier.
+        groups: If rows are exchangeable only within sites, seasons or devices: the name of that column, which is then
+            no feature; or the labels, as `{"test": ..., "null": ..., "non_null": ...}`.
         reduction: Force a more general reduction, or a calibrator by name.
         tester: A tester by name, such as "e-bh". By default, the cheapest valid one.
         pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
@@ -63,10 +66,10 @@ def conformal_test(
     asked |= {"pruning": None if pruning == "homogeneous" else pruning, "allow_invalid": allow_invalid or None}
     with on_cores(n_jobs):
         builder, seed = options.method(method), seed_from(rng)
-        data = prepare(test, null, non_null)  # One encoding for all rows.
-        steps = plan_steps(builder, data.sizes, alpha, **asked)  # The cheapest valid calibrator and tester.
+        data = encode(builder, test, null, non_null, groups)  # One encoding for all rows.
+        steps = plan_steps(builder, data.sizes, alpha, traits_of(data), **asked)  # The cheapest valid steps.
         check_before_fitting(steps, data)
         calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
         evidence = calibrated.evidence(steps.plan.calibrator, alpha, steps.kind, steps.task.n_test)
         rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
-    return Finisher.of(steps, calibrated, seed, columns=data.uses, index=data.index).result(evidence, rejected)
+    return Finisher.of(steps, calibrated, seed, **data.result_labels).result(evidence, rejected)

@@ -11,10 +11,11 @@ from ecot_framework.api.findings import Finisher
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.ranks import Weights
+from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
 from ecot_framework.data.anonymous import Seed, digest_of, seed_from
 from ecot_framework.data.scores import comparable_scores, comparable_weights
+from ecot_framework.data.side import encode_groups
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.planner import Steps, plan_steps
@@ -27,9 +28,19 @@ _PREMISE = "The scores come from a function that treats calibration and test row
 
 
 @functools.lru_cache(maxsize=32)
-def _steps(plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str, tester: str | None) -> Steps:
+def _steps(
+    plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str, tester: str | None, grouped: bool
+) -> Steps:
     """Kept for each set of plugins, since a simulation asks for one plan again and again."""
-    steps = plan_steps(_GIVEN_SCORES, (n, 0, m), alpha, weights=weighted or None, pruning=pruning, tester=tester)
+    steps = plan_steps(
+        _GIVEN_SCORES,
+        (n, 0, m),
+        alpha,
+        {"largest_group": n if grouped else None},
+        weights=weighted or None,
+        pruning=pruning,
+        tester=tester,
+    )
     plan = attrs.evolve(steps.plan, assumptions=(*steps.plan.assumptions, _PREMISE), fits=0)
     return attrs.evolve(steps, plan=plan)
 
@@ -47,15 +58,26 @@ def _weights(calibration: object, test: object, scores: SharedScores) -> Weights
     return Weights(given[0] / largest, given[1] / largest)
 
 
-def _calibrated(scores: SharedScores, weights: Weights | None, pruning: str) -> Calibrated:
+def _groups(calibration: object, test: object, n: int, m: int) -> tuple[Groups | None, tuple[Any, ...]]:
+    """Both sides' groups as numbers, and their names."""
+    if (test is None) != (calibration is None):
+        raise InputError("Give both test_groups and calibration_groups, or neither.")
+    if test is None:
+        return None, ()
+    side = encode_groups({"calibration": calibration, "test": test}, {"calibration": n, "test": m})
+    return Groups(*np.split(np.asarray(side.groups), [n])), side.group_names
+
+
+def _calibrated(scores: SharedScores, weights: Weights | None, groups: Groups | None, pruning: str) -> Calibrated:
     digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
     if weights is None or pruning != "heterogeneous":
-        return Calibrated(scores=scores, weights=weights, digest=digest)
+        return Calibrated(scores=scores, weights=weights, groups=groups, digest=digest)
     # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
-    order = np.lexsort([weights.test, scores.test])
+    order = np.lexsort([*([groups.test] if groups else []), weights.test, scores.test])
     return Calibrated(
         scores=SharedScores(scores.calibration, scores.test[order]),
         weights=Weights(weights.calibration, weights.test[order]),
+        groups=groups and Groups(groups.calibration, groups.test[order]),
         back=np.argsort(order),
         digest=digest,
     )
@@ -71,11 +93,14 @@ def from_scores(
     pruning: str = "homogeneous",
     rng: Seed = None,
     tester: str | None = None,
+    test_groups: ArrayLike | None = None,
+    calibration_groups: ArrayLike | None = None,
 ) -> Result:
     """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
 
-    With weights, the p-values are weighted and conditional calibration follows. Nothing here can check that the
-    score treated calibration and test rows alike, and the guarantee rests on that.
+    With weights, the p-values are weighted and conditional calibration follows. With groups, each row is ranked
+    within its own. Nothing here can check that the score
+    treated calibration and test rows alike, and the guarantee rests on that.
 
     >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
     array([1.])
@@ -85,6 +110,9 @@ def from_scores(
     if not n:
         raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
     weights = _weights(calibration_weights, test_weights, scores)
-    steps = _steps(catalogue(), n, m, exact(alpha), weights is not None, str(pruning), tester and str(tester))
+    groups, names = _groups(calibration_groups, test_groups, n, m)
+    settings = weights is not None, str(pruning), tester and str(tester), groups is not None
+    steps = _steps(catalogue(), n, m, exact(alpha), *settings)
     index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
-    return Finisher.of(steps, _calibrated(scores, weights, pruning), seed_from(rng), index=index)(alpha)
+    calibrated = _calibrated(scores, weights, groups, pruning)
+    return Finisher.of(steps, calibrated, seed_from(rng), index=index, group_names=names)(alpha)

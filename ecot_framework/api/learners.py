@@ -38,6 +38,11 @@ def fit_detector(learner: Any, rows: Rows, *, rng: np.random.Generator) -> Score
     return models.fit_detector(named_learner(learner), rows, rng=rng)
 
 
+def fit_regressor(learner: Any, rows: Rows, response: Array, *, rng: np.random.Generator) -> ScoreFunction:
+    """Fit a copy of `learner` to predict `response`. A trained model is used as it is."""
+    return models.fit_regressor(named_learner(learner), rows, response, rng=rng)
+
+
 def is_supervised(learner: Any) -> bool:
     """Whether a learner is a classifier or a regressor, and not a detector."""
     return learns_from_labels(_estimator(learner))

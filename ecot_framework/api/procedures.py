@@ -11,6 +11,7 @@ from ecot_framework.api.findings import Finisher
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated, calibrate
 from ecot_framework.calibration.evidence import GivenEvidence
+from ecot_framework.calibration.ranks import Groups
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import EcotWarning, InputError, PluginError, blamed
@@ -47,6 +48,7 @@ class Combined:
     seed: int
     digest: int
     reusable: bool
+    groups: Groups | None
     back: Array | slice = slice(None)
     shares = weights = None
     details = property(lambda self: {})
@@ -56,7 +58,7 @@ class Combined:
         inner = exact(alpha) * self.builder.declaration.level
         # That a run alone would find too little at the inner level is no news to the user.
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "No row can be reported", EcotWarning)
+            warnings.filterwarnings("ignore", "No row can be reported|Too few nulls", EcotWarning)
             results = [run(inner) for run in self.runs]
         return combine(self.builder, results, self.yields, float(alpha), self.seed)
 
@@ -67,11 +69,16 @@ def fit_steps(steps: Steps, data: Data, seed: int) -> Calibrated | Combined:
         return calibrate(steps, data, seed)
     seeds = Stream.RUNS.of(seed).integers(2**63, size=len(steps.runs)).tolist()
     fitted = [fit_steps(run, data, own) for run, own in zip(steps.runs, seeds, strict=True)]
+    first = fitted[0]
     return Combined(
         builder=steps.task.builder,
         yields=steps.yields,
-        runs=tuple(Finisher.of(*each) for each in zip(steps.runs, fitted, seeds, strict=True)),
+        runs=tuple(
+            Finisher.of(*each, group_names=data.side.group_names)
+            for each in zip(steps.runs, fitted, seeds, strict=True)
+        ),
         seed=seed,
+        groups=first.groups and Groups(first.groups.calibration, first.groups.test[first.back]),
         digest=sum(own.digest for own in fitted),
         reusable=all(own.reusable for own in fitted),
     )

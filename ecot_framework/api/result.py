@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.plot import p_value_plot
-from ecot_framework.errors import InputError, counted
+from ecot_framework.calibration.ranks import Groups
+from ecot_framework.errors import InputError, counted, listed
 from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -43,6 +44,8 @@ class Result:
     _index: Any = None
     _again: Any = None
     _e_values: Array | None = None
+    _groups: Groups | None = None
+    _group_names: tuple[Any, ...] = ()
     __setstate__ = fill_defaults
 
     @functools.cached_property
@@ -71,6 +74,23 @@ class Result:
             zip(self._candidates, np.bincount(self._choices, minlength=len(self._candidates)).tolist(), strict=True)
         )
 
+    @property
+    def groups(self) -> Array | None:
+        """Each row's group, if there are groups."""
+        return None if self._groups is None else pd.Index(self._group_names, object).to_numpy()[self._groups.test]
+
+    def by_group(self) -> Any:
+        """A DataFrame with each group's numbers of calibration rows, test rows and rejections.
+
+        The FDR is held over all groups together, and not within each.
+        """
+        if self._groups is None:
+            raise InputError("This test had no groups. Pass groups= to it.")
+        calibration, test = self._groups.calibration, self._groups.test
+        sides = {"calibration": calibration, "test": test, "rejected": test[self.rejected]}
+        counts = {name: np.bincount(codes, minlength=len(self._group_names)) for name, codes in sides.items()}
+        return pd.DataFrame(counts, index=pd.Index(self._group_names, name="group"))
+
     def at(self, alpha: float) -> "Result":
         """What the same call would have given at another level, without a fit. Choose alpha before seeing results."""
         if self._again is None:
@@ -84,6 +104,8 @@ class Result:
     def to_frame(self) -> Any:
         """A DataFrame of `p_value` and `rejected`, with the test rows' index. `attrs` holds the guarantee."""
         frame = pd.DataFrame({"p_value": self.p_values, "rejected": self.rejected}, index=self._index)
+        if self._groups is not None:
+            frame["group"] = self.groups
         if not self.plan.guarantee:
             frame["guarantee"] = "no guarantee"
         frame.attrs["guarantee"] = self.plan.promise
@@ -115,6 +137,11 @@ class Result:
             "scores": self._scores_used,
             "left out": ", ".join(plan.left_out),
         }
+        if self._groups is not None:
+            table = self.by_group().sort_values("rejected", ascending=False, kind="stable")
+            facts["by group"] = listed(
+                (f"{row.rejected:,} of {row.test:,} in {row.Index}" for row in table.itertuples()), 8
+            )
         if self.null_proportion is not None and len(self.rejected):
             facts["null share"] = (
                 f"Nulls are estimated to be {min(np.median(self.null_proportion), 1):.0%} of the test rows."

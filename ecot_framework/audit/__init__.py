@@ -7,8 +7,8 @@ from typing import Any
 
 from ecot_framework.audit import calibrators, procedures, scores, testers
 from ecot_framework.audit.findings import Audit, Check, Finding
-from ecot_framework.audit.problems import SmallProblems
-from ecot_framework.errors import unknown
+from ecot_framework.audit.problems import OwnRows, SmallProblems
+from ecot_framework.errors import InputError, unknown
 from ecot_framework.numerics import compute
 from ecot_framework.planning.options import method
 from ecot_framework.registry.entries import Calibrator, Tester
@@ -29,10 +29,13 @@ def _plugin(target: Any) -> Any:
     return found.get(kind, name)
 
 
-def _checks(plugin: Any, replicates: int | None, seed: int) -> dict[str, Check]:
+def _checks(plugin: Any, replicates: int | None, seed: int, data: Any) -> dict[str, Check]:
     if isinstance(plugin, Calibrator | Tester):
+        if data is not None:
+            raise InputError(f"data is for a score or a procedure, and {plugin.name} reads no rows. Leave it out.")
         return dict((calibrators if isinstance(plugin, Calibrator) else testers).checks(plugin, replicates, seed))
-    problems = SmallProblems(plugin, replicates, seed)
+    problems = SmallProblems(plugin, replicates, seed, None if data is None else OwnRows.of(data))
+    problems.ladder  # noqa: B018  Too few rows are the user's error, and no failure of the plugin.
     return dict((procedures if problems.is_procedure else scores).checks(problems))
 
 
@@ -41,15 +44,16 @@ def _run(name: str, check: Check) -> Finding:
         return check().named(name)
 
 
-def check(target: Any, *, replicates: int | None = None, seed: int = 0) -> Audit:
+def check(target: Any, *, replicates: int | None = None, seed: int = 0, data: Any = None) -> Audit:
     """Audit a score, a procedure, a calibrator or a tester, given as itself or by name.
 
     The result has `ok`, `findings` and `failures`, and prints each failure with a counterexample and the fix.
     A statistical check fails a sound plugin with a chance of at most 0.001. Without `replicates`, a score gets as
-    many draws as take about 10 seconds, between 12 and 300.
+    many draws as take about 10 seconds, between 12 and 300. The draws are Gaussian, unless `data` gives rows of your
+    own to draw from, as `(test, null)` or `(test, null, non_null)`.
     """
     plugin = _plugin(target)
-    checks, findings = _checks(plugin, replicates, seed), []
+    checks, findings = _checks(plugin, replicates, seed, data), []
     for name, one in checks.items():
         findings.append(_run(name, one))
         if report := compute.progress.get():
@@ -68,7 +72,7 @@ def _assert(name: str, one: Check, plugin: object) -> None:
 
 
 def parametrize_with_checks(
-    targets: Iterable[Any], *, replicates: int | None = None, seed: int = 0
+    targets: Iterable[Any], *, replicates: int | None = None, seed: int = 0, data: Any = None
 ) -> Callable[[Callable[..., None]], Any]:
     """Make a pytest test of each check of each plugin.
 
@@ -83,6 +87,6 @@ def parametrize_with_checks(
     cases = [
         pytest.param(plugin, partial(_assert, name, one), id=f"{plugin.name}-{name.replace(' ', '-')}")
         for plugin in map(_plugin, targets)
-        for name, one in _checks(plugin, replicates, seed).items()
+        for name, one in _checks(plugin, replicates, seed, data).items()
     ]
     return pytest.mark.parametrize(("plugin", "check"), cases)

@@ -1,5 +1,6 @@
 """The checks of a calibrator: it must give what enumerating every permutation gives."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.audit.findings import Check, Finding
+from ecot_framework.audit.problems import LADDER, SmallProblems
+from ecot_framework.audit.scores import holds_the_fdr
 from ecot_framework.calibration.evidence import NullShares, evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.posing import pose
@@ -16,11 +19,13 @@ from ecot_framework.calibration.problem import Problem
 from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.planning.options import method
 from ecot_framework.planning.planner import plan_steps
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue, methods
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.localized import Localized
+from ecot_framework.symmetry.declarations import implied_by
 from ecot_framework.symmetry.views import View
 
 _ALPHA = Fraction(3, 5)
@@ -133,9 +138,22 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     return Finding("passed", f"({len(problems)} problems, exactly)")
 
 
+def _by_simulation(calibrator: Calibrator, symmetry: str, replicates: int | None, seed: int) -> Finding:
+    """A symmetry that is none of the permutation p-value's has no oracle, so a method that declares it is simulated."""
+    for builder in methods().values():
+        with contextlib.suppress(EcotError):
+            problems = SmallProblems(method(builder, calibrator=calibrator.name), replicates, seed)
+            if problems.steps(LADDER[0]).plan.symmetry == symmetry:
+                return holds_the_fdr(problems)
+    return Finding("skipped", f'no installed method declares symmetry="{symmetry}"')
+
+
 def checks(calibrator: Calibrator, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
     """One check for each symmetry that it accepts."""
     for symmetry in calibrator.symmetries:
+        if "none" not in implied_by(symmetry, catalogue().entries["symmetry"]):
+            yield f"holds the FDR on {symmetry} scores", partial(_by_simulation, calibrator, symmetry, replicates, seed)
+            continue
         yield (
             f"equals the oracle on {symmetry} scores",
             partial(_against_oracle, calibrator, symmetry, replicates or 36, seed),

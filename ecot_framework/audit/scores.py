@@ -18,7 +18,7 @@ from ecot_framework.data.draws import Draw
 from ecot_framework.errors import EcotError, NanScores, counted
 from ecot_framework.harness.executors import new_process
 from ecot_framework.harness.fingerprint import fingerprint
-from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.registry import plugins
 from ecot_framework.scoring.builder import needs_random_labels
 
@@ -113,14 +113,26 @@ def _finite(problems: SmallProblems) -> Finding:
     return _on_draws(problems, lambda draw: draw, fix)
 
 
+def _signs(rows: Array) -> Array:
+    """Rows of 0 and 1, whose first column is constant."""
+    return np.asarray(1.0 * (rows > 0) * (np.arange(rows.shape[1]) > 0))
+
+
+def _repeated(distinct: int, draw: Draw) -> Draw:
+    """A draw of the same sizes, all of whose rows are copies of a few nulls."""
+    sizes = {name: getattr(draw, name).shape[0] for name in ("null", "non_null", "test")}
+    return attrs.evolve(draw, **{name: take(draw.null, np.arange(size) % distinct) for name, size in sizes.items()})
+
+
 def _ties(problems: SmallProblems) -> Finding:
     def changed(change: Callable[[Array], Array], draw: Draw) -> Draw:
         return attrs.evolve(draw, null=change(draw.null), non_null=change(draw.non_null), test=change(draw.test))
 
     problems.scores(problems.draw(0))
     fix = "Guard against a spread, a distance or a determinant of 0: add a small constant, or use a pseudo-inverse."
-    for change in (lambda rows: 1.0 * (rows > 0) * (np.arange(rows.shape[1]) > 0), np.ones_like):
-        if (finding := _on_draws(problems, partial(changed, change), fix)) is not PASSED:
+    changes = [partial(changed, _signs), partial(changed, np.ones_like)]
+    for change in [partial(_repeated, 3), partial(_repeated, 1)] if problems.own else changes:
+        if (finding := _on_draws(problems, change, fix)) is not PASSED:
             return finding
     return PASSED
 
@@ -159,6 +171,8 @@ def holds_the_fdr(problems: SmallProblems) -> Finding:
 
 
 def _direction(problems: SmallProblems) -> Finding:
+    if problems.own and not problems.own.are_labelled:
+        return Finding("skipped", "its data have no known non-nulls")
     runs = [(draw, result) for draw, result in simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
     gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]
     wrong = [float(gap > 0) for gap in gaps if abs(gap) > 1e-12]

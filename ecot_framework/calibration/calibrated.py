@@ -10,7 +10,7 @@ import numpy as np
 from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.posing import pose
-from ecot_framework.calibration.ranks import Scores, Weights
+from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, NanScores, PluginError, blamed
 from ecot_framework.numerics import reuse
@@ -38,6 +38,7 @@ class Calibrated:
     scores: Scores
     shares: NullShares | None = None
     weights: Weights | None = None
+    groups: Groups | None = None
     back: Array | slice = slice(None)
     digest: int = 0
     reusable: bool = True
@@ -46,7 +47,9 @@ class Calibrated:
     def evidence(self, calibrator: str, alpha: float | Fraction, kind: EvidenceKind, n_test: int) -> Evidence:
         """The evidence of a kind, at a level."""
         with blamed(f"The calibrator {calibrator}"):
-            evidence = evidence_from(self.scores, exact(alpha), self.shares or NullShares(), self.weights, kind)
+            evidence = evidence_from(
+                self.scores, exact(alpha), self.shares or NullShares(), self.weights, kind, self.groups
+            )
         if (found := evidence.ranks.tail).shape != (n_test,):
             raise PluginError(f"The calibrator {calibrator} gave {len(found)} p-values for {n_test} test rows.")
         return evidence
@@ -75,6 +78,7 @@ def calibrate(steps: Steps, data: Data, seed: int) -> Calibrated:
         scores=scores if scores.reusable else _Located(scores, data, posed.origin),
         shares=shares,
         weights=problem.weights,
+        groups=problem.groups,
         back=posed.back,
         digest=posed.rows.digest,
         reusable=scores.reusable and not builder.uses_alpha,

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores, Weights
+from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights
 from ecot_framework.errors import InputError, PluginError
 from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
@@ -42,6 +42,7 @@ class Evidence:
         ranks: What ranking the scores gave.
         scores: What the calibrator returned, for a kind of evidence that needs more than ranks.
         weights: The rows' weights, if there are any.
+        groups: The rows' groups, if there are any.
         notes: What the tester has reported.
     """
 
@@ -51,6 +52,7 @@ class Evidence:
     scores: Any = None
     weights: Weights | None = None
     _shares: NullShares = attrs.field(factory=NullShares)
+    groups: Groups | None = None
     notes: dict[str, Any] = attrs.field(factory=dict)
 
     @property
@@ -91,7 +93,7 @@ class Evidence:
         ranks = self.ranks
         if ranks.thresholds is None and (not ranks.sizes or getattr(self.scores, "reusable", False)):
             level = attrs.evolve(self._level, thresholds=True)
-            ranks = self.scores.answer(RankQuery(self._alpha, (level,), self.weights))
+            ranks = self.scores.answer(RankQuery(self._alpha, (level,), self.weights, self.groups))
         thresholds = ranks.thresholds
         if thresholds is None:  # These scores know no thresholds, and the most that one could have let pass will do.
             allowed = self._level.allowed(np.maximum(ranks.sizes[0], 1), ranks.total)
@@ -115,6 +117,8 @@ class Evidence:
         selected = None if self.ranks.selected is None else int(self.ranks.selected[j])
         scores = self._ability("bag")(j, selected)
         weights = np.append(self.weights.calibration, self.weights.test[j]) if self.weights else np.ones(len(scores))
+        if self.groups:
+            weights = weights * np.append(self.groups.calibration == self.groups.test[j], True)
         return scores, weights / weights.sum()
 
     def swapped(self, i: int, j: int) -> "Evidence":
@@ -123,7 +127,9 @@ class Evidence:
         if shares.group is not None and not shares.swapped:
             raise InputError("This estimate of the share of nulls cannot be swapped. Use another tester.")
         weights = self.weights and self.weights.swapped(i, j)
-        return _ranked(self._ability("swapped")(i, j), self._alpha, shares, weights, sizes=True, thresholds=True)
+        return _ranked(
+            self._ability("swapped")(i, j), self._alpha, shares, weights, self.groups, sizes=True, thresholds=True
+        )
 
     def _ability(self, name: str) -> Any:
         if not hasattr(self.scores, name):
@@ -155,17 +161,29 @@ class GivenEvidence:
 
 
 def _ranked(
-    scores: Scores, alpha: Fraction, shares: NullShares, weights: Weights | None, *, sizes: bool, thresholds: bool
+    scores: Scores,
+    alpha: Fraction,
+    shares: NullShares,
+    weights: Weights | None,
+    groups: Groups | None,
+    *,
+    sizes: bool,
+    thresholds: bool,
 ) -> Evidence:
     values = tuple(alpha / share for share in shares.values)
     level = Level(values, shares.group, padding=shares.padding, thresholds=thresholds)
-    ranks = scores.answer(RankQuery(alpha, (level,) if sizes or thresholds else (), weights))
-    return Evidence(alpha, level, ranks, scores, weights, shares)
+    ranks = scores.answer(RankQuery(alpha, (level,) if sizes or thresholds else (), weights, groups))
+    return Evidence(alpha, level, ranks, scores, weights, shares, groups)
 
 
 def evidence_from(
-    scores: Scores, alpha: Fraction, shares: NullShares, weights: Weights | None, kind: EvidenceKind
+    scores: Scores,
+    alpha: Fraction,
+    shares: NullShares,
+    weights: Weights | None,
+    kind: EvidenceKind,
+    groups: Groups | None = None,
 ) -> Evidence:
     """Rank the scores, as far as a tester of this kind needs. Those that can be ranked only once give all at once."""
     thresholds = kind.values == "e-values" or not getattr(scores, "reusable", False)
-    return _ranked(scores, alpha, shares, weights, sizes=kind.sizes, thresholds=thresholds)
+    return _ranked(scores, alpha, shares, weights, groups, sizes=kind.sizes, thresholds=thresholds)

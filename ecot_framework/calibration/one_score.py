@@ -6,6 +6,8 @@ from functools import partial
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.grouped import grouped_ranks
+from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Weights, exchanged
 from ecot_framework.numerics import sweeps
 from ecot_framework.numerics.arrays import Array, unsorted
@@ -35,6 +37,10 @@ class SharedScores:
             return Ranks(
                 np.zeros(0, np.int64), len(self.calibration) + 1, (np.zeros(0, np.int64),) * len(question.levels)
             )
+        if question.groups is not None:
+            if question.weights is None and not any(lv.spare or lv.group is not None for lv in question.levels):
+                return grouped_ranks(self.calibration, self.test, question.groups, question)
+            return RowScores(partial(RowScore.of, self.calibration, self.test), len(self.test), False).answer(question)
         order = np.argsort(self.test)[::-1].copy()
         test = self.test[order]
         if question.weights is not None:

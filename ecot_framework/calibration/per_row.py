@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.ranks import RankQuery, Ranks, Scores
+from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks, Scores, Weights
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import each_row
@@ -29,6 +29,7 @@ class RowScore:
         own: S^(j)(X_j).
         others: The other test rows' scores: their median over the permutations, if they vary.
         selected: The name of the candidate that served the row, if there was a choice.
+        calibration: With groups, where `reference` covers only j's own: every calibration row's score, as in `others`.
     """
 
     reference: Array = attrs.field(converter=_scores)
@@ -36,6 +37,7 @@ class RowScore:
     own: float
     others: Array = attrs.field(converter=_scores)
     selected: str | None = None
+    calibration: Array | None = None
 
     @classmethod
     def of(cls, calibration: Array, test: Array, j: int, selected: str | None = None) -> "RowScore":
@@ -72,7 +74,7 @@ class RowScores:
         one = partial(self._rank, question)
         rows: Iterable[_RowRanks] = each_row(one, self.n_test) if self.refits else map(one, range(self.n_test))
         tails, totals, sizes, names, thresholds = zip(*rows, strict=True)
-        total = int(totals[0]) if question.weights is None else np.array(totals)
+        total = int(totals[0]) if question.weights is None and question.groups is None else np.array(totals)
         ranks = Ranks(np.array(tails), total, tuple(np.array(sizes, np.int64).T))
         if any(level.thresholds for level in question.levels):
             ranks = attrs.evolve(ranks, thresholds=np.array(thresholds))
@@ -92,6 +94,8 @@ class RowScores:
         return self.swap(i, j)
 
     def _rank(self, question: RankQuery, j: int) -> _RowRanks:
+        if question.groups is not None:
+            return _rank_in_group(self.row(j), question, question.groups, j)
         row, m, weights = self.row(j), self.n_test, question.weights
         order = np.argsort(row.reference)
         reference = row.reference[order]
@@ -126,3 +130,54 @@ class RowScores:
         if weights is not None:
             tail, total, threshold = tail / copies, total / copies, threshold / copies
         return _RowRanks(tail, total, sizes, row.selected, threshold)
+
+
+def _shares_in_groups(scores: Array, others: Array, weights: Weights, groups: Groups) -> Array:
+    """The p-values of test rows among the calibration rows of their own groups."""
+    values, ranks = np.unique(np.append(-scores, -others), return_inverse=True)
+    keys = np.append(groups.calibration, groups.test).astype(np.int64) * len(values) + ranks
+    order = np.argsort(keys[: len(scores)])
+    ordered, mass = keys[order], np.append(0, np.cumsum(weights.calibration[order], dtype=np.longdouble))
+    first = groups.test.astype(np.int64) * len(values)
+    start, end = (mass[np.searchsorted(ordered, key)] for key in (first, first + len(values)))
+    above = mass[np.searchsorted(ordered, keys[len(scores) :], "right")]
+    return _share(above - start + weights.test, end - start + weights.test)
+
+
+def _share(part: Array, whole: Any) -> Array:
+    """A bag with no weight gives the p-value 1."""
+    return np.asarray(np.divide(part, whole, out=np.ones(np.shape(part), np.longdouble), where=whole > 0), np.float64)
+
+
+def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -> _RowRanks:
+    """Row j's bag is its group's. In R_j, that group's rows are ranked in it, and the others in their own groups."""
+    n, m = len(groups.calibration), len(groups.test)
+    weights = question.weights or Weights(np.ones(n), np.ones(m))
+    in_bag = np.append(groups.calibration == groups.test[j], True)[row.holders]
+    order = np.flatnonzero(in_bag)[np.argsort(row.reference[in_bag])]
+    reference, each = row.reference[order], np.append(weights.calibration, weights.test[j])[row.holders[order]]
+    mass = np.append(np.cumsum(each[::-1], dtype=np.longdouble)[::-1], 0)
+    shares = _share(mass, mass[0])
+    p_value = shares[np.searchsorted(reference, row.own)]
+    threshold = p_value if row.own >= reference[-1] else np.inf
+    others, sizes = None, []
+    for level in question.levels:
+        line = float(level.values[0 if level.group is None else level.group[j]]) * SLACK
+        if not level.everyone and p_value > line:
+            sizes.append(0)
+            continue
+        if others is None:
+            scores = row.reference[:n] if row.calibration is None else row.calibration
+            rest = Groups(groups.calibration, np.delete(groups.test, j))
+            elsewhere = _shares_in_groups(
+                scores, row.others, Weights(weights.calibration, np.delete(weights.test, j)), rest
+            )
+            others = np.sort(
+                np.where(rest.test == groups.test[j], shares[np.searchsorted(reference, row.others)], elsewhere)
+            )
+        ranks = np.arange(2, m + 1)
+        sizes.append(int(ranks[others * m <= line * ranks].max(initial=1)))
+        if level.thresholds and p_value * m <= line * sizes[-1]:
+            steps = shares[np.searchsorted(reference, reference)]
+            threshold = steps[steps * m <= line * sizes[-1]].max(initial=p_value)
+    return _RowRanks(p_value, 1.0, sizes, row.selected, threshold)

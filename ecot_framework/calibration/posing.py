@@ -9,6 +9,7 @@ from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.weights import weights_by_position
 from ecot_framework.data.anonymous import AnonymousRows, Stream, anonymise
 from ecot_framework.data.inputs import Data
+from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.planning.task import Task
 from ecot_framework.scoring.builder import all_builders
@@ -32,6 +33,8 @@ class Posed:
 def pose(task: Task, data: Data, seed: int, weights: Any = None) -> Posed:
     """The problem for a calibrator."""
     builder = task.builder
+    if builder.label_integrated and data.side.groups is not None and (data.side.groups < 0).any():
+        raise InputError(f'{builder.label} calibrates on the known non-nulls too. Add their groups, under "non_null".')
     frames = any(own.wants_frames for own in all_builders(builder))
     rows, origin = anonymise(data, seed, train=builder.train, label_integrated=builder.label_integrated, frames=frames)
     start = len(origin) - task.n_calibration - task.n_test

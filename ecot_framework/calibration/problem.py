@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import NullShares, evidence_from
-from ecot_framework.calibration.ranks import Scores, Weights
+from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.data.anonymous import AnonymousRows, Stream, train_size
 from ecot_framework.errors import PluginError, blamed
 from ecot_framework.numerics import reuse
@@ -64,6 +64,8 @@ class Problem:
             n_test=len(test),
             alpha=alpha,
             train=view.train_share,
+            largest_group=None if rows.side.groups is None else len(calibration),
+            has_response=rows.side.response is not None,
         )
         return cls(task, calibration, test, rows, symmetries=layout.symmetries)
 
@@ -76,6 +78,12 @@ class Problem:
     def weights(self) -> Weights | None:
         """The weights of the calibration and test rows, if there are any."""
         return None if self._weights is None else Weights(self._weights[self.calibration], self._weights[self.test])
+
+    @property
+    def groups(self) -> Groups | None:
+        """The groups of the calibration and test rows, if there are any."""
+        groups = self._rows.side.groups
+        return None if groups is None else Groups(groups[self.calibration], groups[self.test])
 
     @property
     def non_null_weight(self) -> float:
@@ -133,7 +141,9 @@ class Problem:
         """
         calibrator, settings = self.task.calibrator(), settings_of(self.builder)
         choice = choose_tester(self.task, calibrator.name, calibrator.yields, settings.get("tester"))
-        evidence = evidence_from(self.scores(calibrator), self.task.alpha, NullShares(), self.weights, choice.kind)
+        evidence = evidence_from(
+            self.scores(calibrator), self.task.alpha, NullShares(), self.weights, choice.kind, self.groups
+        )
         return choice.tester.run(evidence, Stream.PRUNING.of(self._rows.seed), settings.get("pruning", "homogeneous"))
 
     @property

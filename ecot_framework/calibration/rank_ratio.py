@@ -29,7 +29,7 @@ class RatioScores:
         s0, numerator, is_test = self.s0[order], self.numerator[order], order >= n
         count = n - np.searchsorted(s0[~is_test], s0)
         high, low = ratio(numerator, count), ratio(numerator, count + 1)
-        if question.weights is not None:
+        if question.weights is not None or question.groups is not None:
             row = partial(self._row, unsorted(high, order), unsorted(low, order))
             return RowScores(row, m, refits=False).answer(question)
         stops = np.append(np.flatnonzero(s0[1:] != s0[:-1]) + 1, n + m)

@@ -26,6 +26,14 @@ class Weights:
         return Weights(*exchanged(self.calibration, self.test, i, j))
 
 
+@attrs.frozen(eq=False)
+class Groups:
+    """The groups of the calibration rows and of the test rows, as numbers from 0."""
+
+    calibration: Array
+    test: Array
+
+
 def exchanged(calibration: Array, test: Array, i: int, j: int) -> tuple[Array, Array]:
     """Copies in which `calibration[i]` and `test[j]` have changed places."""
     calibration, test = calibration.copy(), test.copy()
@@ -77,11 +85,15 @@ class Level:
 
 @attrs.frozen(eq=False)
 class RankQuery:
-    """What to compute from scores: every p-value, and every |R_j| at each of `levels`, in a test at level `alpha`."""
+    """What to compute from scores: every p-value, and every |R_j| at each of `levels`, in a test at level `alpha`.
+
+    With `groups`, each test row is ranked among the calibration rows of its own group.
+    """
 
     alpha: Fraction
     levels: tuple[Level, ...] = ()
     weights: Weights | None = None
+    groups: Groups | None = None
 
     def with_thresholds(self, ranks: "Ranks", find: Callable[[Array], Array]) -> "Ranks":
         """The ranks, with the thresholds if a level asks for them. `find` takes the weight allowed for each row."""
@@ -93,7 +105,9 @@ class RankQuery:
 
 @attrs.frozen(eq=False)
 class Ranks:
-    """Row j's p-value is `tail[j] / total`, in integers unless there are weights. `sizes` has an array for each level.
+    """Row j's p-value is `tail[j] / total`, in integers unless there are weights.
+
+    `total` is one number, unless there are weights or groups. `sizes` has an array for each level.
 
     A selection also gives the names of its `candidates`, and in `selected` the one that each row used.
     If a level asks for them, `thresholds` holds the weight of row j's bag at or above its threshold t_j, or infinity

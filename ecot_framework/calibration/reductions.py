@@ -97,19 +97,26 @@ def _orders(n: int) -> Iterable[Array]:
 
 
 def _permuted(problem: Problem, orders: Callable[[int], Iterable[Array]], j: int) -> RowScore:
-    """Refit with C + j in each order, the identity first. The last row of an order stands in j's place."""
-    rows, others = np.append(problem.calibration, problem.test[j]), np.delete(problem.test, j)
+    """Refit with j's bag in each order, the identity first. The last row of an order stands in j's place."""
+    rows, others, groups = np.append(problem.calibration, problem.test[j]), np.delete(problem.test, j), problem.groups
+    bag = np.arange(len(rows))
+    if groups:
+        bag = bag[np.append(groups.calibration == groups.test[j], True)]
+        others = np.append(others, problem.calibration)  # The other groups' rows are ranked among their own.
     holders, scores, chosen = [], [], []
-    for order in orders(len(rows) - 1):
-        fitted = problem.fit(rows[order[-1]], rows[order[:-1]])
-        holders.append(order[-1])
-        scores.append(fitted.at(np.append(rows[order[-1]], others)))
+    for order in orders(len(bag) - 1):
+        moved = rows.copy()
+        moved[bag] = rows[bag[order]]
+        fitted = problem.fit(moved[-1], moved[:-1])
+        holders.append(bag[order[-1]])
+        scores.append(fitted.at(np.append(moved[-1], others)))
         chosen.append(fitted.notes.get("selected"))
     table = np.array(scores)
     # Any summary that ignores the order is valid, so the one undefined median, of -inf and inf, may as well be 0.
     with np.errstate(invalid="ignore"):
         medians = np.median(table[:, 1:], axis=0)
-    return RowScore(table[:, 0], np.array(holders), table[0, 0], np.where(np.isnan(medians), 0, medians), chosen[0])
+    test, calibration = np.split(np.where(np.isnan(medians), 0, medians), [len(problem.test) - 1])
+    return RowScore(table[:, 0], np.array(holders), table[0, 0], test, chosen[0], calibration if groups else None)
 
 
 def _by_row(row: Callable[..., RowScore], *arguments: object) -> Callable[[Problem], Scores]:
@@ -135,15 +142,22 @@ def _no_shortcut(task: Task) -> str | None:
 
 
 def _cost(symmetry: str) -> Callable[[Task], int]:
-    return lambda task: task.builder.fits * _BY_NAME[symmetry].calls(task.n_calibration, task.n_test)
+    def fits(task: Task) -> int:
+        n = task.n_calibration
+        if task.largest_group is not None and symmetry in ("set", "none"):  # Rows are only moved within a group.
+            n = min(n, task.largest_group)
+        return task.builder.fits * _BY_NAME[symmetry].calls(n, task.n_test)
+
+    return fits
 
 
 @hookimpl
 def ecot_calibrators() -> list[Calibrator]:
+    bundled = partial(Calibrator, takes_groups=True)
     left_out = "Each row is scored by a fit to all the others, which treats calibration and test rows alike"
     same_for_all = "The score for row j is the same for every order of the calibration rows and j"
     return [
-        Calibrator(
+        bundled(
             name="joint",
             summary="One score ranks every test row among the calibration rows",
             reduction="joint",
@@ -154,7 +168,7 @@ def ecot_calibrators() -> list[Calibrator]:
             refuses=lambda task: "weights give each test row its own p-value formula" if task.weighted else None,
             why="The builder cannot tell calibration rows from test rows, so one score serves all (Proposition 2).",
         ),
-        Calibrator(
+        bundled(
             name="weighted",
             summary="One score ranks every test row among the weighted calibration rows",
             reduction="calibration",
@@ -165,7 +179,7 @@ def ecot_calibrators() -> list[Calibrator]:
             refuses=lambda task: None if task.weighted else "there are no weights",
             why="One score serves all rows, and each is ranked among the calibration rows by weight (Section A.4).",
         ),
-        Calibrator(
+        bundled(
             name="leave-one-out",
             summary="Each row is scored without itself, by a closed form",
             reduction="jackknife",
@@ -176,7 +190,7 @@ def ecot_calibrators() -> list[Calibrator]:
             refuses=_no_shortcut,
             why=f"{left_out}; a closed form gives those scores from one fit (Section A.5).",
         ),
-        Calibrator(
+        bundled(
             name="fit-once",
             summary="Each test row has a score of its own, from one set of models",
             reduction="calibration",
@@ -187,7 +201,7 @@ def ecot_calibrators() -> list[Calibrator]:
             refuses=lambda task: None if task.builder.fit_once else _no_shortcut(task),
             why=f"{same_for_all}, and only a formula on top of one set of fits varies with j (Proposition 1).",
         ),
-        Calibrator(
+        bundled(
             name="jackknife",
             summary="Each row is scored by a fit to all the others",
             reduction="jackknife",
@@ -197,7 +211,7 @@ def ecot_calibrators() -> list[Calibrator]:
             run=_jackknife,
             why=f"{left_out} (Section A.5).",
         ),
-        Calibrator(
+        bundled(
             name="calibration",
             summary="The score is refitted for each test row",
             reduction="calibration",
@@ -206,7 +220,7 @@ def ecot_calibrators() -> list[Calibrator]:
             run=_by_row(_refitted),
             why=f"{same_for_all}, so one fit a row gives its permutation p-value (Proposition 1).",
         ),
-        Calibrator(
+        bundled(
             name="swap",
             summary="The score is refitted with each calibration row in each test row's place",
             reduction="swap",
@@ -216,7 +230,7 @@ def ecot_calibrators() -> list[Calibrator]:
             why="The builder sees the calibration rows as a set, so the permutations fall into equal classes, "
             "one for each row that can take j's place.",
         ),
-        Calibrator(
+        bundled(
             name="permutation",
             summary="The score is refitted under every order of the rows",
             reduction="permutation",

@@ -90,7 +90,8 @@ def weights_by_position(weights: Any, task: Task, data: Data, anonymous: Anonymo
     if callable(weights):
         # One call on all rows, so that a function which normalises its batch gives them all one scale.
         try:
-            given = weights(anonymous.matrix if data.frame is None else take(data.frame, origin))
+            as_passed = data.frame if data.unembedded is None else data.unembedded
+            given = weights(anonymous.matrix if as_passed is None else take(as_passed, origin))
             output = np.asarray(given, np.float64)
         except Exception as error:
             raise InputError(f"The weight function raised {type(error).__name__}: {error}") from error

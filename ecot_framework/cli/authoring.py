@@ -6,12 +6,16 @@ import string
 import sys
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
 from ecot_framework import audit
 from ecot_framework.cli.terminal import pairs, progress_bar, set_option, show, with_plugins
 from ecot_framework.errors import InputError
+from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.table import UNLABELLED, read_table
 from ecot_framework.planning.options import method
 from ecot_framework.registry.plugins import catalogue
 
@@ -63,6 +67,15 @@ def new(folder: Path, kind: str) -> None:
     show(f"  pip install -e {folder.resolve()}\n  ecot check {name}\n  ecot compare --method fullnd --method {name}")
 
 
+def _own_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tuple[Any, ...]:
+    """A file's test rows, nulls and non-nulls. With no column of labels, all are nulls."""
+    table = read_table(source, ReadOptions(text=(label or "outlier", *drop)))
+    name = table.column(label) if label else table.find("outlier")
+    labels = table.labels(name) if name else np.zeros(len(table.frame))
+    frame = table.frame.drop(columns=list({*map(table.column, drop), *table.aside, *filter(None, [name])}))
+    return tuple(frame[labels == code] for code in (UNLABELLED, 0, 1))
+
+
 @click.command()
 @click.argument("name")
 @set_option
@@ -70,11 +83,25 @@ def new(folder: Path, kind: str) -> None:
     "--replicates", type=click.IntRange(12), help="Draws for the statistical checks; by default, 10 seconds' worth."
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option("--data", metavar="FILE", help="Rows of your own to audit a score on.")
+@click.option("--label", metavar="COLUMN", help="In that file: 0 for a null, 1 for a non-null.  [default: outlier]")
+@click.option("--drop", multiple=True, metavar="COLUMN", help="A column of that file that is not a feature.")
 @with_plugins
-def check(name: str, options: tuple[str, ...], replicates: int | None, seed: int) -> None:
+def check(
+    name: str,
+    options: tuple[str, ...],
+    replicates: int | None,
+    seed: int,
+    data: str | None,
+    label: str | None,
+    drop: tuple[str, ...],
+) -> None:
     """Audit a score, a procedure, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
+    rows = None if data is None else _own_rows(data, label, drop)
     with progress_bar("Checking"):
-        report = audit.check(method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed)
+        report = audit.check(
+            method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed, data=rows
+        )
     show(repr(report))
     if not report.ok:
         raise click.exceptions.Exit(1)

@@ -33,11 +33,11 @@ class Part:
         frame = self.table.frame.drop(columns=list({*named, *self.table.aside}))
         return frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
 
-    def numbers(self, wanted: str) -> Array:
+    def numbers(self, wanted: str, what: str) -> Array:
         """A numeric column."""
         column = self.table.frame[self.table.column(wanted)]
         if kind_of(column) != "number":
-            raise InputError(f"{self.table.name}, column {wanted!r}: weights must be numbers.")
+            raise InputError(f"{self.table.name}, column {wanted!r}: {what} must be numbers.")
         return np.asarray(column.iloc[self.rows], float_type(column.dtype) or float)
 
     def spelled(self, name: str, rows: Array) -> list[str]:
@@ -75,12 +75,32 @@ def from_one_file(source: str, label: str, null_words: Sequence[str], options: R
     return {whose: Part(table, rows) for whose, rows in parts.items()}
 
 
+def by_response(source: str, response: str, options: ReadOptions) -> dict[str, Part]:
+    """Split a table into the rows that have a response and those that are to be tested."""
+    (table,) = _read([source], options)
+    is_empty = np.isnan(Part(table, np.arange(len(table.frame))).numbers(response, "responses"))
+    if is_empty.all() or not is_empty.any():
+        cause = (
+            "no row has a response to learn from"
+            if is_empty.all()
+            else "every row has a response, so none is left to test"
+        )
+        raise InputError(f"{table.name}, column {response!r}: {cause}. Leave it empty just in the rows to test.")
+    return {"labelled": Part(table, np.flatnonzero(~is_empty)), "test": Part(table, np.flatnonzero(is_empty))}
+
+
 def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Part]:
     """A table for each set of rows."""
     if list(sources.values()).count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
     tables = dict(zip(sources, _read(list(sources.values()), options), strict=True))
     return {whose: Part(table, np.arange(len(table.frame))) for whose, table in tables.items()}
+
+
+def groups_of(parts: dict[str, Part], wanted: str) -> dict[str, Any]:
+    """Each side's column of groups. The known non-nulls need not have one."""
+    having = {whose: part for whose, part in parts.items() if whose != "non_null" or part.table.find(wanted)}
+    return {whose: part.table.frame[part.table.column(wanted)].iloc[part.rows] for whose, part in having.items()}
 
 
 def write_findings(target: Path, test: Part, result: Result, *, with_e_values: bool) -> None:

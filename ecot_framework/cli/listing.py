@@ -22,6 +22,8 @@ _DESCRIPTIONS = ("why", "summary", "description", "statement")
 @click.option("--non-null", default=100, show_default=True, help="The number of known non-nulls.")
 @click.option("--test", default=1000, show_default=True, help="The number of test rows.")
 @click.option("--alpha", default=0.1, show_default=True)
+@click.option("--groups", type=click.IntRange(1), help="The number of groups, if there are any.")
+@click.option("--response", is_flag=True, help="Plan for selection by a response.")
 @set_option
 @with_plugins
 def explain(method: str, options: tuple[str, ...], **sizes: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
+from ecot_framework.api.selecting import conformal_select
 from ecot_framework.cli import inputs
 from ecot_framework.cli.inputs import Part
 from ecot_framework.cli.terminal import json_option, pairs, progress_bar, say, set_option, show, with_plugins
@@ -61,6 +62,7 @@ def _report(
             "p_values": result.p_values.tolist(),
             "selected": None if result.selected is None else result.selected.tolist(),
             "wins": result.wins,
+            "groups": None if result.groups is None else result.by_group().reset_index().to_dict("records"),
             "effective_sample_size": result.effective_sample_size,
             "details": result.details,
             "columns": {**result.columns, **aside},
@@ -87,6 +89,14 @@ def _against(truth: Array, rejected: Array) -> dict[str, Any]:
     return {**counts, "power": right / there, "fdp": wrong / max(1, right + wrong)}
 
 
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
 def _check_output(out: Path, sources: list[str]) -> None:
     check_target(out, sources)
     if out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".npy", ".npz", ".gz", ".json", ".tsv"):
@@ -97,6 +107,9 @@ def _check_output(out: Path, sources: list[str]) -> None:
 @click.argument("file", required=False)
 @click.option("--label", metavar="COLUMN", help="In FILE: 0 for a null, 1 for a non-null, empty for a row to test.")
 @click.option("--null-label", "null_words", multiple=True, metavar="WORD", help="Your own word for a null in --label.")
+@click.option("--response", metavar="COLUMN", help="In FILE: a number for each labelled row, empty for a row to test.")
+@click.option("--above", metavar="NUMBER_OR_COLUMN", help="Report the rows whose unseen response is above this.")
+@click.option("--group", metavar="COLUMN", help="Rows are exchangeable only within the groups that this names.")
 @click.option("--test", metavar="FILE", help="The rows to test.")
 @click.option("--null", metavar="FILE", help="Rows known to be null.")
 @click.option("--non-null", metavar="FILE", help="Rows known to be non-null.")
@@ -122,6 +135,9 @@ def run(
     file: str | None,
     label: str | None,
     null_words: tuple[str, ...],
+    response: str | None,
+    above: str | None,
+    group: str | None,
     test: str | None,
     null: str | None,
     non_null: str | None,
@@ -140,13 +156,22 @@ def run(
 ) -> None:
     """Report the non-null rows of a table.
 
-    Give --test and --null, or one FILE with --label. A file is CSV, TSV, gzip, Excel, Parquet or NumPy, and - is
+    Give --test and --null, or one FILE with --label, or one with --response and --above.
+    A file is CSV, TSV, gzip, Excel, Parquet or NumPy, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
     exact(alpha)
     sources = {whose: path for whose, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
-    if (file is None) != (label is None) or (file and sources) or (sources and not (test and null)):
-        raise InputError("Give either --test FILE and --null FILE, or one FILE with --label COLUMN.")
+    if (response is None) != (above is None):
+        raise InputError("--response COLUMN and --above NUMBER go together.")
+    if (
+        bool(file) != bool(label or response)
+        or (label and response)
+        or (file and sources)
+        or (sources and not (test and null))
+    ):
+        raise InputError("Give either --test FILE and --null FILE, or one FILE with --label or --response COLUMN.")
+    threshold_column = above if above is not None and not _is_number(above) else None
     if out:
         _check_output(out, [file] if file else list(sources.values()))
     settings = pairs(options)
@@ -156,14 +181,21 @@ def run(
         (id_column, "the id"),
         (label, "the label"),
         (weight_column, "the weights"),
+        (response, "the response"),
+        (threshold_column, "the thresholds"),
+        (group, "the groups"),
         *((d, "dropped") for d in drop),
     ]
     aside = {name: f"not used: {role}" for name, role in roles if name is not None}
-    read = ReadOptions(text=(*text, *(name for name in aside if name != weight_column)), **reading)
+    read = ReadOptions(
+        text=(*text, *(name for name in aside if name not in (weight_column, response, threshold_column))), **reading
+    )
 
     truth = None
     if file and label:
         parts = inputs.from_one_file(file, label, null_words, read)
+    elif file and response:
+        parts = inputs.by_response(file, response, read)
     elif sources:
         parts = inputs.from_files(sources, read)
     else:
@@ -179,9 +211,17 @@ def run(
     arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}
     aside = {name: f"not used: {role}" for part in parts.values() for name, role in part.table.aside.items()} | aside
     if weight_column:
-        arguments["weights"] = {whose: part.numbers(weight_column) for whose, part in parts.items()}
+        arguments["weights"] = {whose: part.numbers(weight_column, "weights") for whose, part in parts.items()}
+    if group:
+        arguments["groups"] = inputs.groups_of(parts, group)
+    if response and above is not None:
+        arguments["response"] = parts["labelled"].numbers(response, "responses")
+        arguments["above"] = (
+            {w: part.numbers(above, "thresholds") for w, part in parts.items()} if threshold_column else float(above)
+        )
     with progress_bar("Fitting"):
-        result = conformal_test(**arguments, method=builder, alpha=alpha, rng=seed, n_jobs=jobs)
+        way_in: Any = conformal_select if response else conformal_test
+        result = way_in(**arguments, method=builder, alpha=alpha, rng=seed, n_jobs=jobs)
 
     if out:
         try:

@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.side import SideData
 from ecot_framework.errors import InputError
-from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack, take, unsorted
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take, unsorted
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.levels import as_fraction
 
@@ -46,6 +47,11 @@ class AnonymousRows:
     n_test: int
     seed: int
     digest: int = 0
+    side: SideData = attrs.field(factory=SideData)
+
+    def thresholds(self, which: Array) -> Array:
+        """The thresholds at some positions. Without a response, the labels 0 and 1 stand for it."""
+        return np.full(len(which), 0.5) if self.side.thresholds is None else self.side.thresholds[which]
 
     def at(self, which: Array, frames: bool) -> Rows:
         """The rows at some positions, read-only. Consecutive rows are not copied."""
@@ -132,8 +138,12 @@ def anonymise(
     keys = Stream.HASH.of(seed).integers(2**64, size=len(data.labels) + 1, dtype=np.uint64) | np.uint64(1)
     hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
     frames = frames and bool(data.tables)
-    if frames and any(use.startswith("not used") for use in data.uses.values()):
+    if frames and is_frame(data.frame) and any(data.uses[str(name)].startswith("not used") for name in data.frame):
         hashes += pd.util.hash_pandas_object(data.frame, index=False).to_numpy()
+    # A row's group and threshold travel with it. Its response does not: only the labelled rows have one.
+    for k, column in enumerate((data.side.groups, data.side.thresholds)):
+        if column is not None:
+            hashes += _folded(column) * Stream.HASH.of(seed, 1, k).integers(2**64, dtype=np.uint64)
     hashes = _mixed(hashes + (labels + 1).astype(np.uint64) * keys[0])
 
     # A split by hash alone would send all copies of a row to one side, and calibration rows would then differ from
@@ -150,7 +160,15 @@ def anonymise(
     frame = take(data.frame, origin) if frames else None
     digest = int(hashes[pool].sum())
     return AnonymousRows(
-        _gathered(data, origin), frame, labels[origin], len(known), n_labelled, n_test, seed, digest
+        _gathered(data, origin),
+        frame,
+        labels[origin],
+        len(known),
+        n_labelled,
+        n_test,
+        seed,
+        digest,
+        data.side.at(origin),
     ), origin
 
 

@@ -68,6 +68,17 @@ def _bookkeeping(data: Data, null: Array, test: Array) -> list[int]:
     ]
 
 
+def _largest_group(data: Data) -> Data:
+    """Rows need only be exchangeable within a group, so only the one with most rows on both sides is looked at."""
+    if data.side.groups is None or not data.sizes[2]:
+        return data
+    null, non_null, test = np.split(data.side.groups, np.cumsum(data.sizes)[:2])
+    size = len(data.side.group_names)
+    group = np.minimum(np.bincount(null, minlength=size), np.bincount(test, minlength=size)).argmax()
+    masks = null == group, non_null == group, test == group
+    return Data(*(rows[mask] for rows, mask in zip(data.parts.values(), masks, strict=True)), labels=data.labels)  # type: ignore[misc]
+
+
 def _labels_among_features(data: Data, null: Array, test: Array) -> list[str]:
     """Columns that are named as labels are, have one value among the nulls, and have another among the test rows."""
     is_telling = (null == null[0]).all(axis=0) & (test != null[0]).any(axis=0)
@@ -77,6 +88,7 @@ def _labels_among_features(data: Data, null: Array, test: Array) -> list[str]:
 @np.errstate(all="ignore")
 def check_exchangeable(data: Data, *, weighted: bool) -> None:
     """Warn about id or time columns and, unless weights allow for it, about a shift in the bulk of the test rows."""
+    data = _largest_group(data)
     null, test = _sample(data.null), _sample(data.test)
     if min(len(null), len(test)) < 20 or not null.shape[1]:
         return
@@ -116,6 +128,7 @@ def check_label_shares(data: Data) -> None:
     """Warn when rows like the known non-nulls are clearly more or less common among the test rows than the labelled."""
     from scipy.stats import fisher_exact
 
+    data = _largest_group(data)
     n_null, n_non_null, _ = data.sizes
     null, non_null, test = map(_sample, data.parts.values())
     if min(len(null), len(non_null), len(test)) < 4:

@@ -14,6 +14,8 @@ class Draw:
     """One replicate's rows. `truth` is True for each non-null test row.
 
     A simulation may add the `likelihood_ratio` of non-nulls to nulls, and the `weights` of its covariate shift.
+    `groups` has the keys "test", "null" and "non_null". With a threshold `above`, `response` holds the responses of
+    the nulls and then the non-nulls, and the harness calls `conformal_select`.
     """
 
     null: Rows
@@ -22,6 +24,32 @@ class Draw:
     truth: Array
     likelihood_ratio: ScoreFunction | None = None
     weights: ScoreFunction | None = None
+    groups: Mapping[str, Array] | None = None
+    response: Array | None = None
+    above: float | None = None
+
+    @classmethod
+    def from_response(cls, rows: Rows, response: Array, above: float, rng: np.random.Generator, *counts: int) -> "Draw":
+        """Draw as many labelled rows as the first two counts add up to, and as many test rows as the last two.
+
+        Both are random samples, so how many of each are non-null is left to chance.
+        """
+        n_labelled, n_test = sum(counts[:2]), sum(counts[2:])
+        if n_labelled + n_test > len(response):
+            raise InputError(
+                f"A draw needs {n_labelled:,} labelled and {n_test:,} test rows, and the data have {len(response):,}. "
+                "Lower the sizes: null, non_null and test."
+            )
+        labelled, test = np.split(rng.choice(len(response), n_labelled + n_test, replace=False), [n_labelled])
+        null, non_null = labelled[response[labelled] <= above], labelled[response[labelled] > above]
+        return cls(
+            null=take(rows, null),
+            non_null=take(rows, non_null),
+            test=take(rows, test),
+            truth=response[test] > above,
+            response=response[np.append(null, non_null)],
+            above=above,
+        )
 
     @classmethod
     def from_labelled(cls, rows: Rows, is_non_null: Array, rng: np.random.Generator, *counts: int) -> "Draw":

@@ -1,18 +1,22 @@
 """One encoding for all the rows of a test, whatever containers and types the sides came in."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Mapping
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.data import precision
+from ecot_framework.data import precision, text
 from ecot_framework.data.containers import as_rows, same_width
 from ecot_framework.data.encoding import Encoder
+from ecot_framework.data.side import SideData
 from ecot_framework.data.tables import aligned, unified
 from ecot_framework.errors import InputError, listed, note, positions, warn
-from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
 
@@ -22,7 +26,10 @@ DENSE_CELLS = 2**25
 
 @attrs.frozen(eq=False, slots=False)
 class Data:
-    """Three matrices with the same columns. If the input was tables, `tables` holds them in the same order."""
+    """Three matrices with the same columns. If the input was tables, `tables` holds them in the same order.
+
+    It holds text and images too. After an embedding it is empty, and `unembedded` holds all rows as they were.
+    """
 
     null: Rows
     non_null: Rows
@@ -31,6 +38,9 @@ class Data:
     uses: dict[str, str] = attrs.field(factory=dict)
     tables: tuple[Any, ...] = ()
     index: Any = None
+    side: SideData = attrs.field(factory=SideData)
+    unembedded: Rows = None
+    labelled_order: Array | None = None
 
     @functools.cached_property
     def frame(self) -> Any:
@@ -47,29 +57,44 @@ class Data:
         """The numbers of null, non-null and test rows."""
         return self.null.shape[0], self.non_null.shape[0], self.test.shape[0]
 
+    @property
+    def result_labels(self) -> dict[str, Any]:
+        """What a result needs to speak of the rows as the user knows them."""
+        return {"columns": self.uses, "index": self.index, "group_names": self.side.group_names}
+
     def locate(self, rows: Array) -> str:
         """Say which of the user's rows these row numbers are."""
-        found, start = [], 0
-        for whose, size in zip(self.parts, self.sizes, strict=True):
+        found, start, sizes = [], 0, dict(zip(self.parts, self.sizes, strict=True))
+        if (order := self.labelled_order) is not None:
+            sizes = {"labelled": len(order), "test": sizes["test"]}
+            rows = np.append(order[rows[rows < len(order)]], rows[rows >= len(order)])
+        for whose, size in sizes.items():
             if len(own := np.sort(rows[(rows >= start) & (rows < start + size)]) - start):
                 found.append(f"{whose} {positions(own)}")
             start += size
         return " and ".join(found)
 
 
-def _check_finite(matrix: Rows, whose: str, labels: list[str]) -> None:
-    values = matrix.data if is_sparse(matrix) else matrix
-    with np.errstate(all="ignore"):
-        if np.isfinite(values.sum()):
-            return
-    for name, wrong, remedy in (
-        ("NaN", np.isnan, "Fill them in, or pass DataFrames, whose missing values are filled in for you."),
-        ("infinite values", np.isinf, "Replace them with finite numbers."),
-    ):
-        if (bad := wrong(values)).any():
+def _check_finite(data: Data, source: str | None) -> None:
+    """`source` names what made the numbers, if they are not the user's own."""
+    for matrix, start in zip(data.parts.values(), np.cumsum([0, *data.sizes]), strict=False):
+        values = matrix.data if is_sparse(matrix) else matrix
+        with np.errstate(all="ignore"):
+            if np.isfinite(values.sum()):
+                continue
+        for name, wrong, remedy in (
+            ("NaN", np.isnan, "Fill them in, or pass DataFrames, whose missing values are filled in for you."),
+            ("infinite values", np.isinf, "Replace them with finite numbers."),
+        ):
+            if not (bad := wrong(values)).any():
+                continue
             rows, columns = (at[bad] for at in matrix.tocoo().coords) if is_sparse(matrix) else np.nonzero(bad)
-            where = f"{positions(np.unique(rows))} (first in column {labels[columns[0]]})"
-            raise InputError(f"The {whose} rows have {name} at {where}. {remedy}")
+            if source:
+                raise InputError(f"{source} gave {name} for {data.locate(start + np.unique(rows))}.")
+            side, _, where = data.locate(start + np.unique(rows)).partition(" ")
+            raise InputError(
+                f"The {side} rows have {name} at {where} (first in column {data.labels[columns[0]]}). {remedy}"
+            )
 
 
 def _tell(say: Callable[[str], None], reasons: Mapping[str, str]) -> None:
@@ -153,13 +178,97 @@ def _from_matrices(given: dict[str, Rows], index: Any) -> Data:
     return Data(parts["null"], parts["non-null"], parts["test"], list(map(str, range(width))), index=index)
 
 
-def prepare(test: Any, null: Any, non_null: Any) -> Data:
-    """Validate and encode the three sets of rows."""
+def _split(rows: Rows, sizes: Sequence[int]) -> list[Rows]:
+    ends = np.cumsum([0, *sizes])
+    return [take(rows, slice(start, stop)) for start, stop in itertools.pairwise(ends)]
+
+
+def _is_text(rows: Rows) -> bool:
+    return isinstance(rows, np.ndarray) and rows.dtype == object
+
+
+def _texts(given: dict[str, Rows]) -> dict[str, Rows]:
+    """The sides as text, or as numbers if every string is one."""
+    with contextlib.suppress(TypeError, ValueError):
+        return {whose: rows.astype(np.float64) if _is_text(rows) else rows for whose, rows in given.items()}
+    result = {}
+    for whose, rows in given.items():
+        rows = rows.iloc[:, 0].to_numpy(object) if is_frame(rows) and rows.shape[1] == 1 else rows
+        if rows.shape[0] and not _is_text(rows):
+            other = next(name for name, own in given.items() if _is_text(own))
+            raise InputError(f"The {other} rows are text, but the {whose} rows are not. Pass the same kind everywhere.")
+        result[whose] = text.as_text(rows, whose) if rows.shape[0] else np.zeros(0, object)
+    if not len(result["null"]):
+        raise InputError("The null rows are empty. Pass rows that are known to be null.")
+    return result
+
+
+def _from_text(given: dict[str, Rows], index: Any, name: str, *, featurise: bool) -> Data:
+    tables = tuple(given.values())
+    everything = stack(*tables)
+    matrix = text.features(everything) if featurise else np.zeros((len(everything), 0))
+    null, non_null, test = _split(matrix, list(map(len, tables)))
+    return Data(null, non_null, test, [name] * matrix.shape[1], {name: text.USE}, tables, index)
+
+
+def _from_images(given: dict[str, Rows], index: Any) -> Data:
+    filled = {whose: rows for whose, rows in given.items() if len(rows)}
+    in_bytes = [whose for whose, rows in filled.items() if rows.dtype == np.uint8 and rows.max() > 1]
+    in_shares = [whose for whose, rows in filled.items() if rows.dtype.kind == "f" and 0 < rows.max() <= 1]
+    if in_bytes and in_shares:
+        raise InputError(
+            f"The pixels run from 0 to 255 in the {in_bytes[0]} rows, but from 0 to 1 in the {in_shares[0]} rows. "
+            "Put them on one scale."
+        )
+    shape = given["null"].shape[1:]
+    data = _from_matrices({whose: rows.reshape(len(rows), math.prod(shape)) for whose, rows in given.items()}, index)
+    are_whole = all(rows.dtype.kind in "iub" for rows in filled.values())
+    dtype = np.result_type(*filled.values()) if are_whole else np.result_type(*data.parts.values())
+    return attrs.evolve(
+        data, tables=tuple(rows.reshape(-1, *shape).astype(dtype, copy=False) for rows in data.parts.values())
+    )
+
+
+def _encoded(given: dict[str, Rows], index: Any, *, featurise: bool) -> Data:
+    if any(map(_is_text, given.values())) and any(map(_is_text, (given := _texts(given)).values())):
+        return _from_text(given, index, "text", featurise=featurise)
+    given = same_width(given)
+    if given["null"].ndim > 2:
+        return _from_images(given, index)
+    if not any(is_frame(rows) or rows.dtype.kind in "mM" for rows in given.values()):
+        return _from_matrices(given, index)
+    data = _from_frames(given, index)
+    name, *others = data.uses
+    if others or "like an id" not in data.uses[name] or data.frame.iloc[:, 0].isna().any():
+        return data
+    # A table of nothing but free text is a list of texts. A pipeline still gets it as a table.
+    texts = {
+        whose: text.as_text(own.iloc[:, 0].to_numpy(object), whose)
+        for whose, own in zip(given, data.tables, strict=True)
+    }
+    as_texts = _from_text(texts, index, name, featurise=featurise)
+    return attrs.evolve(as_texts, tables=data.tables) if featurise else as_texts
+
+
+def prepare(
+    test: Any,
+    null: Any,
+    non_null: Any,
+    embed: Callable[[Rows], Rows] | None = None,
+    labelled_order: Array | None = None,
+) -> Data:
+    """Validate and encode the three sets of rows. `embed` takes all of them at once, and returns their features."""
     index = test.index if is_frame(test) or type(test).__module__.startswith("pandas") else None
     raw = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
-    given = same_width({whose: as_rows(rows, whose) for whose, rows in raw.items()})
-    as_tables = any(is_frame(rows) or rows.dtype.kind in "mM" for rows in given.values())
-    data = _from_frames(given, index) if as_tables else _from_matrices(given, index)
-    for whose, matrix in data.parts.items():
-        _check_finite(matrix, whose, data.labels)
+    data = _encoded({whose: as_rows(rows, whose) for whose, rows in raw.items()}, index, featurise=embed is None)
+    if labelled_order is not None:
+        data = attrs.evolve(data, labelled_order=labelled_order)
+    _check_finite(data, None)
+    if embed is None:
+        return data
+    rows = data.frame if data.tables else stack(*data.parts.values())
+    features = dict(zip(raw, _split(embed(rows), data.sizes), strict=True))
+    uses = dict.fromkeys(data.uses, "passed to embed")
+    data = attrs.evolve(_from_matrices(features, index), uses=uses, unembedded=rows, labelled_order=labelled_order)
+    _check_finite(data, "embed")
     return data

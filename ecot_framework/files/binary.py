@@ -87,12 +87,13 @@ def _array(name: str, stream: IO[bytes]) -> Array:
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(f"{name} holds pickled Python objects, which are never loaded. Save an array of numbers.")
-    if len(shape) not in (1, 2):
+    if not shape:
         raise InputError(f"{name} holds an array of shape {shape}. Reshape it to (rows, features).")
     limits.check_shape(name, shape[0], math.prod(shape[1:]))
     limits.check_bytes(name, math.prod(shape) * dtype.itemsize, limits.MOST_BYTES)
     stream.seek(0)
-    return np.lib.format.read_array(stream, allow_pickle=False)
+    array = np.lib.format.read_array(stream, allow_pickle=False)
+    return array.reshape(shape[0], math.prod(shape[1:])) if len(shape) > 2 else array  # Images become rows of pixels.
 
 
 def _frame(array: Array) -> Any:

@@ -64,6 +64,16 @@ class Table:
             raise InputError(f"{self.name}, column {name!r}: no label is {min(absent)!r}. It has {listed(words, 12)}.")
         return np.array([*meanings, UNLABELLED])[codes]  # type: ignore[no-any-return]
 
+    def truth(self, wanted: str, null_words: Sequence[str] = ()) -> Array:
+        """The mask of the non-nulls, where every row must have a label."""
+        labels = self.labels(wanted, null_words)
+        if (labels == UNLABELLED).any():
+            raise InputError(
+                f"{self.name}, {self.place(int(labels.argmin()))}, column {wanted!r}: the label is empty. "
+                "A comparison needs the truth for every row."
+            )
+        return np.asarray(labels == 1)
+
 
 def _word(label: object) -> str:
     word = loose(label)

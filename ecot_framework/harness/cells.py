@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.api.draws import traits_of_draw
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import EcotError, InputError, PluginError, blamed, unknown
 from ecot_framework.harness.fingerprint import fingerprint
@@ -82,13 +83,14 @@ class Cell:
     key: str
     plan: Plan | None
     refusal: str | None
+    has_response: bool = False
 
     @property
     def unequal_shares(self) -> bool:
         """Whether the guarantee needs labelled and test rows with one share of non-nulls, and the draws are not so."""
         null, non_null, test_null, test_non_null = self.sampler.counts
         gap = non_null / (null + non_null) - test_non_null / (test_null + test_non_null)
-        return bool(self.plan and self.plan.needs_random_labels and abs(gap) > 0.01)
+        return bool(self.plan and self.plan.needs_random_labels and not self.has_response and abs(gap) > 0.01)
 
 
 def _takes(builder: Builder, key: str) -> bool:
@@ -133,7 +135,7 @@ def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, s
         return None, 'weights="true" needs a simulation of covariate shift.', [builder]
     try:
         n_null, n_non_null, n_test = (0 if rows is None else np.shape(rows)[0] for rows in sizes)
-        steps = plan_steps(builder, (n_null, n_non_null, n_test), alpha)
+        steps = plan_steps(builder, (n_null, n_non_null, n_test), alpha, traits_of_draw(builder, draw))
     except EcotError as error:
         return None, str(error), [builder]
     return steps.plan, steps.plan.refusal, _code(steps)
@@ -181,6 +183,7 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
                         key=key[:32],
                         plan=plan,
                         refusal=refusal,
+                        has_response=draw.response is not None,
                     )
                 )
     if not cells:

@@ -3,6 +3,7 @@
 import os
 import re
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,30 @@ from ecot_framework.data.containers import as_rows
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.table import UNLABELLED, read_table
+from ecot_framework.files.table import read_table
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.study import Entry, Study
 from ecot_framework.numerics.arrays import Array, Rows, is_frame
-from ecot_framework.numerics.reals import refuse_masked
+from ecot_framework.numerics.levels import exact
+from ecot_framework.numerics.reals import numbers, refuse_masked
 from ecot_framework.registry.plugins import catalogue
 
-_FILE_OPTIONS = ("label", "null_label", "drop", "encoding", "delimiter", "decimal", "header", "sheet", "dates", "text")
+_FILE_OPTIONS = (
+    "label",
+    "null_label",
+    "drop",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "sheet",
+    "dates",
+    "text",
+    "response",
+    "above",
+    "top",
+)
+_RESPONSE_SIZES = {"null": 300, "test": 500}
 
 
 def _labelled(name: str, rows: Rows, truth: Array) -> Dataset:
@@ -31,22 +48,32 @@ def _words(value: Any) -> list[str]:
     return [] if value is None else list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
 
 
+def _with_response(name: str, rows: Rows, response: Any, above: Any, top: Any) -> tuple[Dataset, list[Any]]:
+    """A data set whose non-nulls are the rows with a response `above` a number, or in the `top` share."""
+    values = numbers(response, f"responses of {name}")
+    if (above is None) == (top is None) or not isinstance(top if above is None else above, Real):
+        raise InputError(f"{name} has a response, so it needs one number: a threshold `above`, or a share `top`.")
+    if len(values) != rows.shape[0]:
+        raise InputError(f"{name} has {len(values):,} responses for {rows.shape[0]:,} rows. Give one a row.")
+    above = float(np.quantile(values, 1 - float(exact(top, "top"))) if above is None else above)
+    return Dataset(name, partial(Draw.from_response, rows, values, above), sizes=_RESPONSE_SIZES), [values, above]
+
+
 def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Dataset, str]:
     given = dict(options)
     label, drop = str(given.pop("label", study.label)), _words(given.pop("drop", None))
     null_words = _words(given.pop("null_label", study.null_label))
-    table = read_table(str(path), ReadOptions(**{**given, "text": (label, *drop, *_words(given.get("text")))}))
-    truth = table.labels(label, null_words)
-    if (truth == UNLABELLED).any():
-        raise InputError(
-            f"{table.name}, {table.place(int(truth.argmin()))}, column {label!r}: the label is empty. "
-            "A comparison needs the truth for every row."
-        )
-    rows = table.frame.drop(columns=list({*map(table.column, (label, *drop)), *table.aside}))
+    response, above, top = (given.pop(key, None) for key in ("response", "above", "top"))
+    verbatim = (*([] if response else [label]), *drop, *_words(given.get("text")))
+    table = read_table(str(path), ReadOptions(**{**given, "text": verbatim}))
+    rows = table.frame.drop(columns=list({*map(table.column, (str(response or label), *drop)), *table.aside}))
     name = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|npz|npy))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
-    return _labelled("standard input" if name == "-" else name, rows, truth == 1), fingerprint(
-        [table.digest, truth, list(rows)]
-    )
+    name = "standard input" if name == "-" else name
+    if response:
+        dataset, content = _with_response(name, rows, table.frame[table.column(str(response))], above, top)
+        return dataset, fingerprint([table.digest, *content, list(rows)])
+    truth = table.truth(label, null_words)
+    return _labelled(name, rows, truth), fingerprint([table.digest, truth, list(rows)])
 
 
 def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any]]:
@@ -57,6 +84,10 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
     if isinstance(what, Dataset):
         return what, fingerprint(what), options
     if isinstance(what, tuple) and len(what) == 2:
+        if {"above", "top"} & set(options):
+            rows, rule = as_rows(what[0], "data set's"), (options.pop("above", None), options.pop("top", None))
+            dataset, content = _with_response(entry.title or "data", rows, what[1], *rule)
+            return dataset, fingerprint([rows, *content]), options
         refuse_masked(what[1], "data set's labels")
         rows, truth = as_rows(what[0], "data set's"), np.asarray(what[1])
         if truth.shape != rows.shape[:1] or not np.isin(truth, (0, 1)).all():

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.api.from_rows import conformal_test
+from ecot_framework.api.draws import run_draw
 from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
@@ -54,8 +54,7 @@ def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
-    options: dict[str, Any] = {"method": builder, "alpha": alpha, "weights": weights, "rng": seed, "n_jobs": 1}
-    rejected = conformal_test(draw.test, draw.null, draw.non_null, **options).rejected
+    rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected
     seconds, truth = time.perf_counter() - start, np.asarray(draw.truth, bool)
     found, right = int(rejected.sum()), int((rejected & truth).sum())
     return Outcome(found, (found - right) / max(found, 1), right / int(truth.sum()) if truth.any() else None, seconds)

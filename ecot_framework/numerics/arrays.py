@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = Any
-"""A 2-D array; or a DataFrame, for a builder that asked for frames; or a CSR matrix, for very large sparse input."""
+"""A 2-D array; or a DataFrame, for a builder that asked for frames; or a CSR matrix, for very large sparse input.
+
+A builder that asks for frames gets text as an array of strings, and images as an array of their own shape.
+"""
 ScoreFunction: TypeAlias = Callable[[Rows], Array]
 """Takes a batch of rows and returns a score for each. Larger means more evidence against the null."""
 

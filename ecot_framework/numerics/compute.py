@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -110,6 +111,21 @@ def threaded(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count, initializer=jobs.set, initargs=(1,)) as pool:
         return list(pool.map(function, items))
+
+
+def with_progress(items: Sequence[T], what: str) -> Iterator[T]:
+    """Yield the items, and report the progress: to whoever has asked for it, or else as a bar on a terminal."""
+    report = progress.get()
+    if report is None and len(items) > 1 and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        from rich.console import Console
+        from rich.progress import track
+
+        yield from track(items, what, console=Console(stderr=True), transient=True)
+        return
+    for done, item in enumerate(items, 1):
+        yield item
+        if report:
+            report(done, len(items))
 
 
 def _chunk(function: Callable[[int], T], indices: Sequence[int]) -> list[T]:

@@ -42,6 +42,11 @@ def ecot_assumptions() -> list[Assumption]:
             applies=partial(_is_case, random_labels=True, weighted=True),
         ),
         Assumption(
+            name="within-groups",
+            statement="That need only hold within each group. The groups' shares may differ between the sides.",
+            applies=lambda task: task.grouped,
+        ),
+        Assumption(
             name="estimated-weights",
             statement="The estimated weights are right.",
             applies=lambda task: task.estimated_weights,

@@ -22,6 +22,10 @@ class HasBuilder(Protocol):
     def builder(self) -> Builder:
         """The builder to plan for."""
 
+    @property
+    def grouped(self) -> bool:
+        """Whether the rows are in groups."""
+
 
 @attrs.frozen
 class CalibratorChoice:
@@ -77,6 +81,8 @@ def choose_calibrator(task: HasBuilder, name: str | None = None, reduction: str 
         with blamed(f"The calibrator {calibrator.name}"):
             if not symmetries.intersection(calibrator.symmetries):
                 ruled_out[calibrator.name] = f'it is not valid for symmetry "{task.builder.symmetry}"'
+            elif task.grouped and not calibrator.takes_groups:
+                ruled_out[calibrator.name] = "it has no proof for rows in groups"
             elif objection := calibrator.refuses(task):
                 ruled_out[calibrator.name] = objection
             elif calibrator not in asked:
@@ -85,7 +91,7 @@ def choose_calibrator(task: HasBuilder, name: str | None = None, reduction: str 
                 costs[calibrator] = int(calibrator.fits(task))
     if not costs:
         reasons = "; ".join(f"{calibrator.name}: {ruled_out[calibrator.name]}" for calibrator in asked)
-        remedy = f"Without {setting}, the cheapest valid one is chosen." if setting else "Unblock a calibrator."
+        remedy = f"Without {setting}, the cheapest valid one is chosen." if setting else "Choose another method."
         raise InputError(f"No valid reduction for {task.builder.label}. {reasons}. {remedy}")
     best = min(costs, key=lambda calibrator: (costs[calibrator], calibrator.cost))
     for calibrator, fits in costs.items():

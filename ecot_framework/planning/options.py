@@ -14,7 +14,10 @@ from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 
 # Arguments of `conformal_test` that a method may carry, so that a study can vary them.
-SETTINGS = ("weights", "reduction", "calibrator", "tester", "pruning", "allow_invalid", "max_fits", "non_null_class")
+SETTINGS = (
+    "weights", "groups", "embed", "reduction", "calibrator", "tester", "pruning", "allow_invalid", "max_fits",
+    "non_null_class",
+)  # fmt: skip
 
 
 def own_options(builder: Builder) -> list[str]:
@@ -78,7 +81,8 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
         name: A method's name, a builder, or a method to configure further.
         **options: The method's own (such as `learner`), `train`, those of a modifier (`purify`, `null_proportion`),
             and `weights`, `reduction`, `tester`, `pruning`, `allow_invalid` or `max_fits` as in `conformal_test`.
-            `calibrator` names one exactly, where `reduction` takes the cheapest of a family.
+            `groups` is as there too. `embed` is a function, a transformer or a model with `encode`, which turns
+            rows into features. `calibrator` names one exactly, where `reduction` takes the cheapest of a family.
             `non_null_class` names the class of a trained classifier that is non-null, or a list of them.
 
     >>> method("ecot-bi", learner="logistic", purify=0.5)

@@ -41,6 +41,7 @@ class Plan:
         left_out: The methods that a selection did not take, each with the reason.
         summary: How the rows are tested, in a short sentence.
         runs: For a procedure, the plan of each method that it runs. Its own symmetry and reduction are then theirs.
+        grouped: Each row is ranked within its group.
         for_few_rows: What other testers offer when too few rows stand out.
     """
 
@@ -65,6 +66,7 @@ class Plan:
     summary: str = ""
     runs: tuple["Plan", ...] = ()
     for_few_rows: str = ""
+    grouped: bool = False
     __setstate__ = fill_defaults
 
     def __repr__(self) -> str:
@@ -78,6 +80,7 @@ class Plan:
     def steps(self) -> str:
         """How the rows are tested and what that costs, in a sentence."""
         how = self.summary or f"The rows are ranked by the calibrator {self.calibrator}"
+        how = f"{how}, within its group" if self.grouped and not self.runs else how
         return f"{how} ({counted(self.fits, 'fit')})."
 
     @property
@@ -98,6 +101,8 @@ class Plan:
                 f"At its inner level of {run.alpha:g}, {attrs.evolve(run, for_few_rows=self.for_few_rows).resolution}"
             )
         limit, has_limit = self._limit()
+        if self.grouped:
+            limit = f"{limit} That is for one group: each group's p-values are limited by its own nulls."
         return f"{limit} {self.for_few_rows}".strip() if has_limit else limit
 
     def _limit(self) -> tuple[str, bool]:

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, counted, unknown
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.choosing import TesterChoice, choose_calibrator, choose_tester
@@ -106,6 +107,7 @@ def _common(task: Task, settings: Mapping[str, Any], choice: TesterChoice, flaw:
         "ruled_out": {f"tester {name}": why for name, why in choice.ruled_out.items()},
         "left_out": dict(task.builder.left_out),
         "flaw": flaw,
+        "grouped": task.grouped,
         "for_few_rows": choice.for_few_rows,
     }
 
@@ -141,8 +143,11 @@ def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
         raise InputError(f"{builder.name} cannot yield {yields.description}: only a calibrator can.")
     passed_on = {key: settings[key] for key in _PASSED_ON if key in settings}
     sizes = task.n_null, task.n_non_null, task.n_test
+    traits = {"largest_group": task.largest_group, "has_response": task.has_response}
     # A method that is run many times is planned once.
-    planned = {run: plan_steps(run, sizes, task.alpha * declared.level, **passed_on) for run in set(builder.parts)}
+    planned = {
+        run: plan_steps(run, sizes, task.alpha * declared.level, traits, **passed_on) for run in set(builder.parts)
+    }
     runs = tuple(planned[run] for run in builder.parts)
     plans = [run.plan for run in runs]
     if flawed := next((plan for plan in plans if plan.flaw), None):
@@ -172,19 +177,54 @@ def _distinct(*groups: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(item for group in groups for item in group))
 
 
-def plan_steps(builder: Builder, sizes: tuple[int, int, int], alpha: float | Fraction, **asked: Any) -> Steps:
+def traits_of(data: Data) -> dict[str, Any]:
+    """What a task knows of the rows beside their numbers."""
+    groups = data.side.groups
+    labelled = None if groups is None else groups[: sum(data.sizes[:2])]
+    largest = None if labelled is None else int(np.bincount(labelled[labelled >= 0]).max())
+    return {"largest_group": largest, "has_response": data.side.response is not None}
+
+
+def _check_shared_encoding(given: Builder, resolved: Builder) -> None:
+    """The rows are encoded once, before any method that runs inside another is known."""
+    for inner in all_builders(resolved):
+        for key in ("embed", "groups"):
+            if settings_of(inner).get(key, settings_of(given).get(key)) is not settings_of(given).get(key):
+                raise InputError(f"Set {key} on {given.name} itself, and not on a method that it runs.")
+
+
+def plan_steps(
+    builder: Builder,
+    sizes: tuple[int, int, int],
+    alpha: float | Fraction,
+    traits: Mapping[str, Any] | None = None,
+    **asked: Any,
+) -> Steps:
     """Plan a test on so many null, non-null and test rows. An invalid one is refused unless the settings allow it.
 
     The settings in `asked` that are not None override those of the method.
     """
     task = Task(builder=builder, n_null=sizes[0], n_non_null=sizes[1], n_test=sizes[2], alpha=exact(alpha))
-    task, settings = _resolved(task, asked)
+    task, settings = _resolved(attrs.evolve(task, **traits or {}), asked)
+    _check_shared_encoding(builder, task.builder)
     _check(settings, task.builder)
     return _for_a_procedure(task, settings) if task.builder.is_procedure else _for_a_score(task, settings)
 
 
-def explain(name: str | Builder, /, *, null: int, test: int, non_null: int = 0, alpha: float = 0.1) -> Plan:
+def explain(
+    name: str | Builder,
+    /,
+    *,
+    null: int,
+    test: int,
+    non_null: int = 0,
+    alpha: float = 0.1,
+    groups: int | None = None,
+    response: bool = False,
+) -> Plan:
     """The plan that a method would follow on so many rows. A plan past its budget is returned, with its `refusal`.
+
+    `groups` is a number of equally large groups, and `response` asks for the plan of `conformal_select`.
 
     >>> plan = explain("ecot-oc", null=400, non_null=100, test=1000)
     >>> plan.reduction, plan.tester, plan.fits
@@ -192,4 +232,5 @@ def explain(name: str | Builder, /, *, null: int, test: int, non_null: int = 0, 
     """
     if null < 1 or min(non_null, test) < 0:
         raise InputError(f"A test needs at least one null and no negative size; got {null}, {non_null} and {test}.")
-    return plan_steps(method(name), (null, non_null, test), alpha).plan
+    traits = {"largest_group": -(-(null + non_null) // groups) if groups else None, "has_response": response}
+    return plan_steps(method(name), (null, non_null, test), alpha, traits).plan

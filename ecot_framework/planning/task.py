@@ -20,7 +20,8 @@ from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 class Task:
     """All that is known before any row is read: the sizes, the level, and the builder to be planned.
 
-    `train` is the training share of the whole test, which a part of a composition may use less of.
+    `train` is the training share of the whole test, which a part of a composition may use less of. With groups,
+    `largest_group` is the most labelled rows that one has. With a response, the labelled rows sample the test rows.
     """
 
     builder: Builder
@@ -31,6 +32,13 @@ class Task:
     weighted: bool = False
     estimated_weights: bool = False
     train: float = 0.0
+    largest_group: int | None = None
+    has_response: bool = False
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the rows are exchangeable only within groups."""
+        return self.largest_group is not None
 
     @property
     def n_calibration(self) -> int:

@@ -76,6 +76,7 @@ class Calibrator:
         refuses: Gives a further reason that it cannot take a task, or None.
         cost: Its rank among calibrators with as many fits. The lowest wins, and then the first.
         summary: How it tested the rows, in a short sentence with no full stop, for the result.
+        takes_groups: Its scores are valid for rows that are exchangeable only within groups, and rank them so.
     """
 
     name: str
@@ -88,6 +89,7 @@ class Calibrator:
     refuses: Callable[[Any], str | None] = _no_objection
     cost: float = 0
     summary: str = ""
+    takes_groups: bool = False
 
 
 @attrs.frozen(kw_only=True, slots=False)

@@ -32,6 +32,7 @@ class Declaration:
     shortcut: Callable[..., Any] | None = None
     contaminant: str | None = "non-null"
     frames: bool = False
+    takes_thresholds: bool = False
     if_trained: Mapping[str, Any] = attrs.field(factory=dict)
     assumes: tuple[str, ...] = ()
     calibrator: str | None = None

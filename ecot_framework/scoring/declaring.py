@@ -46,6 +46,7 @@ def score(
     contaminant: str | None = "non-null",
     frames: bool = False,
     if_trained: Mapping[str, Any] | None = None,
+    takes_thresholds: bool = False,
     assumes: Sequence[str] = (),
     calibrator: str | None = None,
     tester: str | None = None,
@@ -69,8 +70,9 @@ def score(
         shortcut: For "jackknife" or "calibration": takes the options and returns None, or a function `(view, rng)`
             that gives the same scores from one joint view: the pool's leave-one-out scores, or a `Localized`.
         contaminant: Which test rows spoil its training set, and so which `purify=` drops: "non-null", "null" or None.
-        frames: Give it DataFrames, as the user passed them, and not encoded arrays.
+        frames: Give it DataFrames, text or images as the user passed them, and not encoded arrays.
         if_trained: The arguments above that change when its `learner` is trained already, such as `{"train": 0}`.
+        takes_thresholds: The score function gets the rows' thresholds for the response as its last argument.
         assumes: The names of further `Assumption`s that its guarantee rests on.
         calibrator: The calibrator that it must run with, unless the user names another. By default the planner chooses.
         tester: The same for the tester.
@@ -95,6 +97,7 @@ def score(
         shortcut=shortcut,
         contaminant=contaminant,
         frames=frames,
+        takes_thresholds=takes_thresholds,
         if_trained=dict(if_trained or {}),
         assumes=(assumes,) if isinstance(assumes, str) else tuple(assumes),
         calibrator=calibrator,

@@ -107,6 +107,8 @@ class Fitted:
     def _evaluated(self, function: Callable[..., Any], rows: Array, ndim: int = 1) -> Array:
         source = self._seen.rows
         labels = [source.labels[rows].astype(np.int64)] if self.builder.label_integrated else []
+        if self.builder.declaration.takes_thresholds:
+            labels.append(source.thresholds(rows))
         try:
             with blamed(self.builder.label):
                 return self._checked(function(source.at(rows, self._seen.frames), *labels), rows, ndim)

@@ -27,6 +27,7 @@ class Symmetry:
             calibrator names this symmetry, theirs serve it.
         narrow: Takes the positions of the parts of an implied view, by name, and returns those of its own.
         calls: How often a builder is called, given the numbers of calibration and test rows.
+        labelled: Those of its parts that hold only labelled rows, and whose responses a builder may read.
         summary: What its view holds, in a sentence.
     """
 
@@ -35,6 +36,7 @@ class Symmetry:
     implies: Sequence[str] = ()
     narrow: Callable[[Parts], Parts] = dict
     calls: Callable[[int, int], int] = _once
+    labelled: Sequence[str] = ()
     summary: str = ""
 
 

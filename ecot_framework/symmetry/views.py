@@ -85,6 +85,23 @@ class View:
         """For a label-integrated builder: 1 for each known non-null in a part, and 0 for its nulls and test rows."""
         return np.asarray(self._layout.rows.labels[self._layout.positions(part)], np.int64)
 
+    def groups(self, part: str = "pool") -> Array:
+        """The group of each row of a part, as a number from 0. Without groups, all are 0."""
+        rows, groups = self._layout.positions(part), self._layout.rows.side.groups
+        return np.zeros(len(rows), np.int64) if groups is None else groups[rows].astype(np.int64)
+
+    def response(self, part: str) -> Array:
+        """The responses of `train` or `non_null`. Without a response, they are 0 for a null and 1 for a non-null."""
+        layout = self._layout
+        rows, response = layout.positions(part), layout.rows.side.response
+        if part not in ("train", "non_null", *layout.symmetries[self.symmetry].labelled):
+            raise ViewError(f"The responses of `{part}` are hidden, since a row that has one is no test row.")
+        return layout.rows.labels[rows].astype(np.float64) if response is None else response[rows]
+
+    def thresholds(self, part: str = "pool") -> Array:
+        """For each row of a part, the response above which it is non-null. Without a response, they are all 0.5."""
+        return self._layout.rows.thresholds(self._layout.positions(part))
+
     def report(self, key: str, value: Any) -> None:
         """Put a value in `result.details`. The key "selected" names the candidate that was chosen."""
         self._layout.notes[key] = value

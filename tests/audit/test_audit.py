@@ -191,7 +191,7 @@ QUICK = {"learner": {"name": "fast-isolation-forest", "n_estimators": 50}}
 LEARNERS = {
     "auto": {},
     "jackknife": {},
-    **{name: {"learner": "ridge"} for name in ("adadetect-enhanced", "optcs-full-msel")},
+    **{name: {"learner": "ridge"} for name in ("adadetect-enhanced", "optcs-full-msel", "cfbh", "acs")},
     **{
         name: {"learner": "fast-forest"} for name in ("ecot-bi", "cp-bi", "adadetect", "label-integrated", "optcs-msel")
     },

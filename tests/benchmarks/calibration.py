@@ -105,6 +105,29 @@ def memory():
         )
 
 
+def groups():
+    rng = np.random.default_rng(0)
+    test, calibration, _ = weighted_scores(10**6, 10**6)
+    draw = rows(20_000, 100, 20_000)
+
+    def scores(count):
+        labels = rng.integers(count, size=(2, 10**6))
+        return lambda: ecot.from_scores(test, calibration, test_groups=labels[0], calibration_groups=labels[1])
+
+    def auto(count):
+        labels = dict(zip(("test", "null"), rng.integers(count, size=(2, 20_000)), strict=True))
+        return lambda: run(draw, "auto", groups=labels)
+
+    for work, call in (("a million scores of each side", scores), ("auto on 40,000 rows", auto)):
+        times, _ = race(call(1000), call(1), repeats=2)
+        report(
+            f"{work}: time with 1,000 groups over that with one",
+            times[0] / times[1],
+            at_most=1.5,
+            note=f"{times[0]:.2f} s",
+        )
+
+
 def encoding():
     """Checking and encoding the rows, against a whole run of the default method."""
     draw = rows(100_000, 100, 900_000)
@@ -139,4 +162,4 @@ def closed_forms():
         )
 
 
-BENCHMARKS = [sorts, growth, overhead, memory, encoding, closed_forms]
+BENCHMARKS = [sorts, growth, overhead, memory, groups, encoding, closed_forms]

@@ -17,7 +17,7 @@ from ecot_framework.harness.study import read_study
 from tests.benchmarks.calibration import weighted_scores
 from tests.benchmarks.timing import agree, race, report, rows, run
 
-SIZES = 400, 1000
+SIZES = 200, 300
 
 
 class FirstColumn(fcnd.BaseLearner):

@@ -48,7 +48,7 @@ def test_wild_scales_and_few_labels(known):
 
 
 def test_rows_beyond_its_sample_are_scored_like_those_within(monkeypatch):
-    monkeypatch.setattr(analysis, "_MOST_POOL", 60)
+    monkeypatch.setattr(analysis, "MOST_POOL", 60)
     monkeypatch.setattr(analysis, "_BLOCK", 32)
     for known in (0, 20):
         measured = simulate("auto", (gaussian(seed, 120, known, 60, 20) for seed in range(40)), alpha=0.2)

@@ -24,6 +24,7 @@ METHODS = [
     ND,
     ADA,
     AS,
+    ecot.method("acs", learner="ridge", refits=2),
     ecot.method("e-average", candidates=[BI, ND]),
     ecot.method("cp-bi", learner=FOREST),
     *(ecot.method(name, learner=ISOLATION) for name in ("cp-oc", "integ", "localized")),
@@ -43,6 +44,7 @@ WITH_RANDOM_LABELS = [
     ecot.method("optcs-msel", learners=[FOREST, "ridge"]),
     ecot.method("optcs-full-msel", learners=["ridge", {"name": "ridge", "alpha": 50}]),
     *(ecot.method(method, null_proportion="labels") for method in (BI, OC, AS)),
+    ecot.method("cfbh", learner="ridge"),
 ]
 
 

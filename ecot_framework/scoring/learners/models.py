@@ -188,6 +188,29 @@ def fit_detector(learner: Any, rows: Rows, *, rng: np.random.Generator) -> Score
     return shared(lambda: _fit(learner, seed, rows, noise), "detector", learner, seed, rows)
 
 
+def fit_regressor(learner: Any, rows: Rows, response: Array, *, rng: np.random.Generator) -> ScoreFunction:
+    """See `ecot.fit_regressor`. The learner is no name here, but a `Learner` or an estimator."""
+    seed, name = int(rng.integers(2**31)), describe(learner)
+    estimator = seeded_copy(estimator_of(learner), seed)
+    is_binary = bool(np.isin(response, (0, 1)).all())
+    if ends_frozen(estimator) or not learns_from_labels(estimator) or (is_binary and _classifies(estimator)):
+        is_high = response > np.median(response) if not is_binary and len(response) else response == 1
+        return fit_classifier(learner, negative=take(rows, ~is_high), positive=take(rows, is_high), rng=rng)
+    if _classifies(estimator):
+        raise InputError(f"{name} is a classifier, and this method predicts a response. Pass a regressor.")
+    if not rows.shape[0]:
+        raise InputError(f"The learner {name} was given no rows to train on. Pass more rows, or set train=0.5.")
+    model = _Model(estimator, name, seed if draws_globally(estimator) else None, supervised=True)
+    with _guarded(name, model.seed):
+        estimator = estimator if starts_trained(estimator) else with_recentring(estimator, rows)
+        _applied(estimator.fit, _as_expected(estimator, rows), np.array(response))
+    return model.reading(estimator)
+
+
+def _classifies(estimator: Any) -> bool:
+    return hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function")
+
+
 def _of_trained(learner: Any, rows: Rows, labels: Array | None) -> Array:
     """Leaving a row out changes nothing for a model that is not fitted."""
     return _fit(learner, 0, rows, None if labels is None else take(rows, labels == 1))(rows)

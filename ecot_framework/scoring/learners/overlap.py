@@ -14,6 +14,8 @@ _FALSE_ALARM = 1e-6
 
 def _digests(rows: Rows) -> Array:
     """A number for each row, equal for rows that are equal as float32."""
+    if rows.ndim != 2:
+        raise TypeError("These rows are no table.")
     if is_sparse(rows):
         rows = rows @ np.random.default_rng(0).normal(size=(rows.shape[1], 3))
     with np.errstate(over="ignore"):
@@ -57,7 +59,7 @@ def seen_rows(model: Any, calibration: Rows, test: Rows) -> int:
     final, arrived = sides[0][0], [rows for _, rows in sides]
     try:
         digests = [*map(_digests, arrived), np.zeros(0, np.uint64)][:2]
-    except (TypeError, ValueError, IndexError):  # The last step reads text, so it keeps no table of numbers.
+    except (TypeError, ValueError, AttributeError):  # The last step reads text, so it keeps no table of numbers.
         return 0
     found = [_shared(_digests(kept), *digests) for kept in _kept(final, arrived[0].shape[1])]
     if not any(found) and comes_from("pyod", final):

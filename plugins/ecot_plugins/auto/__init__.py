@@ -7,6 +7,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
+from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.per_row import Rule, select
 
 PARTS = (
@@ -45,6 +46,8 @@ def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
     absent = frozenset([without] if isinstance(without, str) else without)
     if strange := absent - set(PARTS):
         raise ecot.InputError(f"auto has no part {min(strange)!r}. Its parts are {', '.join(PARTS)}.")
+    if task.has_response:
+        return for_a_response(task)
     train = 0.0 if "two-sample" in absent else _training_share(task)
     learns = bool(task.n_non_null or train)
     names = ["blend"] if learns else []
@@ -64,7 +67,7 @@ def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
     ]
     method = select(task, parts, Rule(margin=_MARGIN)).replace(resolved=False)
     # Storey's estimate needs exchangeable nulls, and enough test rows to be more than noise.
-    plain = task.weighted or "storey" in absent or min(task.n_test, task.n_null) < 50
+    plain = task.weighted or task.grouped or "storey" in absent or min(task.n_test, task.n_null) < 50
     return method if plain else ecot.method(method, null_proportion="storey")
 
 

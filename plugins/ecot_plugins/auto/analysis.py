@@ -11,17 +11,18 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import blends
 
-_MOST_POOL = 3000
+MOST_POOL = 3000
 _MOST_KNOWN = 1500
 _MOST_COLUMNS = 500
 _BLOCK = 2048
 
 
-def _sample(size: int, most: int, rng: np.random.Generator) -> Array:
+def sample(size: int, most: int, rng: np.random.Generator) -> Array:
+    """The positions of all rows, or of a random `most` of them."""
     return np.arange(size) if size <= most else np.sort(rng.choice(size, most, replace=False))
 
 
-def _scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows], Array]:
+def scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows], Array]:
     """Centre each column, divide by a spread that a few wild values cannot inflate, and draw in the far tails."""
     if rows.shape[1] > _MOST_COLUMNS:
         from sklearn.preprocessing import MaxAbsScaler
@@ -29,7 +30,7 @@ def _scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows],
 
         level = MaxAbsScaler().fit(rows)
         axes = randomized_svd(level.transform(rows), 100, random_state=int(rng.integers(2**31)))[2].T
-        narrow = _scaling(level.transform(rows) @ axes, rng)
+        narrow = scaling(level.transform(rows) @ axes, rng)
         return lambda x: narrow(level.transform(x) @ axes)
 
     def dense(x: ecot.Rows) -> Array:
@@ -51,6 +52,16 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def one_thread() -> Any:
+    """One BLAS thread for a block: the matrices are small, and the last bits must not depend on the number of cores."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+def blocks(rows: Array) -> list[Array]:
+    """Positions, in blocks that are small enough to score at once."""
+    return [rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)]
+
+
 def analyse(
     pool: ecot.Rows,
     non_null: ecot.Rows,
@@ -61,24 +72,22 @@ def analyse(
 ) -> tuple[dict[str, Array], dict[str, float]]:
     """The pool's scores by name, and each learner's weight in the blend. The pool is only ever seen as a pool."""
     known = non_null if non_null.shape[0] else train
-    seen = _sample(pool.shape[0], _MOST_POOL, rng)
-    rows = ecot.stack(pool[seen], known[_sample(known.shape[0], _MOST_KNOWN, rng)])
+    seen = sample(pool.shape[0], MOST_POOL, rng)
+    rows = ecot.stack(pool[seen], known[sample(known.shape[0], _MOST_KNOWN, rng)])
     in_pool = np.arange(rows.shape[0]) < len(seen)
-    # One BLAS thread: the matrices are small, and the last bits must not depend on the number of cores.
-    with _libraries().limit(limits=1, user_api="blas"):
-        scale = _scaling(rows, rng)
+    with one_thread():
+        scale = scaling(rows, rng)
         learn = blends.with_non_null if non_null.shape[0] else blends.from_nulls
         members, weights = learn(scale(rows), in_pool, n_test * len(seen) / pool.shape[0], rng, without)
         scores = {name: np.empty(pool.shape[0]) for name in members}
         rest = np.delete(np.arange(pool.shape[0]), seen)
 
-        def block(start: int) -> None:
-            at = rest[start : start + _BLOCK]
+        def block(at: Array) -> None:
             x = scale(pool[at])
             for name, member in members.items():
                 scores[name][at] = member.predict(x)
 
-        ecot.threaded(block, range(0, len(rest), _BLOCK))
+        ecot.threaded(block, blocks(rest))
     for name, member in members.items():
         scores[name][seen] = member.held_out[in_pool]
     return scores, weights

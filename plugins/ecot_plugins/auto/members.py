@@ -71,13 +71,10 @@ def _squared_distances(a: Array, b: Array) -> Array:
     return np.asarray(np.maximum(squares, 0, out=squares))
 
 
-def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
-    """Logistic regression on a Nystrom basis of a Gaussian kernel. One Newton step leaves each row out."""
-    from scipy import linalg
-    from scipy.special import expit
-
-    x = training.x * stretch
-    landmarks = x[rng.choice(len(x), min(_LANDMARKS, len(x)), replace=False)]
+def kernel_basis(x: Array, rng: np.random.Generator, stretch: Array | float, size: int) -> Callable[[Array], Array]:
+    """A Nystrom basis of a Gaussian kernel, on so many of the rows, with a column for the intercept."""
+    x = x * stretch
+    landmarks = x[rng.choice(len(x), min(size, len(x)), replace=False)]
     width = 2 * x.var(axis=0).sum() + 1e-12
     values, vectors = np.linalg.eigh(np.exp(-_squared_distances(landmarks, landmarks) / width))
     whiten = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
@@ -86,6 +83,15 @@ def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | 
         near = np.exp(-_squared_distances(rows * stretch, landmarks) / width)
         return np.column_stack([near @ whiten, np.full(len(rows), 10.0)])
 
+    return basis
+
+
+def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
+    """Logistic regression on that basis. One Newton step leaves each row out."""
+    from scipy import linalg
+    from scipy.special import expit
+
+    basis = kernel_basis(training.x, rng, stretch, _LANDMARKS)
     features, use = basis(training.x), training.use.astype(float)
     beta, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
     for _ in range(12):

@@ -73,6 +73,22 @@ def new_kind(rng: np.random.Generator, *counts: int, signal: float = 4.0, dimens
     return draw
 
 
+def sites(rng: np.random.Generator, *counts: int, signal: float = 4.0, spread: float = 3.0) -> ecot.Draw:
+    """Three sites whose rows lie `spread` apart. The one with fewest known nulls has most of the test rows."""
+    draw = _independent(lambda n, far: rng.normal(size=(n, 5)) + far * signal / np.sqrt(5), rng, counts, np.asarray)
+    shares = {"null": [0.45, 0.35, 0.2], "non_null": [0.45, 0.35, 0.2], "test": [0.2, 0.2, 0.6]}
+    groups = {side: rng.choice(3, len(getattr(draw, side)), p=own) for side, own in shares.items()}
+    rows = {side: getattr(draw, side) + spread * own[:, None] / np.sqrt(5) for side, own in groups.items()}
+    return ecot.Draw(null=rows["null"], non_null=rows["non_null"], test=rows["test"], truth=draw.truth, groups=groups)
+
+
+def friedman(rng: np.random.Generator, *counts: int, noise: float = 2.0, above: float = 17.0) -> ecot.Draw:
+    """Friedman's first regression problem, in which five of ten columns matter. About 30% of responses pass 17."""
+    x = rng.uniform(size=(sum(counts), 10))
+    mean = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
+    return ecot.Draw.from_response(x, mean + noise * rng.normal(size=len(x)), above, rng, *counts)
+
+
 DATASETS = [
     ecot.Dataset("mean-shift", mean_shift, "The paper's first simulation, which favours classifiers."),
     ecot.Dataset(
@@ -80,4 +96,8 @@ DATASETS = [
     ),
     ecot.Dataset("covariate-shift", covariate_shift, "The test rows drift away from the nulls.", {"share": 0.2}),
     ecot.Dataset("new-kind", new_kind, "Half of the non-null test rows are unlike the known non-nulls."),
+    ecot.Dataset(
+        "sites", sites, "Groups whose shares differ between nulls and test rows.", {"null": 1000, "share": 0.2}
+    ),
+    ecot.Dataset("friedman", friedman, "A response, of which the top 30% is wanted.", {"null": 300, "test": 500}),
 ]

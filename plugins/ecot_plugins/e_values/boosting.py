@@ -20,7 +20,7 @@ def _most_rejections(evidence: ecot.Evidence) -> int:
     of each p-value's numerator, and adds at most one to its denominator.
     """
     scores, weights, m = evidence.scores, evidence.weights, len(evidence.p_values)
-    if not isinstance(scores, ecot.SharedScores) or (evidence.null_proportion != 1).any():
+    if not isinstance(scores, ecot.SharedScores) or evidence.groups or (evidence.null_proportion != 1).any():
         return m
     calibration, test = (
         (weights.calibration, weights.test) if weights else (np.ones(len(scores.calibration)), np.ones(m))
@@ -43,6 +43,8 @@ def _is_allowed(evidence: ecot.Evidence, j: int, size: int, most: int, has_e_val
     for i in np.argsort(-scores[:-1], kind="stable"):
         if total > budget or not (is_above[i] or has_e_value):
             break
+        if not chances[i]:
+            continue
         e_values = evidence.swapped(int(i), j).e_values
         rejected = ecot.e_bh(e_values, evidence.alpha)
         if is_above[i]:

@@ -24,6 +24,7 @@ _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
     ("gradient-boosting", "sklearn.ensemble.HistGradientBoostingClassifier", {}, False),
     ("logistic", "sklearn.linear_model.LogisticRegression", {"max_iter": 1000}, True),
     ("svm", "sklearn.svm.SVC", {}, True),
+    ("random-forest-regressor", "sklearn.ensemble.RandomForestRegressor", {}, False),
     ("ridge", "sklearn.linear_model.Ridge", {}, False),
     ("isolation-forest", "sklearn.ensemble.IsolationForest", {"n_estimators": 500}, False),
     ("fast-isolation-forest", f"{_OWN}.fast_forests.FastIsolationForest", {}, False),

@@ -107,6 +107,10 @@ def apply(
         return builder.replace(null_proportion=None)
     if null_proportion not in ("storey", "labels"):
         raise ecot.InputError(f'null_proportion must be "storey", "labels" or "none"; got {null_proportion!r}.')
+    if task.grouped:
+        raise ecot.InputError(
+            "null_proportion does not combine with groups: its proofs need one set of exchangeable nulls. Leave it out."
+        )
     if builder.label_integrated:
         raise ecot.InputError(
             f"null_proportion does not combine with {builder.name}: label-integrated p-values already allow for the "

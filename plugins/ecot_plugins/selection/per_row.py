@@ -77,7 +77,7 @@ class SelectedScores:
         choice = self.rule.choose(answers, question.alpha, self.n)
 
         def chosen(arrays: list[ecot.Array]) -> ecot.Array:
-            result = arrays[0].copy()
+            result = arrays[0].astype(np.result_type(*arrays))
             for k, array in enumerate(arrays[1:], 1):
                 np.copyto(result, array, where=choice == k)
             return result
@@ -85,9 +85,12 @@ class SelectedScores:
         places = [asked.levels.index(level) if level in extra else 0 for level in question.levels]
         sizes = tuple(chosen([answer.sizes[place] for answer in answers]) for place in places)
         found = [answer.thresholds for answer in answers if answer.thresholds is not None]
-        thresholds = chosen([own.astype(float) for own in found]) if len(found) == len(answers) else None
+        thresholds = chosen(found) if len(found) == len(answers) else None
         tail = chosen([answer.tail for answer in answers])
-        return ecot.Ranks(tail, answers[0].total, sizes, choice, self.names, thresholds)
+        total = answers[0].total
+        if question.groups is not None:  # Here each kind of scores may count in its own unit.
+            total = chosen([np.asarray(answer.total, float) for answer in answers])
+        return ecot.Ranks(tail, total, sizes, choice, self.names, thresholds)
 
     def bag(self, j: int, selected: int) -> ecot.Array:
         """See `Scores`. The choice is blind, so every row of the bag would have had the same candidate."""
@@ -142,6 +145,8 @@ def combined(parts: Sequence[ecot.Builder], function: Callable[..., object], **d
 
 def select(task: ecot.Task, parts: Sequence[ecot.Builder], rule: Rule) -> ecot.Builder:
     """The builder that chooses among resolved `parts` for each test row."""
+    if task.grouped:  # The refinement counts in steps of 1/(n + 1), and each group has an n of its own.
+        rule = attrs.evolve(rule, refined=False)
     once = task.fits_together(tuple(part for part in parts if part.symmetry != "calibration" or part.fit_once))
     return combined(
         parts,
@@ -172,4 +177,5 @@ CALIBRATOR = ecot.Calibrator(
     refuses=lambda task: None if task.builder.form == "selection" else "the method is not a choice for each row",
     why="Each row's candidate is chosen by counts that cannot tell the row from the calibration rows (Algorithm 3).",
     cost=-1,
+    takes_groups=True,
 )

@@ -1,0 +1,29 @@
+"""Methods that learn from a response, and masking, the symmetry that lets them go on learning."""
+
+import ecot_framework as ecot
+from ecot_plugins.response import masking, methods
+
+
+@ecot.hookimpl
+def ecot_score_builders() -> list[ecot.Builder]:
+    return [methods.cfbh, methods.acs]
+
+
+@ecot.hookimpl
+def ecot_symmetries() -> list[ecot.Symmetry]:
+    return [masking.SYMMETRY]
+
+
+@ecot.hookimpl
+def ecot_evidence_kinds() -> list[ecot.EvidenceKind]:
+    return [masking.EVIDENCE]
+
+
+@ecot.hookimpl
+def ecot_calibrators() -> list[ecot.Calibrator]:
+    return [masking.CALIBRATOR]
+
+
+@ecot.hookimpl
+def ecot_testers() -> list[ecot.Tester]:
+    return [masking.TESTER]

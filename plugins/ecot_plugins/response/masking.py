@@ -1,0 +1,101 @@
+"""Masking (Gui, Jin, Nair and Ren): the pool starts hidden, and a builder names the rows to reveal next.
+
+Rows are revealed one at a time, until m (1 + hidden calibration rows) / ((n + 1) max(1, hidden test rows)) <= alpha.
+The hidden test rows are then reported. With the time at which a row is revealed as its score, that rule is BH.
+"""
+
+import numpy as np
+
+import ecot_framework as ecot
+
+SYMMETRY = ecot.Symmetry(
+    name="masked",
+    holds=["hidden", "revealed_calibration", "revealed_test"],
+    labelled=["revealed_calibration"],
+    summary="It sees the hidden rows as one pool, how many of each side those are, and the revealed rows by side.",
+)
+
+
+def _named_rows(fitted: ecot.Fitted, size: int) -> ecot.Array:
+    rows = np.asarray(fitted.output)
+    is_valid = rows.ndim == 1 and len(rows) and rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < size
+    if not is_valid or len(np.unique(rows)) < len(rows):
+        raise ecot.PluginError(
+            f"{fitted.builder.label} must return the rows to reveal next: one or more positions in view.hidden, "
+            f"from 0 to {size - 1}, each once."
+        )
+    return rows
+
+
+def _reveal(problem: ecot.Problem) -> ecot.SharedScores:
+    """Every row is revealed in the end, so that the result can be had at any level."""
+    hidden = np.sort(np.append(problem.calibration, problem.test))
+    is_test, time = np.zeros(hidden[-1] + 1, bool), np.zeros(hidden[-1] + 1)
+    is_test[problem.test] = True
+    revealed = hidden[:0]
+    while len(hidden):
+        parts = {
+            "hidden": hidden,
+            "revealed_calibration": revealed[~is_test[revealed]],
+            "revealed_test": revealed[is_test[revealed]],
+        }
+        tested = int(is_test[hidden].sum())
+        rows = _named_rows(
+            problem.fit_on(parts, hidden_test=tested, hidden_calibration=len(hidden) - tested), len(hidden)
+        )
+        time[hidden[rows]] = len(revealed) + np.arange(len(rows))
+        revealed, hidden = np.append(revealed, hidden[rows]), np.delete(hidden, rows)
+    return ecot.SharedScores(time[problem.calibration], time[problem.test])
+
+
+def _refuses(task: ecot.Task) -> str | None:
+    share = task.builder.null_proportion
+    if task.weighted or (share and share.per_row):
+        return "masking has no proof with weights, or with a null proportion for each row"
+    return "masking takes no label-integrated builder" if task.builder.label_integrated else None
+
+
+CALIBRATOR = ecot.Calibrator(
+    name="masking",
+    reduction="masking",
+    symmetries=["masked"],
+    yields=["order of revealing", "e-values"],
+    fits=lambda task: task.builder.fits,
+    refuses=_refuses,
+    run=_reveal,
+    summary="The rows are revealed from the least promising, and the score is refitted on the way",
+    why="No view tells a hidden row's side, so the next null to be revealed is equally likely to be any hidden one.",
+)
+
+
+def _spiteful(rng: np.random.Generator) -> tuple[ecot.Scores, ecot.Array]:
+    """An order that adapts: a non-null test row is given up each time that a null test row turns out to be next."""
+    is_test = rng.permutation(109) < 10
+    times = np.arange(109.0)
+    non_null = np.append(times[is_test][:2] + 0.5, [200.0, 201.0])
+    return ecot.SharedScores(times[~is_test], np.append(times[is_test], non_null)), np.arange(14) >= 10
+
+
+EVIDENCE = ecot.EvidenceKind(
+    name="order of revealing",
+    description="an order in which hidden rows were revealed",
+    scenarios={"an order that adapts": _spiteful},
+)
+TESTER = ecot.Tester(
+    name="stopping",
+    needs="order of revealing",
+    run=lambda evidence, rng, pruning: evidence.bh(),
+    cost=0,
+    why="It stops when the estimated share of nulls among the hidden test rows is at most alpha, and optional "
+    "stopping bounds the FDR (Gui, Jin, Nair and Ren).",
+)
+
+
+def next_to_reveal(view: ecot.View, scores: ecot.Array, fits: int) -> ecot.Array:
+    """The lowest-scoring hidden rows, as many as spread `fits` calls evenly, on a log scale, before the likely stop."""
+    size = len(scores) + view.revealed_calibration.shape[0] + view.revealed_test.shape[0]
+    known = view.non_null.shape[0]
+    share = known / (known + view.train.shape[0] + size - view.n_test)
+    last = np.clip(1.5 * share * view.n_test / size, 0.02, 0.5)
+    marks = (size * last ** np.linspace(0, 1, fits)[1:]).astype(int)
+    return np.argsort(scores, kind="stable")[: len(scores) - marks[marks < len(scores)].max(initial=0)]

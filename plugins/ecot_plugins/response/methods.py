@@ -1,0 +1,63 @@
+"""Selection by prediction, with any regressor."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+import ecot_framework as ecot
+from ecot_plugins.methods.trained import WITH_NON_NULLS
+from ecot_plugins.response.masking import next_to_reveal
+
+
+def labelled(view: ecot.View, *parts: str) -> tuple[ecot.Rows, ecot.Array]:
+    """The rows and the responses of the training nulls, the known non-nulls and any further parts."""
+    parts = ("train", "non_null", *parts)
+    return ecot.stack(*(getattr(view, part) for part in parts)), np.concatenate(list(map(view.response, parts)))
+
+
+def clipped(labels: ecot.Array, scores: ecot.Array) -> ecot.Array:
+    """A calibration row that is non-null gets the lowest score, so it adds to a p-value's denominator alone."""
+    return np.where(labels == 1, np.finfo(float).min, scores)
+
+
+@ecot.score(
+    symmetry="fixed",
+    train=0.5,
+    needs_non_null=True,
+    label_integrated=True,
+    takes_thresholds=True,
+    if_trained=WITH_NON_NULLS,
+)
+def cfbh(
+    view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest-regressor"
+) -> Callable[[ecot.Rows, ecot.Array, ecot.Array], ecot.Array]:
+    """Regress on half of the labelled rows, and score by the prediction less the threshold (Jin and Candes)."""
+    predict = ecot.fit_regressor(learner, *labelled(view), rng=rng)
+    return lambda x, labels, thresholds: clipped(labels, predict(x) - thresholds)
+
+
+@ecot.score(symmetry="masked", needs_non_null=True, contaminant=None)
+def _adaptive(view: ecot.View, rng: np.random.Generator, *, learner: Any, fits: int) -> ecot.Array:
+    rows, response = labelled(view, "revealed_calibration")
+    if not ecot.is_trained(learner):
+        # Most hidden rows are nulls, so all of them train with one response, as far below the threshold as the known
+        # non-nulls are above theirs.
+        margin = np.median(view.response("non_null") - view.thresholds("non_null"))
+        rows, response = ecot.stack(rows, view.hidden), np.append(response, view.thresholds("hidden") - margin)
+    predicted = ecot.fit_regressor(learner, rows, response, rng=rng)(view.hidden)
+    return next_to_reveal(view, predicted - view.thresholds("hidden"), fits)
+
+
+@ecot.composition()
+def acs(
+    task: ecot.Task, *, learner: Any = "random-forest-regressor", refits: int = 8, train: float = 0.0
+) -> ecot.Builder:
+    """Reveal the least promising rows, and refit with what they show (Gui, Jin, Nair and Ren)."""
+    if not isinstance(refits, Integral) or refits < 0:
+        raise ecot.InputError(f"refits must be a whole number of at least 0; got {refits!r}.")
+    is_trained = ecot.is_trained(learner)
+    options = {"learner": learner, "fits": 1 if is_trained else 1 + refits}
+    builder = _adaptive.replace(name="acs", options=options, fits=0 if is_trained else 1 + refits, train=train)
+    return ecot.method(builder, null_proportion="labels") if task.has_response else builder
