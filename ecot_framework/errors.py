@@ -6,6 +6,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from numpy.typing import NDArray
@@ -46,8 +47,24 @@ class EcotNote(EcotWarning):
     """The input was read in a way that the user should know of, and needs no remedy if that way is right."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[list[str]]:
+    """A list of the warnings that are given within a block. They are given to the user all the same."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str, category: type[EcotWarning] = EcotWarning) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
+    if (messages := _collected.get()) is not None and message not in messages:
+        messages.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
         frame, level = frame.f_back, level + 1

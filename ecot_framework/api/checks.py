@@ -11,6 +11,9 @@ from ecot_framework.scoring.learners.conventions import reads_tables
 from ecot_framework.scoring.learners.models import check_unseen
 from ecot_framework.scoring.learners.trained import estimators_in
 
+# Sorting this many scores takes some ten seconds.
+_LONG = 10**9
+
 
 def check_models(builder: Builder, data: Data) -> None:
     """Refuse a trained model that has seen the calibration rows, and note a fitted one that will be refitted."""
@@ -35,6 +38,8 @@ def check_before_fitting(steps: Steps, data: Data) -> None:
         raise InputError(plan.refusal)
     if not plan.guarantee:
         warn(f"{plan.method} has no guarantee on the FDR: {plan.flaw}.")
+    if plan.work and task.n_test * (task.n_calibration + task.n_test) > _LONG:
+        note(f"This will take a while. {plan.work}")
     filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
     if filled and not (data.tables and task.builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")

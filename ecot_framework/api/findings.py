@@ -1,6 +1,6 @@
 """From calibrated scores to a `Result`. This step can be repeated at another level."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -12,14 +12,30 @@ from ecot_framework.calibration.calibrated import Calibrated
 from ecot_framework.calibration.evidence import Evidence, GivenEvidence
 from ecot_framework.calibration.ranks import Groups
 from ecot_framework.calibration.weights import effective_size
+from ecot_framework.data.inputs import Data
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import counted, listed, warn
-from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import Steps
 from ecot_framework.registry.entries import EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
+from ecot_framework.report.findings import MOST_ROWS, Cells, strongest
+
+
+def _own_scores(evidence: Evidence | GivenEvidence, back: Array | slice) -> Array | None:
+    scores = evidence.ranks.scores if isinstance(evidence, Evidence) else evidence.e_values
+    return None if scores is None else np.array(scores[back], np.float64)
+
+
+def with_context(result: Result, data: Data, warnings: Sequence[str]) -> Result:
+    """The result with what its page shows: the run's warnings, and the cells of the strongest rows."""
+    rows = data.tables[2] if data.tables else data.test
+    if data.unembedded is not None:
+        rows = take(data.unembedded, slice(sum(data.sizes[:2]), None))
+    cells = Cells.of(rows, strongest(result.p_values, result.scores, MOST_ROWS))
+    return attrs.evolve(result, warnings=tuple(warnings), strongest_rows=cells)
 
 
 def _warn_of_small_groups(groups: Groups, names: tuple[Any, ...], alpha: float) -> None:
@@ -106,6 +122,9 @@ class Finisher:
             again=self if calibrated.reusable else None,
             e_values=self._e_values_now(evidence, rejected),
             groups=groups,
+            scores=_own_scores(evidence, back),
+            is_bh=self.tester.is_bh,
+            joint=calibrated.joint,
             **self.labels,
         )
 

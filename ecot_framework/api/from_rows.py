@@ -3,12 +3,13 @@
 from typing import Any
 
 from ecot_framework.api.checks import check_before_fitting
-from ecot_framework.api.findings import Finisher
+from ecot_framework.api.findings import Finisher, with_context
 from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
 from ecot_framework.data.anonymous import Seed, seed_from
 from ecot_framework.decision.deciding import decide
+from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
 from ecot_framework.planning.planner import plan_steps, traits_of
@@ -64,7 +65,7 @@ def conformal_test(
     """
     asked = {"weights": weights, "reduction": reduction, "tester": tester, "max_fits": max_fits}
     asked |= {"pruning": None if pruning == "homogeneous" else pruning, "allow_invalid": allow_invalid or None}
-    with on_cores(n_jobs):
+    with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
         data = encode(builder, test, null, non_null, groups)  # One encoding for all rows.
         steps = plan_steps(builder, data.sizes, alpha, traits_of(data), **asked)  # The cheapest valid steps.
@@ -72,4 +73,5 @@ def conformal_test(
         calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
         evidence = calibrated.evidence(steps.plan.calibrator, alpha, steps.kind, steps.task.n_test)
         rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
-    return Finisher.of(steps, calibrated, seed, **data.result_labels).result(evidence, rejected)
+        result = Finisher.of(steps, calibrated, seed, **data.result_labels).result(evidence, rejected)
+    return with_context(result, data, warnings)

@@ -16,7 +16,7 @@ from ecot_framework.calibration.weights import checked
 from ecot_framework.data.anonymous import Seed, digest_of, seed_from
 from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side import encode_groups
-from ecot_framework.errors import InputError
+from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.planner import Steps, plan_steps
 from ecot_framework.registry.catalogue import Catalogue
@@ -105,14 +105,16 @@ def from_scores(
     >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
     array([1.])
     """
-    scores = SharedScores(*comparable_scores(calibration_scores, test_scores))
-    n, m = len(scores.calibration), len(scores.test)
-    if not n:
-        raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
-    weights = _weights(calibration_weights, test_weights, scores)
-    groups, names = _groups(calibration_groups, test_groups, n, m)
-    settings = weights is not None, str(pruning), tester and str(tester), groups is not None
-    steps = _steps(catalogue(), n, m, exact(alpha), *settings)
-    index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
-    calibrated = _calibrated(scores, weights, groups, pruning)
-    return Finisher.of(steps, calibrated, seed_from(rng), index=index, group_names=names)(alpha)
+    with collecting() as warnings:
+        scores = SharedScores(*comparable_scores(calibration_scores, test_scores))
+        n, m = len(scores.calibration), len(scores.test)
+        if not n:
+            raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
+        weights = _weights(calibration_weights, test_weights, scores)
+        groups, names = _groups(calibration_groups, test_groups, n, m)
+        settings = weights is not None, str(pruning), tester and str(tester), groups is not None
+        steps = _steps(catalogue(), n, m, exact(alpha), *settings)
+        index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
+        calibrated = _calibrated(scores, weights, groups, pruning)
+        result = Finisher.of(steps, calibrated, seed_from(rng), index=index, group_names=names)(alpha)
+    return attrs.evolve(result, warnings=tuple(warnings)) if warnings else result

@@ -11,10 +11,11 @@ from ecot_framework.api.findings import Finisher
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated, calibrate
 from ecot_framework.calibration.evidence import GivenEvidence
+from ecot_framework.calibration.joint_score import JointScore
 from ecot_framework.calibration.ranks import Groups
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.data.inputs import Data
-from ecot_framework.errors import EcotWarning, InputError, PluginError, blamed
+from ecot_framework.errors import EcotWarning, InputError, PluginError, blamed, collecting
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import checked_e_values, checked_p_values, exact
 from ecot_framework.planning.planner import Steps
@@ -49,6 +50,7 @@ class Combined:
     digest: int
     reusable: bool
     groups: Groups | None
+    joint: JointScore | None
     back: Array | slice = slice(None)
     shares = weights = None
     details = property(lambda self: {})
@@ -57,10 +59,15 @@ class Combined:
         """The combined evidence at a level."""
         inner = exact(alpha) * self.builder.declaration.level
         # That a run alone would find too little at the inner level is no news to the user.
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), collecting():
             warnings.filterwarnings("ignore", "No row can be reported|Too few nulls", EcotWarning)
             results = [run(inner) for run in self.runs]
         return combine(self.builder, results, self.yields, float(alpha), self.seed)
+
+
+def _joint_of(run: Steps, fitted: Calibrated | Combined) -> JointScore | None:
+    """A procedure's bounds come through its first run that has one score for all rows."""
+    return fitted.joint and attrs.evolve(fitted.joint, name=fitted.joint.name or run.plan.method)
 
 
 def fit_steps(steps: Steps, data: Data, seed: int) -> Calibrated | Combined:
@@ -78,6 +85,7 @@ def fit_steps(steps: Steps, data: Data, seed: int) -> Calibrated | Combined:
             for each in zip(steps.runs, fitted, seeds, strict=True)
         ),
         seed=seed,
+        joint=next(filter(None, map(_joint_of, steps.runs, fitted)), None),
         groups=first.groups and Groups(first.groups.calibration, first.groups.test[first.back]),
         digest=sum(own.digest for own in fitted),
         reusable=all(own.reusable for own in fitted),

@@ -1,20 +1,26 @@
 """The outcome of a test."""
 
 import functools
-import html
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.api.plot import p_value_plot
+from ecot_framework.api import summary
+from ecot_framework.calibration.joint_score import JointScore
 from ecot_framework.calibration.ranks import Groups
-from ecot_framework.errors import InputError, counted, listed
+from ecot_framework.decision.bounds import NullBound
+from ecot_framework.errors import InputError
 from ecot_framework.moved import fill_defaults
-from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
+from ecot_framework.numerics.levels import exact, q_values
 from ecot_framework.planning.plan import Plan
+from ecot_framework.report import findings
+from ecot_framework.report.p_values import p_value_plot
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
@@ -30,6 +36,7 @@ class Result:
         effective_sample_size: With weights, the number of unweighted calibration rows that they are worth.
         columns: For tables, how each column was used.
         details: What the method reported about itself.
+        warnings: The warnings and notes that the run gave.
     """
 
     rejected: Array
@@ -39,6 +46,7 @@ class Result:
     effective_sample_size: float | None = None
     columns: Mapping[str, str] = attrs.field(factory=dict)
     details: Mapping[str, Any] = attrs.field(factory=dict)
+    warnings: tuple[str, ...] = ()
     _choices: Array | None = None
     _candidates: tuple[str, ...] = ()
     _index: Any = None
@@ -46,7 +54,34 @@ class Result:
     _e_values: Array | None = None
     _groups: Groups | None = None
     _group_names: tuple[Any, ...] = ()
+    _scores: Array | None = None
+    _is_bh: bool = False
+    _joint: JointScore | None = None
+    _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
     __setstate__ = fill_defaults
+
+    @property
+    def alpha(self) -> float:
+        """The bound on the FDR."""
+        return self.plan.alpha
+
+    @property
+    def scores(self) -> Array:
+        """Each row's own score, larger for more evidence. For a procedure it is the e-value, or minus the p-value."""
+        return -self.p_values if self._scores is None else self._scores
+
+    @functools.cached_property
+    def ranks(self) -> Array:
+        """1 for the strongest row: by p-value, and among equal p-values by score."""
+        return unsorted(np.arange(1, len(self.p_values) + 1), np.lexsort([-self.scores, self.p_values]))
+
+    @functools.cached_property
+    def q_values(self) -> Array | None:
+        """The least level at which each row would be reported. They exist where the tester is BH, and are else None."""
+        if not self._is_bh:
+            return None
+        scaled = self.p_values if self.null_proportion is None else self.p_values * self.null_proportion
+        return q_values(scaled, self.rejected, self.alpha)
 
     @functools.cached_property
     def e_values(self) -> Array | None:
@@ -54,11 +89,6 @@ class Result:
         if not self.plan.guarantee:
             return None
         return self._again.e_values(self.alpha) if self._e_values is None and self._again else self._e_values
-
-    @property
-    def alpha(self) -> float:
-        """The bound on the FDR."""
-        return self.plan.alpha
 
     @property
     def selected(self) -> Array | None:
@@ -70,9 +100,8 @@ class Result:
         """After a selection, how many rows used each candidate."""
         if self._choices is None:
             return {}
-        return dict(
-            zip(self._candidates, np.bincount(self._choices, minlength=len(self._candidates)).tolist(), strict=True)
-        )
+        counts = np.bincount(self._choices, minlength=len(self._candidates))
+        return dict(zip(self._candidates, counts.tolist(), strict=True))
 
     @property
     def groups(self) -> Array | None:
@@ -91,6 +120,67 @@ class Result:
         counts = {name: np.bincount(codes, minlength=len(self._group_names)) for name, codes in sides.items()}
         return pd.DataFrame(counts, index=pd.Index(self._group_names, name="group"))
 
+    @property
+    def why_no_bound(self) -> str | None:
+        """Why `fdp_bound` and `non_null_count` have no proof for this run, or None if they have."""
+        if self.plan.weighted:
+            return (
+                "With weights, the ranks of the nulls are not equally likely. Rely on the FDR, or test without weights."
+            )
+        if self.plan.grouped:
+            return "With groups, the rows have no common ranking. Test one group at a time, to get a bound for each."
+        if self._joint is None and len(self.rejected):
+            return (
+                f"{self.plan.method} gives each row a score of its own. Use a method with one score for all rows, "
+                "such as ecot-bi or fullnd, or a selection that has one, such as auto."
+            )
+        return None
+
+    @property
+    def bound_score(self) -> str | None:
+        """After a selection, the candidate through which the bounds are made: its first with one score for all rows."""
+        return None if self._joint is None else self._joint.name
+
+    @functools.cached_property
+    def _bounds(self) -> dict[float, NullBound]:
+        return {}
+
+    def _positions(self, rows: Any) -> Array:
+        m, given = len(self.rejected), np.asarray(rows)
+        if given.dtype == bool and given.shape == (m,):
+            return np.flatnonzero(given)
+        if not given.size and given.dtype != bool:
+            return np.zeros(0, np.intp)
+        if given.ndim != 1 or given.dtype.kind not in "iu" or given.min() < -m or given.max() >= m:
+            raise InputError(f"rows must be a mask of the {m:,} test rows, or their positions from 0 to {m - 1:,}.")
+        return np.unique(given.astype(np.intp) % m)
+
+    def _nulls_in(self, rows: Array, confidence: float) -> int:
+        confidence = float(exact(confidence, "confidence"))
+        if reason := self.why_no_bound:
+            raise InputError(f"No bound is proved for this run. {reason}")
+        if self._joint is None:
+            return 0
+        if confidence not in self._bounds:
+            n = len(self._joint.calibration)
+            above = n - np.searchsorted(np.sort(self._joint.calibration), self._joint.test)
+            self._bounds[confidence] = NullBound(above, n, confidence)
+        return self._bounds[confidence].nulls_in(rows) if len(self._joint.calibration) else len(rows)
+
+    def fdp_bound(self, rows: Any = None, confidence: float = 0.9) -> float:
+        """With this confidence, at most this share of the rows is null.
+
+        It holds for all sets of rows at once, together with `non_null_count`, so a set may be chosen after looking.
+        `rows` is a mask or positions, and by default the rejected rows.
+        """
+        rows = self._positions(self.rejected if rows is None else rows)
+        return self._nulls_in(rows, confidence) / max(1, len(rows))
+
+    def non_null_count(self, rows: Any = None, confidence: float = 0.9) -> int:
+        """With this confidence, at least this many of the rows are non-null: by default, of all test rows."""
+        rows = np.arange(len(self.rejected)) if rows is None else self._positions(rows)
+        return len(rows) - self._nulls_in(rows, confidence)
+
     def at(self, alpha: float) -> "Result":
         """What the same call would have given at another level, without a fit. Choose alpha before seeing results."""
         if self._again is None:
@@ -99,13 +189,16 @@ class Result:
                 f"Run the test again with alpha={alpha}."
             )
         again: Result = self._again(alpha)
-        return again
+        return attrs.evolve(again, warnings=self.warnings, strongest_rows=self._strongest_rows)
 
     def to_frame(self) -> Any:
-        """A DataFrame of `p_value` and `rejected`, with the test rows' index. `attrs` holds the guarantee."""
-        frame = pd.DataFrame({"p_value": self.p_values, "rejected": self.rejected}, index=self._index)
-        if self._groups is not None:
-            frame["group"] = self.groups
+        """A DataFrame with the test rows' index: `p_value`, `rejected`, `score`, `rank`, and any `q_value` or `group`.
+
+        Its `attrs` hold the guarantee.
+        """
+        columns = {"p_value": self.p_values, "rejected": self.rejected, "score": self.scores, "rank": self.ranks}
+        optional = {"q_value": self.q_values, "group": self.groups}
+        frame = pd.DataFrame(columns | {k: own for k, own in optional.items() if own is not None}, index=self._index)
         if not self.plan.guarantee:
             frame["guarantee"] = "no guarantee"
         frame.attrs["guarantee"] = self.plan.promise
@@ -113,58 +206,20 @@ class Result:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the sorted p-values against the BH line, on `ax` or a new figure, and return the axes."""
-        return p_value_plot(self.p_values, self.rejected, self.alpha, self._headline, self.plan.promise, ax)
+        return p_value_plot(self.p_values, self.rejected, self.alpha, summary.headline(self), self.plan.promise, ax)
 
-    @property
-    def _headline(self) -> str:
-        found = int(self.rejected.sum())
-        return f"{found:,} of {counted(len(self.rejected), 'test row')} rejected at alpha={self.alpha:g}"
+    def _view(self) -> findings.View:
+        facts = summary.facts(self, self._index)
+        return findings.View(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
 
-    @property
-    def _scores_used(self) -> str:
-        used = {name: rows for name, rows in self.wins.items() if rows}
-        if len(used) == 1 and len(self.rejected) > 1:
-            return f'All {len(self.rejected):,} rows used the score "{next(iter(used))}".'
-        shares = [f'{counted(rows, "row")} used the score "{name}"' for name, rows in used.items()]
-        return "; ".join(shares) + "." if shares else ""
-
-    def _facts(self) -> dict[str, str]:
-        plan = self.plan
-        facts = {
-            "method": plan.method,
-            "guarantee": plan.promise,
-            "plan": plan.steps,
-            "scores": self._scores_used,
-            "left out": ", ".join(plan.left_out),
-        }
-        if self._groups is not None:
-            table = self.by_group().sort_values("rejected", ascending=False, kind="stable")
-            facts["by group"] = listed(
-                (f"{row.rejected:,} of {row.test:,} in {row.Index}" for row in table.itertuples()), 8
-            )
-        if self.null_proportion is not None and len(self.rejected):
-            facts["null share"] = (
-                f"Nulls are estimated to be {min(np.median(self.null_proportion), 1):.0%} of the test rows."
-            )
-        if self.effective_sample_size is not None:
-            facts["weights"] = f"effective sample size {self.effective_sample_size:,.1f} of {plan.n_calibration:,}"
-        for key, value in self.details.items():
-            if isinstance(value, Mapping):
-                value = ", ".join(f"{k} {v:.2g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
-            facts[str(key)] = str(value)
-        if len(self.rejected) and not self.rejected.any():
-            facts["note"] = plan.resolution
-        return {key: value for key, value in facts.items() if value}
-
-    def __repr__(self) -> str:
-        facts = self._facts()
-        width = max(map(len, facts))
-        return "\n".join([self._headline, *(f"  {key:<{width}}  {value}" for key, value in facts.items())])
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the findings, the guarantee, the figures and the warnings as one HTML page that works offline."""
+        findings.write_page(self._view(), Path(path))
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = (f"<tr>{cell('th', html.escape(k))}{cell('td', html.escape(v))}</tr>" for k, v in self._facts().items())
-        return (
-            f"<p><strong>{self._headline}</strong></p><table>{''.join(rows)}</table>"
-            f"<details><summary>The plan</summary><pre>{html.escape(self.plan.explain())}</pre></details>"
-        )
+        return findings.as_html(self._view())
+
+    def __repr__(self) -> str:
+        facts = summary.facts(self, self._index)
+        width = max(map(len, facts))
+        return "\n".join([summary.headline(self), *(f"  {title:<{width}}  {text}" for title, text in facts.items())])

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.checks import check_before_fitting
-from ecot_framework.api.findings import Finisher
+from ecot_framework.api.findings import Finisher, with_context
 from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
@@ -16,7 +16,7 @@ from ecot_framework.data.containers import as_rows
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.scores import comparable
 from ecot_framework.data.side import by_side, without_column
-from ecot_framework.errors import InputError, positions
+from ecot_framework.errors import InputError, collecting, positions
 from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.reals import as_stored
@@ -127,11 +127,12 @@ def conformal_select(
     >>> bool(result.rejected[y[:200] > 1].all())
     True
     """
-    with on_cores(n_jobs):
+    with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
         data, is_null = split_by_response(builder, test, labelled, response, above, groups)
         weights = options.settings_of(builder, weights=weights).get("weights")
         weights = _split(weights, is_null, "weights") if isinstance(weights, Mapping) else weights
         steps = plan_steps(builder, data.sizes, alpha, traits_of(data), weights=weights)
         check_before_fitting(steps, data)
-        return Finisher.of(steps, fit_steps(steps, data, seed), seed, **data.result_labels)(alpha)
+        result = Finisher.of(steps, fit_steps(steps, data, seed), seed, **data.result_labels)(alpha)
+    return with_context(result, data, warnings)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
+from ecot_framework.calibration.joint_score import JointScore, joint_score_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
@@ -32,6 +33,7 @@ class Calibrated:
         back: The order that puts the test rows as the user had them.
         digest: A hash of the pool as a set.
         reusable: Whether evidence at another level would be that of a new run.
+        is_null: Which calibration rows are nulls. All are, unless the score is label-integrated.
         details: What the builder has reported.
     """
 
@@ -40,9 +42,15 @@ class Calibrated:
     weights: Weights | None = None
     groups: Groups | None = None
     back: Array | slice = slice(None)
+    is_null: Array | slice = slice(None)
     digest: int = 0
     reusable: bool = True
     details: Mapping[str, Any] = attrs.field(factory=dict)
+
+    @property
+    def joint(self) -> JointScore | None:
+        """The one score that ranks all rows, if there is one."""
+        return joint_score_of(self.scores, self.is_null, self.back)
 
     def evidence(self, calibrator: str, alpha: float | Fraction, kind: EvidenceKind, n_test: int) -> Evidence:
         """The evidence of a kind, at a level."""
@@ -80,6 +88,7 @@ def calibrate(steps: Steps, data: Data, seed: int) -> Calibrated:
         weights=problem.weights,
         groups=problem.groups,
         back=posed.back,
+        is_null=posed.rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None),
         digest=posed.rows.digest,
         reusable=scores.reusable and not builder.uses_alpha,
         details=problem.notes,
@@ -96,7 +105,7 @@ class _Located:
     reusable = False
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("bag", "swapped"):
+        if name not in ("bag", "swapped", "candidates"):
             raise AttributeError(name)
         return getattr(self.scores, name)
 

@@ -33,6 +33,9 @@ class SharedScores:
 
     def answer(self, question: RankQuery) -> Ranks:
         """See `Scores.answer`."""
+        return attrs.evolve(self._ranks(question), scores=self.test)
+
+    def _ranks(self, question: RankQuery) -> Ranks:
         if not len(self.test):
             return Ranks(
                 np.zeros(0, np.int64), len(self.calibration) + 1, (np.zeros(0, np.int64),) * len(question.levels)

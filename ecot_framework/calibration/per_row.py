@@ -54,6 +54,7 @@ class _RowRanks(NamedTuple):
     sizes: list[int]
     selected: str | None
     threshold: float
+    score: float
 
 
 @attrs.frozen(eq=False)
@@ -73,9 +74,9 @@ class RowScores:
         """See `Scores.answer`."""
         one = partial(self._rank, question)
         rows: Iterable[_RowRanks] = each_row(one, self.n_test) if self.refits else map(one, range(self.n_test))
-        tails, totals, sizes, names, thresholds = zip(*rows, strict=True)
+        tails, totals, sizes, names, thresholds, scores = zip(*rows, strict=True)
         total = int(totals[0]) if question.weights is None and question.groups is None else np.array(totals)
-        ranks = Ranks(np.array(tails), total, tuple(np.array(sizes, np.int64).T))
+        ranks = Ranks(np.array(tails), total, tuple(np.array(sizes, np.int64).T), scores=np.array(scores))
         if any(level.thresholds for level in question.levels):
             ranks = attrs.evolve(ranks, thresholds=np.array(thresholds))
         if None in names:
@@ -129,7 +130,7 @@ class RowScores:
                 threshold = steps[steps <= allowed].max(initial=tail)
         if weights is not None:
             tail, total, threshold = tail / copies, total / copies, threshold / copies
-        return _RowRanks(tail, total, sizes, row.selected, threshold)
+        return _RowRanks(tail, total, sizes, row.selected, threshold, row.own)
 
 
 def _shares_in_groups(scores: Array, others: Array, weights: Weights, groups: Groups) -> Array:
@@ -180,4 +181,4 @@ def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -
         if level.thresholds and p_value * m <= line * sizes[-1]:
             steps = shares[np.searchsorted(reference, reference)]
             threshold = steps[steps * m <= line * sizes[-1]].max(initial=p_value)
-    return _RowRanks(p_value, 1.0, sizes, row.selected, threshold)
+    return _RowRanks(p_value, 1.0, sizes, row.selected, threshold, row.own)

@@ -59,7 +59,7 @@ class RatioScores:
             return unsorted(sweeps.ratio_sizes(*sweep, a, b, level.spare, level.everyone), order)[n:]
 
         ranks = Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
-        return question.with_thresholds(ranks, thresholds)
+        return attrs.evolve(question.with_thresholds(ranks, thresholds), scores=unsorted(low, order)[n:])
 
     def bag(self, j: int, selected: int | None = None) -> Array:
         """See `Scores`."""

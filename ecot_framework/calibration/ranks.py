@@ -112,6 +112,7 @@ class Ranks:
     A selection also gives the names of its `candidates`, and in `selected` the one that each row used.
     If a level asks for them, `thresholds` holds the weight of row j's bag at or above its threshold t_j, or infinity
     if j's own score is below t_j. Scores that leave it None get e-values that are valid, and a little smaller.
+    `scores` holds the score that each row got from its own S^(j).
     """
 
     tail: Array
@@ -120,13 +121,15 @@ class Ranks:
     selected: Array | None = None
     candidates: tuple[str, ...] = ()
     thresholds: Array | None = None
+    scores: Array | None = None
 
 
 class Scores(Protocol):
     """What a calibrator returns: the score functions S^(j), in whatever form makes them cheap to rank.
 
     For the evidence "swaps" they also have `bag(j, selected)`, the scores of the calibration rows and j under S^(j),
-    and `swapped(i, j)`, themselves with calibration row i and test row j exchanged.
+    and `swapped(i, j)`, themselves with calibration row i and test row j exchanged. A selection lists its
+    `candidates()` as pairs of a name and scores, and the first that is `SharedScores` gives the result's bounds.
     """
 
     @property

@@ -15,6 +15,7 @@ from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import write_csv
 from ecot_framework.files.table import UNLABELLED, Table, read_tables
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
 
 _BLOCK = 50_000
@@ -27,11 +28,15 @@ class Part:
     table: Table
     rows: Array
 
-    def features(self, without: Sequence[str]) -> Any:
-        """The rows, less the named columns and those that the file sets aside."""
+    def features(self, without: Sequence[str], id_column: str | None = None) -> Any:
+        """The rows, less the named columns and those that the file sets aside, under their ids or numbers."""
         named = filter(None, map(self.table.find, without))
         frame = self.table.frame.drop(columns=list({*named, *self.table.aside}))
-        return frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
+        frame = frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
+        if id_column is None:
+            return frame.set_axis(pd.Index(self.rows + 1, name="row"))
+        name = self.table.column(id_column)
+        return frame.set_axis(pd.Index(self.table.frame[name].iloc[self.rows], name=name))
 
     def numbers(self, wanted: str, what: str) -> Array:
         """A numeric column."""
@@ -106,6 +111,9 @@ def groups_of(parts: dict[str, Part], wanted: str) -> dict[str, Any]:
 def write_findings(target: Path, test: Part, result: Result, *, with_e_values: bool) -> None:
     """The test rows with their p-values and verdicts. A column of the user's that has one of those names is kept."""
     added: dict[str, Any] = {"p_value": result.p_values, "rejected": np.where(result.rejected, "true", "false")}
+    added |= {"score": result.scores, "rank": result.ranks}
+    if result.q_values is not None:
+        added["q_value"] = result.q_values
     if with_e_values and result.e_values is not None:
         added["e_value"] = result.e_values
     if not result.plan.guarantee:

@@ -60,6 +60,11 @@ def _report(
             "found": ids,
             "rejected": result.rejected.tolist(),
             "p_values": result.p_values.tolist(),
+            "ranks": result.ranks.tolist(),
+            "scores": np.nan_to_num(result.scores).tolist(),
+            "q_values": None if result.q_values is None else result.q_values.tolist(),
+            "fdp_bound": None if result.why_no_bound else result.fdp_bound(),
+            "non_null_count": None if result.why_no_bound else result.non_null_count(),
             "selected": None if result.selected is None else result.selected.tolist(),
             "wins": result.wins,
             "groups": None if result.groups is None else result.by_group().reset_index().to_dict("records"),
@@ -71,9 +76,6 @@ def _report(
         click.echo(json.dumps(whole, default=str))
         return
     lines = [repr(result), f"Seed: {facts['seed']}", "Columns:", *_columns_used(result, aside)]
-    if len(found):
-        order = np.argsort(result.p_values[found], kind="stable")
-        lines.append(f"Found, by {id_column or 'row number'}: {listed((ids[k] for k in order), _SHOWN)}")
     if "true_discoveries" in facts:
         lines.append(
             f"Against the truth: {facts['true_discoveries']} of the {facts['n_non_null']} non-null rows were found "
@@ -119,7 +121,10 @@ def _check_output(out: Path, sources: list[str]) -> None:
 @click.option("--seed", type=click.IntRange(0), help="By default a new one, which is shown.")
 @click.option("--id", "id_column", metavar="COLUMN", help="Names the rows, and is not a feature.")
 @click.option("--drop", multiple=True, metavar="COLUMN", help="A column that is not a feature.")
-@click.option("--out", type=click.Path(path_type=Path), help="Write the test rows as CSV, with p_value and rejected.")
+@click.option(
+    "--out", type=click.Path(path_type=Path), help="Write the test rows as CSV, with their verdicts and ranks."
+)
+@click.option("--report", type=click.Path(path_type=Path), metavar="FILE.html", help="Write a page to read or send on.")
 @click.option("--e-values", "with_e_values", is_flag=True, help="Add the e-values to --out and --json.")
 @json_option
 @click.option("--jobs", default=-1, help="The cores to use; by default all.")
@@ -148,6 +153,7 @@ def run(
     id_column: str | None,
     drop: tuple[str, ...],
     out: Path | None,
+    report: Path | None,
     with_e_values: bool,
     as_json: bool,
     jobs: int,
@@ -174,6 +180,10 @@ def run(
     threshold_column = above if above is not None and not _is_number(above) else None
     if out:
         _check_output(out, [file] if file else list(sources.values()))
+    if report:
+        check_target(report, [file] if file else list(sources.values()))
+        if out and report.resolve() == out.resolve():
+            raise InputError("--out and --report name the same file. Give each its own.")
     settings = pairs(options)
     weight_column = None if settings.get("weights", "estimate") == "estimate" else str(settings.pop("weights"))
     builder, seed = configure.method(method, **settings), secrets.randbelow(10**6) if seed is None else seed
@@ -208,7 +218,9 @@ def run(
         )
         if (spelled := holder.table.column(name)) != name and name in aside:
             aside[spelled] = aside.pop(name)
-    arguments = {whose: part.features(list(aside)) for whose, part in parts.items()}
+    arguments = {
+        whose: part.features(list(aside), id_column if whose == "test" else None) for whose, part in parts.items()
+    }
     aside = {name: f"not used: {role}" for part in parts.values() for name, role in part.table.aside.items()} | aside
     if weight_column:
         arguments["weights"] = {whose: part.numbers(weight_column, "weights") for whose, part in parts.items()}
@@ -234,5 +246,9 @@ def run(
             None if result.e_values is None else np.minimum(result.e_values, sys.float_info.max).tolist()
         )
     _report(result, parts["test"], id_column, aside, facts, as_json)
-    if out:
-        say(f"Wrote {out}.")
+    if report:
+        notes = [note for part in parts.values() for note in part.table.notes]
+        warnings = tuple(dict.fromkeys([*result.warnings, *notes]))
+        attrs.evolve(result, warnings=warnings, details={**result.details, "seed": seed}).save_report(report)
+    for written in filter(None, (out, report)):
+        say(f"Wrote {written}.")

@@ -35,6 +35,7 @@ def ecot_testers() -> list[Tester]:
             needs="positive-dependence",
             run=_bh,
             cost=0,
+            is_bh=True,
             why="With one shared score, conditional calibration rejects exactly what BH does.",
         ),
         Tester(

@@ -3,11 +3,13 @@
 import contextlib
 import functools
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from numbers import Integral
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from ecot_framework.errors import InputError
@@ -19,6 +21,7 @@ U = TypeVar("U")
 Progress = Callable[[int, int], None]
 
 jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
+_compile_reports: list[Callable[[], None]] = []
 progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
@@ -35,6 +38,7 @@ def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
 def _jitted(function: Callable[P, T]) -> Callable[P, T]:
     import numba
 
+    _listen()
     try:
         dispatcher: Callable[P, T] = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:
@@ -66,6 +70,31 @@ class _Compiled:
         return self._dispatcher.__reduce__()
 
 
+@contextlib.contextmanager
+def on_compiling(report: Callable[[], None]) -> Iterator[None]:
+    """Call `report` once, if numba has to compile a loop within the block and cannot load it from its cache."""
+    _compile_reports.append(report)
+    try:
+        yield
+    finally:
+        _compile_reports.clear()
+
+
+@functools.cache
+def _listen() -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            with contextlib.suppress(IndexError):
+                _compile_reports.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """Compile a loop with numba when it is first called, without the GIL, and keep the machine code for later runs.
 
@@ -74,10 +103,18 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     return _Compiled(function)
 
 
+def _has_a_quota() -> bool:
+    """Whether a container limits the processor time."""
+    files = [Path("/sys/fs/cgroup/cpu.max"), Path("/sys/fs/cgroup/cpu/cpu.cfs_quota_us")]
+    return any(os.access(file, os.R_OK) and not file.read_text().startswith(("max", "-1")) for file in files)
+
+
 @functools.cache
 def cores() -> int:
     """The number of cores that this process may use."""
-    import joblib
+    if hasattr(os, "sched_getaffinity") and "LOKY_MAX_CPU_COUNT" not in os.environ and not _has_a_quota():
+        return len(os.sched_getaffinity(0))
+    import joblib  # It reads every kind of limit, and takes a while to import.
 
     return int(joblib.cpu_count())
 

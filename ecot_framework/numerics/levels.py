@@ -81,6 +81,14 @@ def bh(p_values: ArrayLike, alpha: float) -> Array:
     return bh_floats(checked_p_values(p_values), float(exact(alpha)))
 
 
+def q_values(p_values: Array, rejected: Array, alpha: float) -> Array:
+    """BH's adjusted p-values. One that rounding has put on the wrong side of alpha is moved to the right one."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate((p_values[order] * len(order) / np.arange(1, len(order) + 1))[::-1])[::-1]
+    return np.where(rejected, np.minimum(adjusted, alpha), np.clip(adjusted, np.nextafter(alpha, 1), 1))
+
+
 def checked_p_values(p_values: object) -> Array:
     """Floats from 0 to 1, in the type that they were stored in."""
     values = as_stored(p_values, "p-values")

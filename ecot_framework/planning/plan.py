@@ -42,6 +42,8 @@ class Plan:
         summary: How the rows are tested, in a short sentence.
         runs: For a procedure, the plan of each method that it runs. Its own symmetry and reduction are then theirs.
         grouped: Each row is ranked within its group.
+        weighted: The rows have weights.
+        work: What it costs beside the fits, where that is much.
         for_few_rows: What other testers offer when too few rows stand out.
     """
 
@@ -67,6 +69,8 @@ class Plan:
     runs: tuple["Plan", ...] = ()
     for_few_rows: str = ""
     grouped: bool = False
+    weighted: bool = False
+    work: str = ""
     __setstate__ = fill_defaults
 
     def __repr__(self) -> str:
@@ -160,7 +164,7 @@ class Plan:
             "Guarantee": [self.promise],
             "Why valid" if self.guarantee else "Steps": list(self.reasons),
             "Assumes": list(self.assumptions),
-            "Cost": [f"{counted(self.fits, 'fit')}, of a budget of {self.max_fits:,}"],
+            "Cost": [f"{counted(self.fits, 'fit')}, of a budget of {self.max_fits:,}", *filter(None, [self.work])],
             "Refused": [self.refusal] if self.refusal else [],
             "Resolution": [self.resolution],
             "Left out": [f"{name}: {reason}" for name, reason in self.left_out.items()],

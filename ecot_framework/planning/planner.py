@@ -108,8 +108,21 @@ def _common(task: Task, settings: Mapping[str, Any], choice: TesterChoice, flaw:
         "left_out": dict(task.builder.left_out),
         "flaw": flaw,
         "grouped": task.grouped,
+        "weighted": task.weighted,
         "for_few_rows": choice.for_few_rows,
     }
+
+
+def _work(task: Task) -> str:
+    """No sweep serves a score for each row under weights or groups, nor any score under both."""
+    own_scores = any(own.symmetry == "calibration" and not own.parts for own in all_builders(task.builder))
+    if not (own_scores and (task.weighted or task.grouped)) and not (task.weighted and task.grouped):
+        return ""
+    rows = task.n_calibration + task.n_test
+    return (
+        f"Each of the {task.n_test:,} test rows is ranked on its own, so the time grows as m N log N: here up to "
+        f"{task.n_test:,} sorts of {rows:,} scores."
+    )
 
 
 def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
@@ -127,6 +140,7 @@ def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
         reduction=calibrator.reduction,
         calibrator=calibrator.name,
         summary=calibrator.summary,
+        work=_work(task),
         fits=fits,
         n_calibration=task.n_calibration,
         reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), choice.tester.why),
@@ -169,6 +183,7 @@ def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
         reasons=_distinct(*(plan.reasons[:-1] for plan in plans), [claim, *builder.remarks, choice.tester.why]),
         needs_random_labels=any(plan.needs_random_labels for plan in plans),
         runs=tuple(plans),
+        work=max((plan.work for plan in plans), key=len),
     )
     return Steps(plan=plan, task=task, kind=choice.kind, tester=choice.tester, runs=runs, yields=yields)
 

@@ -103,6 +103,7 @@ class Tester:
         why: Why it holds the FDR, in a sentence.
         cost: Its rank. BH has 0 and conditional calibration 1. With infinity it is used only when it is named.
         for_few_rows: If it can report fewer rows than BH can, a sentence that says so and at what price.
+        is_bh: It rejects just what `evidence.bh()` does, so that a result has q-values.
     """
 
     __test__ = False
@@ -113,6 +114,7 @@ class Tester:
     why: str
     cost: float = 2
     for_few_rows: str = ""
+    is_bh: bool = False
     __setstate__ = fill_defaults
 
 

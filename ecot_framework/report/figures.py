@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ecot_framework.api.plot import ALPHA_LINE
+from ecot_framework.report.p_values import ALPHA_LINE
 from ecot_framework.report.tables import printable
 
 # Names are drawn as they are, never read as mathematics.

@@ -1,15 +1,17 @@
 """The command: starting, and reading files."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from tests.benchmarks.timing import race, report
+from tests.benchmarks.timing import race, report, rows
 
 ECOT = str(Path(sys.executable).with_name("ecot"))
 
@@ -20,6 +22,26 @@ def start():
     report(
         "ecot --help: time over importing sklearn.ensemble", times[0] / times[1], at_most=0.33, note=f"{times[0]:.2f} s"
     )
+
+
+def whole_run():
+    """`ecot run` on CSV files at the paper's sizes. A first run has no machine code in numba's cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        draw, command = rows(), [ECOT, "run", "--seed", "0"]
+        for side in ("test", "null", "non_null"):
+            pd.DataFrame(getattr(draw, side)).add_prefix("x").to_csv(f"{folder}/{side}", index=False)
+            command += [f"--{side.replace('_', '-')}", f"{folder}/{side}"]
+
+        def first():
+            fresh = {**os.environ, "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+            return subprocess.check_output(command, env=fresh)
+
+        importing = [sys.executable, "-c", "import pandas, sklearn.ensemble"]
+        calls = first, lambda: subprocess.check_output(command), lambda: subprocess.check_output(importing)
+        times, _ = race(*calls, repeats=4)
+    work = "ecot run at the paper's sizes: time over importing pandas and sklearn.ensemble"
+    report(work, times[1] / times[2], at_most=0.8, note=f"{times[1]:.2f} s")
+    report("the first ecot run after an install: time over a later one", times[0] / times[1], at_most=1.5)
 
 
 def measured(folder, *arguments):
@@ -64,4 +86,4 @@ def files():
         )
 
 
-BENCHMARKS = [start, *([replicates, files] if sys.platform == "linux" else [])]
+BENCHMARKS = [start, whole_run, *([replicates, files] if sys.platform == "linux" else [])]

@@ -8,7 +8,7 @@ import nonconform
 import numpy as np
 from fcnd.calibration import ebhcc
 from nonconform.enums import Pruning
-from nonconform.fdr import weighted_false_discovery_control_from_arrays
+from nonconform.fdr import FDPCertificate, weighted_false_discovery_control_from_arrays
 from sklearn.ensemble import IsolationForest
 
 import ecot_framework as ecot
@@ -128,6 +128,28 @@ def end_to_end():
             report(f"speed of {work}, {null:,} nulls and {test:,} test rows", times[theirs] / times[ours], at_least=1)
 
 
+def default_method():
+    for size in (10**4, 10**5, 10**6):
+        draw = rows(2000, 100, size)
+        times, _ = race(lambda d=draw: run(d, "auto"), lambda d=draw: by_nonconform(d, 100), repeats=1 + (size < 10**6))
+        work = f"auto on {size:,} test rows: time over nonconform with an isolation forest"
+        report(work, times[0] / times[1], at_most=1, note=f"{times[0]:.2f} s")
+
+
+def bounds():
+    """Mean 90% bounds on the FDP of BH's rejections, with 400 nulls and 1,000 test rows, over 100 draws."""
+    for non_null, most in ((50, 0.5), (500, 1)):
+        rng, found = np.random.default_rng(0), []
+        for seed in range(100):
+            result = ecot.from_scores(rng.normal(size=1000) + 4 * (np.arange(1000) < non_null), rng.normal(size=400))
+            if result.rejected.any():
+                theirs = FDPCertificate.from_p_values(result.p_values, n_calibration=400, confidence=0.9, seed=seed)
+                found.append([result.fdp_bound(), theirs.bound_at(result.p_values[result.rejected].max())])
+        ours, theirs = np.mean(found, axis=0)
+        work = f"the bound on the FDP with {non_null} non-nulls, over nonconform's default"
+        report(work, ours / theirs, at_most=most, note=f"{ours:.3f} and {theirs:.3f}")
+
+
 def power():
     """The peers as their quick starts set them up, on the real draws of the study of auto without labels."""
     if "ECOT_DATA" not in os.environ:
@@ -144,4 +166,4 @@ def power():
         report(f"mean power of {name} with no known non-nulls", mean)
 
 
-BENCHMARKS = [weighted, boosted, end_to_end, power]
+BENCHMARKS = [weighted, boosted, end_to_end, default_method, bounds, power]

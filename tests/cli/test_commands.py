@@ -51,7 +51,7 @@ def test_output_keeps_ids_as_typed_and_is_plain_csv():
     test.to_csv("test.csv", index=False, sep=";", decimal=",", encoding="utf-16")
     ecot("run", *FILES, *QUICK, "--id", "id", "--out", "out.csv")
     out = pd.read_csv("out.csv", dtype={"ID": str, "rejected": str})
-    assert list(out) == ["a", "b", "c", "ID", "p_value", "rejected"]
+    assert list(out) == ["a", "b", "c", "ID", "p_value", "rejected", "score", "rank", "q_value"]
     assert out["ID"][:4].tolist() == ["007", "1e5", "'=cmd()", "é,1"]
     assert set(out["rejected"][-10:]) == {"true"}
     np.testing.assert_allclose(out["a"], test["a"])

@@ -1,6 +1,7 @@
 """Fit auto's scores to a sample of bounded size, and score the rest of the pool in blocks."""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -29,7 +30,8 @@ def scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows], 
         from sklearn.utils.extmath import randomized_svd
 
         level = MaxAbsScaler().fit(rows)
-        axes = randomized_svd(level.transform(rows), 100, random_state=int(rng.integers(2**31)))[2].T
+        with one_thread():
+            axes = randomized_svd(level.transform(rows), 100, random_state=int(rng.integers(2**31)))[2].T
         narrow = scaling(level.transform(rows) @ axes, rng)
         return lambda x: narrow(level.transform(x) @ axes)
 
@@ -45,16 +47,14 @@ def scaling(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Rows], 
 
 
 @functools.cache
-def _libraries() -> Any:
-    """The libraries that have threads. SciPy's linear algebra is loaded first, as it has a BLAS of its own."""
-    import scipy.linalg  # noqa: F401
-
+def _libraries(with_scipy: bool) -> Any:
+    """The libraries that have threads. SciPy has a BLAS of its own, so the list is made anew once that is loaded."""
     return ThreadpoolController()
 
 
 def one_thread() -> Any:
     """One BLAS thread for a block: the matrices are small, and the last bits must not depend on the number of cores."""
-    return _libraries().limit(limits=1, user_api="blas")
+    return _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
 
 
 def blocks(rows: Array) -> list[Array]:

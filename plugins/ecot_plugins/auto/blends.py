@@ -6,7 +6,17 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
-from ecot_plugins.auto.members import Member, TrainingSet, distance, forest, kernel, mid_ranks, relevance, whitening
+from ecot_plugins.auto.members import (
+    Member,
+    TrainingSet,
+    distance,
+    expit,
+    forest,
+    kernel,
+    mid_ranks,
+    relevance,
+    whitening,
+)
 
 Learnt = tuple[dict[str, Member], dict[str, float]]
 Learners = dict[str, Callable[[np.random.Generator], Member]]
@@ -21,29 +31,41 @@ def _fitted(learners: Learners, rng: np.random.Generator, without: frozenset[str
     return dict(ecot.threaded(lambda job: (job[0], learners[job[0]](job[1])), jobs))
 
 
+def logistic_weights(x: Array, y: Array, prior: Array) -> Array:
+    """A logistic fit with an intercept, by projected Newton steps. Its weights are at least 0, shrunk to `prior`."""
+    design, penalty = np.column_stack([np.ones(len(x)), x]), np.append(1e-9, np.full(len(prior), _SHRINKAGE))
+    beta = centre = np.append(0.0, prior)
+    floor = np.append(-np.inf, np.zeros(len(prior)))
+
+    def loss(at: Array) -> float:
+        margin = design @ at
+        return float(np.logaddexp(0, margin).sum() - margin @ y + penalty @ np.square(at - centre) / 2)
+
+    for _ in range(50):
+        chance = expit(design @ beta)
+        gradient = design.T @ (chance - y) + penalty * (beta - centre)
+        free = (beta > floor) | (gradient < 0)
+        hessian = (design.T * (chance * (1 - chance))) @ design + np.diag(penalty)
+        step, before = np.zeros(len(beta)), loss(beta)
+        step[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
+        trials = (np.maximum(beta - step / 2**k, floor) for k in range(30))
+        beta = next((trial for trial in trials if loss(trial) <= before), beta)
+        if before - loss(beta) < 1e-9:
+            break
+    return beta[1:]
+
+
 def _stacked(
     members: dict[str, Member], training: TrainingSet, *, equal: bool = False
 ) -> tuple[Member, dict[str, float]]:
     """A sum of standardised scores. The weights are a logistic fit to held-out scores, shrunk and at least 0."""
-    from scipy.optimize import minimize
-    from scipy.special import expit
-
     if not members:
         raise ecot.InputError("auto has no learner left. Name fewer parts in without=.")
     table = np.column_stack([member.held_out for member in members.values()])
     centre, spread = table.mean(axis=0), table.std(axis=0) + 1e-9
     x, y, prior = ((table - centre) / spread)[training.use], training.y[training.use], 1 / len(members)
 
-    def loss(beta: Array) -> tuple[float, Array]:
-        margin, shift = beta[0] + x @ beta[1:], beta[1:] - prior
-        error = expit(margin) - y
-        value = np.logaddexp(0, margin).sum() - margin @ y + _SHRINKAGE * shift @ shift / 2
-        return value, np.append(error.sum(), error @ x + _SHRINKAGE * shift)
-
-    weights = np.full(len(members), prior)
-    if not equal:
-        bounds = [(None, None)] + [(0, None)] * len(members)
-        weights = minimize(loss, np.append(0.0, weights), jac=True, bounds=bounds).x[1:] + 1e-6
+    weights = np.full(len(members), prior) if equal else logistic_weights(x, y, np.full(len(members), prior)) + 1e-6
     weights /= weights.sum()
 
     def predict(rows: Array) -> Array:

@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from ecot_framework import Array
-from ecot_plugins.learners import ensemble, trees
+from ecot_plugins.learners import ensemble, kernels, trees
 
 _LANDMARKS = 150
+# So many rows' distances to all others stay in the processor's cache.
+_CACHED_ROWS = 128
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +32,11 @@ class Member:
 
     held_out: Array
     predict: Callable[[Array], Array]
+
+
+def expit(margin: Array) -> Array:
+    """The logistic function. Importing SciPy's would take longer than a small run does."""
+    return np.asarray((1 + np.tanh(margin / 2)) / 2)
 
 
 def _log_odds(votes: Array) -> Array:
@@ -88,22 +95,19 @@ def kernel_basis(x: Array, rng: np.random.Generator, stretch: Array | float, siz
 
 def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
     """Logistic regression on that basis. One Newton step leaves each row out."""
-    from scipy import linalg
-    from scipy.special import expit
-
     basis = kernel_basis(training.x, rng, stretch, _LANDMARKS)
     features, use = basis(training.x), training.use.astype(float)
     beta, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
     for _ in range(12):
         chance = expit(features @ beta)
         curvature = use * chance * (1 - chance)
-        root = linalg.cholesky((features.T * curvature) @ features + ridge, lower=True)
-        step = linalg.cho_solve((root, True), features.T @ (use * (training.y - chance)) - penalty * beta)
+        hessian = (features.T * curvature) @ features + ridge
+        step = np.linalg.solve(hessian, features.T @ (use * (training.y - chance)) - penalty * beta)
         beta += step
         if np.abs(step).max() < 0.05:
             break
     margin = features @ beta
-    spread = np.square(linalg.solve_triangular(root, features.T, lower=True)).sum(axis=0)
+    spread = ((features @ np.linalg.inv(hessian)) * features).sum(axis=1)
     pull = use * (training.y - expit(margin)) * spread / (1 - np.minimum(curvature * spread, 0.99))
     return Member(margin - pull, lambda rows: basis(rows) @ beta)
 
@@ -112,13 +116,22 @@ def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] =
     """The log of the mean distance to the k nearest of the rows at `among`, itself aside."""
     reference = project(x[among]).astype(np.float32)
     k = max(1, min(k, len(among) - 1))
+    # |a - b|^2 = |a|^2 + (a, 1) . (-2b, |b|^2), and only the second term decides which rows are nearest.
+    lifted = np.column_stack([-2 * reference, np.square(reference).sum(axis=1)]).T.copy()
 
     def nearest(rows: Array, own: bool = False) -> Array:
-        squares = _squared_distances(project(rows).astype(np.float32), reference)
+        points = np.ones((len(rows), len(lifted)), np.float32)
+        points[:, :-1] = project(rows)
+        places = np.full(len(rows), -1)
         if own and len(among) > 1:
-            squares[among, np.arange(len(among))] = np.inf
-        squares.partition(k - 1, axis=1)
-        return np.log(np.sqrt(squares[:, :k]).mean(axis=1, dtype=np.float64) + 0.01)  # type: ignore[no-any-return]
+            places[among] = np.arange(len(among))
+        squares = np.empty((len(rows), k), np.float32)
+        for start in range(0, len(rows), _CACHED_ROWS):
+            table, itself = points[start : start + _CACHED_ROWS] @ lifted, places[start : start + _CACHED_ROWS]
+            table[itself >= 0, itself[itself >= 0]] = np.inf
+            squares[start : start + _CACHED_ROWS] = kernels.smallest(table, k)
+        squares += np.square(points[:, :-1]).sum(axis=1)[:, None]
+        return np.asarray(np.log(np.sqrt(np.maximum(squares, 0)).mean(axis=1, dtype=np.float64) + 0.01))
 
     return Member(nearest(x, own=True), nearest)
 

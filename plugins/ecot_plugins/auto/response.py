@@ -8,7 +8,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
-from ecot_plugins.auto.members import Member, TrainingSet, forest, kernel_basis
+from ecot_plugins.auto.members import Member, TrainingSet, expit, forest, kernel_basis
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
@@ -93,7 +93,7 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
     if likeness:
         table[seen, 1] = likeness.held_out[~is_labelled]
     view.report("blend", weights)
-    votes = 1 / (1 + np.exp(-table[:, 1]))
+    votes = expit(table[:, 1])
     return np.asarray(table[:, 0] / (table[:, 0].std() + 1e-12) + 0.5 * votes / (votes.std() + 1e-12))
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.learners import trees
+from ecot_plugins.learners import kernels, trees
 from ecot_plugins.learners.trees import Array
 
 _BATCH = 50
@@ -47,7 +47,7 @@ class Ensemble:
 
         def block(start: int) -> Array:
             columns = _columns(rows[start : start + size])
-            return np.sum([trees.read(*batch, columns, _NO_COUNTS) for batch in self.batches], axis=0)  # type: ignore[no-any-return]
+            return np.sum([kernels.read(batch, columns, _NO_COUNTS) for batch in self.batches], axis=0)  # type: ignore[no-any-return]
 
         size = max(1, min(_BLOCK, math.ceil(len(rows) / 2)))
         totals = ecot.threaded(block, range(0, len(rows), size))
@@ -67,7 +67,9 @@ def grow(
     out_of_bag: bool = False,
 ) -> Ensemble:
     """Grow `n_trees` trees, each on the row numbers that `sample` draws, trying `tries` columns at a node."""
-    columns, labels = _columns(rows), labels.astype(np.float64)
+    columns, labels = _columns(rows), np.ascontiguousarray(labels, np.float64)
+    if labels.shape != columns.shape[1:]:
+        raise ValueError(f"there are {labels.size} labels for {columns.shape[1]} rows")
     bins, edges = _binned(columns if kind == trees.BEST else columns[:1, :1])
     tries = tries or max(1, math.isqrt(len(columns)))
 
@@ -76,10 +78,10 @@ def grow(
         counts = np.zeros((min(_BATCH, n_trees - start), len(labels)), np.uint8)
         for tree in counts:
             tree[:] = np.minimum(np.bincount(sample(own), minlength=len(labels)), 255)
-        grown = trees.grow(columns, bins, edges, labels, counts, kind, tries, leaf, int(own.integers(2**62)))
+        grown = kernels.grow(columns, bins, edges, labels, counts, kind, tries, leaf, int(own.integers(2**62)))
         if not out_of_bag:
             return grown, np.zeros((2, 0))
-        return grown, np.array([trees.read(*grown, columns, counts), (counts == 0).sum(axis=0)])
+        return grown, np.array([kernels.read(grown, columns, counts), (counts == 0).sum(axis=0)])
 
     starts = range(0, n_trees, _BATCH)
     done = ecot.threaded(batch, zip(starts, rng.spawn(len(starts)), strict=True))

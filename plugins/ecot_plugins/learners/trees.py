@@ -2,7 +2,7 @@
 
 scikit-learn spends about a millisecond of Python on each tree, which is most of the cost at the sizes of conformal
 tests. A tree here is three arrays by node: `feature` (-1 at a leaf), `value` (the threshold, or a leaf's output)
-and `left` (the left child; the right one follows it).
+and `left` (the left child; the right one follows it). `native.c` has the same kernels in C.
 """
 
 from typing import Any

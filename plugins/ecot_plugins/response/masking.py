@@ -86,6 +86,7 @@ TESTER = ecot.Tester(
     needs="order of revealing",
     run=lambda evidence, rng, pruning: evidence.bh(),
     cost=0,
+    is_bh=True,
     why="It stops when the estimated share of nulls among the hidden test rows is at most alpha, and optional "
     "stopping bounds the FDR (Gui, Jin, Nair and Ren).",
 )

@@ -87,10 +87,15 @@ class SelectedScores:
         found = [answer.thresholds for answer in answers if answer.thresholds is not None]
         thresholds = chosen(found) if len(found) == len(answers) else None
         tail = chosen([answer.tail for answer in answers])
-        total = answers[0].total
+        given = [answer.scores for answer in answers if answer.scores is not None]
+        own_scores, total = chosen(given) if len(given) == len(answers) else None, answers[0].total
         if question.groups is not None:  # Here each kind of scores may count in its own unit.
             total = chosen([np.asarray(answer.total, float) for answer in answers])
-        return ecot.Ranks(tail, total, sizes, choice, self.names, thresholds)
+        return ecot.Ranks(tail, total, sizes, choice, self.names, thresholds, own_scores)
+
+    def candidates(self) -> list[tuple[str, ecot.Scores]]:
+        """See `Scores`."""
+        return list(zip(self.names, self.scores, strict=True))
 
     def bag(self, j: int, selected: int) -> ecot.Array:
         """See `Scores`. The choice is blind, so every row of the bag would have had the same candidate."""

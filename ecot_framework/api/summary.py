@@ -1,0 +1,80 @@
+"""A result in words. Each function takes a `Result`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecot_framework.errors import counted, listed
+
+_SHOWN = 8
+
+
+def headline(result: Any) -> str:
+    """How many rows were reported."""
+    found = int(result.rejected.sum())
+    return f"{found:,} of {counted(len(result.rejected), 'test row')} rejected at alpha={result.alpha:g}"
+
+
+def in_this_run(result: Any) -> str:
+    """What is known of this run's rows, as opposed to the mean over runs."""
+    found, m = int(result.rejected.sum()), len(result.rejected)
+    if not m or result.why_no_bound:
+        return ""
+    non_null, sentences = result.non_null_count(), []
+    if found:
+        false = found - result.non_null_count(result.rejected)
+        sentences.append(f"at most {false:,} of these {found:,} {'is' if false == 1 else 'are'} false")
+    if non_null:
+        sentences.append(f"at least {non_null:,} of all {m:,} {'is' if non_null == 1 else 'are'} non-null")
+    if not sentences:
+        return "With 90% confidence, at least 0 rows are non-null: the test rows may all be null."
+    source = f' That is by the score "{result.bound_score}".' if result.bound_score else ""
+    return f"With 90% confidence, {', and '.join(sentences)}.{source}"
+
+
+def _scores_used(result: Any) -> str:
+    used = {name: rows for name, rows in result.wins.items() if rows}
+    if len(used) == 1 and len(result.rejected) > 1:
+        return f'All {len(result.rejected):,} rows used the score "{next(iter(used))}".'
+    shares = [f'{counted(rows, "row")} used the score "{name}"' for name, rows in used.items()]
+    return "; ".join(shares) + "." if shares else ""
+
+
+def _by_group(result: Any) -> str:
+    table = result.by_group().sort_values("rejected", ascending=False, kind="stable")
+    return listed((f"{row.rejected:,} of {row.test:,} in {row.Index}" for row in table.itertuples()), _SHOWN)
+
+
+def _detail(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{k} {v:.2g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
+    return str(value)
+
+
+def facts(result: Any, ids: Any) -> dict[str, str]:
+    """The lines of the summary, by title. `ids` names the rows, or is None for their positions."""
+    plan, found = result.plan, np.flatnonzero(result.rejected)
+    strongest = found[np.lexsort([-result.scores[found], result.p_values[found]])]
+    names = strongest[:_SHOWN] if ids is None else ids[strongest[:_SHOWN]]
+    more = f" and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
+    lines = {
+        "strongest": ", ".join(map(str, names)) + more,
+        "this run": in_this_run(result),
+        "guarantee": plan.promise,
+        "method": plan.method,
+        "plan": plan.steps,
+        "scores": _scores_used(result),
+        "left out": ", ".join(plan.left_out),
+        "by group": "" if result.groups is None else _by_group(result),
+    }
+    if result.null_proportion is not None and len(result.rejected):
+        lines["null share"] = (
+            f"Nulls are estimated to be {min(np.median(result.null_proportion), 1):.0%} of the test rows."
+        )
+    if result.effective_sample_size is not None:
+        lines["weights"] = f"effective sample size {result.effective_sample_size:,.1f} of {plan.n_calibration:,}"
+    lines |= {str(key): _detail(value) for key, value in result.details.items()}
+    if len(result.rejected) and not len(found):
+        lines["note"] = plan.resolution
+    return {title: text for title, text in lines.items() if text}

@@ -1,0 +1,129 @@
+"""Bounds on the number of nulls in every set of test rows at once (Gazin, Blanchard and Roquain).
+
+With one joint score and no weights, every interleaving of the n calibration rows and the null test rows is equally
+likely. Let V(k) count the null test rows with at most k calibration scores at or above their own. An envelope G has
+V(k) <= G(k) for all k, with the stated confidence. Then for any set S, even one that was chosen after looking,
+
+    nulls in S <= min over k of [G(k) + the rows of S with more than k calibration scores at or above them].
+"""
+
+import functools
+import math
+
+import attrs
+import numpy as np
+
+from ecot_framework.numerics.arrays import Array
+
+# Up to this product of n and m, the envelope's coverage is worked out exactly. Beyond it a union bound serves.
+_EXACT = 3_000_000
+_GRID_RATIO = 1.25
+# A bound on the number of nulls may replace m. It is rounded up to a ladder of sizes with this ratio.
+_LADDER = 0.97
+
+
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+
+def _upper_tails(n: int, m: int, ranks: Array) -> Array:
+    """P(V(k) > v) for each k in `ranks` and each v from 0 to m. V(k) is beta-binomial (m, k + 1, n - k)."""
+    log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, n + m + 1))))
+    result = np.zeros((len(ranks), m + 1))
+    for row, k in zip(result, ranks.tolist(), strict=True):
+        before = log_factorial[k : k + m + 1] - log_factorial[: m + 1] - log_factorial[k]
+        after = log_factorial[n - k - 1 : n - k + m] - log_factorial[: m + 1] - log_factorial[n - k - 1]
+        row[:-1] = np.cumsum(np.exp(before + after[::-1] - _log_choose(n + m, m))[:0:-1])[::-1]
+    return result
+
+
+def coverage(n: int, m: int, envelope: Array) -> float:
+    """The chance that V(k) <= envelope[k] for every k that it has: the share of the lattice paths that stay under it.
+
+    Paths that are too few to register beside the others are lost, which can only understate the chance.
+    """
+    paths, log_scale = np.zeros(m + 1), 0.0
+    paths[0], limits = 1, np.minimum.accumulate(envelope[::-1])[::-1]
+    for limit in limits.tolist():
+        reached = np.cumsum(paths[: limit + 1], out=paths[: limit + 1])
+        if reached[-1] > 1e100:
+            log_scale += math.log(reached[-1])
+            reached /= reached[-1]
+    left, counts = n - len(limits), np.flatnonzero(paths)
+    log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, n + m + 1))))
+    onward = log_factorial[left + m - counts] - log_factorial[m - counts] - log_factorial[left]
+    return float(np.exp(np.log(paths[counts]) + onward + log_scale - _log_choose(n + m, m)).sum())
+
+
+def _exact_envelope(n: int, m: int, confidence: float, ceiling: Array | int) -> Array:
+    """For k < n/2, the quantiles at the levels gamma / sqrt(k + 1), with the largest gamma that has the coverage."""
+    ranks = np.arange((n + 1) // 2)
+    scaled = _upper_tails(n, m, ranks) * np.sqrt(ranks + 1)[:, None]
+    # The envelope changes only where gamma passes one of these values. By a union bound, the smallest is safe.
+    is_open = (scaled > (1 - confidence) / (2 * math.sqrt(n) + 1)) & (scaled <= (1 - confidence) * math.sqrt(n))
+    gammas = np.append((1 - confidence) / (2 * math.sqrt(n) + 1), np.unique(scaled[is_open]))
+
+    def envelope(place: int) -> Array:
+        return np.asarray(np.minimum((scaled > gammas[place]).sum(axis=1), ceiling))
+
+    low, high = -1, len(gammas)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if coverage(n, m, envelope(middle)) >= confidence - 1e-12 else (low, middle)
+    return envelope(low) if low >= 0 else np.minimum(np.full(len(ranks), m), ceiling)
+
+
+def _size_at(m: int, rung: int) -> int:
+    return math.ceil(m * _LADDER**rung)
+
+
+@functools.lru_cache(maxsize=256)
+def envelope(n: int, m: int, confidence: float, rung: int = 0) -> tuple[Array, Array]:
+    """Ranks k and the bounds G(k), for at most as many nulls as this rung of the ladder down from m.
+
+    No rung's envelope is above the one before. So while the envelope of the true number's rung holds, so do all the
+    wider ones, whichever of them the data lead to.
+    """
+    size = _size_at(m, rung)
+    if n * m <= _EXACT:
+        ceiling = envelope(n, m, confidence, rung - 1)[1] if rung else m
+        is_same = rung and size == _size_at(m, rung - 1)
+        return np.arange((n + 1) // 2), np.asarray(ceiling) if is_same else _exact_envelope(
+            n, size, confidence, ceiling
+        )
+    steps = math.ceil(math.log(max(n / 2, 2), _GRID_RATIO))
+    ranks = np.unique(np.geomspace(1, max(1, (n + 1) // 2), steps).astype(int)) - 1
+    level = (1 - confidence) / len(ranks)
+    blocks = np.array_split(ranks, math.ceil(len(ranks) * size / 2**23))
+    return ranks, np.concatenate([(_upper_tails(n, size, own) > level).sum(axis=1) for own in blocks])
+
+
+@attrs.frozen(eq=False, slots=False)
+class NullBound:
+    """The bound for one run. `above` counts, for each test row, the calibration scores at or above its own."""
+
+    above: Array
+    n: int
+    confidence: float
+
+    def _in(self, above: Array, rung: int) -> int:
+        ranks, limits = envelope(self.n, len(self.above), self.confidence, rung)
+        beyond = len(above) - np.cumsum(np.bincount(above, minlength=self.n + 1))[ranks]
+        return min(len(above), int((limits + beyond).min()))
+
+    @functools.cached_property
+    def _rung(self) -> int:
+        """The lowest rung that the bound on the number of all nulls allows."""
+        m, rung = len(self.above), 0
+        while True:
+            nulls, lower = max(self._in(self.above, rung), 1, m // 20), rung
+            while _size_at(m, lower + 1) >= nulls and _size_at(m, lower) > nulls:
+                lower += 1
+            if lower == rung:
+                return rung
+            rung = lower
+
+    def nulls_in(self, rows: Array | slice) -> int:
+        """At most this many of the rows are null."""
+        above = self.above[rows]
+        return self._in(above, self._rung) if len(above) else 0

@@ -1,0 +1,87 @@
+"""One calibration set for many batches (Bates, Candes, Lei, Romano and Sesia).
+
+The usual guarantee is a mean over calibration sets, and a user who keeps one set may have drawn an unlucky one. Here
+the p-value i/(n + 1) becomes b_i, where the b_i bound all n uniform order statistics with the stated confidence. For
+that share of calibration sets, the FDR then holds in every later batch.
+"""
+
+from numbers import Real
+
+import attrs
+import numpy as np
+
+import ecot_framework as ecot
+
+_NAME = "calibration-conditional"
+
+
+def upper_bounds(n: int, confidence: float) -> ecot.Array:
+    """b_1 to b_(n+1), from the generalised Simes inequality with k = n/2, as in Bates et al."""
+    k = max(1, n // 2)
+    log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, n + 1))))
+    i = np.arange(n, k - 1, -1)
+    log_ratio = log_factorial[i] - log_factorial[i - k] - log_factorial[n] + log_factorial[n - k]
+    bounds = np.append(-np.expm1((np.log1p(-confidence) + log_ratio) / k), np.ones(k))
+    # No p-value is lowered, so that the usual guarantee holds as well.
+    return np.asarray(np.maximum(bounds, np.arange(1, n + 2) / (n + 1)))
+
+
+@attrs.frozen(eq=False)
+class _Adjusted:
+    scores: ecot.SharedScores
+    bounds: ecot.Array
+    reusable = True
+
+    def answer(self, question: ecot.RankQuery) -> ecot.Ranks:
+        plain = self.scores.answer(ecot.RankQuery(question.alpha))
+        p_values = self.bounds[plain.tail - 1]
+        size = np.full(len(p_values), ecot.bh(p_values, float(question.alpha)).sum())
+        return ecot.Ranks(p_values, np.ones(len(p_values)), (size,) * len(question.levels), scores=plain.scores)
+
+    def candidates(self) -> list[tuple[None, ecot.SharedScores]]:
+        return [(None, self.scores)]
+
+
+def _run(problem: ecot.Problem) -> _Adjusted:
+    fitted, confidence = problem.fit(), problem.builder.form
+    scores = ecot.SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
+    return _Adjusted(scores, upper_bounds(len(problem.calibration), float(confidence.removeprefix(f"{_NAME} "))))
+
+
+CALIBRATOR = ecot.Calibrator(
+    name=_NAME,
+    reduction="joint",
+    symmetries=["fixed"],
+    yields=["positive-dependence", "e-values"],
+    fits=lambda task: task.builder.fits,
+    refuses=lambda task: None if task.builder.form.startswith(_NAME) else "calibration_confidence is not set",
+    run=_run,
+    summary="One fixed score ranks every test row, with p-values that hold for this calibration set",
+    why="The p-values are raised so that, for the stated share of calibration sets, the FDR holds in every later batch "
+    "(Bates et al.). More rows must then stand out than the resolution below says.",
+)
+ASSUMPTION = ecot.Assumption(
+    name="independent-rows",
+    statement="The rows are independent, and a row's score does not depend on the batch that it comes in.",
+    guarantee="FDR <= alpha in every batch, for the stated share of calibration sets",
+)
+
+
+def _objection(builder: ecot.Builder, task: ecot.Task) -> str | None:
+    if builder.symmetry != "fixed":
+        return f"{builder.name} learns from each batch. Use a fixed score, such as cp-oc, cp-bi or a trained model"
+    if task.weighted or task.grouped or builder.label_integrated or builder.null_proportion:
+        return "it has no proof with weights, groups, label-integrated scores or an estimate of the share of nulls"
+    if {"reduction", "calibrator", "repeats"} & set(builder.configuration):
+        return "it has a calibrator of its own, and does not combine with repeats"
+    return None
+
+
+def apply(builder: ecot.Builder, task: ecot.Task, *, calibration_confidence: float) -> ecot.Builder:
+    """Hand the builder to the calibrator above."""
+    if not isinstance(calibration_confidence, Real) or not 0 < float(calibration_confidence) < 1:
+        raise ecot.InputError(f"calibration_confidence must be between 0 and 1; got {calibration_confidence!r}.")
+    if reason := _objection(builder, task):
+        raise ecot.InputError(f"calibration_confidence does not apply here: {reason}.")
+    assumes = (*builder.declaration.assumes, ASSUMPTION.name)
+    return builder.replace(form=f"{_NAME} {float(calibration_confidence)}", calibrator=_NAME, assumes=assumes)
