@@ -16,6 +16,7 @@ plugins:
 nav:
   - Quick start: index.md
   - What a conformal test is: concepts.md
+  - Reading a result: results.md
   - Choosing a method: methods.md
   - The default method: auto.md
   - Your data: data.md

@@ -40,24 +40,19 @@ def cfbh(
 
 @ecot.score(symmetry="masked", needs_non_null=True, contaminant=None)
 def _adaptive(view: ecot.View, rng: np.random.Generator, *, learner: Any, fits: int) -> ecot.Array:
-    rows, response = labelled(view, "revealed_calibration")
-    if not ecot.is_trained(learner):
-        # Most hidden rows are nulls, so all of them train with one response, as far below the threshold as the known
-        # non-nulls are above theirs.
-        margin = np.median(view.response("non_null") - view.thresholds("non_null"))
-        rows, response = ecot.stack(rows, view.hidden), np.append(response, view.thresholds("hidden") - margin)
-    predicted = ecot.fit_regressor(learner, rows, response, rng=rng)(view.hidden)
+    predicted = ecot.fit_regressor(learner, *labelled(view, "revealed_calibration"), rng=rng)(view.hidden)
     return next_to_reveal(view, predicted - view.thresholds("hidden"), fits)
 
 
 @ecot.composition()
 def acs(
-    task: ecot.Task, *, learner: Any = "random-forest-regressor", refits: int = 8, train: float = 0.0
+    task: ecot.Task, *, learner: Any = "random-forest-regressor", refits: int = 8, train: float | None = None
 ) -> ecot.Builder:
     """Reveal the least promising rows, and refit with what they show (Gui, Jin, Nair and Ren)."""
     if not isinstance(refits, Integral) or refits < 0:
         raise ecot.InputError(f"refits must be a whole number of at least 0; got {refits!r}.")
     is_trained = ecot.is_trained(learner)
     options = {"learner": learner, "fits": 1 if is_trained else 1 + refits}
+    train = (0.0 if is_trained else 0.3) if train is None else train
     builder = _adaptive.replace(name="acs", options=options, fits=0 if is_trained else 1 + refits, train=train)
     return ecot.method(builder, null_proportion="labels") if task.has_response else builder
