@@ -47,6 +47,9 @@ def _by_group(result: Any) -> str:
 
 
 def _detail(value: object) -> str:
+    if isinstance(value, Mapping) and all(isinstance(own, str) for own in value.values()):
+        alike = {text: [name for name in value if value[name] == text] for text in value.values()}
+        return "; ".join(f"{listed(names, 3)}: {text}" for text, names in alike.items())
     if isinstance(value, Mapping):
         return ", ".join(f"{k} {v:.2g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
     return str(value)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics.arrays import Array, Rows
+from ecot_framework.symmetry.folds import cross_fit
 from ecot_framework.symmetry.layout import Layout
 
 
@@ -124,6 +125,19 @@ class View:
     def fit(self, builder: Any) -> Any:
         """Run another `Builder` on what its own declaration shows it of these rows, and return it `Fitted`."""
         return self._fit(self._layout, builder)
+
+    def cross_fit(self, builder: Any, folds: int = 3) -> tuple[Array, ...]:
+        """Held-out scores of another `Builder`, which cannot gain by overfitting. This needs a "joint" view.
+
+        The labelled rows are `non_null`, or `train` if there are no known non-nulls. Each fit has one fold of them
+        shuffled into its pool, with no label. A builder that trains on nulls, where the view has none to spare, gets
+        a fold of the pool in their place. Scores are given as the share of the pool below them.
+
+        Returns:
+            The pool's mean scores over the fits; the pool's scores from one fit each; and the labelled rows' scores,
+            which compare with the second array.
+        """
+        return cross_fit(self._layout, builder, folds, self._fit)
 
 
 def layout_of(view: View) -> Layout:

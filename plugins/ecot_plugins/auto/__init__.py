@@ -1,13 +1,17 @@
 """The default method: a few joint scores from one analysis of the pool, and Algorithm 3's choice among them."""
 
+import copy
 from collections.abc import Sequence
 from functools import partial
+from numbers import Integral
 
 import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
+from ecot_plugins.auto.candidates import BEST, FOLDS, admitted, joined
 from ecot_plugins.auto.response import for_a_response
+from ecot_plugins.selection.candidates import Candidates
 from ecot_plugins.selection.per_row import Rule, select
 
 PARTS = (
@@ -21,14 +25,22 @@ _FEWEST_TRAINING_NULLS = 20
 _BOTH = "blend, then remoteness"
 
 
-def _score(name: str, without: frozenset[str], view: ecot.View, rng: np.random.Generator) -> ecot.Array:
-    rows = view.pool, view.non_null, view.train
-    scores, weights = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), "auto", *rows, *sorted(without))
-    view.report("blend", weights)
-    if name != _BOTH:
-        return scores[name]
+def _score(
+    name: str, without: frozenset[str], candidates: tuple[ecot.Builder, ...], view: ecot.View, rng: np.random.Generator
+) -> ecot.Array:
+    rows, own_stream = (view.pool, view.non_null, view.train), copy.deepcopy(rng)
+    key = ("auto", *rows, *sorted(without))
+    analysis = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), *key)
+    view.report("blend", analysis.weights)
+    if name not in ("blend", _BOTH, BEST):
+        return analysis.scores[name]
+    blend, remoteness = analysis.scores["blend"], analysis.scores["remoteness"]
+    if candidates:
+        found = ecot.shared(lambda: joined(view, analysis, candidates, own_stream), *key, id(candidates))
+        view.report("candidates", found.verdicts)
+        blend = found.best if name == BEST else found.blend
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
-    return np.where(scores["blend"] >= 0, scores["remoteness"].max() + 1 + scores["blend"], scores["remoteness"])
+    return np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness) if name == _BOTH else blend
 
 
 def _training_share(task: ecot.Task) -> float:
@@ -38,24 +50,32 @@ def _training_share(task: ecot.Task) -> float:
 
 
 @ecot.composition()
-def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
+def auto(
+    task: ecot.Task, *, candidates: Candidates = (), candidate_fits: int = 50, without: str | Sequence[str] = ()
+) -> ecot.Builder:
     """Blend several learners, purified and weighted by held-out rows, and keep watch for new kinds of non-null.
 
-    `without` names parts to leave out, for an ablation.
+    `candidates` may join the blend: a list of names, methods and builders, or "installed". One that needs more than
+    `candidate_fits` fits is left out. `without` names parts to leave out, for an ablation.
     """
     absent = frozenset([without] if isinstance(without, str) else without)
     if strange := absent - set(PARTS):
         raise ecot.InputError(f"auto has no part {min(strange)!r}. Its parts are {', '.join(PARTS)}.")
+    if not isinstance(candidate_fits, Integral):
+        raise ecot.InputError(f"candidate_fits must be a whole number; got {candidate_fits!r}.")
+    if task.has_response and candidates:
+        raise ecot.InputError("With a response, auto takes no candidates. Choose among methods with ecot-as.")
     if task.has_response:
         return for_a_response(task)
     train = 0.0 if "two-sample" in absent else _training_share(task)
     learns = bool(task.n_non_null or train)
-    names = ["blend"] if learns else []
+    others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=learns)
+    names = ["blend", BEST][: learns + bool(others)]
     if "novelty" not in absent or not learns:
         names += [_BOTH, "distance", "remoteness"] if task.n_non_null else ["distance", "remoteness"]
     parts = [
         ecot.Builder(
-            function=partial(_score, name, absent),
+            function=partial(_score, name, absent, others),
             name=name,
             symmetry="joint",
             train=train,
@@ -65,7 +85,8 @@ def auto(task: ecot.Task, *, without: str | Sequence[str] = ()) -> ecot.Builder:
         )
         for name in names
     ]
-    method = select(task, parts, Rule(margin=_MARGIN)).replace(resolved=False)
+    parts[0] = parts[0].replace(parts=others, fits=1 + FOLDS * sum(other.fits for other in others))
+    method = select(task, parts, Rule(margin=_MARGIN)).replace(resolved=False, left_out=left_out)
     # Storey's estimate needs exchangeable nulls, and enough test rows to be more than noise.
     plain = task.weighted or task.grouped or "storey" in absent or min(task.n_test, task.n_null) < 50
     return method if plain else ecot.method(method, null_proportion="storey")

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +17,20 @@ MOST_POOL = 3000
 _MOST_KNOWN = 1500
 _MOST_COLUMNS = 500
 _BLOCK = 2048
+
+
+@attrs.frozen(eq=False)
+class Analysis:
+    """The pool's `scores` by name, and each learner's weight in the blend.
+
+    The learners saw the pool's rows at `seen` and the labelled rows at `labelled`. `held_out` is the latter's blend.
+    """
+
+    scores: dict[str, Array]
+    weights: dict[str, float]
+    seen: Array
+    labelled: Array
+    held_out: Array
 
 
 def sample(size: int, most: int, rng: np.random.Generator) -> Array:
@@ -69,11 +84,12 @@ def analyse(
     n_test: int,
     rng: np.random.Generator,
     without: frozenset[str],
-) -> tuple[dict[str, Array], dict[str, float]]:
-    """The pool's scores by name, and each learner's weight in the blend. The pool is only ever seen as a pool."""
+) -> Analysis:
+    """Score the pool. It is only ever seen as a pool."""
     known = non_null if non_null.shape[0] else train
     seen = sample(pool.shape[0], MOST_POOL, rng)
-    rows = ecot.stack(pool[seen], known[sample(known.shape[0], _MOST_KNOWN, rng)])
+    labelled = sample(known.shape[0], _MOST_KNOWN, rng)
+    rows = ecot.stack(pool[seen], known[labelled])
     in_pool = np.arange(rows.shape[0]) < len(seen)
     with one_thread():
         scale = scaling(rows, rng)
@@ -90,4 +106,4 @@ def analyse(
         ecot.threaded(block, blocks(rest))
     for name, member in members.items():
         scores[name][seen] = member.held_out[in_pool]
-    return scores, weights
+    return Analysis(scores, weights, seen, labelled, next(iter(members.values())).held_out[~in_pool])

@@ -18,6 +18,24 @@ def _configured(candidate: str | ecot.Builder | dict[str, Any], learner: Any) ->
     return builder.replace(options={"learner": learner, **builder.options}) if takes_one else builder
 
 
+def configured(task: ecot.Task, candidates: Candidates, learner: Any = None) -> list[ecot.Builder]:
+    """The builders that a list, names with commas between, or "installed" stand for."""
+    if isinstance(candidates, str) and candidates == "installed":
+        candidates = [builder for name, builder in ecot.methods().items() if name != task.builder.name]
+    elif isinstance(candidates, str):
+        candidates = [name.strip() for name in candidates.split(",")]
+    elif not isinstance(candidates, list | tuple):
+        candidates = [candidates]  # type: ignore[list-item]
+    return [_configured(candidate, learner) for candidate in candidates]
+
+
+def refuse_settings(task: ecot.Task, given: ecot.Builder, *, is_whole_test: bool = False) -> None:
+    """Raise if a candidate has a setting that all candidates must share."""
+    shared = {"weights", "tester"} | (set() if is_whole_test else {"null_proportion", "reduction", "pruning"})
+    if misplaced := shared & set(given.configuration):
+        raise ecot.InputError(f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}.")
+
+
 def _objection(task: ecot.Task, part: ecot.Builder, symmetries: Sequence[str] | None) -> str | None:
     if part.invalid:
         return f"it has no guarantee, as {part.invalid}"
@@ -59,14 +77,8 @@ def gather(
     """
     purification.check_share(purify or 0)
     installed = isinstance(candidates, str) and candidates == "installed"
-    if installed:
-        candidates = [builder for name, builder in ecot.methods().items() if name != task.builder.name]
-    elif isinstance(candidates, str):
-        candidates = [name.strip() for name in candidates.split(",")]
-    elif not isinstance(candidates, list | tuple):
-        candidates = [candidates]  # type: ignore[list-item]
     parts, left_out, changed = [], {}, False
-    for given in (_configured(candidate, learner) for candidate in candidates):
+    for given in configured(task, candidates, learner):
         try:
             plain = task.resolve(given)
             part = _purified(task, given, plain, purify)
@@ -78,15 +90,7 @@ def gather(
             reason = str(error).partition(". ")[0]
         if reason and not (installed or optional):
             raise ecot.InputError(f"{given.label} cannot be a candidate: {reason}.")
-        shared = (
-            {"weights", "tester"}
-            if symmetries is None
-            else {"null_proportion", "weights", "tester", "reduction", "pruning"}
-        )
-        if misplaced := shared & set(given.configuration):
-            raise ecot.InputError(
-                f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}."
-            )
+        refuse_settings(task, given, is_whole_test=symmetries is None)
         if reason:
             left_out[given.label] = reason
             continue
