@@ -32,7 +32,7 @@ from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import explain
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Modifier, Tester
+from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Metric, Modifier, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import methods, register
 from ecot_framework.scoring.builder import Builder, NullProportion
@@ -47,7 +47,7 @@ from ecot_framework.version import __version__
 if TYPE_CHECKING:
     from ecot_framework.api.estimator import ConformalDetector
     from ecot_framework.audit import check, parametrize_with_checks
-    from ecot_framework.harness.comparison import Comparison, compare
+    from ecot_framework.harness.comparison import Comparison, compare, load_comparison
 
 moved.install()
 
@@ -59,6 +59,7 @@ _LAZY = {
     "ConformalDetector": "api.estimator",
     "Comparison": "harness.comparison",
     "compare": "harness.comparison",
+    "load_comparison": "harness.comparison",
     "check": "audit",
     "parametrize_with_checks": "audit",
 }
@@ -90,6 +91,7 @@ __all__ = [
     "Learner",
     "Level",
     "Localized",
+    "Metric",
     "Modifier",
     "NullProportion",
     "NullShares",
@@ -131,6 +133,7 @@ __all__ = [
     "is_supervised",
     "is_trained",
     "leave_one_out",
+    "load_comparison",
     "make_learner",
     "method",
     "methods",

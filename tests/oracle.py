@@ -68,7 +68,7 @@ def storey(function, calibration, test, threshold=Fraction(1, 2)):
     return [(1 + sum(p >= grid for p in row)) / (m * (1 - grid)) for row in modified]
 
 
-def choose(functions, calibration, test, j, alpha, refined=True):
+def choose(functions, calibration, test, j, alpha, refined=True, margin=1.2):
     """Algorithm 3's candidate for row j, by the regularised and then the refined p-values of Section B.1."""
     n = len(calibration)
 
@@ -80,6 +80,7 @@ def choose(functions, calibration, test, j, alpha, refined=True):
     counts = [count(f, 1, 1, n + 1) if refined else count(f, 0, 0, n + 1) for f in functions]
     if refined and max(counts) == 1:
         counts = [count(f, 1, 0, n) for f in functions]
+    counts[0] *= margin
     return counts.index(max(counts))
 
 

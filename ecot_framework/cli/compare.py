@@ -17,10 +17,17 @@ def _entry(text: str) -> Any:
 
 @click.command()
 @click.argument("study_file", metavar="[STUDY.toml]", required=False, type=click.Path(path_type=Path))
-@click.option("--dataset", "datasets", multiple=True, metavar="NAME_OR_FILE", help="By default, the digits.")
+@click.option(
+    "--dataset",
+    "datasets",
+    multiple=True,
+    metavar="NAME_OR_FILE",
+    help="Or a folder or pattern. By default, the digits.",
+)
 @click.option("--method", "methods", multiple=True, metavar="NAME", help="By default, all that need at most 10 fits.")
 @set_option
 @click.option("--grid", multiple=True, metavar="KEY=A,B,C", help="Values of alpha, a size or an option to cross.")
+@click.option("--metric", "metrics", multiple=True, metavar="NAME", help="A further figure; see `ecot plugins`.")
 @click.option("--replicates", type=int, help="The number of draws.  [default: 10]")
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--alpha", type=float, help="[default: 0.1]")
@@ -40,6 +47,7 @@ def compare(
     methods: tuple[str, ...],
     options: tuple[str, ...],
     grid: tuple[str, ...],
+    metrics: tuple[str, ...],
     jobs: int | None,
     scheduler: str | None,
     out: Path,
@@ -54,8 +62,9 @@ def compare(
         {
             **changes,
             "methods": list(map(_entry, methods)) or None,
-            "datasets": [os.path.abspath(d) if study_file and os.path.isfile(d) else _entry(d) for d in datasets]
+            "datasets": [os.path.abspath(d) if study_file and os.path.exists(d) else _entry(d) for d in datasets]
             or None,
+            "metrics": list(metrics) or None,
             "options": pairs(options),
             "grid": pairs(grid, "[{}]"),
         }
@@ -69,7 +78,7 @@ def compare(
     show(repr(comparison))
     for name, reason in comparison.left_out.items():
         say(f"Left out: {name}. {reason}")
-    failed = comparison.summary.query("failed > 0").drop_duplicates(["method", "error"])
+    failed = comparison.summary.query("error != ''").drop_duplicates(["method", "error"])
     for row in failed.to_dict("records"):
         say(f"Failed: {row['method']} on {row['dataset']}. {row['error']}")
     show(f"\nReport: {out / 'report.html'}")

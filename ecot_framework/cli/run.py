@@ -163,7 +163,7 @@ def run(
     """Report the non-null rows of a table.
 
     Give --test and --null, or one FILE with --label, or one with --response and --above.
-    A file is CSV, TSV, gzip, Excel, Parquet or NumPy, and - is
+    A file is CSV, TSV, gzip, Excel, Parquet, NumPy, MATLAB, ARFF or JSON Lines, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
     exact(alpha)

@@ -1,12 +1,14 @@
-"""Excel, Parquet and NumPy files. Nothing is ever unpickled.
+"""Excel, Parquet, NumPy and MATLAB files. Nothing is ever unpickled.
 
 A frame's `attrs` say whether the file has `named` its columns, and which column holds its `labels`.
 """
 
 import io
 import math
+import struct
 import warnings
 import zipfile
+import zlib
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +19,9 @@ from ecot_framework.files.grid import Grid, find_start
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pc, pd
+
+# The type of a compressed variable in a MATLAB file.
+_COMPRESSED = 15
 
 
 def _cell_text(value: object) -> str:
@@ -116,4 +121,46 @@ def read_npz(name: str, archive: zipfile.ZipFile) -> Any:
     if "X" in members and "y" in members:
         frame["outlier"] = _array(name, archive.open(members["y"])).ravel()
         frame.attrs["labels"] = "outlier"
+    return frame
+
+
+def _check_matlab_size(name: str, content: bytes) -> None:
+    """Unpack each variable and keep nothing, since its header may understate its size."""
+    start, size, tag = 128, 0, "<II" if content[126:128] == b"IM" else ">II"
+    while start + 8 <= len(content):
+        kind, length = struct.unpack_from(tag, content, start)
+        unpacker, rest = zlib.decompressobj(), content[start + 8 : start + 8 + length] if kind == _COMPRESSED else b""
+        while rest and not unpacker.eof:
+            size += len(unpacker.decompress(rest, 2**24))
+            limits.check_bytes(name, size, len(content))
+            rest = unpacker.unconsumed_tail
+        start += 8 + length
+
+
+def read_matlab(name: str, content: bytes) -> Any:
+    """A DataFrame from one matrix; or from ODDS's `X` and `y`, which becomes the column `outlier`."""
+    from scipy.io import loadmat, whosmat
+
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError(
+            f"{name} is in MATLAB's version 7.3, which is HDF5. Save it again in MATLAB with save(file, '-v7'), or in "
+            "Python with f = h5py.File(file); numpy.savez('data.npz', X=f['X'][:].T, y=f['y'][:].ravel())."
+        )
+    _check_matlab_size(name, content)
+    variables = {own: (shape, kind) for own, shape, kind in whosmat(io.BytesIO(content))}
+    if "X" not in variables and len(variables) != 1:
+        raise InputError(f"{name} holds the variables {listed(variables)}. Save the rows as X, and any labels as y.")
+    wanted = [own for own in ("X", "y") if own in variables] if "X" in variables else list(variables)
+    for own in wanted:
+        shape, kind = variables[own]
+        if len(shape) != 2 or not kind.startswith(("double", "single", "int", "uint", "logical", "sparse")):
+            raise InputError(f"{name}: {own} is a {kind} array of shape {shape}. Save a matrix of numbers.")
+        limits.check_shape(name, *(shape if own == wanted[0] else (math.prod(shape), 1)))
+    loaded = loadmat(io.BytesIO(content), variable_names=wanted)
+    rows, *labels = (own.toarray() if hasattr(own, "toarray") else own for own in map(loaded.get, wanted))
+    frame = _frame(rows)
+    if labels:
+        if labels[0].size != len(rows):
+            raise InputError(f"{name} has {labels[0].size:,} labels y for {len(rows):,} rows of X.")
+        frame["outlier"], frame.attrs["labels"] = labels[0].ravel(), "outlier"
     return frame

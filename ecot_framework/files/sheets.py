@@ -9,14 +9,15 @@ import attrs
 
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import EcotError, InputError
-from ecot_framework.files import binary, delimited, limits
+from ecot_framework.files import binary, delimited, limits, records
 from ecot_framework.files.code_pages import as_utf8
 from ecot_framework.files.grid import Grid, UnclearHeader, is_number
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.deferred import pa, pc, pd
 
 INDEX, TRUTH = "a saved index", "the labels y"
-_BINARY = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY")
+_MATLAB = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
+_BINARY = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", *_MATLAB)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -85,6 +86,7 @@ def _from_frame(name: str, frame: Any) -> Sheet:
     heads = list(map(str, frame.columns))
     names = _names(name, heads)
     aside = {own: TRUTH for own in names if own == frame.attrs.get("labels")}
+    aside |= {own: INDEX for own in names if own == frame.attrs.get("index")}
     if heads and _is_index(heads, frame.iloc[:, 0]):
         aside[names[0]] = INDEX
     columns = {own: frame.iloc[:, k] for k, own in enumerate(names)}
@@ -98,6 +100,8 @@ def _read_binary(name: str, content: bytes, options: ReadOptions) -> Sheet:
             return _from_frame(name, binary.read_parquet(name, content))
         if content.startswith(b"\x93NUMPY"):
             return _from_frame(name, binary.read_npy(name, content))
+        if content.startswith(_MATLAB):
+            return _from_frame(name, binary.read_matlab(name, content))
         archive = limits.open_zip(name, content)
         if all(member.endswith(".npy") for member in archive.namelist()):
             return _from_frame(name, binary.read_npz(name, archive))
@@ -111,7 +115,8 @@ def _read_binary(name: str, content: bytes, options: ReadOptions) -> Sheet:
 
 
 def _read_text(name: str, content: bytes, notes: tuple[str, ...], options: ReadOptions) -> Sheet:
-    sheet = _from_grid(name, delimited.read_text(name, content, options))
+    frame = records.read_records(name, content)
+    sheet = _from_grid(name, delimited.read_text(name, content, options)) if frame is None else _from_frame(name, frame)
     return attrs.evolve(sheet, notes=notes + sheet.notes)
 
 

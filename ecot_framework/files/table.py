@@ -109,7 +109,7 @@ def _tables(sources: Sequence[str], options: ReadOptions) -> dict[str, Table]:
 def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
     """Read the files of one run, which are typed together.
 
-    Each is CSV, TSV, Excel, Parquet or NumPy data, gzipped or not, at a path or on standard input ("-").
+    Each is in any of the formats, gzipped or not, at a path or on standard input ("-").
     """
     try:
         tables = _tables(sources, options)

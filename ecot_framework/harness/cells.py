@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from ecot_framework.api.draws import traits_of_draw
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import EcotError, InputError, PluginError, blamed, unknown
+from ecot_framework.harness import external
 from ecot_framework.harness.fingerprint import fingerprint
-from ecot_framework.harness.sources import open_source
+from ecot_framework.harness.sources import open_source, suite_of
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
 from ecot_framework.planning.options import general_options, method, own_options
 from ecot_framework.planning.plan import Plan
@@ -65,9 +67,9 @@ class Sampler:
             raise PluginError(f"The data set {self.dataset.name} must return a Draw, with a truth for each test row.")
         return draw
 
-    def method_seed(self, replicate: int) -> int:
+    def method_seed(self, replicate: int, *, second: bool = False) -> int:
         """One seed for all methods, so that two which differ in one step are compared with the rest held equal."""
-        return _seed(self.seed, self.dataset.name, replicate, "method")
+        return _seed(self.seed, self.dataset.name, replicate, "second seed" if second else "method")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -84,6 +86,7 @@ class Cell:
     plan: Plan | None
     refusal: str | None
     has_response: bool = False
+    second_seed: bool = False
 
     @property
     def unequal_shares(self) -> bool:
@@ -94,7 +97,13 @@ class Cell:
 
 
 def _takes(builder: Builder, key: str) -> bool:
+    if builder.form == external.FORM:
+        return key in external.options_of(builder)
     return key in (*own_options(builder), *general_options(builder))
+
+
+def _configured(builder: Builder, options: Mapping[str, Any]) -> Builder:
+    return external.with_options(builder, options) if builder.form == external.FORM else method(builder, **options)
 
 
 def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -129,6 +138,8 @@ def _code(steps: Steps) -> list[Any]:
 def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
     """The plan or why there is none, and all the code that would run."""
     sizes = draw.null, draw.non_null, draw.test
+    if builder.form == external.FORM:
+        return None, None, [builder]
     if builder.function is ORACLE.function and draw.likelihood_ratio is None:
         return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
     if wants_true_weights(builder) and draw.weights is None:
@@ -141,16 +152,37 @@ def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, s
     return steps.plan, steps.plan.refusal, _code(steps)
 
 
-def _builder(entry: Entry) -> Builder:
+def _builder(entry: Entry, study: Study) -> Builder:
+    if function := external.function_of(entry.what, study.folder):
+        return external.with_options(external.as_builder(function), entry.options)
     is_oracle = entry.what == ORACLE.name and ORACLE.name not in catalogue().entries["method"]
     return method(ORACLE if is_oracle else entry.what, **entry.options)
 
 
+def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, Any]]], dict[str, str]]:
+    """The data sets, and the files of a suite that cannot be read or are too small, with the reason."""
+    sources, unfit = [], {}
+    for given in study.datasets or [Entry("digits")]:
+        if (suite := suite_of(given, study)) is None:
+            sources.append((given, *open_source(given, study)))
+        for entry in suite or ():
+            try:
+                dataset, digest, options = open_source(entry, study)
+                for _, setting in _points(study.grid):
+                    _sampler(dataset, options, study, setting).draw(0)
+                sources.append((entry, dataset, digest, options))
+            except InputError as error:
+                unfit[os.path.basename(entry.what)] = str(error)
+    if not sources:
+        raise InputError("No file of the suite can be used. {}: {}".format(*next(iter(unfit.items()))))
+    return sources, unfit
+
+
 def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
-    """The cells, and the installed methods that were left out, with the reason."""
-    sources = [(entry, *open_source(entry, study)) for entry in study.datasets or [Entry("digits")]]
+    """The cells, and the installed methods and files of a suite that were left out, with the reason."""
+    sources, unfit = _sources(study)
     entries = study.methods or [Entry(name) for name in [*methods(), ORACLE.name]]
-    builders = [_builder(entry) for entry in entries]
+    builders = [_builder(entry, study) for entry in entries]
     for key in {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", *SIZES}:
         if not any(_takes(b, key) for b in builders) and not any(key in keyword_options(s[1].draw, 1) for s in sources):
             raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
@@ -166,12 +198,14 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
                 raise InputError(f"{dataset_title}: {error}") from None
             for title, base in zip(method_titles, builders, strict=True):
                 general = {key: value for key, value in study.options.items() if key not in base.configuration}
-                builder = method(base, **{k: v for k, v in {**general, **setting}.items() if _takes(base, k)})
+                builder = _configured(base, {k: v for k, v in {**general, **setting}.items() if _takes(base, k)})
                 plan, refusal, code = _planned(builder, draw, alpha)
                 if not study.methods and (refusal or (plan and plan.fits > SMALL_BUDGET)):
                     left_out[title] = f"It needs {min(plan.fits, 10**15):,} fits or more." if plan else str(refusal)
                     continue
-                key = fingerprint([digest, dataset.name, sampler.counts, sampler.options, sampler.seed, alpha, code])
+                key = fingerprint(
+                    [digest, dataset.name, sampler.counts, sampler.options, sampler.seed, alpha, code], title
+                )
                 cells.append(
                     Cell(
                         dataset=dataset_title,
@@ -189,4 +223,4 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
     if not cells:
         raise InputError("No installed method fits the small budget at these sizes. Name the methods to compare.")
     ran = {cell.method for cell in cells}
-    return cells, {title: why for title, why in left_out.items() if title not in (*ran, ORACLE.name)}
+    return cells, unfit | {title: why for title, why in left_out.items() if title not in (*ran, ORACLE.name)}

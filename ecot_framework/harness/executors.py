@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 from collections.abc import Generator, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
@@ -31,6 +32,17 @@ def new_process() -> Any:
     return ProcessPoolExecutor(1, initializer=worker.start_local, initargs=(os.getpid(),), env=limits)
 
 
+def stop(executor: Any, *, is_idle: bool = False) -> None:
+    """End an executor's process. With neither psutil nor pgrep, loky fails to kill it, and would wait for ever."""
+    from joblib.externals.loky.backend import utils
+
+    can_kill = bool(utils.psutil or shutil.which("pgrep") or os.name == "nt")
+    if not can_kill and not is_idle:
+        for process in list(executor._processes.values()):  # noqa: SLF001
+            process.terminate()
+    executor.shutdown(kill_workers=can_kill)
+
+
 def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Outcome], None, None]:
     """Each process has an executor to itself. In a shared pool, one death fails every job, and the cause is lost."""
     running: dict[futures.Future[Outcome], tuple[Tag, Any]] = {}
@@ -45,14 +57,14 @@ def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Ou
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 tag, executor = running.pop(future)
                 if future.exception():
-                    executor.shutdown(kill_workers=True)
+                    stop(executor)
                     yield tag, Outcome(error=f"{_KILLED}\n\n{future.exception()}")
                 else:
                     idle.append(executor)
                     yield tag, future.result()
     finally:
         for executor in [*idle, *(executor for _, executor in running.values())]:
-            executor.shutdown(kill_workers=True)
+            stop(executor, is_idle=executor in idle)
 
 
 def on_cluster(jobs: Iterator[Job[Tag]], address: str) -> Generator[tuple[Tag, Outcome], None, None]:

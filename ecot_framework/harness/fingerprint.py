@@ -8,12 +8,15 @@ import inspect
 import sys
 import sysconfig
 import types
+import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
+
+from ecot_framework.errors import note
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
@@ -47,7 +50,7 @@ class _Walk:
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
         elif isinstance(value, set | frozenset):
-            yield from sorted(map(fingerprint, value))
+            yield from sorted(map(_digest, value))
         elif id(value) in self.seen:
             yield "again"
         else:
@@ -126,10 +129,23 @@ def _pickled(value: object) -> str | None:
 
     try:
         return str(joblib.hash(value))
+    except RecursionError:
+        raise
     except Exception:  # A lock or an open file has no content to compare.
         return None
 
 
-def fingerprint(value: object) -> str:
-    """Equal across processes for equal code and values. Comments and line numbers do not count."""
+def _digest(value: object) -> str:
     return hashlib.sha256("\0".join(_Walk().tokens(value)).encode("utf-8", "backslashreplace")).hexdigest()
+
+
+def fingerprint(value: object, name: str = "A data set") -> str:
+    """Equal across processes for equal code and values. Comments and line numbers do not count.
+
+    What cannot be followed gets a new digest each time, so that no stored result is ever taken for its own.
+    """
+    try:
+        return _digest(value)
+    except Exception as error:  # Looking at an object runs its code, which may raise anything.
+        note(f"{name} is rerun each time, since what it refers to cannot be compared ({type(error).__name__}).")
+        return uuid.uuid4().hex

@@ -1,5 +1,6 @@
 """Where a study's draws come from: a plugin, a file, or rows in memory."""
 
+import glob
 import os
 import re
 from functools import partial
@@ -7,6 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ecot_framework.data.containers import as_rows
@@ -36,6 +38,7 @@ _FILE_OPTIONS = (
     "above",
     "top",
 )
+_SUFFIX = r"\.(csv|tsv|txt|xlsx|parquet|npz|npy|mat|arff|jsonl|ndjson)"
 _RESPONSE_SIZES = {"null": 300, "test": 500}
 
 
@@ -67,13 +70,30 @@ def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Datas
     verbatim = (*([] if response else [label]), *drop, *_words(given.get("text")))
     table = read_table(str(path), ReadOptions(**{**given, "text": verbatim}))
     rows = table.frame.drop(columns=list({*map(table.column, (str(response or label), *drop)), *table.aside}))
-    name = re.sub(r"(\.(csv|tsv|txt|xlsx|parquet|npz|npy))?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    name = re.sub(rf"({_SUFFIX})?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     name = "standard input" if name == "-" else name
     if response:
         dataset, content = _with_response(name, rows, table.frame[table.column(str(response))], above, top)
         return dataset, fingerprint([table.digest, *content, list(rows)])
     truth = table.truth(label, null_words)
     return _labelled(name, rows, truth), fingerprint([table.digest, truth, list(rows)])
+
+
+def suite_of(entry: Entry, study: Study) -> list[Entry] | None:
+    """An entry for each data file in a folder, or that a pattern matches. None if the entry is one data set."""
+    if not isinstance(entry.what, str) or entry.what in catalogue().entries["dataset"]:
+        return None
+    folder, what = study.folder.absolute(), os.path.expandvars(entry.what)
+    if what and os.path.isdir(folder / what):
+        names = [own for own in os.listdir(folder / what) if re.search(rf"{_SUFFIX}(\.gz)?$", own, re.IGNORECASE)]
+        paths = [folder / what / name for name in names if not name.startswith((".", "~$"))]
+    elif re.search(r"[*?[]", what) and not os.path.exists(folder / what):
+        paths = [folder / own for own in glob.glob(what, root_dir=folder, recursive=True)]
+    else:
+        return None
+    if not (paths := sorted(filter(os.path.isfile, paths))):
+        raise InputError(f"There is no data file in {entry.what}. Check the path.")
+    return [attrs.evolve(entry, what=str(path), title=None) for path in paths]
 
 
 def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any]]:

@@ -93,6 +93,7 @@ class Study:
     sizes: Mapping[str, float] = attrs.field(factory=dict)
     grid: Mapping[str, list[Any]] = attrs.field(factory=dict)
     options: Mapping[str, Any] = attrs.field(factory=dict)
+    metrics: Any = ()
     label: str = "outlier"
     null_label: str | None = None
     title: str = "Comparison of conformal tests"
@@ -122,7 +123,20 @@ class Study:
         return attrs.evolve(self, **fields)
 
 
-KEYS = ("methods", "datasets", "replicates", "seed", "alpha", *SIZES, "grid", "options", "label", "null_label", "title")
+KEYS = (
+    "methods",
+    "datasets",
+    "replicates",
+    "seed",
+    "alpha",
+    *SIZES,
+    "grid",
+    "options",
+    "metrics",
+    "label",
+    "null_label",
+    "title",
+)
 
 
 def read_study(path: Path) -> Study:

@@ -1,5 +1,6 @@
 """One replicate of one method, as a worker runs it."""
 
+import contextlib
 import functools
 import os
 import pickle
@@ -15,18 +16,32 @@ import numpy as np
 from ecot_framework.api.draws import run_draw
 from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError
+from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
-from ecot_framework.harness.store import Outcome
+from ecot_framework.harness.store import Outcome, packed
 from ecot_framework.registry import plugins
 from ecot_framework.scoring.builder import Builder
+
+
+def wait_for_exit(parent: int) -> None:
+    """Return once the parent has gone. On Windows, os.getppid() does not change when it does."""
+    try:
+        import psutil
+    except ImportError:  # It is a dependency, but an install that was stripped of it must still work.
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        return
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
 
 
 def start_local(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        wait_for_exit(parent)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -54,10 +69,14 @@ def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
-    rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected
+    if builder.form == external.FORM:
+        rejected = external.rejections(builder, draw, alpha, seed)
+    else:
+        rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected
     seconds, truth = time.perf_counter() - start, np.asarray(draw.truth, bool)
     found, right = int(rejected.sum()), int((rejected & truth).sum())
-    return Outcome(found, (found - right) / max(found, 1), right / int(truth.sum()) if truth.any() else None, seconds)
+    power = right / int(truth.sum()) if truth.any() else None
+    return Outcome(found, (found - right) / max(found, 1), power, seconds, masks=packed(rejected, truth))
 
 
 def run(registered: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) -> Outcome:

@@ -7,6 +7,7 @@ import attrs
 
 from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder
 
 
@@ -130,3 +131,26 @@ class Modifier:
     apply: Callable[..., Builder]
     summary: str = ""
     takes_procedures: bool = False
+
+
+@attrs.frozen
+class Metric:
+    """A figure of each replicate in a comparison.
+
+    Attributes:
+        name: The name of its column.
+        function: Takes the masks `rejected` and `truth`, and returns a number, or NaN where it has none.
+        quantile: The summary gives this quantile over the replicates, and by default their mean.
+        second_seed: Each method also runs with another seed, and the function gets that run's mask as well.
+        summary: What it measures, in a sentence.
+    """
+
+    name: str
+    function: Callable[..., float]
+    quantile: float | None = attrs.field(default=None, kw_only=True)
+    second_seed: bool = attrs.field(default=False, kw_only=True)
+    summary: str = attrs.field(default="", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.quantile is not None:
+            exact(self.quantile, "quantile")

@@ -7,7 +7,7 @@ import pluggy
 
 from ecot_framework.data.draws import Dataset
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Modifier, Tester
+from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Metric, Modifier, Tester
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.symmetry.declarations import Symmetry
@@ -56,6 +56,10 @@ class Hooks:
         """Data sets for the harness."""
 
     @hookspec
+    def ecot_metrics(self) -> Iterable[Metric] | None:
+        """Metrics for the harness."""
+
+    @hookspec
     def ecot_symmetries(self) -> Iterable[Symmetry] | None:
         """Symmetries that builders may declare."""
 
@@ -76,6 +80,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "modifier": ("ecot_modifiers", Modifier),
     "learner": ("ecot_learners", Learner),
     "dataset": ("ecot_datasets", Dataset),
+    "metric": ("ecot_metrics", Metric),
     "symmetry": ("ecot_symmetries", Symmetry),
     "evidence kind": ("ecot_evidence_kinds", EvidenceKind),
     "assumption": ("ecot_assumptions", Assumption),

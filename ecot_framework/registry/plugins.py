@@ -69,7 +69,7 @@ def catalogue() -> Catalogue:
     return _load(additions(), os.environ.get("ECOT_BLOCK", ""))
 
 
-def _from_file(path: Path) -> object:
+def module_from_file(path: Path) -> object:
     """A file's module, or what importing it raised. Workers get it by value, so they need not find the file."""
     import cloudpickle
 
@@ -112,7 +112,7 @@ def register(*plugins: object, block: Iterable[str] = ()) -> contextlib.Abstract
     added = dict(additions().plugins)
     for plugin in plugins:
         if isinstance(plugin, str | os.PathLike):
-            added[Path(plugin).stem] = _from_file(Path(plugin))
+            added[Path(plugin).stem] = module_from_file(Path(plugin))
         else:
             added[getattr(plugin, "name", None) or getattr(plugin, "__name__", type(plugin).__name__)] = plugin
     names = [block] if isinstance(block, str) else block

@@ -1,23 +1,10 @@
-"""The summary as text, HTML and LaTeX. Users' names stay text in each."""
+"""The summary as text and HTML. Users' names stay text in each."""
 
 import html
 import math
 import re
 from collections.abc import Sequence
 from typing import Any
-
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 
 
 def printable(text: object) -> str:
@@ -36,12 +23,23 @@ def _gain(row: Any) -> str:
     return "-" if math.isnan(row["gain"]) else f"{row['gain']:+.2f}{interval}"
 
 
-def blocks(summary: Any, axes: Sequence[str]) -> list[tuple[str, list[str], list[list[str]]]]:
+def blocks(
+    summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()
+) -> list[tuple[str, list[str], list[list[str]]]]:
     """For each data set: its name, the column titles and the rows, all as text."""
     result = []
     for dataset, part in summary.groupby("dataset", sort=False):
         flagged = bool(part["flags"].any())
-        titles = ["method", *axes, "FDR (s.e.)", "power (s.e.)", "gain [95%]", "seconds", *["flags"] * flagged]
+        titles = [
+            "method",
+            *axes,
+            "FDR (s.e.)",
+            "power (s.e.)",
+            "gain [95%]",
+            *metrics,
+            "seconds",
+            *["flags"] * flagged,
+        ]
         rows = [
             [
                 row["method"],
@@ -49,6 +47,7 @@ def blocks(summary: Any, axes: Sequence[str]) -> list[tuple[str, list[str], list
                 _estimate(row["fdr"], row["fdr_se"]),
                 _estimate(row["power"], row["power_se"]),
                 _gain(row),
+                *(_estimate(row[name], row.get(f"{name}_se", math.nan)) for name in metrics),
                 "-" if math.isnan(row["seconds"]) else f"{row['seconds']:.3f}",
                 *[row["flags"]] * flagged,
             ]
@@ -60,17 +59,17 @@ def blocks(summary: Any, axes: Sequence[str]) -> list[tuple[str, list[str], list
     return result
 
 
-def as_text(summary: Any, axes: Sequence[str]) -> str:
+def as_text(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
     """Aligned columns for a terminal."""
     tables = []
-    for heading, titles, rows in blocks(summary, axes):
+    for heading, titles, rows in blocks(summary, axes, metrics):
         widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
         lines = [titles, ["-" * width for width in widths], *rows]
         tables.append("\n".join([heading, *("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)]))
     return "\n\n".join(tables)
 
 
-def as_html(summary: Any, axes: Sequence[str]) -> str:
+def as_html(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
     """A table for each data set."""
 
     def line(tag: str, cells: list[str], flagged: bool = False) -> str:
@@ -80,20 +79,5 @@ def as_html(summary: Any, axes: Sequence[str]) -> str:
     return "".join(
         f"<table><caption>{html.escape(heading)}</caption><thead>{line('th', titles)}</thead><tbody>"
         f"{''.join(line('td', row, titles[-1] == 'flags' and bool(row[-1])) for row in rows)}</tbody></table>"
-        for heading, titles, rows in blocks(summary, axes)
+        for heading, titles, rows in blocks(summary, axes, metrics)
     )
-
-
-def as_latex(summary: Any, axes: Sequence[str]) -> str:
-    """One tabular, which needs no package."""
-
-    def escaped(cell: str) -> str:
-        return "".join(_LATEX.get(mark, mark) for mark in cell)
-
-    tables = blocks(summary, axes)
-    titles = max((titles for _, titles, _ in tables), key=len)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(titles)}}}", r"\hline", " & ".join(map(escaped, titles)) + r" \\"]
-    for heading, _, rows in tables:
-        lines += [r"\hline", rf"\multicolumn{{{len(titles)}}}{{l}}{{\textit{{{escaped(heading)}}}}} \\"]
-        lines += [" & ".join(map(escaped, row + [""] * (len(titles) - len(row)))) + r" \\" for row in rows]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

@@ -55,6 +55,7 @@ def fatal(view, rng):
 """
 COMMAND = [sys.executable, "-c", "from ecot_framework.cli import main; main()", "compare", "--plugin", "mine.py"]
 COMMAND += ["--dataset", "mean-shift", "--method", "first", "--method", "second", "--replicates", "20", "--jobs", "1"]
+COMMAND += ["--metric", "fdp-90"]
 COMMAND += [f"--{key.replace('_', '-')}={value}" for key, value in SMALL.items()]
 
 
@@ -85,8 +86,10 @@ def wait_for_calls(count):
 
 
 def assert_complete(out):
-    expected = compare().summary[FIGURES]
-    pd.testing.assert_frame_equal(pd.read_csv(f"{out}/summary.csv")[FIGURES], expected)
+    columns = [*FIGURES, "fdp-90"]
+    pd.testing.assert_frame_equal(
+        pd.read_csv(f"{out}/summary.csv")[columns], compare(metrics="fdp-90").summary[columns]
+    )
 
 
 def test_the_figures_are_those_of_a_plain_loop_whatever_else_runs():
@@ -150,6 +153,7 @@ def test_a_study_resumes_after_it_is_stopped(blow):
     process.send_signal(blow)
     assert process.wait() != 0
     calls()
+    assert 0 < len(ecot.load_comparison("out").replicates) < 40
     subprocess.run([*COMMAND, "--out", "out"], check=True)
     assert 0 < sum(calls()) <= 34
     assert_complete("out")
@@ -159,7 +163,7 @@ def test_a_study_resumes_after_a_full_disk():
     import resource
 
     def tiny_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (17_000, 17_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (41_000, 41_000))
 
     full = subprocess.run(
         [*COMMAND, "--out", "out", "--replicates", "200"], preexec_fn=tiny_disk, capture_output=True, text=True
@@ -231,7 +235,8 @@ def test_a_grid_crosses_sizes_levels_and_options():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/studies").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_manuals_studies_can_be_planned(path):
-    cells, _ = expand(read_study(path).updated({"datasets": "variance-shift"}))
+    with ecot.register(path.with_name("plugins.py")):
+        cells, _ = expand(read_study(path).updated({"datasets": "variance-shift"}))
     assert [cell.refusal for cell in cells] == [None] * len(cells)
 
 
@@ -305,7 +310,7 @@ def test_the_report_works_offline_and_names_stay_text():
     )
     assert pd.read_csv("out/summary.csv")["method"][0] == "'" + name
     assert r"\$\textbackslash{}frac\$ 50\% a\_b" in Path("out/table.tex").read_text()
-    assert [path.read_bytes()[:4] for path in Path("out/figures").iterdir()] == [b"%PDF"] * 3
+    assert [path.read_bytes()[:4] for path in Path("out/figures").iterdir()] == [b"%PDF"] * 2
     assert "<img" not in comparison._repr_html_()
 
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -318,7 +323,7 @@ def test_the_report_works_offline_and_names_stay_text():
         page.goto(Path("out/report.html").absolute().as_uri())
         assert len(requests) == 1
         assert page.locator("img, script").count() == 0
-        assert page.locator("svg").count() == 3
+        assert page.locator("svg").count() == 2
         assert name in page.inner_text("table")
         assert "Seed 0" in page.inner_text("footer")
         assert page.evaluate("document.documentElement.scrollWidth") <= 375

@@ -44,13 +44,14 @@ def raw_candidates(c, x, u):
     ]
 
 
-@pytest.mark.parametrize("criterion", ["per-row", "per-row-plain"])
+@pytest.mark.parametrize("criterion", ["per-row-margin", "per-row", "per-row-plain"])
 @pytest.mark.parametrize("storey", [False, True])
 @settings(max_examples=100)
 @given(null=integers(1, 9), test=integers(1, 9), alpha=ALPHAS)
 def test_algorithm_3_equals_its_definition(criterion, storey, null, test, alpha):
     functions = [raw_candidates(null, x, test[:j] + test[j + 1 :]) for j, x in enumerate(test)]
-    choices = [oracle.choose(own, null, test, j, alpha, criterion == "per-row") for j, own in enumerate(functions)]
+    rule = criterion != "per-row-plain", 1.2 if criterion == "per-row-margin" else 1
+    choices = [oracle.choose(own, null, test, j, alpha, *rule) for j, own in enumerate(functions)]
     rows = [oracle.reduced_p_values(functions[j][k], null, test, j) for j, k in enumerate(choices)]
     expected = oracle.calibrate(rows, alpha, oracle.storey(lambda row: row, null, test) if storey else None)
     method = ecot.method(

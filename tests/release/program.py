@@ -101,6 +101,7 @@ def few_trees(name):
 def cases():
     """Methods by title, each with the form of its rows."""
     quick = {name: ecot.method(name, learner="ridge") for name in ecot.methods() if name in WITH_A_LEARNER}
+    quick["ecot-as"] = ecot.method(quick["ecot-as"], criterion="per-row")  # The default criterion of version 0.1.
     forests = ("random-forest", "fast-forest", "isolation-forest", "fast-isolation-forest")
     criteria = ("per-row-plain", "joint", "split", "median-difference")
     return {

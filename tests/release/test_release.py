@@ -112,6 +112,9 @@ def test_stored_replicates_stay_whole_and_a_rerun_agrees_with_them(release, monk
     monkeypatch.chdir(release)
     figures = ["method", "replicates", "fdr", "power", "power_se"]
     before, summary = stored(), pd.read_csv("study/summary.csv")[figures]
+    loaded = ecot.load_comparison("study")
+    pd.testing.assert_frame_equal(loaded.summary[figures], summary, check_dtype=False)
+    assert (len(loaded.replicates), stored()) == (summary["replicates"].sum(), before)
     pd.testing.assert_frame_equal(program.study().summary[figures], summary, check_dtype=False)
     assert len(before["results"]) == 6
     assert before["results"] <= stored()["results"]

@@ -12,15 +12,12 @@ from ecot_plugins.auto.analysis import analyse
 from ecot_plugins.auto.candidates import BEST, FOLDS, admitted, joined
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
-from ecot_plugins.selection.per_row import Rule, select
+from ecot_plugins.selection.per_row import MARGIN, Rule, select
 
 PARTS = (
     "purification", "extra-trees", "random-forest", "kernel", "stacking", "novelty", "two-sample", "self-training",
     "storey",
 )  # fmt: skip
-# Another score must promise this many times the first score's rejections. Without it, chance would pick a worse score
-# for some rows, and pruning would pay for their disagreement.
-_MARGIN = 1.2
 _FEWEST_TRAINING_NULLS = 20
 _BOTH = "blend, then remoteness"
 
@@ -86,7 +83,7 @@ def auto(
         for name in names
     ]
     parts[0] = parts[0].replace(parts=others, fits=1 + FOLDS * sum(other.fits for other in others))
-    method = select(task, parts, Rule(margin=_MARGIN)).replace(resolved=False, left_out=left_out)
+    method = select(task, parts, Rule(margin=MARGIN)).replace(resolved=False, left_out=left_out)
     # Storey's estimate needs exchangeable nulls, and enough test rows to be more than noise.
     plain = task.weighted or task.grouped or "storey" in absent or min(task.n_test, task.n_null) < 50
     return method if plain else ecot.method(method, null_proportion="storey")

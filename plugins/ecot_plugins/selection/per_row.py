@@ -13,6 +13,10 @@ import numpy as np
 
 import ecot_framework as ecot
 
+# Another score must promise this many times the first score's rejections. Without it, chance would pick a worse score
+# for some rows, and pruning would pay for their disagreement.
+MARGIN = 1.2
+
 
 @attrs.frozen
 class Rule:

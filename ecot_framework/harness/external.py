@@ -1,0 +1,64 @@
+"""Methods from other libraries: any function from rows to rejections. No guarantee of ours covers them."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecot_framework.data.draws import Draw
+from ecot_framework.errors import InputError, unknown
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.registry.plugins import module_from_file
+from ecot_framework.scoring.builder import Builder, keyword_options
+
+FORM = "external"
+# What a function gets from the harness, beside the test rows and the nulls, if it has a parameter of that name.
+_OFFERED = ("non_null", "alpha", "seed")
+
+
+def function_of(what: Any, folder: Path) -> Callable[..., Any] | None:
+    """The plain function that an entry is, or that it names as "FILE.py:NAME". None for a method of ours."""
+    if isinstance(what, str) and (named := re.fullmatch(r"(.+\.py):(\w+)", what)):
+        module = module_from_file(folder / named[1])
+        if isinstance(module, BaseException):
+            raise InputError(f"{named[1]} cannot be imported: {type(module).__name__}: {module}.") from module
+        if not callable(function := getattr(module, named[2], None)):
+            raise InputError(f"{named[1]} has no function {named[2]}.")
+        return None if isinstance(function, Builder) else function
+    return what if callable(what) and not isinstance(what, Builder | type) else None
+
+
+def options_of(builder: Builder) -> list[str]:
+    """The names of the function's own options."""
+    return [name for name in keyword_options(builder.function, 2) if name not in _OFFERED]
+
+
+def with_options(builder: Builder, options: Mapping[str, Any]) -> Builder:
+    """A copy with these options set."""
+    for key in set(options) - set(options_of(builder)):
+        raise unknown(f"option of {builder.name}:", key, options_of(builder))
+    return builder.replace(options={**builder.options, **options}, configuration={**builder.options, **options})
+
+
+def as_builder(function: Callable[..., Any]) -> Builder:
+    """A record of the function, which only the harness can run."""
+    name, first = getattr(function, "__name__", type(function).__name__), list(inspect.signature(function).parameters)
+    if first[:1] == ["view"]:
+        raise InputError(f'{name} takes a view, so it is a score. Decorate it with @ecot.score(symmetry="joint").')
+    return Builder(function=function, name=name, form=FORM)
+
+
+def rejections(builder: Builder, draw: Draw, alpha: float, seed: int) -> Array:
+    """The mask of the test rows that the function reports."""
+    offered = dict(zip(_OFFERED, (draw.non_null, alpha, seed % 2**31), strict=True))
+    wanted = {name: offered[name] for name in keyword_options(builder.function, 2) if name in offered}
+    found, m = np.asarray(builder.function(draw.test, draw.null, **wanted, **builder.options)), len(draw.truth)
+    if found.shape == (m,) and found.dtype.kind in "biuf" and np.isin(found, (0, 1)).all():
+        return found.astype(bool)
+    are_whole = found.ndim == 1 and (found.dtype.kind in "iu" or not found.size)
+    if not are_whole or len(np.unique(found)) < len(found) or not ((found >= 0) & (found < m)).all():
+        raise InputError(f"{builder.name} must return a mask of the {m:,} test rows, or the rejected rows' positions.")
+    return np.isin(np.arange(m), found)
