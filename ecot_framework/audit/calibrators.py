@@ -93,6 +93,8 @@ def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
         return str(error)
     jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
     p_values, sizes = brute_force(problem, jackknife=jackknife)
+    if calibrator.raised_by and (evidence.p_values >= np.array(p_values, float) - 1e-12).all():
+        return None
     if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
         return (
             f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
@@ -126,7 +128,8 @@ def _problems(calibrator: Calibrator, builder: Builder, count: int, seed: int) -
 
 
 def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int) -> Finding:
-    problems = [each for probe in _probes(symmetry) for each in _problems(calibrator, probe, count, seed)]
+    probes = [method(probe, **calibrator.raised_by) for probe in _probes(symmetry)]
+    problems = [each for probe in probes for each in _problems(calibrator, probe, count, seed)]
     # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
     for builder in methods().values() if not problems else ():
         problems = problems or list(_problems(calibrator, builder, 6, seed))
@@ -135,7 +138,7 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     for problem, example in problems:
         if message := _difference(calibrator, problem):
             return Finding("failed", message, example, _FIX)
-    return Finding("passed", f"({len(problems)} problems, exactly)")
+    return Finding("passed", f"({len(problems)} problems, {'never below it' if calibrator.raised_by else 'exactly'})")
 
 
 def _by_simulation(calibrator: Calibrator, symmetry: str, replicates: int | None, seed: int) -> Finding:

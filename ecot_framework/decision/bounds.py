@@ -60,7 +60,7 @@ def _exact_envelope(n: int, m: int, confidence: float, ceiling: Array | int) -> 
     ranks = np.arange((n + 1) // 2)
     scaled = _upper_tails(n, m, ranks) * np.sqrt(ranks + 1)[:, None]
     # The envelope changes only where gamma passes one of these values. By a union bound, the smallest is safe.
-    is_open = (scaled > (1 - confidence) / (2 * math.sqrt(n) + 1)) & (scaled <= (1 - confidence) * math.sqrt(n))
+    is_open = (scaled > (1 - confidence) / (2 * math.sqrt(n) + 1)) & (scaled <= (1 - confidence) * math.sqrt(n) + 1e-9)
     gammas = np.append((1 - confidence) / (2 * math.sqrt(n) + 1), np.unique(scaled[is_open]))
 
     def envelope(place: int) -> Array:

@@ -78,6 +78,8 @@ class Calibrator:
         cost: Its rank among calibrators with as many fits. The lowest wins, and then the first.
         summary: How it tested the rows, in a short sentence with no full stop, for the result.
         takes_groups: Its scores are valid for rows that are exchangeable only within groups, and rank them so.
+        raised_by: If a modifier selects it to raise the p-values, an example of those options. `check` then asks only
+            that no p-value is below the permutation p-value.
     """
 
     name: str
@@ -91,6 +93,7 @@ class Calibrator:
     cost: float = 0
     summary: str = ""
     takes_groups: bool = False
+    raised_by: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
 
 
 @attrs.frozen(kw_only=True, slots=False)

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -106,4 +108,33 @@ def harness():
     report("the harness: speed on two cores over one", times[0] / times[1], at_least=1.7, note=f"{times[1]:.1f} s")
 
 
-BENCHMARKS = [selection, default_learner, auto_growth, refits, harness]
+def harness_cost():
+    """What each further replicate costs, with the results and a metric written to disk."""
+
+    def slow(test, null):
+        time.sleep(0.1)
+        return test[:, 0] > 2
+
+    def study(replicates):
+        with tempfile.TemporaryDirectory() as folder:
+            ecot.compare([slow], "mean-shift", replicates=replicates, metrics="fdp-90", out=folder, n_jobs=1)
+
+    study(1)
+    (few, many), _ = race(lambda: study(10), lambda: study(210), repeats=1)
+    report("the harness: per cent added to a method of 0.1 s", 100 * ((many - few) / 20 - 1), at_most=5)
+
+
+def candidates():
+    draw, names = rows(), ["ecot-bi", "fullnd", "ecot-oc"]
+    calls = (
+        lambda own=own: run(draw, own, n_jobs=1) for own in (ecot.method("auto", candidates=names), "auto", *names)
+    )
+    (joined, plain, *alone), _ = race(*calls, repeats=2)
+    report(
+        "auto's time for three candidates, over theirs times the folds",
+        (joined - plain) / (3 * sum(alone)),
+        at_most=1.1,
+    )
+
+
+BENCHMARKS = [selection, default_learner, auto_growth, refits, harness, harness_cost, candidates]

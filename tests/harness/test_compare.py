@@ -236,7 +236,7 @@ def test_a_grid_crosses_sizes_levels_and_options():
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/studies").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_manuals_studies_can_be_planned(path):
     with ecot.register(path.with_name("plugins.py")):
-        cells, _ = expand(read_study(path).updated({"datasets": "variance-shift"}))
+        cells, _ = expand(read_study(path).updated({"datasets": "covariate-shift"}))
     assert [cell.refusal for cell in cells] == [None] * len(cells)
 
 

@@ -52,7 +52,7 @@ def test_it_works_offline_and_users_text_stays_text(tmp_path):
 def test_it_stays_small_for_many_rows(tmp_path):
     draw = gaussian(0, null=2000, test_null=200_000, test_non_null=50_000, width=2)
     run(draw, ecot.score(symmetry="fixed")(lambda view, rng: lambda x: x.sum(axis=1))).save_report(tmp_path / "page")
-    assert "These are the first 200 of 5" in (tmp_path / "page").read_text()
+    assert "holds the first 200 of 5" in (tmp_path / "page").read_text()
     assert (tmp_path / "page").stat().st_size < 100_000
 
 

@@ -13,7 +13,7 @@ from ecot_plugins.selection.per_row import names_of
 
 FOLDS = 3
 BEST = "the best candidate"
-_OWN = "auto's own blend"
+_OWN = "auto's own learners"
 # A candidate must beat chance by this many standard errors to join the blend.
 _ABOVE_CHANCE = 3.5
 # The merit tells apart only the top tenth of a ranking, since that is where rows are reported.

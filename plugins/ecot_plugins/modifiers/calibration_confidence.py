@@ -56,6 +56,7 @@ CALIBRATOR = ecot.Calibrator(
     fits=lambda task: task.builder.fits,
     refuses=lambda task: None if task.builder.form.startswith(_NAME) else "calibration_confidence is not set",
     run=_run,
+    raised_by={"calibration_confidence": 0.9},
     summary="One fixed score ranks every test row, with p-values that hold for this calibration set",
     why="The p-values are raised so that, for the stated share of calibration sets, the FDR holds in every later batch "
     "(Bates et al.). More rows must then stand out than the resolution below says.",

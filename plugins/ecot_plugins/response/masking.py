@@ -76,6 +76,10 @@ def _spiteful(rng: np.random.Generator) -> tuple[ecot.Scores, ecot.Array]:
     return ecot.SharedScores(times[~is_test], np.append(times[is_test], non_null)), np.arange(14) >= 10
 
 
+def _stop(evidence: ecot.Evidence, rng: np.random.Generator, pruning: str) -> ecot.Array:
+    return evidence.bh()
+
+
 EVIDENCE = ecot.EvidenceKind(
     name="order of revealing",
     description="an order in which hidden rows were revealed",
@@ -84,7 +88,7 @@ EVIDENCE = ecot.EvidenceKind(
 TESTER = ecot.Tester(
     name="stopping",
     needs="order of revealing",
-    run=lambda evidence, rng, pruning: evidence.bh(),
+    run=_stop,
     cost=0,
     is_bh=True,
     why="It stops when the estimated share of nulls among the hidden test rows is at most alpha, and optional "
