@@ -1,8 +1,5 @@
 """Beside nonconform and fcnd."""
 
-import os
-from pathlib import Path
-
 import fcnd
 import nonconform
 import numpy as np
@@ -12,8 +9,6 @@ from nonconform.fdr import FDPCertificate, weighted_false_discovery_control_from
 from sklearn.ensemble import IsolationForest
 
 import ecot_framework as ecot
-from ecot_framework.harness.cells import expand
-from ecot_framework.harness.study import read_study
 from tests.benchmarks.calibration import weighted_scores
 from tests.benchmarks.timing import agree, race, report, rows, run
 
@@ -150,20 +145,4 @@ def bounds():
         report(work, ours / theirs, at_most=most, note=f"{ours:.3f} and {theirs:.3f}")
 
 
-def power():
-    """The peers as their quick starts set them up, on the real draws of the study of auto without labels."""
-    if "ECOT_DATA" not in os.environ:
-        return
-    study = read_study(Path("docs/studies/auto-no-labels.toml"))
-    samplers = dict.fromkeys(cell.sampler for cell in expand(study)[0] if cell.dataset != "mean-shift")
-    found = []
-    for draw in (sampler.draw(k) for sampler in samplers for k in range(study.replicates)):
-        draw = ecot.Draw(
-            null=draw.null.to_numpy(float), non_null=None, test=draw.test.to_numpy(float), truth=draw.truth
-        )
-        found.append([by_nonconform(draw, 100)[draw.truth].mean(), by_fcnd(draw, 50)[draw.truth].mean()])
-    for name, mean in zip(("nonconform", "fcnd"), np.mean(found, axis=0), strict=True):
-        report(f"mean power of {name} with no known non-nulls", mean)
-
-
-BENCHMARKS = [weighted, boosted, end_to_end, default_method, bounds, power]
+BENCHMARKS = [weighted, boosted, end_to_end, default_method, bounds]

@@ -1,5 +1,6 @@
 """The C kernels against numba's, and auto's own numerics against SciPy's."""
 
+import itertools
 import shutil
 import subprocess
 import sys
@@ -37,6 +38,15 @@ def test_both_grow_the_same_trees(kind, size, width, decimals, monkeypatch):
     assert list(outputs()) == from_c
 
 
+@needs_c
+def test_a_cut_between_two_neighbouring_floats_parts_them():
+    low = np.float32(1) + np.arange(4, dtype=np.float32) * np.spacing(np.float32(1))
+    for below, above in itertools.pairwise(low):
+        nodes = np.int32([0, -1, -1]), np.array([(float(below) + float(above)) / 2, 3, 4]), np.int32([1, 0, 0])
+        found = kernels.read((np.int32([0]), *nodes), np.float32([[above, below]]), np.zeros((0, 0), np.uint8))
+        assert found.tolist() == [4, 3]
+
+
 def test_the_default_method_gives_the_same_without_a_compiler(monkeypatch):
     expected = run(gaussian(0), "auto").scores.tolist()
     monkeypatch.setattr(kernels, "library", lambda: None)
@@ -51,6 +61,29 @@ def test_the_nearest_rows(size):
     np.fill_diagonal(own, np.inf)
     for found, table in ((member.held_out, own), (member.predict(new), cdist(new, x[:size]))):
         np.testing.assert_allclose(found, np.log(np.sort(table)[:, :k].mean(axis=1) + 0.01), atol=1e-3)
+
+
+@pytest.mark.parametrize(("width", "k"), [(1, 1), (7, 5), (48, 5), (49, 12), (1000, 5), (1000, 13)])
+@pytest.mark.parametrize("decimals", [0, 6])
+def test_the_smallest_of_each_row(width, k, decimals):
+    table = np.random.default_rng(0).normal(size=(200, width)).round(decimals).astype(np.float32)
+    table[0], table[1, ::48] = np.inf, -9
+    assert kernels.smallest(table, k).tolist() == np.sort(table)[:, :k].tolist()
+
+
+def test_a_kernel_function_is_its_features_times_its_coefficients():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=(2, 60, 4))
+    basis = members.KernelBasis(x, rng, np.array([1, 2, 0.5, 1]), 20)
+    beta = rng.normal(size=basis.features(x).shape[1])
+    np.testing.assert_allclose(basis.function(beta)(new), basis.features(new) @ beta)
+
+
+def test_a_member_remembers_only_the_block_that_it_scored_last():
+    asked, (first, second) = [], np.arange(6.0).reshape(2, 3)
+    member = members.remembering(members.Member(first, lambda rows: asked.append(rows) or -rows))
+    assert [member.predict(rows)[1] for rows in (first, first, second, first)] == [-1, -1, -4, -1]
+    assert len(asked) == 3
 
 
 @pytest.mark.parametrize("seed", range(5))

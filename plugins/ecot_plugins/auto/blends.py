@@ -15,6 +15,7 @@ from ecot_plugins.auto.members import (
     kernel,
     mid_ranks,
     relevance,
+    remembering,
     whitening,
 )
 
@@ -90,7 +91,7 @@ def _remoteness(x: Array, among: Array, trim: int) -> Member:
 
 def _distances(x: Array, among: Array, trim: int) -> Learners:
     return {
-        "distance": lambda _: distance(x, np.flatnonzero(among), 5),
+        "distance": lambda _: remembering(distance(x, np.flatnonzero(among), 5)),
         "remoteness": lambda _: _remoteness(x, among, trim),
     }
 

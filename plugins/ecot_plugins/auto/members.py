@@ -1,5 +1,6 @@
 """The learners in the blend. Each scores its own training rows as if it had not seen them, and then any others."""
 
+import threading
 from collections.abc import Callable
 
 import attrs
@@ -9,8 +10,10 @@ from ecot_framework import Array
 from ecot_plugins.learners import ensemble, kernels, trees
 
 _LANDMARKS = 150
+# The intercept's column is this large so that the penalty hardly shrinks it.
+_INTERCEPT = 10.0
 # So many rows' distances to all others stay in the processor's cache.
-_CACHED_ROWS = 128
+_CACHED_ROWS = 64
 
 
 @attrs.frozen(eq=False)
@@ -32,6 +35,18 @@ class Member:
 
     held_out: Array
     predict: Callable[[Array], Array]
+
+
+def remembering(member: Member) -> Member:
+    """The same member, for one that serves two scores: asked twice for the same block of rows, it works once."""
+    last = threading.local()
+
+    def predict(rows: Array) -> Array:
+        if getattr(last, "rows", None) is not rows:
+            last.rows, last.scores = rows, member.predict(rows)
+        return np.asarray(last.scores)
+
+    return Member(member.held_out, predict)
 
 
 def expit(margin: Array) -> Array:
@@ -78,30 +93,40 @@ def _squared_distances(a: Array, b: Array) -> Array:
     return np.asarray(np.maximum(squares, 0, out=squares))
 
 
-def kernel_basis(x: Array, rng: np.random.Generator, stretch: Array | float, size: int) -> Callable[[Array], Array]:
-    """A Nystrom basis of a Gaussian kernel, on so many of the rows, with a column for the intercept."""
-    x = x * stretch
-    landmarks = x[rng.choice(len(x), min(size, len(x)), replace=False)]
-    width = 2 * x.var(axis=0).sum() + 1e-12
-    values, vectors = np.linalg.eigh(np.exp(-_squared_distances(landmarks, landmarks) / width))
-    whiten = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
+class KernelBasis:
+    """A Nystrom basis of a Gaussian kernel, on `size` of the rows, with a column for the intercept."""
 
-    def basis(rows: Array) -> Array:
-        near = np.exp(-_squared_distances(rows * stretch, landmarks) / width)
-        return np.column_stack([near @ whiten, np.full(len(rows), 10.0)])
+    def __init__(self, x: Array, rng: np.random.Generator, stretch: Array | float, size: int) -> None:
+        x = x * stretch
+        self.stretch, self.width = stretch, 2 * x.var(axis=0).sum() + 1e-12
+        self.landmarks = x[rng.choice(len(x), min(size, len(x)), replace=False)]
+        values, vectors = np.linalg.eigh(self._similarity(self.landmarks))
+        self.whiten = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
 
-    return basis
+    def _similarity(self, stretched: Array) -> Array:
+        table = _squared_distances(stretched, self.landmarks)
+        table /= -self.width
+        return np.asarray(np.exp(table, out=table))
+
+    def features(self, rows: Array) -> Array:
+        return np.column_stack([self._similarity(rows * self.stretch) @ self.whiten, np.full(len(rows), _INTERCEPT)])
+
+    def function(self, beta: Array) -> Callable[[Array], Array]:
+        """The map from rows to `features(rows) @ beta`, which need not form the features."""
+        by_landmark = self.whiten @ beta[:-1]
+        return lambda rows: self._similarity(rows * self.stretch) @ by_landmark + _INTERCEPT * beta[-1]
 
 
 def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:
     """Logistic regression on that basis. One Newton step leaves each row out."""
-    basis = kernel_basis(training.x, rng, stretch, _LANDMARKS)
-    features, use = basis(training.x), training.use.astype(float)
+    basis = KernelBasis(training.x, rng, stretch, _LANDMARKS)
+    features, use = basis.features(training.x), training.use.astype(float)
     beta, ridge = np.zeros(features.shape[1]), penalty * np.eye(features.shape[1])
     for _ in range(12):
         chance = expit(features @ beta)
         curvature = use * chance * (1 - chance)
-        hessian = (features.T * curvature) @ features + ridge
+        weighted = features * np.sqrt(curvature)[:, None]
+        hessian = weighted.T @ weighted + ridge
         step = np.linalg.solve(hessian, features.T @ (use * (training.y - chance)) - penalty * beta)
         beta += step
         if np.abs(step).max() < 0.05:
@@ -109,7 +134,7 @@ def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | 
     margin = features @ beta
     spread = ((features @ np.linalg.inv(hessian)) * features).sum(axis=1)
     pull = use * (training.y - expit(margin)) * spread / (1 - np.minimum(curvature * spread, 0.99))
-    return Member(margin - pull, lambda rows: basis(rows) @ beta)
+    return Member(margin - pull, basis.function(beta))
 
 
 def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] = np.asarray) -> Member:

@@ -8,7 +8,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
-from ecot_plugins.auto.members import Member, TrainingSet, expit, forest, kernel_basis
+from ecot_plugins.auto.members import KernelBasis, Member, TrainingSet, expit, forest
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
@@ -36,8 +36,8 @@ def _kernel_ridge(x: Array, y: Array, rng: np.random.Generator) -> Member:
     strength = np.abs((x - x.mean(axis=0)).T @ (y - y.mean())) / (x.std(axis=0) + 1e-9) + 1e-9
     fits = []
     for stretch in (1.0, np.sqrt(strength / np.sqrt(np.mean(strength**2)))):
-        basis = kernel_basis(x, rng, stretch, _LANDMARKS)
-        features = basis(x)
+        basis = KernelBasis(x, rng, stretch, _LANDMARKS)
+        features = basis.features(x)
         values, axes = np.linalg.eigh(features.T @ features)
         rotated = features @ axes
         for penalty in _PENALTIES:
@@ -45,7 +45,7 @@ def _kernel_ridge(x: Array, y: Array, rng: np.random.Generator) -> Member:
             leverage = np.minimum(np.square(rotated) @ (1 / (values + penalty)), 0.999)
             fits.append(((y - rotated @ coefficients) / (1 - leverage), basis, axes @ coefficients))
     errors, basis, coefficients = min(fits, key=lambda fit: float(np.square(fit[0]).sum()))
-    return Member(y - errors, lambda rows: basis(rows) @ coefficients)
+    return Member(y - errors, basis.function(coefficients))
 
 
 def _regression(x: Array, y: Array, rng: np.random.Generator) -> tuple[Member, dict[str, float]]:

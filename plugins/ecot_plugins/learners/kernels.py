@@ -12,6 +12,8 @@ from ecot_framework import Array
 from ecot_plugins.learners import trees
 
 Trees = tuple[Array, Array, Array, Array]
+# The library keeps its smallest values by insertion, which beats a partition only while they are few.
+_MOST_INSERTED = 12
 
 
 @functools.cache
@@ -65,7 +67,7 @@ def read(grown: Trees, columns: Array, counts: Array) -> Array:
 
 def smallest(table: Array, k: int) -> Array:
     """The k smallest values of each row of a float32 table, in rising order."""
-    if library() is None:
+    if library() is None or k > _MOST_INSERTED:
         return np.sort(np.partition(table, k - 1, axis=1)[:, :k], axis=1)
     table, found = np.ascontiguousarray(table, np.float32), np.empty((len(table), k), np.float32)
     _call(library().smallest, table, *table.shape, int(k), found)

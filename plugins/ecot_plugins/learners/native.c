@@ -1,6 +1,6 @@
 /* The kernels of trees.py, compiled when the package is installed, so that a first run waits for no compiler.
  *
- * Each function repeats its namesake there step by step, and the tests hold the two to the same bits.
+ * A function here does the arithmetic of its namesake there, and the tests hold the two to the same bits.
  */
 #include <math.h>
 #include <stdint.h>
@@ -148,10 +148,28 @@ done:
     return nodes;
 }
 
-/* Adds the trees' outputs to `total`. `counts` may be null. Returns 0, or -1 if memory ran out. */
+/* Copies rows to `to`: those at or below the cut from its start, the others from its end. Returns the former's count. */
+static int64_t deal(const uint32_t *restrict rows, uint32_t *restrict to, int64_t count, const float *column, double cut) {
+    float at = (float)cut;
+    if (at > cut) at = nextafterf(at, -INFINITY);
+    int64_t low = 0;
+    uint32_t *end = to + count - 1;
+#pragma GCC unroll 4
+    for (int64_t k = 0; k < count; k++, end--) {
+        uint32_t row = rows[k];
+        to[low] = end[low] = row;
+        low += column[row] <= at;
+    }
+    return low;
+}
+
+/* Adds the trees' outputs to `total`. `counts` may be null. Returns 0, or -1 if memory ran out.
+ *
+ * A node's rows are in one half of `active` at an even depth, and in the other half at an odd depth.
+ */
 int64_t read_trees(const int32_t *roots, int64_t n_trees, const int32_t *feature, const double *value,
                    const int32_t *left, const float *columns, int64_t size, const uint8_t *counts, double *total) {
-    uint32_t *active = malloc((size + 1) * sizeof *active);
+    uint32_t *active = malloc((2 * size + 1) * sizeof *active);
     Span *stack = malloc((size + 2) * sizeof *stack);
     int64_t status = active && stack ? 0 : -1;
     for (int64_t tree = 0; tree < n_trees && !status; tree++) {
@@ -163,38 +181,54 @@ int64_t read_trees(const int32_t *roots, int64_t n_trees, const int32_t *feature
         stack[0] = (Span){roots[tree], 0, n_active, 0};
         while (height) {
             Span span = stack[--height];
-            uint32_t *rows = active + span.start;
-            int64_t count = span.stop - span.start, node = span.node;
+            uint32_t *rows = active + span.depth % 2 * size + span.start;
+            int64_t count = span.stop - span.start, node = span.node, depth = span.depth + 1;
             if (feature[node] < 0) {
+                if (value[node] == 0) continue;
                 for (int64_t k = 0; k < count; k++) total[rows[k]] += value[node];
                 continue;
             }
-            int64_t middle = span.start + partition(rows, count, columns + feature[node] * size, value[node]);
-            if (middle > span.start) stack[height++] = (Span){left[node], span.start, middle, 0};
-            if (middle < span.stop) stack[height++] = (Span){left[node] + 1, middle, span.stop, 0};
+            uint32_t *to = active + depth % 2 * size + span.start;
+            int64_t middle = span.start + deal(rows, to, count, columns + feature[node] * size, value[node]);
+            if (middle > span.start) stack[height++] = (Span){left[node], span.start, middle, depth};
+            if (middle < span.stop) stack[height++] = (Span){left[node] + 1, middle, span.stop, depth};
         }
     }
     free(active), free(stack);
     return status;
 }
 
-/* The k smallest values of each row of a table, in rising order. */
-void smallest(const float *table, int64_t n_rows, int64_t width, int64_t k, float *found) {
-    enum { BLOCK = 16 };
+/* Puts a value in its place among the k smallest so far, which are in rising order. */
+static void keep(float value, float *found, int64_t k) {
+    for (int64_t i = 0; i < k; i++) {
+        float held = found[i];
+        found[i] = value < held ? value : held;
+        value = value > held ? value : held;
+    }
+}
+
+/* The k smallest values of each row of a table, in rising order, for a small k.
+ *
+ * A row is dealt into lanes, whose minima are taken in vector registers. The k smallest values lie in the lanes with
+ * the k smallest minima, so only those are searched.
+ */
+void smallest(const float *restrict table, int64_t n_rows, int64_t width, int64_t k, float *restrict found) {
+    enum { LANES = 48 };
     for (int64_t row = 0; row < n_rows; row++, table += width, found += k) {
+        float least[LANES];
+        int64_t whole = width - width % LANES;
+        for (int64_t i = 0; i < LANES; i++) least[i] = whole + i < width ? table[whole + i] : INFINITY;
+        for (int64_t start = 0; start < whole; start += LANES) {
+            for (int64_t i = 0; i < LANES; i++) least[i] = table[start + i] < least[i] ? table[start + i] : least[i];
+        }
         for (int64_t i = 0; i < k; i++) found[i] = INFINITY;
-        for (int64_t start = 0; start < width; start += BLOCK) {
-            /* Most blocks hold nothing new, and this test of a whole block runs in vector registers. */
-            if (start + BLOCK <= width) {
-                int is_new = 0;
-                for (int64_t i = 0; i < BLOCK; i++) is_new |= table[start + i] < found[k - 1];
-                if (!is_new) continue;
-            }
-            for (int64_t i = start; i < start + BLOCK && i < width; i++) {
-                if (!(table[i] < found[k - 1])) continue;
-                int64_t place = k - 1;
-                for (; place && found[place - 1] > table[i]; place--) found[place] = found[place - 1];
-                found[place] = table[i];
+        for (int64_t i = 0; i < LANES; i++) keep(least[i], found, k);
+        float bound = found[k - 1];
+        for (int64_t i = 0; i < k; i++) found[i] = INFINITY;
+        for (int64_t lane = 0; lane < LANES; lane++) {
+            if (least[lane] > bound) continue;
+            for (int64_t i = lane; i < width; i += LANES) {
+                if (table[i] <= bound) keep(table[i], found, k);
             }
         }
     }
