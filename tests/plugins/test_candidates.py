@@ -1,6 +1,7 @@
 """auto(candidates=...), and the cross-fitting behind it."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -57,8 +58,17 @@ def test_one_that_knows_the_answer_is_found_among_useless_ones(known):
     draws, method = [hidden_signal(seed, known) for seed in range(4)], with_candidates(*map(useless, range(20)), knows)
     assert simulate("auto", draws)[2] < 0.1 < 0.95 < simulate(method, draws)[2]
     result = run(draws[0], method)
-    assert result.details["candidates"]["knows"].endswith('stands by as "the best candidate"')
-    assert "noise 0, noise 1, noise 2 and 17 more: not clearly better than chance" in str(result)
+    assert result.details["candidates"]["knows"].endswith('stands by as "the best candidate"') == bool(known)
+    assert re.search(r"noise 0, noise 1, noise 2 and \d+ more: not clearly better than chance", str(result))
+
+
+def test_a_candidate_that_too_few_training_nulls_cannot_vouch_for_is_still_chosen():
+    draw = hidden_signal(0, 0)
+    tests = np.vstack([draw.test[~draw.truth], draw.test[draw.truth][:15]])
+    result = ecot.conformal_test(tests, draw.null, method=with_candidates(useless(0), knows), rng=0)
+    assert result.details["candidates"]["knows"].endswith("so only tried alone")
+    assert result.rejected[-15:].all()
+    assert result.wins["knows alone"] >= 15
 
 
 @pytest.mark.parametrize("known", [0, 40])
@@ -91,7 +101,7 @@ def test_the_fdr_is_held_while_candidates_take_part(known, non_null):
     results = [run(draw, method, alpha=0.2) for draw in draws]
     false = [(r.rejected & ~d.truth).sum() / max(1, r.rejected.sum()) for r, d in zip(results, draws, strict=True)]
     assert holds((np.mean(false), np.std(false, ddof=1) / np.sqrt(len(false))), 0.2)
-    assert sum("stands by" in result.details["candidates"]["total"] for result in results) > 5
+    assert sum("stands by" in r.details["candidates"]["total"] or "total alone" in r.wins for r in results) > 5
 
 
 def test_the_score_cannot_tell_calibration_rows_from_test_rows():

@@ -9,7 +9,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
-from ecot_plugins.auto.candidates import BEST, FOLDS, admitted, joined
+from ecot_plugins.auto.candidates import FOLDS, admitted, joined, standing_by
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
 from ecot_plugins.selection.per_row import MARGIN, Rule, select
@@ -29,13 +29,13 @@ def _score(
     key = ("auto", *rows, *sorted(without))
     analysis = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), *key)
     view.report("blend", analysis.weights)
-    if name not in ("blend", _BOTH, BEST):
+    if name in ("distance", "remoteness"):
         return analysis.scores[name]
     blend, remoteness = analysis.scores["blend"], analysis.scores["remoteness"]
     if candidates:
         found = ecot.shared(lambda: joined(view, analysis, candidates, own_stream), *key, id(candidates))
         view.report("candidates", found.verdicts)
-        blend = found.best if name == BEST else found.blend
+        blend = found.alone.get(name, found.blend)
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
     return np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness) if name == _BOTH else blend
 
@@ -67,7 +67,7 @@ def auto(
     train = 0.0 if "two-sample" in absent else _training_share(task)
     learns = bool(task.n_non_null or train)
     others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=learns)
-    names = ["blend", BEST][: learns + bool(others)]
+    names = ["blend", *standing_by(others, has_known=bool(task.n_non_null))] if learns else []
     if "novelty" not in absent or not learns:
         names += [_BOTH, "distance", "remoteness"] if task.n_non_null else ["distance", "remoteness"]
     parts = [

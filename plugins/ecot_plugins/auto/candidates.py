@@ -12,7 +12,7 @@ from ecot_plugins.selection.candidates import Candidates, configured, refuse_set
 from ecot_plugins.selection.per_row import names_of
 
 FOLDS = 3
-BEST = "the best candidate"
+_BEST = "the best candidate"
 _OWN = "auto's own learners"
 # A candidate must beat chance by this many standard errors to join the blend.
 _ABOVE_CHANCE = 3.5
@@ -105,12 +105,20 @@ def _logit(shares: Array) -> Array:
     return np.asarray(np.log(shares / (1 - shares)))
 
 
+def standing_by(parts: Sequence[ecot.Builder], *, has_known: bool) -> list[str]:
+    """The names of the candidates' own scores, which a test row may choose in place of the blend.
+
+    Known non-nulls tell which candidate is best. Training nulls often cannot, so without the former all stand by.
+    """
+    return [_BEST][: len(parts)] if has_known else [f"{name} alone" for name in names_of(parts)]
+
+
 @attrs.frozen(eq=False)
 class Joined:
-    """The pool's scores from the `blend` with the candidates, those of the `best` one alone, and what each gave."""
+    """The pool's scores from the `blend` with the candidates, those that stand by `alone`, and what each gave."""
 
     blend: Array
-    best: Array
+    alone: dict[str, Array]
     verdicts: dict[str, str]
 
 
@@ -126,7 +134,7 @@ def joined(view: ecot.View, own: Analysis, parts: Sequence[ecot.Builder], rng: n
     )
     own_held_out = np.append(own_pool[own.seen], own_labelled)
     pools, held_out, verdicts = {_OWN: own_pool}, {_OWN: own_held_out}, {}
-    best, best_name, most = blend, "", -np.inf
+    alone, best_name, most = dict.fromkeys(standing_by(parts, has_known=has_known), blend), "", -np.inf
     for name, part in zip(names_of(parts), parts, strict=True):
         try:
             mean, one_fold, labelled = map(_logit, view.cross_fit(part, FOLDS))
@@ -137,18 +145,20 @@ def joined(view: ecot.View, own: Analysis, parts: Sequence[ecot.Builder], rng: n
         strength = contest.above_chance(scores)
         # The blend breaks a candidate's ties, which would cost power.
         mean, scores = mean + 1e-6 * own_pool, scores + 1e-6 * own_held_out
-        verdicts[name] = "not clearly better than chance"
+        verdicts[name] = "not clearly better than chance" + ("" if has_known else " for the blend, so only tried alone")
         if strength > _ABOVE_CHANCE:
             pools[name], held_out[name] = mean, scores
-        if strength > most:
-            best, best_name, most = mean, name, strength
+        if not has_known:
+            alone[f"{name} alone"] = mean
+        elif strength > most:
+            alone[_BEST], best_name, most = mean, name, strength
     table = np.array(list(held_out.values()))
     weights = weigh(table, contest, rng)
     for name, weight in zip(pools, weights, strict=True):
         verdicts[name] = f"{weight:.0%} of the blend" if weight else "informative, but adds nothing"
     if best_name:
-        verdicts[best_name] += f', and stands by as "{BEST}"'
+        verdicts[best_name] += f', and stands by as "{_BEST}"'
     if weights[0] < 1:
         # As for auto's blend alone, 0 is the score that a quarter of the known non-nulls fall short of.
         blend = weights @ np.array(list(pools.values())) - np.quantile((weights @ table)[is_labelled], 0.25)
-    return Joined(blend, best, dict(sorted(verdicts.items(), key=lambda item: not item[1][0].isdigit())))
+    return Joined(blend, alone, dict(sorted(verdicts.items(), key=lambda item: not item[1][0].isdigit())))
