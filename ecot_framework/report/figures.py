@@ -56,6 +56,21 @@ def _label(name: object, width: int = 30) -> str:
     return textwrap.fill(printable(name), width, max_lines=3, placeholder="...")
 
 
+def _tick(value: object, axis: str) -> str:
+    """Values that move together, as on the axis "null,non_null", stand one above the other."""
+    parts = str(value).strip("[]()").split(", ", axis.count(",")) if "," in axis else [value]
+    return "\n".join(_label(part, 10) for part in parts)
+
+
+def _narrowest(summary: Any, axis: str | None, methods: Sequence[str]) -> float:
+    """The least width of a panel, in inches, at which its markers and the labels of its ticks stay apart."""
+    if axis is None:
+        return max(0.8, 0.085 * len(methods))
+    ticks = [] if summary[axis].dtype.kind in "fi" else [_tick(value, axis) for value in summary[axis].unique()]
+    longest = max((len(line) for tick in ticks for line in tick.split("\n")), default=0)
+    return max(1.3, len(ticks) * (0.06 * longest + 0.08))
+
+
 def _look(k: int) -> dict[str, Any]:
     colour, is_open = _COLOURS[k % len(_COLOURS)], (k + k // len(_MARKERS)) % 2
     return {
@@ -95,7 +110,7 @@ def _panel(ax: Any, part: Any, measure: str, axis: str | None, methods: Sequence
         part = part.assign(place=part[axis]).sort_values("place", kind="stable")
     else:
         places = {value: k for k, value in enumerate(dict.fromkeys(part[axis]))}
-        ax.set_xticks(range(len(places)), [_label(value, 10) for value in places])
+        ax.set_xticks(range(len(places)), [_tick(value, axis) for value in places])
         part = part.assign(place=part[axis].map(places))
     # Curves are set a little apart, so that equal values hide nothing.
     step = 0 if axis is None else (part["place"].max() - part["place"].min()) * min(0.008, 0.07 / len(methods))
@@ -122,7 +137,7 @@ def overview(
     axis = x or next(iter(axes), None)
     rest = [other for other in axes if other != axis]
     parts = list(summary.groupby(["dataset", *rest], sort=False, dropna=False))
-    narrowest = 1.3 if axis else max(0.8, 0.085 * len(methods))
+    narrowest = _narrowest(summary, axis, methods)
     width = width or (_COLUMN if len(parts) * narrowest <= _COLUMN - 0.5 else _PAGE)
     bands = math.ceil(len(parts) / max(1, int((width - 0.5) / narrowest)))
     columns = math.ceil(len(parts) / bands)
@@ -145,7 +160,7 @@ def overview(
             title=_label(title, max(16, int(15 * (width - 0.5) / columns))), ylim=(-0.05 * highest, 1.1 * highest)
         )
         pair[0].tick_params(labelbottom=False)
-        pair[1].set_xlabel(printable(axis or ""))
+        pair[1].set_xlabel(printable(axis or "").replace(",", ", "))
     _add_legend(figure, list(summary["method"].unique()), methods, lines=axis is not None, alpha=True)
     return figure
 

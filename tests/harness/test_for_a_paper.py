@@ -213,3 +213,14 @@ def test_the_command_exits_with_neither_pgrep_nor_psutil():
     paths = {"PATH": "", "PYTHONPATH": os.pathsep.join([os.getcwd(), os.environ.get("PYTHONPATH", "")])}
     done = subprocess.run(command, env=os.environ | paths, capture_output=True, text=True, timeout=60)
     assert (done.returncode, "Traceback" in done.stderr) == (0, False)
+
+
+@pytest.mark.parametrize("count", [3, 7])
+def test_the_ticks_of_values_that_move_together_stay_apart(count):
+    grid = {"null,non_null": [[100 + 10 * k, 10 + k] for k in range(count)]}
+    figure = compare(datasets=["mean-shift", "variance-shift"], grid=grid, replicates=2).figure()
+    figure.draw_without_rendering()
+    labels = figure.axes[-1].get_xticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert (len(labels), labels[0].get_text()) == (count, "100\n10")
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
