@@ -7,6 +7,7 @@ os.environ["MPLBACKEND"] = "Agg"
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+from hypothesis.internal.conjecture import providers  # noqa: E402
 
 import ecot_framework as ecot  # noqa: E402
 from tests.support import UNPRUNED  # noqa: E402
@@ -17,6 +18,9 @@ settings.register_profile(
 # With ECOT_EXAMPLES=5000, a test that sets no number of its own runs that many examples, and new ones each time.
 if examples := os.environ.get("ECOT_EXAMPLES"):
     settings.register_profile("seeded", settings.get_profile("seeded"), derandomize=False, max_examples=int(examples))
+else:
+    # Hypothesis also draws the constants of whatever modules are imported, so the order of tests would change examples.
+    providers.is_local_module_file = lambda path: False
 settings.load_profile("seeded")
 
 

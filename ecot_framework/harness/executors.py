@@ -44,24 +44,34 @@ def stop(executor: Any, *, is_idle: bool = False) -> None:
 
 
 def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Outcome], None, None]:
-    """Each process has an executor to itself. In a shared pool, one death fails every job, and the cause is lost."""
+    """Each process has an executor to itself. In a shared pool, one death fails every job, and the cause is lost.
+
+    A worker gets its next job first, so that it need not wait while an outcome is saved and further rows are drawn.
+    """
     running: dict[futures.Future[Outcome], tuple[Tag, Any]] = {}
     idle: list[Any] = []
+    ready: list[Job[Tag]] = []
+    finished: list[tuple[Tag, Outcome]] = []
     try:
         while True:
-            for tag, arguments in itertools.islice(jobs, processes - len(running)):
-                executor = idle.pop() if idle else new_process()
+            while ready and len(running) < processes:
+                (tag, arguments), executor = ready.pop(0), idle.pop() if idle else new_process()
                 running[executor.submit(worker.run, *arguments)] = tag, executor
+            while finished:
+                yield finished.pop(0)
+            ready += itertools.islice(jobs, processes - len(ready))
+            if ready and len(running) < processes:
+                continue
             if not running:
                 return
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 tag, executor = running.pop(future)
                 if future.exception():
                     stop(executor)
-                    yield tag, Outcome(error=f"{_KILLED}\n\n{future.exception()}")
+                    finished.append((tag, Outcome(error=f"{_KILLED}\n\n{future.exception()}")))
                 else:
                     idle.append(executor)
-                    yield tag, future.result()
+                    finished.append((tag, future.result()))
     finally:
         for executor in [*idle, *(executor for _, executor in running.values())]:
             stop(executor, is_idle=executor in idle)

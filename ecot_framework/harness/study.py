@@ -115,6 +115,8 @@ class Study:
             elif key == "grid":
                 fields[key] = {**self.grid, **_grid(value)}
             elif key == "options" and isinstance(value, Mapping):
+                for option, setting in value.items():
+                    check_value(option, setting)
                 fields[key] = {**self.options, **value}
             elif key == "options" or (key in ("label", "null_label", "title") and not isinstance(value, str)):
                 raise InputError(f"{key} must be {'a table' if key == 'options' else 'text'}; got {value!r}.")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ecot_framework as ecot
@@ -258,6 +258,7 @@ VALUES = st.recursive(
 
 @settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from([*KEYS, "typo"]), VALUES, max_size=2))
+@example({"options": "{null = nan}"})
 def test_any_study_file_is_planned_or_refused_clearly(entries):
     entries = {"methods": '["first"]', "datasets": '["mean-shift"]', **entries}
     Path("study.toml").write_text("\n".join(f"{key} = {value}" for key, value in entries.items()))
