@@ -25,21 +25,22 @@ def checked(values: Array, size: int, whose: str) -> Array:
     """One finite, non-negative weight for each row, and not all of them zero."""
     if len(values) != size:
         raise InputError(f"There are {len(values):,} {whose} weights for {size:,} {whose} rows. Give one a row.")
-    if size and not (values.min() >= 0 and values.max() < np.inf):
+    largest = values.max(initial=0)
+    if not (values.min(initial=0) >= 0 and largest < np.inf):
         bad = np.flatnonzero((values < 0) | np.isinf(values))
         raise InputError(
             f"The {whose} weights are negative or infinite at {positions(bad)}. Weights are density ratios."
         )
-    if size and not values.any():
+    if size and not largest:
         raise InputError(f"The {whose} weights are all zero. At least one must be positive.")
     return values
 
 
 def effective_size(weights: Array, alpha: float) -> float:
     """Kish's effective number of calibration rows, with a warning when it is too small."""
-    if not weights.any():
+    if not (largest := weights.max(initial=0)):
         raise InputError("The calibration rows' weights are all zero. At least one must be positive.")
-    scaled = weights / weights.max()
+    scaled = weights / largest
     size = float(scaled.sum() ** 2 / np.square(scaled).sum())
     if size < min(len(weights) / 2, max(1 / alpha, 20)) or size < len(weights) / 10:
         warn(

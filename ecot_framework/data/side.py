@@ -83,7 +83,7 @@ def _is_list(labels: object) -> bool:
 def _coded(columns: Mapping[str, Any]) -> tuple[dict[str, Array], list[Any]]:
     """Each side's codes, and the names in sorted order, which does not depend on the sides."""
     coded = {whose: levels(column) for whose, column in columns.items()}
-    seen = {name for codes, names in coded.values() for name in np.array(names, object)[np.unique(codes[codes >= 0])]}
+    seen = {names[k] for codes, names in coded.values() for k in np.flatnonzero(np.bincount(codes[codes >= 0]))}
     names = sorted(seen, key=lambda name: (str(type(name)) if not isinstance(name, int | float) else "", name))
     places = {name: k for k, name in enumerate(names)}
     tables = {whose: [-1 if name == "" else places.get(name, -1) for name in own] for whose, (_, own) in coded.items()}

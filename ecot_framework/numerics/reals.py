@@ -34,6 +34,8 @@ def float_type(dtype: Any) -> Any:
 
 def as_stored(values: object, what: str) -> Array:
     """`values` as a flat array with no NaN. Narrow floats, durations and dates keep their type; the rest is float64."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1 and not np.isnan(values).any():
+        return values
     refuse_masked(values, what)
     try:
         array = np.asarray(values)

@@ -1,5 +1,6 @@
 """How auto's learners are purified, weighted and joined. `docs/auto.md` gives the reason for each step."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -24,6 +25,8 @@ Learners = dict[str, Callable[[np.random.Generator], Member]]
 
 # The stack's weights are shrunk to equal ones as strongly as this many observations would pull them apart.
 _SHRINKAGE = 30.0
+# Every further row is measured against each of these, which is most of a large run's time.
+_MOST_REFERENCES = 1500
 
 
 def _fitted(learners: Learners, rng: np.random.Generator, without: frozenset[str]) -> dict[str, Member]:
@@ -90,6 +93,8 @@ def _remoteness(x: Array, among: Array, trim: int) -> Member:
 
 
 def _distances(x: Array, among: Array, trim: int) -> Learners:
+    step = math.ceil(among.sum() / _MOST_REFERENCES)
+    among, trim = among & (np.cumsum(among) % step == 0), trim // step
     return {
         "distance": lambda _: remembering(distance(x, np.flatnonzero(among), 5)),
         "remoteness": lambda _: _remoteness(x, among, trim),

@@ -13,7 +13,7 @@ _LANDMARKS = 150
 # The intercept's column is this large so that the penalty hardly shrinks it.
 _INTERCEPT = 10.0
 # So many rows' distances to all others stay in the processor's cache.
-_CACHED_ROWS = 64
+_CACHED_ROWS = 256
 
 
 @attrs.frozen(eq=False)
@@ -113,8 +113,16 @@ class KernelBasis:
 
     def function(self, beta: Array) -> Callable[[Array], Array]:
         """The map from rows to `features(rows) @ beta`, which need not form the features."""
-        by_landmark = self.whiten @ beta[:-1]
-        return lambda rows: self._similarity(rows * self.stretch) @ by_landmark + _INTERCEPT * beta[-1]
+        by_landmark, marks = self.whiten @ beta[:-1], self.landmarks
+        # One product gives the whole exponent, since -|a - b|^2 = (a, |a|^2, 1) . (2b, -1, -|b|^2).
+        lifted = np.column_stack([2 * marks, -np.ones(len(marks)), -np.square(marks).sum(axis=1)]).T / self.width
+
+        def predict(rows: Array) -> Array:
+            a = rows * self.stretch
+            table = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))]) @ lifted
+            return np.asarray(np.exp(table, out=table) @ by_landmark + _INTERCEPT * beta[-1])
+
+        return predict
 
 
 def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | float, penalty: float) -> Member:

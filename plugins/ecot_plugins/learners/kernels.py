@@ -28,11 +28,13 @@ def library() -> Any:
     return found
 
 
+def _pointer(array: Array | None) -> ctypes.c_void_p:
+    return ctypes.c_void_p(None if array is None else array.ctypes.data)
+
+
 def _call(function: Any, *arguments: Array | int | None) -> int:
     """Arrays go as pointers, so each must be contiguous and of the type that native.c declares."""
-    status = function(
-        *(ctypes.c_int64(own) if isinstance(own, int) else own if own is None else own.ctypes for own in arguments)
-    )
+    status = function(*(ctypes.c_int64(own) if isinstance(own, int) else _pointer(own) for own in arguments))
     if status < 0 and function.restype is ctypes.c_int64:
         raise MemoryError
     return int(status)
