@@ -84,11 +84,12 @@ def by_share(comparison, study):
 
 
 def errors(comparison, study):
-    """The FDR alone, over all data sets and on the worst."""
-    yield ["method", "FDR", "on its worst data set"]
-    for method, own in comparison.replicates.groupby("method", sort=False):
-        worst = own.groupby("dataset")["fdp"].mean().idxmax()
-        yield [method, pooled(own, "fdp"), f"{pooled(own[own['dataset'] == worst], 'fdp')}, {worst}"]
+    """The FDR alone at each point of the grid, over all data sets and on the worst."""
+    (axis,) = comparison.axes
+    yield ["nulls, test rows", "method", "FDR", "on its worst data set"]
+    for (sizes, method), own in comparison.replicates.groupby([axis, "method"], sort=False):
+        worst = own[own["dataset"] == own.groupby("dataset")["fdp"].mean().idxmax()]
+        yield [sizes.strip("[]"), method, pooled(own, "fdp"), pooled(worst, "fdp")]
 
 
 TABLES = {
