@@ -12,7 +12,7 @@ from ecot_framework.cli.terminal import say
 from ecot_framework.data.encoding import kind_of
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.output import write_csv
+from ecot_framework.files.output import column_as_text, write_rows
 from ecot_framework.files.table import UNLABELLED, Table, read_tables
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -123,7 +123,7 @@ def write_findings(target: Path, test: Part, result: Result, *, with_e_values: b
     def rows() -> Iterator[tuple[object, ...]]:
         for start in range(0, len(test.rows), _BLOCK):
             at = slice(start, start + _BLOCK)
-            columns = [test.spelled(name, test.rows[at]) for name in names]
+            columns = [column_as_text(test.spelled(name, test.rows[at])) for name in names]
             yield from zip(*columns, *(values[at].tolist() for values in added.values()), strict=True)
 
-    write_csv(target, [*(f"{name} (input)" if name in added else name for name in names), *added], rows())
+    write_rows(target, [*(f"{name} (input)" if name in added else name for name in names), *added], rows())

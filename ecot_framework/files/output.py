@@ -9,8 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.deferred import pa, pc
 
 _NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_PLAINLY_HARMLESS = r"^([0-9A-Za-z]|-[0-9]+(\.[0-9]*)?$|$)"
 
 
 def check_target(target: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
@@ -49,9 +51,20 @@ def as_text(cell: object) -> object:
     return f"'{cell}" if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
-def write_csv(target: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write UTF-8 with commas."""
+def column_as_text(cells: Sequence[str]) -> Sequence[object]:
+    """`as_text` for each cell. Most columns need no apostrophe, and one search shows that for all their cells."""
+    is_harmless = pc.all(pc.match_substring_regex(pa.array(cells, pa.large_string()), _PLAINLY_HARMLESS)).as_py()
+    return cells if is_harmless else list(map(as_text, cells))
+
+
+def write_rows(target: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write UTF-8 with commas. The rows' text must have been through `as_text` already."""
     with atomic(target) as path, open(path, "w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(map(as_text, header))
-        writer.writerows(map(as_text, row) for row in rows)
+        writer.writerows(rows)
+
+
+def write_csv(target: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write any cells, with their text kept as text."""
+    write_rows(target, header, (map(as_text, row) for row in rows))

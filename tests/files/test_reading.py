@@ -12,13 +12,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.output import atomic, write_csv
+from ecot_framework.files.output import as_text, atomic, column_as_text, write_csv
 from ecot_framework.files.table import read_table
 
 CLEAN = pd.DataFrame(
@@ -249,6 +249,13 @@ def test_any_bytes_give_a_table_or_a_clear_error(tmp_path_factory, content):
         assert isinstance(read_table(str(path)).frame, pd.DataFrame)
     except InputError as error:
         assert str(path) in str(error)
+
+
+@given(st.lists(st.text("=+-@.1e a\t\r\n\u00a0", max_size=4), max_size=3))
+@example(["-1", "-1\n"])
+@example(["-1+1"])
+def test_a_column_is_kept_as_text_just_as_its_cells_are(cells):
+    assert column_as_text(cells) == [as_text(cell) for cell in cells]
 
 
 def test_formulas_stay_text(tmp_path):
