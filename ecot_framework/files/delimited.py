@@ -43,17 +43,18 @@ def _sample(name: str, content: bytes, delimiter: str) -> list[list[str]]:
 
 def _delimiter(name: str, content: bytes) -> str:
     """The one that gives the largest share of rows one width. The comma comes last, as it may be a decimal mark."""
-    best, most = _NO_DELIMITER, 0.0
+    best, most, best_start = _NO_DELIMITER, 0.0, 0
     for delimiter in "\t;|,":
         records = _sample(name, content, delimiter)
         if not records or (width := usual_width(records)) == 1:
             continue
         # Rows above the first of the usual width may be a title, and do not count.
         body = list(itertools.dropwhile(lambda record: len(record) != width, records))
-        share = sum(len(record) == width for record in body) / len(body)
+        share, start = sum(len(record) == width for record in body) / len(body), len(records) - len(body)
         # Among equals the earlier one wins, unless it is only in the text below a header that this one splits.
-        if share > most or (share == most and len(body) > 1 and best not in "".join(body[0])):
-            best, most = delimiter, share
+        splits_header = start < best_start and len(body) > 1 and best not in "".join(body[0])
+        if share > most or (share == most and splits_header):
+            best, most, best_start = delimiter, share, start
     if best == ",":
         first, *rest = _sample(name, content, _NO_DELIMITER) or [[""]]
         if rest and "," not in first[0] and all(re.fullmatch(r"\s*-?[\d.]+(,\d+)?\s*", row[0]) for row in rest):

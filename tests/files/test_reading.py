@@ -225,6 +225,7 @@ CELLS = st.tuples(st.integers(-(10**9), 10**9), st.integers(-(10**6), 10**6), WO
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     flags=st.tuples(st.booleans(), st.booleans(), st.booleans()),
 )
+@example(rows=[(0, 0, "w\n,w"), (0, 1000, "w;w")], dialect=(";", "."), ending="\n", encoding="utf-8", flags=(1, 0, 0))
 def test_any_dialect_round_trips(tmp_path_factory, rows, dialect, ending, encoding, flags):
     (delimiter, mark), (grouped, quoted, titled) = dialect, flags
     marks = str.maketrans(".,", ",." if mark == "," else ".,")
