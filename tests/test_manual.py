@@ -54,9 +54,10 @@ def test_the_reference_has_every_public_name():
 
 
 def test_the_modules_that_the_architecture_names_exist():
-    named = re.findall(r"`(\w+/\w+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    named = re.findall(r"`((?:\w+/)+\w+\.py)`", (ROOT / "docs/architecture.md").read_text())
     assert len(named) > 5
-    assert [name for name in named if not (ROOT / "ecot_framework" / name).is_file()] == []
+    paths = [ROOT / name if name.startswith("plugins/") else ROOT / "ecot_framework" / name for name in named]
+    assert [path for path in paths if not path.is_file()] == []
 
 
 def test_the_example_with_a_sentence_encoder():

@@ -64,7 +64,7 @@ class Contest:
     is_signal: Array
     floor: float
 
-    def _merits(self, scores: Array, weights: Array) -> Array:
+    def row_merits(self, scores: Array, weights: Array) -> Array:
         others = np.flatnonzero(~self.is_signal)
         others = others[np.argsort(-scores[others], kind="stable")]
         above = np.cumsum(np.vstack([np.zeros(weights.shape[1]), weights[others]]), axis=0)
@@ -75,11 +75,11 @@ class Contest:
         """The signal rows' mean merit, for each column of weights."""
         weights = np.ones((len(scores), 1)) if weights is None else weights
         own = weights[self.is_signal]
-        return np.asarray((self._merits(scores, weights)[self.is_signal] * own).sum(0) / np.maximum(own.sum(0), 1))
+        return np.asarray((self.row_merits(scores, weights)[self.is_signal] * own).sum(0) / np.maximum(own.sum(0), 1))
 
     def above_chance(self, scores: Array) -> float:
         """By how many standard errors the signal rows' merit exceeds that of the others."""
-        merits = self._merits(scores, np.ones((len(scores), 1)))[:, 0]
+        merits = self.row_merits(scores, np.ones((len(scores), 1)))[:, 0]
         signal, others = merits[self.is_signal], merits[~self.is_signal]
         error = merits.std() * np.sqrt(1 / len(signal) + 1 / len(others))
         return float((signal.mean() - others.mean()) / (error + 1e-12))

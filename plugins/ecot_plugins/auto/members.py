@@ -100,16 +100,16 @@ class KernelBasis:
         x = x * stretch
         self.stretch, self.width = stretch, 2 * x.var(axis=0).sum() + 1e-12
         self.landmarks = x[rng.choice(len(x), min(size, len(x)), replace=False)]
-        values, vectors = np.linalg.eigh(self._similarity(self.landmarks))
+        values, vectors = np.linalg.eigh(self.similarity(self.landmarks))
         self.whiten = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
 
-    def _similarity(self, stretched: Array) -> Array:
+    def similarity(self, stretched: Array) -> Array:
         table = _squared_distances(stretched, self.landmarks)
         table /= -self.width
         return np.asarray(np.exp(table, out=table))
 
     def features(self, rows: Array) -> Array:
-        return np.column_stack([self._similarity(rows * self.stretch) @ self.whiten, np.full(len(rows), _INTERCEPT)])
+        return np.column_stack([self.similarity(rows * self.stretch) @ self.whiten, np.full(len(rows), _INTERCEPT)])
 
     def function(self, beta: Array) -> Callable[[Array], Array]:
         """The map from rows to `features(rows) @ beta`, which need not form the features."""
