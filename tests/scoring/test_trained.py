@@ -13,6 +13,7 @@ from pyod.models.iforest import IForest
 from pyod.models.knn import KNN
 from pyod.models.lof import LOF
 from pyod.models.xgbod import XGBOD
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
@@ -235,7 +236,7 @@ KEEPERS = [KNN(), LOF(), ECOD(), IForest(n_estimators=10), NearestNeighbors(), K
 
 @pytest.mark.parametrize("model", [*KEEPERS, make_pipeline(StandardScaler(), KNN())], ids=lambda m: type(m).__name__)
 def test_a_model_that_has_seen_the_calibration_rows_is_refused(model):
-    method = ecot.method("cp-oc", learner=FrozenEstimator(model.fit(np.vstack([PAST.null, NOW.null[::2]]))))
+    method = ecot.method("cp-oc", learner=FrozenEstimator(clone(model).fit(np.vstack([PAST.null, NOW.null[::2]]))))
     with pytest.raises(ecot.InputError, match=r"has seen the calibration rows: \d+ of the 120 null rows"):
         run(NOW, method)
     with pytest.raises(ecot.InputError, match="has seen the calibration rows"):
@@ -246,10 +247,10 @@ def test_a_model_that_has_seen_the_calibration_rows_is_refused(model):
 def test_repeated_rows_are_no_overlap(model):
     draw = real_draw("mammography", 0, (3000, 0, 5, 0))
     for rows in (draw.null, draw.null.round(), draw.null[:, :2].round(1)):
-        method = ecot.method("cp-oc", learner=FrozenEstimator(model.fit(rows[:1000])))
+        method = ecot.method("cp-oc", learner=FrozenEstimator(clone(model).fit(rows[:1000])))
         assert ecot.conformal_test(rows[-3:], rows[1000:-3], method=method).plan.n_calibration == 1997
     with pytest.raises(ecot.InputError, match="has seen"):
-        method = ecot.method("cp-oc", learner=FrozenEstimator(model.fit(draw.null[:1000])))
+        method = ecot.method("cp-oc", learner=FrozenEstimator(clone(model).fit(draw.null[:1000])))
         ecot.conformal_test(draw.test, draw.null[:400], method=method)
 
 
