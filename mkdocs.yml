@@ -20,6 +20,8 @@ nav:
   - Choosing a method: methods.md
   - The default method: auto.md
   - Your data: data.md
+  - When rows are not exchangeable: warnings.md
+  - What combines with what: combinations.md
   - A trained model: trained.md
   - Groups: groups.md
   - Selection by a response: response.md

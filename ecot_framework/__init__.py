@@ -22,6 +22,7 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores
+from ecot_framework.data.anonymous import row_codes
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import EcotError, EcotWarning, InputError, PluginError
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, stack, take
@@ -140,6 +141,7 @@ __all__ = [
     "parametrize_with_checks",
     "procedure",
     "register",
+    "row_codes",
     "score",
     "shared",
     "stack",

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import functools
 import os
 import re
 from fractions import Fraction
@@ -28,10 +29,15 @@ def data_file(name):
     return path
 
 
-def real_draw(name, seed, counts=(400, 100, 950, 50)):
+@functools.cache
+def real_rows(name):
     table = pd.read_csv(data_file(name))
     truth = table.pop("outlier").to_numpy() == 1
-    return ecot.Draw.from_labelled(table.to_numpy(float), truth, np.random.default_rng(seed), *counts)
+    return table.to_numpy(float), truth
+
+
+def real_draw(name, seed, counts=(400, 100, 950, 50)):
+    return ecot.Draw.from_labelled(*real_rows(name), np.random.default_rng(seed), *counts)
 
 
 def gaussian(seed, null=60, non_null=20, test_null=30, test_non_null=10, shift=3.0, width=3):

@@ -1,5 +1,8 @@
-"""What is refused or remarked on once the plan and the rows are both known, and before anything is fitted."""
+"""What is refused or remarked on once the plan and the rows are both known, and what the scores add to that."""
 
+import numpy as np
+
+from ecot_framework.api.result import Result
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, note, warn
@@ -31,19 +34,35 @@ def check_models(builder: Builder, data: Data) -> None:
             )
 
 
-def check_before_fitting(steps: Steps, data: Data) -> None:
-    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes."""
+def check_before_fitting(steps: Steps, data: Data) -> bool:
+    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes.
+
+    It returns whether the scores are still worth a look: no sign was seen, and most test rows may well be null.
+    """
     plan, task = steps.plan, steps.task
     if plan.refusal:
         raise InputError(plan.refusal)
     if not plan.guarantee:
         warn(f"{plan.method} has no guarantee on the FDR: {plan.flaw}.")
+    for sentence in plan.idle_options:
+        warn(sentence)
     if plan.work and task.n_test * (task.n_calibration + task.n_test) > _LONG:
         note(f"This will take a while. {plan.work}")
     filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
     if filled and not (data.tables and task.builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
-    diagnostics.check_exchangeable(data, weighted=task.weighted)
+    has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
+    if task.thresholds_vary:
+        diagnostics.check_thresholds(data, weighted=task.weighted)
     if plan.needs_random_labels and not task.weighted:
         diagnostics.check_label_shares(data)
     check_models(task.builder, data)
+    return not has_warned and not (task.has_response and task.n_non_null > task.n_null)
+
+
+def check_scores(result: Result) -> None:
+    """Warn if the scores set most test rows apart from the nulls, whatever it is in the rows that they have found."""
+    plan, m = result.plan, len(result.p_values)
+    if plan.runs or plan.figures.p_values_with_label or plan.figures.why_no_p_values:
+        return
+    diagnostics.check_p_values(int(np.count_nonzero(result.p_values >= 0.5)), plan.n_calibration, m)

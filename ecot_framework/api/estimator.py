@@ -14,12 +14,12 @@ from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.data import text
+from ecot_framework.data import diagnostics, text
 from ecot_framework.data.anonymous import seed_from
-from ecot_framework.data.containers import as_rows
+from ecot_framework.data.containers import as_rows, index_of
 from ecot_framework.data.encoding import Encoder, kind_of
-from ecot_framework.data.inputs import prepare
-from ecot_framework.errors import InputError
+from ecot_framework.data.inputs import Data, prepare
+from ecot_framework.errors import InputError, warn
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.reals import refuse_masked
@@ -84,6 +84,9 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     `fit`. Any other trains on the batch too, so it is fitted in each call. `null_label` is the null class of `y`: by
     default 0, or the lowest of positive classes. The other parameters are `conformal_test`'s.
 
+    Do not put it last in a `Pipeline`: the earlier steps would be fitted to the known nulls alone, which voids the
+    guarantee. Pass them as `method("auto", embed=PCA())`, or inside the method's `learner`.
+
     >>> draw = np.random.default_rng(0).normal
     >>> detector = ConformalDetector(configure.method("cp-oc", learner="knn"), random_state=0).fit(draw(size=(400, 2)))
     >>> detector.predict([[9, 9], [0, 0]]).tolist()
@@ -144,16 +147,25 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         refuse_masked(y, "labels")
         is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
         self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
+        self.warning_: str | None = None
+        self.null_index_ = np.flatnonzero(is_null) if index_of(X) is None else X.index[is_null]
         self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
         with on_cores(self.n_jobs or None):
-            self._fit_if_fixed()
+            # Rows with groups or an embedding, text and images are encoded together with each batch.
+            if _is_table(self.null_) and not {"groups", "embed"} & set(configure.settings_of(self.method_)):
+                data = prepare([], self.null_, self.non_null_)
+                self._warn_of_earlier_steps(data)
+                self._fit_if_fixed(data)
         return self
 
-    def _fit_if_fixed(self) -> None:
+    def _warn_of_earlier_steps(self, data: Data) -> None:
+        """scikit-learn does not tell a step that it is in a pipeline, but a fitted step leaves traces in the rows."""
+        self.warning_ = diagnostics.exact_scaling(data)
+        if self.warning_:
+            warn(self.warning_)
+
+    def _fit_if_fixed(self, data: Data) -> None:
         given = self.method_
-        if {"groups", "embed"} & set(configure.settings_of(given)) or not _is_table(self.null_):
-            return  # These are encoded together with each batch.
-        data = prepare([], self.null_, self.non_null_)
         steps = plan_steps(given, (*data.sizes[:2], 1), self.alpha)
         builder = steps.task.builder
         if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or steps.task.weighted:
@@ -175,14 +187,20 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             problem = Problem(problem.task, problem.calibration, problem.test, attrs.evolve(posed.rows, matrix=matrix))
         kept = _Kept(problem.fit().output, encoder, spellings)
         self.null_ = take(self.null_, origin[problem.calibration])
+        self.null_index_ = self.null_index_[origin[problem.calibration]]
         self.method_ = given.replace(function=kept, train=0.0, options={}, fits=0, frames=data.frame is not None)
 
     def test(self, X: Any) -> Result:
         """The whole result for a batch."""
         check_is_fitted(self)
         rows = self._rows(X, reset=False)
-        options = {"method": self.method_, "alpha": self.alpha, "rng": self.seed_, "n_jobs": self.n_jobs}
-        return conformal_test(rows, self.null_, self.non_null_, **options)  # type: ignore[arg-type]
+        method = self.method_.replace(assumes=(*self.method_.declaration.assumes, "unseen-by-pipeline"))
+        result = conformal_test(
+            rows, self.null_, self.non_null_, method=method, alpha=self.alpha, rng=self.seed_, n_jobs=self.n_jobs
+        )
+        # A detector that an earlier release pickled has neither attribute.
+        warnings = dict.fromkeys(filter(None, [getattr(self, "warning_", None), *result.warnings]))
+        return attrs.evolve(result, warnings=tuple(warnings), null_index=getattr(self, "null_index_", None))
 
     def predict(self, X: Any) -> Array:
         """1 for each row of the batch that is reported as non-null, and 0 for the others."""

@@ -10,8 +10,10 @@ import numpy as np
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated
 from ecot_framework.calibration.evidence import Evidence, GivenEvidence
+from ecot_framework.calibration.joint_score import Rankings
 from ecot_framework.calibration.ranks import Groups
 from ecot_framework.calibration.weights import effective_size
+from ecot_framework.data.diagnostics import distances_from_centre
 from ecot_framework.data.inputs import Data
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import counted, listed, warn
@@ -29,13 +31,22 @@ def _own_scores(evidence: Evidence | GivenEvidence, back: Array | slice) -> Arra
     return None if scores is None else np.array(scores[back], np.float64)
 
 
+def _by_distance(result: Result, data: Data) -> Rankings | None:
+    """Where next to nothing is reported, a plain ranking of all nulls. A fitted score may miss their outliers."""
+    n_null, _, n_test = data.sizes
+    has_many_findings = result.rejected.sum() > max(5, n_test / 100)
+    if has_many_findings or result.plan.grouped or not n_test or not data.null.shape[1]:
+        return None
+    return Rankings((distances_from_centre(data),), np.arange(n_null))
+
+
 def with_context(result: Result, data: Data, warnings: Sequence[str]) -> Result:
     """The result with what its page shows: the run's warnings, and the cells of the strongest rows."""
     rows = data.tables[2] if data.tables else data.test
     if data.unembedded is not None:
         rows = take(data.unembedded, slice(sum(data.sizes[:2]), None))
     cells = Cells.of(rows, strongest(result.p_values, result.scores, MOST_ROWS))
-    return attrs.evolve(result, warnings=tuple(warnings), strongest_rows=cells)
+    return attrs.evolve(result, warnings=tuple(warnings), strongest_rows=cells, by_distance=_by_distance(result, data))
 
 
 def _warn_of_small_groups(groups: Groups, names: tuple[Any, ...], alpha: float) -> None:
@@ -112,7 +123,7 @@ class Finisher:
             choices, candidates = np.zeros(m, int), (winner,)
         return Result(
             rejected=rejected[back],
-            p_values=evidence.p_values[back],
+            p_values=self._p_values(evidence)[back],
             plan=plan,
             null_proportion=evidence.null_proportion[back] if calibrated.shares else None,
             effective_sample_size=size,
@@ -123,16 +134,28 @@ class Finisher:
             e_values=self._e_values_now(evidence, rejected),
             groups=groups,
             scores=_own_scores(evidence, back),
-            is_bh=self.tester.is_bh,
+            is_bh=self._has_q_values(evidence),
             joint=calibrated.joint,
+            rankings=calibrated.rankings,
             **self.labels,
         )
 
+    def _p_values(self, evidence: Evidence | GivenEvidence) -> Array:
+        """The inverse of an e-value is no p-value if only the e-values' sum is bounded."""
+        merged = evidence.merged_p_values if isinstance(evidence, GivenEvidence) else None
+        return evidence.p_values if merged is None or self.plan.figures.e_values == "one by one" else merged
+
+    def _has_q_values(self, evidence: Evidence | GivenEvidence) -> bool:
+        ignores_level = isinstance(evidence, Evidence) or evidence.ignores_level
+        return self.tester.is_bh and ignores_level and not self.plan.figures.why_no_q_values
+
     def _e_values_now(self, evidence: Evidence | GivenEvidence, rejected: Array) -> Array | None:
         """The e-values, if they are at hand or could not be had later."""
-        if isinstance(evidence, GivenEvidence) and evidence.e_values is None:
+        has_none = isinstance(evidence, GivenEvidence) and evidence.e_values is None
+        if has_none or self.plan.figures.e_values == "from the findings":
             # These sum over the nulls to m times the FDP over alpha, which is what e-BH needs of e-values.
-            return np.where(rejected, len(rejected) / (evidence.alpha * max(1, int(rejected.sum()))), 0.0)
+            each = len(rejected) / (evidence.alpha * max(1, int(rejected.sum())))
+            return np.where(rejected[self.calibrated.back], each, 0.0)
         if self.kind.values == "e-values" or isinstance(evidence, GivenEvidence) or not self.calibrated.reusable:
             return np.asarray(np.asarray(evidence.e_values)[self.calibrated.back])
         return None

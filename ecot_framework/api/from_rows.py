@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ecot_framework.api.checks import check_before_fitting
+from ecot_framework.api.checks import check_before_fitting, check_scores
 from ecot_framework.api.findings import Finisher, with_context
 from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
@@ -69,9 +69,11 @@ def conformal_test(
         builder, seed = options.method(method), seed_from(rng)
         data = encode(builder, test, null, non_null, groups)  # One encoding for all rows.
         steps = plan_steps(builder, data.sizes, alpha, traits_of(data), **asked)  # The cheapest valid steps.
-        check_before_fitting(steps, data)
+        looks_sound = check_before_fitting(steps, data)
         calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
         evidence = calibrated.evidence(steps.plan.calibrator, alpha, steps.kind, steps.task.n_test)
         rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
         result = Finisher.of(steps, calibrated, seed, **data.result_labels).result(evidence, rejected)
+        if looks_sound:
+            check_scores(result)
     return with_context(result, data, warnings)

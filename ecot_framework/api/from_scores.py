@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecot_framework.api.checks import check_scores
 from ecot_framework.api.findings import Finisher
 from ecot_framework.api.result import Result
 from ecot_framework.calibration.calibrated import Calibrated
@@ -14,6 +15,7 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
 from ecot_framework.data.anonymous import Seed, digest_of, seed_from
+from ecot_framework.data.containers import index_of
 from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side import encode_groups
 from ecot_framework.errors import InputError, collecting
@@ -71,7 +73,7 @@ def _groups(calibration: object, test: object, n: int, m: int) -> tuple[Groups |
 def _calibrated(scores: SharedScores, weights: Weights | None, groups: Groups | None, pruning: str) -> Calibrated:
     digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
     if weights is None or pruning != "heterogeneous":
-        return Calibrated(scores=scores, weights=weights, groups=groups, digest=digest)
+        return Calibrated(scores=scores, weights=weights, groups=groups, digest=digest, rows=slice(None))
     # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
     order = np.lexsort([*([groups.test] if groups else []), weights.test, scores.test])
     return Calibrated(
@@ -80,6 +82,7 @@ def _calibrated(scores: SharedScores, weights: Weights | None, groups: Groups | 
         groups=groups and Groups(groups.calibration, groups.test[order]),
         back=np.argsort(order),
         digest=digest,
+        rows=slice(None),
     )
 
 
@@ -114,7 +117,8 @@ def from_scores(
         groups, names = _groups(calibration_groups, test_groups, n, m)
         settings = weights is not None, str(pruning), tester and str(tester), groups is not None
         steps = _steps(catalogue(), n, m, exact(alpha), *settings)
-        index = getattr(test_scores, "index", None) if hasattr(test_scores, "iloc") else None
+        labels = {"index": index_of(test_scores), "null_index": index_of(calibration_scores), "group_names": names}
         calibrated = _calibrated(scores, weights, groups, pruning)
-        result = Finisher.of(steps, calibrated, seed_from(rng), index=index, group_names=names)(alpha)
+        result = Finisher.of(steps, calibrated, seed_from(rng), **labels)(alpha)
+        check_scores(result)
     return attrs.evolve(result, warnings=tuple(warnings)) if warnings else result

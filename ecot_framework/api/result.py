@@ -10,9 +10,10 @@ import attrs
 import numpy as np
 
 from ecot_framework.api import summary
-from ecot_framework.calibration.joint_score import JointScore
+from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
 from ecot_framework.decision.bounds import NullBound
+from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import InputError
 from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array, unsorted
@@ -30,7 +31,8 @@ class Result:
     Attributes:
         rejected: True for each row that is reported as non-null.
         p_values: The conformal p-values. After conditional calibration the rejections are not simply the smallest.
-            For a procedure that yields e-values, they are min(1, 1/e).
+            For a procedure that yields e-values, they are min(1, 1/e); or twice the mean of its runs' p-values, if
+            the e-values are valid only in their sum.
         plan: How the test was run, and its guarantee.
         null_proportion: Each row's estimate of the share of nulls, if one was used.
         effective_sample_size: With weights, the number of unweighted calibration rows that they are worth.
@@ -58,6 +60,9 @@ class Result:
     _is_bh: bool = False
     _joint: JointScore | None = None
     _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
+    _rankings: Rankings | None = None
+    _by_distance: Rankings | None = None
+    _null_index: Any = None
     __setstate__ = fill_defaults
 
     @property
@@ -77,7 +82,7 @@ class Result:
 
     @functools.cached_property
     def q_values(self) -> Array | None:
-        """The least level at which each row would be reported. They exist where the tester is BH, and are else None."""
+        """The least level at which each row would be reported. None unless BH tests p-values free of the level."""
         if not self._is_bh:
             return None
         scaled = self.p_values if self.null_proportion is None else self.p_values * self.null_proportion
@@ -120,15 +125,26 @@ class Result:
         counts = {name: np.bincount(codes, minlength=len(self._group_names)) for name, codes in sides.items()}
         return pd.DataFrame(counts, index=pd.Index(self._group_names, name="group"))
 
+    @functools.cached_property
+    def _suspects(self) -> Suspects:
+        rankings = [ranking for ranking in (self._rankings, self._by_distance) if ranking]
+        return suspects(rankings, int(self.rejected.sum()), self.alpha, weighted=self.plan.weighted)
+
+    @property
+    def suspect_nulls(self) -> list[Any]:
+        """Known nulls that score like the strongest test rows and keep them from being reported, the highest first.
+
+        They are given by the index of your nulls, or else by position. Check whether they are null. To drop them
+        without checking voids the guarantee.
+        """
+        rows = self._suspects.rows
+        return list((rows if self._null_index is None else self._null_index[rows]).tolist())
+
     @property
     def why_no_bound(self) -> str | None:
         """Why `fdp_bound` and `non_null_count` have no proof for this run, or None if they have."""
-        if self.plan.weighted:
-            return (
-                "With weights, the ranks of the nulls are not equally likely. Rely on the FDR, or test without weights."
-            )
-        if self.plan.grouped:
-            return "With groups, the rows have no common ranking. Test one group at a time, to get a bound for each."
+        if self.plan.figures.why_no_bounds:
+            return self.plan.figures.why_no_bounds
         if self._joint is None and len(self.rejected):
             return (
                 f"{self.plan.method} gives each row a score of its own. Use a method with one score for all rows, "
@@ -189,7 +205,13 @@ class Result:
                 f"Run the test again with alpha={alpha}."
             )
         again: Result = self._again(alpha)
-        return attrs.evolve(again, warnings=self.warnings, strongest_rows=self._strongest_rows)
+        return attrs.evolve(
+            again,
+            warnings=self.warnings,
+            strongest_rows=self._strongest_rows,
+            by_distance=self._by_distance,
+            null_index=self._null_index,
+        )
 
     def to_frame(self) -> Any:
         """A DataFrame with the test rows' index: `p_value`, `rejected`, `score`, `rank`, and any `q_value` or `group`.
@@ -209,7 +231,7 @@ class Result:
         return p_value_plot(self.p_values, self.rejected, self.alpha, summary.headline(self), self.plan.promise, ax)
 
     def _view(self) -> findings.View:
-        facts = summary.facts(self, self._index)
+        facts = summary.facts(self, self._index, self._suspects.n_alike)
         return findings.View(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
@@ -220,6 +242,6 @@ class Result:
         return findings.as_html(self._view())
 
     def __repr__(self) -> str:
-        facts = summary.facts(self, self._index)
+        facts = summary.facts(self, self._index, self._suspects.n_alike)
         width = max(map(len, facts))
         return "\n".join([summary.headline(self), *(f"  {title:<{width}}  {text}" for title, text in facts.items())])

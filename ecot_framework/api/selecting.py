@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.api.checks import check_before_fitting
+from ecot_framework.api.checks import check_before_fitting, check_scores
 from ecot_framework.api.findings import Finisher, with_context
 from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
 from ecot_framework.data.anonymous import Seed, seed_from
-from ecot_framework.data.containers import as_rows
+from ecot_framework.data.containers import as_rows, index_of
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.scores import comparable
 from ecot_framework.data.side import by_side, without_column
@@ -88,7 +88,8 @@ def split_by_response(
         response=np.append(response[order], np.full(sizes["test"], np.nan)),
         thresholds=np.append(thresholds[order], test_thresholds),
     )
-    return attrs.evolve(data, side=side), is_null
+    null_index = np.flatnonzero(is_null) if index_of(labelled) is None else labelled.index[is_null]
+    return attrs.evolve(data, side=side, null_index=null_index), is_null
 
 
 def conformal_select(
@@ -133,6 +134,8 @@ def conformal_select(
         weights = options.settings_of(builder, weights=weights).get("weights")
         weights = _split(weights, is_null, "weights") if isinstance(weights, Mapping) else weights
         steps = plan_steps(builder, data.sizes, alpha, traits_of(data), weights=weights)
-        check_before_fitting(steps, data)
+        looks_sound = check_before_fitting(steps, data)
         result = Finisher.of(steps, fit_steps(steps, data, seed), seed, **data.result_labels)(alpha)
+        if looks_sound:
+            check_scores(result)
     return with_context(result, data, warnings)

@@ -8,6 +8,7 @@ import numpy as np
 from ecot_framework.errors import counted, listed
 
 _SHOWN = 8
+_SUSPECTS_SHOWN = 30
 
 
 def headline(result: Any) -> str:
@@ -55,8 +56,23 @@ def _detail(value: object) -> str:
     return str(value)
 
 
-def facts(result: Any, ids: Any) -> dict[str, str]:
-    """The lines of the summary, by title. `ids` names the rows, or is None for their positions."""
+def _suspect_nulls(result: Any, n_alike: int) -> str:
+    names = result.suspect_nulls
+    if not names:
+        return ""
+    who = "1 known null scores" if len(names) == 1 else f"{len(names):,} known nulls score"
+    return (
+        f"{who} like the {n_alike:,} strongest test rows, which keeps those from being reported: "
+        f"{listed(names, _SUSPECTS_SHOWN)}. They may be outliers among the nulls. Check them, and remove only those "
+        "that prove to be non-null: dropping them unchecked voids the guarantee."
+    )
+
+
+def facts(result: Any, ids: Any, n_alike: int) -> dict[str, str]:
+    """The lines of the summary, by title.
+
+    `ids` names the rows, or is None for their positions. `n_alike` test rows score like the suspect nulls.
+    """
     plan, found = result.plan, np.flatnonzero(result.rejected)
     strongest = found[np.lexsort([-result.scores[found], result.p_values[found]])]
     names = strongest[:_SHOWN] if ids is None else ids[strongest[:_SHOWN]]
@@ -64,6 +80,7 @@ def facts(result: Any, ids: Any) -> dict[str, str]:
     lines = {
         "strongest": ", ".join(map(str, names)) + more,
         "this run": in_this_run(result),
+        "suspect nulls": _suspect_nulls(result, n_alike),
         "guarantee": plan.promise,
         "method": plan.method,
         "plan": plan.steps,

@@ -8,23 +8,24 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
-from ecot_framework.calibration.joint_score import JointScore, joint_score_of
+from ecot_framework.calibration.joint_score import JointScore, Rankings, common_scores, joint_score_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, NanScores, PluginError, blamed
+from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import setting
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.planner import Steps
 from ecot_framework.registry.entries import EvidenceKind
-from ecot_framework.scoring.builder import all_builders
+from ecot_framework.scoring.builder import all_builders, uses_alpha
 from ecot_framework.scoring.fitting import ANONYMOUS
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Calibrated:
     """The scores of a test, with all that ranking them needs.
 
@@ -35,6 +36,7 @@ class Calibrated:
         reusable: Whether evidence at another level would be that of a new run.
         is_null: Which calibration rows are nulls. All are, unless the score is label-integrated.
         details: What the builder has reported.
+        rows: Each calibration row's position among the labelled rows as passed. A slice stands for all.
     """
 
     scores: Scores
@@ -46,6 +48,18 @@ class Calibrated:
     digest: int = 0
     reusable: bool = True
     details: Mapping[str, Any] = attrs.field(factory=dict)
+    rows: Array | slice | None = None
+    __setstate__ = fill_defaults
+
+    @property
+    def rankings(self) -> Rankings | None:
+        """Its scores that rank all rows together, if it has any and knows which of the user's nulls calibrate."""
+        pairs = common_scores(self.scores)
+        if not pairs or self.rows is None:
+            return None
+        rows = np.arange(len(pairs[0][0])) if isinstance(self.rows, slice) else self.rows
+        groups = self.groups and Groups(self.groups.calibration[self.is_null], self.groups.test)
+        return Rankings(tuple((nulls[self.is_null], tests) for nulls, tests in pairs), rows[self.is_null], groups)
 
     @property
     def joint(self) -> JointScore | None:
@@ -60,6 +74,12 @@ class Calibrated:
             )
         if (found := evidence.ranks.tail).shape != (n_test,):
             raise PluginError(f"The calibrator {calibrator} gave {len(found)} p-values for {n_test} test rows.")
+        if n_test and (self.weights or self.groups) and isinstance(evidence.ranks.total, int):
+            ignored = "weights" if self.weights else "groups"
+            raise InputError(
+                f"The calibrator {calibrator} does not combine with {ignored}: its scores rank the rows without them. "
+                f"Use another calibrator, or test without {ignored}."
+            )
         return evidence
 
 
@@ -90,8 +110,9 @@ def calibrate(steps: Steps, data: Data, seed: int) -> Calibrated:
         back=posed.back,
         is_null=posed.rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None),
         digest=posed.rows.digest,
-        reusable=scores.reusable and not builder.uses_alpha,
+        reusable=scores.reusable and not uses_alpha(builder),
         details=problem.notes,
+        rows=posed.origin[problem.calibration],
     )
 
 

@@ -139,12 +139,18 @@ class Evidence:
 
 @attrs.frozen(eq=False)
 class GivenEvidence:
-    """The p-values or the e-values that a procedure has made from the results of other methods."""
+    """The p-values or the e-values that a procedure has made from the results of other methods.
+
+    With e-values, `p_values` are their inverses. Those are valid only if each e-value is, so `merged_p_values` stand in
+    for them otherwise. `ignores_level` says that the p-values would be the same at any other level.
+    """
 
     alpha: float
     p_values: Array
     e_values: Array | None = None
     notes: dict[str, Any] = attrs.field(factory=dict)
+    merged_p_values: Array | None = None
+    ignores_level: bool = False
 
     @property
     def null_proportion(self) -> Array:

@@ -13,6 +13,8 @@ from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.registry.hooks import hookimpl
 
 _N, _M = 99, 10
+# What is proved for every calibrator that computes the permutation p-value.
+_PROVED = ("label-integrated", "null-proportion", "selection", "p-values", "e-values", "bounds")
 
 
 def _one_score(non_null: int, rng: np.random.Generator) -> tuple[Scores, Array]:
@@ -43,12 +45,14 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             description="positively dependent p-values",
             refuses=_breaks_positive_dependence,
             scenarios=with_one_score,
+            supports=_PROVED,
         ),
         EvidenceKind(
             name="conditional",
             description="p-values that are valid given the sizes |R_j|",
             sizes=True,
             scenarios={**with_one_score, "a score for each row": _discordant},
+            supports=(*_PROVED, "weights", "null-proportion-by-row"),
         ),
         EvidenceKind(
             name="e-values", description="e-values", follows_from=["conditional"], sizes=True, values="e-values"

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import NullShares, evidence_from
+from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.data.anonymous import AnonymousRows, Stream, train_size
-from ecot_framework.errors import PluginError, blamed
+from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.numerics.compute import setting
@@ -127,11 +128,19 @@ class Problem:
 
     def scores(self, calibrator: Calibrator | None = None) -> Scores:
         """The builder's scores: from the calibrator given, or the one that it names, or else the cheapest valid one."""
+        is_a_part = calibrator is None
         calibrator = calibrator or self.task.calibrator()
         with blamed(f"The calibrator {calibrator.name}"):
             scores: Scores = calibrator.run(self)
         if not hasattr(scores, "answer"):
             raise PluginError(f"The calibrator {calibrator.name} must return SharedScores, RowScores or other Scores.")
+        # Positive dependence says nothing of the sizes |R_j|, unless the core works them out from one shared score.
+        declares_sizes = "conditional" in calibrator.yields or calibrator.supports is not None
+        if is_a_part and not declares_sizes and not isinstance(scores, SharedScores):
+            raise InputError(
+                f"{self.builder.label} cannot run inside another method: its calibrator {calibrator.name} neither "
+                'yields "conditional" nor returns SharedScores. Run it alone, or with another calibrator.'
+            )
         return scores
 
     def rejections(self) -> Array:

@@ -153,7 +153,7 @@ def _cost(symmetry: str) -> Callable[[Task], int]:
 
 @hookimpl
 def ecot_calibrators() -> list[Calibrator]:
-    bundled = partial(Calibrator, takes_groups=True)
+    bundled = partial(Calibrator, takes_groups=True, ranks_parts=False)
     left_out = "Each row is scored by a fit to all the others, which treats calibration and test rows alike"
     same_for_all = "The score for row j is the same for every order of the calibration rows and j"
     return [

@@ -8,7 +8,7 @@ import numpy as np
 from ecot_framework.data.anonymous import AnonymousRows, Stream
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.scores import comparable_weights
-from ecot_framework.errors import InputError, positions, warn
+from ecot_framework.errors import InputError, listed, positions, warn
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, take
 from ecot_framework.numerics.reals import masked_rows
 from ecot_framework.planning.options import is_estimated
@@ -79,6 +79,28 @@ def _estimated(classifier: Any, rows: Rows, seed: int, is_test: Array, is_labell
     return np.asarray(chance / (1 - chance))
 
 
+def _estimated_in_groups(
+    classifier: Any, rows: Rows, anonymous: AnonymousRows, is_test: Array, is_labelled: Array
+) -> Array:
+    """An estimate for each group. One over all rows would mistake the groups' shares for a shift within each group."""
+    groups, values, too_small = np.asarray(anonymous.side.groups), np.ones(len(is_test)), []
+    for group in np.unique(groups[is_test]).tolist():
+        members = np.flatnonzero(groups == group)
+        tested, labelled = is_test[members], is_labelled[members]
+        if min(tested.sum(), labelled.sum()) < _FOLDS:
+            too_small.append(repr(anonymous.side.group_names[group]))
+            continue
+        odds = _estimated(classifier, take(rows, members), anonymous.seed, tested, labelled)
+        values[members] = odds / odds[labelled].mean()
+    if too_small:
+        warn(
+            f"No shift can be estimated in the group {listed(too_small)}, for want of {_FOLDS} labelled and {_FOLDS} "
+            "test rows. Its rows get equal weights, which is right only if they have not shifted. Merge small groups, "
+            "or pass the weights."
+        )
+    return values
+
+
 def weights_by_position(weights: Any, task: Task, data: Data, anonymous: AnonymousRows, origin: Array) -> Array:
     """A weight for each of the anonymous rows, scaled so that the largest is 1."""
     n_null, n_non_null, _ = data.sizes
@@ -86,7 +108,11 @@ def weights_by_position(weights: Any, task: Task, data: Data, anonymous: Anonymo
     if is_estimated(weights):
         is_test = origin >= n_null + n_non_null
         rows = take(data.frame, origin) if data.tables and reads_tables(weights) else anonymous.matrix
-        values = _estimated(weights, rows, anonymous.seed, is_test, ~is_test if uses_non_null else origin < n_null)
+        is_labelled = ~is_test if uses_non_null else origin < n_null
+        if task.grouped:
+            values = _estimated_in_groups(weights, rows, anonymous, is_test, is_labelled)
+        else:
+            values = _estimated(weights, rows, anonymous.seed, is_test, is_labelled)
         return np.asarray(values / values.max())
     if callable(weights):
         # One call on all rows, so that a function which normalises its batch gives them all one scale.

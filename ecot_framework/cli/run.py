@@ -65,12 +65,14 @@ def _report(
             "q_values": None if result.q_values is None else result.q_values.tolist(),
             "fdp_bound": None if result.why_no_bound else result.fdp_bound(),
             "non_null_count": None if result.why_no_bound else result.non_null_count(),
+            "suspect_nulls": result.suspect_nulls,
             "selected": None if result.selected is None else result.selected.tolist(),
             "wins": result.wins,
             "groups": None if result.groups is None else result.by_group().reset_index().to_dict("records"),
             "effective_sample_size": result.effective_sample_size,
             "details": result.details,
             "columns": {**result.columns, **aside},
+            "warnings": result.warnings,
             "plan": {**plan, "promise": result.plan.promise},
         }
         click.echo(json.dumps(whole, default=str))
@@ -219,7 +221,8 @@ def run(
         if (spelled := holder.table.column(name)) != name and name in aside:
             aside[spelled] = aside.pop(name)
     arguments = {
-        whose: part.features(list(aside), id_column if whose == "test" else None) for whose, part in parts.items()
+        whose: part.features(list(aside), id_column if id_column and part.table.find(id_column) else None)
+        for whose, part in parts.items()
     }
     aside = {name: f"not used: {role}" for part in parts.values() for name, role in part.table.aside.items()} | aside
     if weight_column:

@@ -94,6 +94,19 @@ def _mixed(hashes: Array) -> Array:
     return hashes
 
 
+def row_codes(rows: Rows) -> Array:
+    """A number for each row of a matrix: 0, 1, 2 and so on, with one number for all rows that are equal.
+
+    The numbers follow the order in which the rows first appear. Rows are compared by a hash of 64 bits.
+
+    >>> row_codes(np.array([[5.0, 1.0], [2.0, 2.0], [5.0, 1.0]])).tolist()
+    [0, 1, 0]
+    """
+    keys = np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64) | np.uint64(1)
+    _, first, inverse = np.unique(_hashes(rows, keys), return_index=True, return_inverse=True)
+    return unsorted(np.arange(len(first)), np.argsort(first))[inverse]
+
+
 def digest_of(scores: Sequence[Array], weights: Sequence[Array] = ()) -> int:
     """A hash of a set of scores with their weights, whatever their order or side. Each side is one array."""
     hashes = np.concatenate(scores)

@@ -4,7 +4,7 @@ The spelling is chosen from the counts over all sides together, so it does not d
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from ecot_framework.numerics.deferred import pd
 
 # A value with its type, since 1, 1.0 and True are equal in Python.
 Spelling = tuple[type, Any]
+# How often each side has each spelling.
+Counts = Mapping[str, Counter[Spelling]]
+StayApart = Callable[[list[Spelling], Counts], bool]
 _GAP: Spelling = (type(None), None)
 # Two spellings with this many rows each cannot fall on different sides by chance.
 _COMMON = 12
@@ -76,7 +79,7 @@ def _has_one_gap(columns: Mapping[str, Any]) -> bool:
     return len({type(gap) for own in gaps for gap in own}) <= 1
 
 
-def _are_distinct(spellings: list[Spelling], counts: Mapping[str, Counter[Spelling]]) -> bool:
+def _are_distinct(spellings: list[Spelling], counts: Counts) -> bool:
     """Whether spellings such as "mW" and "MW" are categories of their own: each is common, and on both sides alike.
 
     Which side a row is on counts only when chance cannot explain it. A rule that merged whenever one side lacked a
@@ -93,13 +96,20 @@ def _are_distinct(spellings: list[Spelling], counts: Mapping[str, Counter[Spelli
     return bool(np.minimum(law.cdf(test), law.sf(test - 1)).min() > _FALSE_ALARM)
 
 
-def _merges(counts: Mapping[str, Counter[Spelling]]) -> list[list[Spelling]]:
+def are_on_one_side(spellings: list[Spelling], counts: Counts) -> bool:
+    """Whether one side has two of the spellings, so that they cannot be two sources' ways to write one value."""
+    texts = [{str(value) for _, value in spellings if side[type(value), value]} for side in counts.values()]
+    has_text = any(kind is str for kind, _ in spellings)
+    return has_text and any(len(own) > 1 for own in texts)
+
+
+def _merges(counts: Counts, stay_apart: StayApart) -> list[list[Spelling]]:
     """The groups of spellings that are one category. The missing value and the words for it may be one of them."""
     groups: dict[str, list[Spelling]] = {}
     for spelling in dict.fromkeys(spelling for own in counts.values() for spelling in own):
         key = "" if spelling == _GAP else category(spelling[1])
         groups.setdefault("" if key in MISSING else key, []).append(spelling)
-    return [group for group in groups.values() if len(group) > 1 and not _are_distinct(group, counts)]
+    return [group for group in groups.values() if len(group) > 1 and not stay_apart(group, counts)]
 
 
 def _counted(codes: Array, distinct: list[Any]) -> Counter[Spelling]:
@@ -110,7 +120,7 @@ def _counted(codes: Array, distinct: list[Any]) -> Counter[Spelling]:
     return found
 
 
-def _respelling(counts: Mapping[str, Counter[Spelling]], merges: list[list[Spelling]]) -> dict[Spelling, Any]:
+def _respelling(counts: Counts, merges: list[list[Spelling]]) -> dict[Spelling, Any]:
     """What each spelling becomes: the commonest of its group, a whole number if one is among them, or NaN."""
     total: Counter[Spelling] = Counter()
     for own in counts.values():
@@ -125,8 +135,13 @@ def _respelling(counts: Mapping[str, Counter[Spelling]], merges: list[list[Spell
     return result
 
 
-def one_spelling(name: object, columns: Mapping[str, Any]) -> tuple[dict[str, Any], str]:
-    """A column of categories with one type and spelling on every side, and a note if any value had several."""
+def one_spelling(
+    name: object, columns: Mapping[str, Any], stay_apart: StayApart = _are_distinct
+) -> tuple[dict[str, Any], str]:
+    """A column of categories with one type and spelling on every side, and a note if any value had several.
+
+    `stay_apart` says whether values that differ only in their spelling are categories of their own.
+    """
     first, *rest = columns.values()
     one_type = all(values.dtype == first.dtype for values in rest)
     if one_type and is_categorical(first):
@@ -134,7 +149,7 @@ def one_spelling(name: object, columns: Mapping[str, Any]) -> tuple[dict[str, An
         return {whose: values.cat.set_categories(first.cat.categories) for whose, values in columns.items()}, ""
     coded = {whose: levels(values) for whose, values in columns.items()}
     counts = {whose: _counted(*own) for whose, own in coded.items()}
-    merges = _merges(counts)
+    merges = _merges(counts, stay_apart)
     if one_type and not is_categorical(first) and not merges and _has_one_gap(columns):
         return dict(columns), ""
     spelling = _respelling(counts, merges)

@@ -39,6 +39,11 @@ def _refuse_ragged(rows: Any, whose: str) -> None:
         )
 
 
+def index_of(rows: Any) -> Any:
+    """The index by which the user knows the rows of a frame or a Series, or None if they go by their positions."""
+    return rows.index if hasattr(rows, "iloc") else None
+
+
 def as_rows(rows: Any, whose: str) -> Rows:
     """A frame, a sparse matrix, an array of strings, or an array of numbers in the type that it was stored in."""
     if is_frame(rows) or is_sparse(rows):

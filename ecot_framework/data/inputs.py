@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data import precision, text
-from ecot_framework.data.containers import as_rows, same_width
+from ecot_framework.data.containers import as_rows, index_of, same_width
 from ecot_framework.data.encoding import Encoder
 from ecot_framework.data.side import SideData
 from ecot_framework.data.tables import aligned, unified
@@ -41,6 +41,7 @@ class Data:
     side: SideData = attrs.field(factory=SideData)
     unembedded: Rows = None
     labelled_order: Array | None = None
+    null_index: Any = None
 
     @functools.cached_property
     def frame(self) -> Any:
@@ -60,7 +61,8 @@ class Data:
     @property
     def result_labels(self) -> dict[str, Any]:
         """What a result needs to speak of the rows as the user knows them."""
-        return {"columns": self.uses, "index": self.index, "group_names": self.side.group_names}
+        indexes = {"index": self.index, "null_index": self.null_index}
+        return {"columns": self.uses, "group_names": self.side.group_names, **indexes}
 
     def locate(self, rows: Array) -> str:
         """Say which of the user's rows these row numbers are."""
@@ -261,14 +263,14 @@ def prepare(
     index = test.index if is_frame(test) or type(test).__module__.startswith("pandas") else None
     raw = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
     data = _encoded({whose: as_rows(rows, whose) for whose, rows in raw.items()}, index, featurise=embed is None)
-    if labelled_order is not None:
-        data = attrs.evolve(data, labelled_order=labelled_order)
+    as_given = {"labelled_order": labelled_order, "null_index": index_of(null)}
+    data = attrs.evolve(data, **as_given)
     _check_finite(data, None)
     if embed is None:
         return data
     rows = data.frame if data.tables else stack(*data.parts.values())
     features = dict(zip(raw, _split(embed(rows), data.sizes), strict=True))
     uses = dict.fromkeys(data.uses, "passed to embed")
-    data = attrs.evolve(_from_matrices(features, index), uses=uses, unembedded=rows, labelled_order=labelled_order)
+    data = attrs.evolve(_from_matrices(features, index), uses=uses, unembedded=rows, **as_given)
     _check_finite(data, "embed")
     return data

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.categories import levels, one_spelling
+from ecot_framework.data.categories import are_on_one_side, levels, one_spelling
 from ecot_framework.data.containers import as_rows
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.spelling import category, loose
 from ecot_framework.errors import InputError, listed, note, positions
 from ecot_framework.numerics.arrays import Array, is_frame
 from ecot_framework.numerics.deferred import pd
@@ -90,19 +90,26 @@ def _coded(columns: Mapping[str, Any]) -> tuple[dict[str, Array], list[Any]]:
     return {whose: np.array([*tables[whose], -1])[codes] for whose, (codes, _) in coded.items()}, names
 
 
+def _note_similar_names(names: Sequence[Any]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(category(name), []).append(repr(name))
+    if similar := [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]:
+        note(f"The groups {listed(similar, 3)} are kept apart. If they are one group, give it one spelling.")
+
+
 def encode_groups(labels: Mapping[str, Any], sizes: Mapping[str, int]) -> SideData:
-    """One code for each group, however it is spelt or typed on each side."""
+    """One code for each group. The sides may each spell or type it in their own way, as long as each keeps to it."""
     columns = {w: _as_column(own, w, sizes[w]) for w, own in labels.items() if sizes[w] or len(own)}
     if absent := [whose for whose, size in sizes.items() if size and whose not in columns and whose != "non-null"]:
         raise InputError(f"The {absent[0]} rows have no groups. Give one a row.")
     if not all(column.dtype.kind in "iu" for column in columns.values()):
-        # The rule for spellings compares the nulls with the test rows, whatever those sides are called here.
-        renamed = {"null" if whose in ("calibration", "labelled") else whose: own for whose, own in columns.items()}
-        spelt, change = one_spelling("groups", renamed)
-        columns = dict(zip(columns, spelt.values(), strict=True))
+        # To merge two groups voids the guarantee, and to split one only costs power. So in doubt they stay apart.
+        columns, change = one_spelling("groups", columns, are_on_one_side)
         if change:
             note(f"The groups: {change}.")
     codes, names = _coded(columns)
+    _note_similar_names(names)
     for whose, own in codes.items():
         if len(missing := np.flatnonzero(own < 0)):
             raise InputError(f"The {whose} groups are missing at {positions(missing)}. Give every row a group.")

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.harness.study import SIZES
-from ecot_framework.planning.plan import Guarantee, Plan
+from ecot_framework.planning.plan import Figures, Guarantee, Plan
 
 
 @attrs.frozen(kw_only=True)
@@ -56,6 +56,7 @@ class StudyRecord:
 
 def _plan(fields: dict[str, Any]) -> Plan:
     own: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+    own["figures"] = Figures(**own.get("figures", {}))
     return Plan(**own | {"guarantee": Guarantee(own["guarantee"]), "runs": tuple(map(_plan, own["runs"]))})
 
 

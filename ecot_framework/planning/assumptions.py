@@ -47,6 +47,17 @@ def ecot_assumptions() -> list[Assumption]:
             applies=lambda task: task.grouped,
         ),
         Assumption(
+            name="weights-within-groups",
+            statement="The weights are the density ratio within each row's own group, and not over all groups.",
+            applies=lambda task: task.grouped and task.weighted,
+        ),
+        Assumption(
+            name="exchangeable-thresholds",
+            statement="The thresholds are exchangeable along with their rows: one rule sets them for labelled rows and "
+            "test rows alike.",
+            applies=lambda task: task.thresholds_vary,
+        ),
+        Assumption(
             name="estimated-weights",
             statement="The estimated weights are right.",
             applies=lambda task: task.estimated_weights,
@@ -56,5 +67,15 @@ def ecot_assumptions() -> list[Assumption]:
             name="unseen-calibration",
             statement="The trained model has not seen the calibration rows: it was trained and tuned on other rows.",
             applies=lambda task: bool(frozen_in(option_values(task.builder))),
+        ),
+        Assumption(
+            name="unseen-by-embedding",
+            statement="The embedding has not seen the calibration rows: it was fitted to other rows, or to none.",
+            applies=lambda task: task.trained_embedding,
+        ),
+        Assumption(
+            name="unseen-by-pipeline",
+            statement="No transformer that the rows passed on their way here, such as an earlier step of a pipeline, "
+            "was fitted to the known nulls.",
         ),
     ]

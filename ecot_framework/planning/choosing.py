@@ -10,6 +10,7 @@ from typing import Protocol
 import attrs
 
 from ecot_framework.errors import InputError, blamed, unknown
+from ecot_framework.planning.support import Condition, option_behind, supported_by, unsupported
 from ecot_framework.registry.entries import Calibrator, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
@@ -21,10 +22,6 @@ class HasBuilder(Protocol):
     @property
     def builder(self) -> Builder:
         """The builder to plan for."""
-
-    @property
-    def grouped(self) -> bool:
-        """Whether the rows are in groups."""
 
 
 @attrs.frozen
@@ -71,18 +68,28 @@ def _asked_for(calibrators: list[Calibrator], name: str | None, reduction: str |
     return [named], f'calibrator="{name}"'
 
 
+def _clash(builder: Builder, calibrator: Calibrator, condition: Condition) -> InputError:
+    """The refusal for a method whose calibrator does not support a condition of the test."""
+    option = option_behind(calibrator)
+    remedy = f"Leave out {option}, or else {condition.title}." if option else condition.remedy
+    return InputError(
+        f"{option or builder.label} does not combine with {condition.title}. "
+        f"It runs through the calibrator {calibrator.name}: {condition.objection}. {remedy}"
+    )
+
+
 def choose_calibrator(task: HasBuilder, name: str | None = None, reduction: str | None = None) -> CalibratorChoice:
     """The calibrator with the fewest fits that takes the task, among those that `name` and `reduction` allow."""
     calibrators: list[Calibrator] = catalogue().all("calibrator")
     asked, setting = _asked_for(calibrators, name, reduction)
     symmetries = served_as(str(task.builder.symmetry), calibrators)
-    costs, ruled_out = {}, {}
+    costs, ruled_out, clashes = {}, {}, {}
     for calibrator in calibrators:
         with blamed(f"The calibrator {calibrator.name}"):
             if not symmetries.intersection(calibrator.symmetries):
                 ruled_out[calibrator.name] = f'it is not valid for symmetry "{task.builder.symmetry}"'
-            elif task.grouped and not calibrator.takes_groups:
-                ruled_out[calibrator.name] = "it has no proof for rows in groups"
+            elif condition := unsupported(supported_by(calibrator, task.builder), task):
+                ruled_out[calibrator.name], clashes[calibrator] = condition.objection, condition
             elif objection := calibrator.refuses(task):
                 ruled_out[calibrator.name] = objection
             elif calibrator not in asked:
@@ -90,6 +97,9 @@ def choose_calibrator(task: HasBuilder, name: str | None = None, reduction: str 
             else:
                 costs[calibrator] = int(calibrator.fits(task))
     if not costs:
+        suitable = [calibrator for calibrator in asked if symmetries.intersection(calibrator.symmetries)]
+        if suitable and all(calibrator in clashes for calibrator in suitable):
+            raise _clash(task.builder, suitable[0], clashes[suitable[0]])
         reasons = "; ".join(f"{calibrator.name}: {ruled_out[calibrator.name]}" for calibrator in asked)
         remedy = f"Without {setting}, the cheapest valid one is chosen." if setting else "Choose another method."
         raise InputError(f"No valid reduction for {task.builder.label}. {reasons}. {remedy}")

@@ -9,6 +9,7 @@ from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, keyword_options
 from ecot_framework.scoring.declaring import as_builder
 from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.learners.anatomy import is_fitted
 from ecot_framework.scoring.learners.classes import classes_of, with_classes
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
@@ -51,6 +52,13 @@ def settings_of(builder: Builder, **given: Any) -> dict[str, Any]:
 def is_estimated(weights: object) -> bool:
     """Whether `weights` asks for an estimate."""
     return (isinstance(weights, str) and weights == "estimate") or hasattr(weights, "fit")
+
+
+def is_trained_embedding(embed: Any) -> bool:
+    """Whether `embed` may be used as it is. Only a transformer that is plainly unfitted is fitted to the rows here."""
+    if embed is None:
+        return False
+    return hasattr(embed, "encode") or not hasattr(embed, "fit") or is_fitted(embed)
 
 
 def _with_parameters(learner: Learner, parameters: dict[str, Any]) -> Any:

@@ -24,6 +24,33 @@ class Guarantee(enum.StrEnum):
         return self is not Guarantee.NONE
 
 
+NO_BOUND = {
+    "weights": "With weights, the ranks of the nulls are not equally likely. Rely on the FDR, or test without weights.",
+    "groups": "With groups, the rows have no common ranking. Test one group at a time, to get a bound for each.",
+}
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class Figures:
+    """What a result offers beside its findings. Each `why_no_` is a sentence, or None where the figure is proved.
+
+    Attributes:
+        why_no_p_values: Why the p-values only rank the rows.
+        p_values_with_label: The p-values are valid together with the event that the row is null, and not given it.
+        why_no_q_values: Why there are no q-values.
+        why_no_bounds: Why the false findings of one run cannot be bounded. A bound also needs one score for all rows.
+        e_values: "one by one" if each null row's has a mean of at most 1. "in sum" if only their sum is bounded, which
+            is all that e-BH needs. "from the findings" if they are m / (alpha R) for each of R reported rows.
+    """
+
+    why_no_p_values: str | None = None
+    p_values_with_label: bool = False
+    why_no_q_values: str | None = None
+    why_no_bounds: str | None = None
+    e_values: str = "one by one"
+    __setstate__ = fill_defaults
+
+
 @attrs.frozen(kw_only=True, repr=False, slots=False)
 class Plan:
     """How a test is run. `explain()` puts all of it in words.
@@ -45,6 +72,8 @@ class Plan:
         weighted: The rows have weights.
         work: What it costs beside the fits, where that is much.
         for_few_rows: What other testers offer when too few rows stand out.
+        figures: Which p-values, q-values, e-values and bounds are proved.
+        idle_options: A sentence for each option that was set and has no effect.
     """
 
     method: str
@@ -71,7 +100,16 @@ class Plan:
     grouped: bool = False
     weighted: bool = False
     work: str = ""
-    __setstate__ = fill_defaults
+    figures: Figures = attrs.field(factory=Figures)
+    idle_options: tuple[str, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A plan that was pickled without its figures has no bounds if it, or a run of it, has weights or groups."""
+        fill_defaults(self, state)
+        if "figures" not in state:
+            vars(self)["weighted"] = self.weighted or any(run.weighted for run in self.runs)
+            cause = "weights" if self.weighted else "groups" if self.grouped else ""
+            vars(self)["figures"] = Figures(why_no_bounds=NO_BOUND.get(cause))
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
@@ -154,6 +192,26 @@ class Plan:
             f"p-values by the {self.reduction} reduction. "
         )
 
+    @property
+    def _limits_of_figures(self) -> list[str]:
+        figures, lines = self.figures, list[str]()
+        if not self.guarantee:
+            return lines
+        if figures.why_no_p_values:
+            lines.append(f"The p-values only rank the rows. {figures.why_no_p_values}")
+        elif figures.p_values_with_label:
+            lines.append(
+                "The chance that a row is null and has a p-value of at most t is at most t. Given that it is "
+                "null, that chance may be higher."
+            )
+        if figures.e_values != "one by one":
+            lines.append("The e-values are bounded only in their sum over the null rows, which is what e-BH needs.")
+        if figures.why_no_q_values:
+            lines.append(f"There are no q-values. {figures.why_no_q_values}")
+        if figures.why_no_bounds:
+            lines.append(f"There is no bound for one run. {figures.why_no_bounds}")
+        return lines
+
     def explain(self) -> str:
         """What was chosen, why it is valid, what it assumes, what it costs and what was ruled out."""
         pruning = f", with {self.pruning} pruning" if self.tester == "conditional" else ""
@@ -164,6 +222,8 @@ class Plan:
             "Guarantee": [self.promise],
             "Why valid" if self.guarantee else "Steps": list(self.reasons),
             "Assumes": list(self.assumptions),
+            "Figures": self._limits_of_figures,
+            "No effect": list(self.idle_options),
             "Cost": [f"{counted(self.fits, 'fit')}, of a budget of {self.max_fits:,}", *filter(None, [self.work])],
             "Refused": [self.refusal] if self.refusal else [],
             "Resolution": [self.resolution],

@@ -10,9 +10,11 @@ import numpy as np
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, counted, unknown
 from ecot_framework.numerics.levels import exact
+from ecot_framework.planning import figures, nesting
 from ecot_framework.planning.choosing import TesterChoice, choose_calibrator, choose_tester
-from ecot_framework.planning.options import is_estimated, method, settings_of
+from ecot_framework.planning.options import is_estimated, is_trained_embedding, method, settings_of
 from ecot_framework.planning.plan import Guarantee, Plan
+from ecot_framework.planning.support import check_null_proportion
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -24,6 +26,8 @@ MAX_FITS = 10_000
 PRUNINGS = ("homogeneous", "heterogeneous", "deterministic")
 # The settings of a procedure that hold for each of its runs.
 _PASSED_ON = ("weights", "reduction", "calibrator", "pruning", "allow_invalid")
+# What a task knows of the rows beside their numbers, which holds for each run of a procedure too.
+_TRAITS = ("largest_group", "has_response", "thresholds_vary", "trained_embedding")
 
 
 @attrs.frozen(kw_only=True)
@@ -63,6 +67,9 @@ def _resolved(task: Task, asked: Mapping[str, Any]) -> tuple[Task, dict[str, Any
     settings = settings_of(builder, **asked)
     if weights is None and "weights" in settings:  # A composition has brought its own.
         return _resolved(task, {**asked, "weights": settings["weights"]})
+    if weights is None and nesting.runs_have_weights(builder):  # Each run must be built for them.
+        task = attrs.evolve(task, weighted=True)
+        builder = task.resolve(task.builder)
     return attrs.evolve(task, builder=builder), settings
 
 
@@ -80,7 +87,7 @@ def _tester(
     task: Task, settings: Mapping[str, Any], source: str, yields: Sequence[str]
 ) -> tuple[TesterChoice, str | None]:
     """The tester, and the flaw that leaves the plan with no guarantee. A flaw is refused unless it is allowed."""
-    choice, flaw = choose_tester(task, source, yields, settings.get("tester")), task.builder.invalid
+    choice, flaw = choose_tester(task, source, yields, settings.get("tester")), nesting.flaw_of(task.builder)
     if choice.objection and not flaw:
         flaw = f"the tester {choice.tester.name} is not valid here, as {choice.objection}"
     if flaw and not settings.get("allow_invalid"):
@@ -127,8 +134,10 @@ def _work(task: Task) -> str:
 
 def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
     builder, share = task.builder, task.builder.null_proportion
+    check_null_proportion(task)
     chosen = choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
     calibrator, fits = chosen.calibrator, chosen.fits
+    nesting.check_parts(task, calibrator)
     choice, flaw = _tester(task, settings, f"the {calibrator.name} calibrator", calibrator.yields)
     if share and share.auxiliary:
         fits += task.fits_together((builder, share.auxiliary)) - task.fits(builder)
@@ -145,6 +154,8 @@ def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
         n_calibration=task.n_calibration,
         reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), choice.tester.why),
         needs_random_labels=needs_random_labels(builder),
+        figures=figures.of_a_score(task, calibrator, choice.tester, flaw),
+        idle_options=tuple(nesting.idle_options(task, calibrator)),
     )
     weights = settings.get("weights")
     return Steps(plan=plan, task=task, calibrator=calibrator, kind=choice.kind, tester=choice.tester, weights=weights)
@@ -157,7 +168,7 @@ def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
         raise InputError(f"{builder.name} cannot yield {yields.description}: only a calibrator can.")
     passed_on = {key: settings[key] for key in _PASSED_ON if key in settings}
     sizes = task.n_null, task.n_non_null, task.n_test
-    traits = {"largest_group": task.largest_group, "has_response": task.has_response}
+    traits = {name: getattr(task, name) for name in _TRAITS}
     # A method that is run many times is planned once.
     planned = {
         run: plan_steps(run, sizes, task.alpha * declared.level, traits, **passed_on) for run in set(builder.parts)
@@ -166,6 +177,11 @@ def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
     plans = [run.plan for run in runs]
     if flawed := next((plan for plan in plans if plan.flaw), None):
         raise InputError(f"{builder.name} cannot run {flawed.method}, which has no guarantee: {flawed.flaw}.")
+    if task.weighted and (plain := next((plan for plan in plans if not plan.weighted), None)):
+        raise InputError(
+            f"{builder.name} has a run with weights, and runs {plain.method} without. The nulls are either shifted or "
+            f"not, so both cannot be right. Set weights on {builder.name} itself."
+        )
     choice, flaw = _tester(task, settings, builder.name, [yields.name])
     fields = _common(task, settings, choice, flaw)
     fields["assumptions"] = _distinct(*(plan.assumptions for plan in plans), fields["assumptions"])
@@ -184,6 +200,8 @@ def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
         needs_random_labels=any(plan.needs_random_labels for plan in plans),
         runs=tuple(plans),
         work=max((plan.work for plan in plans), key=len),
+        figures=figures.of_a_procedure(task, plans, yields, choice.tester, flaw),
+        idle_options=_distinct(*(plan.idle_options for plan in plans)),
     )
     return Steps(plan=plan, task=task, kind=choice.kind, tester=choice.tester, runs=runs, yields=yields)
 
@@ -197,15 +215,12 @@ def traits_of(data: Data) -> dict[str, Any]:
     groups = data.side.groups
     labelled = None if groups is None else groups[: sum(data.sizes[:2])]
     largest = None if labelled is None else int(np.bincount(labelled[labelled >= 0]).max())
-    return {"largest_group": largest, "has_response": data.side.response is not None}
-
-
-def _check_shared_encoding(given: Builder, resolved: Builder) -> None:
-    """The rows are encoded once, before any method that runs inside another is known."""
-    for inner in all_builders(resolved):
-        for key in ("embed", "groups"):
-            if settings_of(inner).get(key, settings_of(given).get(key)) is not settings_of(given).get(key):
-                raise InputError(f"Set {key} on {given.name} itself, and not on a method that it runs.")
+    thresholds = data.side.thresholds
+    return {
+        "largest_group": largest,
+        "has_response": data.side.response is not None,
+        "thresholds_vary": thresholds is not None and bool(np.ptp(thresholds)),
+    }
 
 
 def plan_steps(
@@ -220,8 +235,9 @@ def plan_steps(
     The settings in `asked` that are not None override those of the method.
     """
     task = Task(builder=builder, n_null=sizes[0], n_non_null=sizes[1], n_test=sizes[2], alpha=exact(alpha))
-    task, settings = _resolved(attrs.evolve(task, **traits or {}), asked)
-    _check_shared_encoding(builder, task.builder)
+    traits = {"trained_embedding": is_trained_embedding(settings_of(builder).get("embed")), **(traits or {})}
+    task, settings = _resolved(attrs.evolve(task, **traits), asked)
+    nesting.check_shared_encoding(builder, task.builder)
     _check(settings, task.builder)
     return _for_a_procedure(task, settings) if task.builder.is_procedure else _for_a_score(task, settings)
 

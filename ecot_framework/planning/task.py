@@ -9,6 +9,7 @@ from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.planning.choosing import CalibratorChoice, choose_calibrator, served_as
 from ecot_framework.planning.options import method, settings_of, with_non_null_class
+from ecot_framework.planning.support import AS_A_PART, check_null_proportion, option_behind, supported_by
 from ecot_framework.registry.entries import Calibrator, Modifier
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, keyword_options
@@ -21,7 +22,9 @@ class Task:
     """All that is known before any row is read: the sizes, the level, and the builder to be planned.
 
     `train` is the training share of the whole test, which a part of a composition may use less of. With groups,
-    `largest_group` is the most labelled rows that one has. With a response, the labelled rows sample the test rows.
+    `largest_group` is the most labelled rows that one has. With a response, the labelled rows sample the test rows,
+    and `thresholds_vary` unless all rows have one threshold. With a `trained_embedding`, the features come from a model
+    that is not fitted here.
     """
 
     builder: Builder
@@ -34,6 +37,8 @@ class Task:
     train: float = 0.0
     largest_group: int | None = None
     has_response: bool = False
+    thresholds_vary: bool = False
+    trained_embedding: bool = False
 
     @property
     def grouped(self) -> bool:
@@ -69,7 +74,9 @@ class Task:
                 "Pass some (non_null=, or --non-null), or use a method that needs none, such as auto."
             )
         asked = {key: value for key, value in given.configuration.items() if key not in given.options}
-        return self._modified(builder.replace(resolved=True), asked)
+        builder = self._modified(builder.replace(resolved=True), asked)
+        check_null_proportion(self.of(builder))
+        return builder
 
     def _composed(self, given: Builder) -> Builder:
         with blamed(given.label):
@@ -77,7 +84,12 @@ class Task:
         if not isinstance(built, Builder):
             raise PluginError(f"The composition {given.name} must return a builder, not {built!r}.")
         built = self.resolve(built)
-        return built.replace(name=given.name, configuration=given.configuration, inherited=settings_of(built))
+        return built.replace(
+            name=given.name,
+            configuration=given.configuration,
+            inherited=settings_of(built),
+            assumes=(*built.declaration.assumes, *given.declaration.assumes),
+        )
 
     def _modified(self, builder: Builder, asked: dict[str, object]) -> Builder:
         for modifier in sorted(catalogue().all("modifier"), key=lambda own: own.takes_procedures):
@@ -97,6 +109,18 @@ class Task:
     def calibrator(self) -> Calibrator:
         """The calibrator that its resolved builder names, or else the cheapest valid one."""
         return _choice(self).calibrator
+
+    def objection_to_part(self, part: Builder) -> str | None:
+        """Why a selection cannot rank the scores of a resolved builder beside those of others, or None if it can."""
+        if part.is_procedure:
+            return "it is a procedure, and has no score of its own"
+        if "weights" in settings_of(part) and not self.weighted:
+            return f"it has weights of its own, which must be set on {self.builder.name} itself"
+        calibrator = self.of(part).calibrator()
+        if AS_A_PART in supported_by(calibrator, part):
+            return None
+        cause = option_behind(calibrator) or f"its calibrator {calibrator.name}"
+        return f"{cause} has no proof inside a selection, so run {part.name} alone or do without {cause}"
 
     def counts_as(self, builder: Builder, *symmetries: str) -> bool:
         """Whether a resolved builder has one of these symmetries, or a plugin's that is run as one of them."""

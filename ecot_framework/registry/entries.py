@@ -19,7 +19,7 @@ def _only_if_named(task: Any) -> bool:
     return False
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class EvidenceKind:
     """What holds of the evidence that a calibrator yields and that a tester needs.
 
@@ -32,6 +32,7 @@ class EvidenceKind:
         values: What a procedure returns if it yields this kind: "p-values" or "e-values".
         scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
             non-null test rows.
+        supports: What a calibrator of this kind supports if it does not say so itself; see `Calibrator`.
     """
 
     name: str
@@ -41,6 +42,8 @@ class EvidenceKind:
     sizes: bool = False
     values: str = "p-values"
     scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
+    supports: Sequence[str] = ()
+    __setstate__ = fill_defaults
 
 
 @attrs.frozen(kw_only=True)
@@ -62,7 +65,7 @@ class Assumption:
     approximate: bool = False
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Calibrator:
     """A way from a builder to p-values. The planner takes the one with the fewest fits that does not refuse.
 
@@ -80,6 +83,12 @@ class Calibrator:
         takes_groups: Its scores are valid for rows that are exchangeable only within groups, and rank them so.
         raised_by: If a modifier selects it to raise the p-values, an example of those options. `check` then asks only
             that no p-value is below the permutation p-value.
+        supports: The conditions under which it is proved, of "weights", "label-integrated", "null-proportion",
+            "null-proportion-by-row" and "selection" (as the calibrator of a candidate); and the figures that its
+            scores give, of "p-values", "e-values" and "bounds". Any other condition is refused. With None, one that
+            computes the permutation p-value supports what its kinds of evidence do, and any other supports nothing.
+        ranks_parts: It may ask for the scores of its builder's `parts`, whose calibrators must then support
+            "selection". False says that the parts only ever run inside the builder's view.
     """
 
     name: str
@@ -94,6 +103,9 @@ class Calibrator:
     summary: str = ""
     takes_groups: bool = False
     raised_by: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
+    supports: Sequence[str] | None = None
+    ranks_parts: bool = True
+    __setstate__ = fill_defaults
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -122,18 +134,21 @@ class Tester:
     __setstate__ = fill_defaults
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Modifier:
     """An option of every method. `apply(builder, task, *, <name>, ...)` returns the changed builder, or refuses.
 
     It runs when the option `name` is set. Its further keyword parameters are options too. On a procedure it is applied
-    to each run, unless it `takes_procedures` as a whole. Those that do are applied last.
+    to each run, unless it `takes_procedures` as a whole. Those that do are applied last. Its `examples` are
+    typical values of its options, one mapping for each way in which it works, for tests that combine it with others.
     """
 
     name: str
     apply: Callable[..., Builder]
     summary: str = ""
     takes_procedures: bool = False
+    examples: Sequence[Mapping[str, Any]] = attrs.field(default=(), hash=False)
+    __setstate__ = fill_defaults
 
 
 @attrs.frozen

@@ -1,7 +1,7 @@
 """A method, in three parts: what its author declares, what the user sets, and what planning derives."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
 from typing import Any, Generic, TypeVar
@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.errors import InputError, unknown
+from ecot_framework.moved import fill_defaults
 from ecot_framework.scoring.describing import as_called
 from ecot_framework.scoring.learners.conventions import reads_tables
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
@@ -61,7 +62,7 @@ class Choices:
     configuration: Mapping[str, Any] = attrs.field(factory=dict)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class NullProportion:
     """An estimate of the share of nulls, which a modifier attaches to a builder.
 
@@ -71,6 +72,8 @@ class NullProportion:
         per_row: It differs between rows, which rules BH out.
         needs_random_labels: It assumes that the labelled rows are a random sample of the test population.
         auxiliary: A builder that it runs, if any.
+        supports: Those of "weights", "groups" and "label-integrated" with which it is proved. The others are refused.
+        name: What a refusal calls it.
     """
 
     estimate: Callable[[Any, Any], Any]
@@ -78,6 +81,9 @@ class NullProportion:
     per_row: bool = False
     needs_random_labels: bool = False
     auxiliary: "Builder | None" = None
+    supports: Sequence[str] = attrs.field(default=(), hash=False)
+    name: str = "The estimate of the share of nulls"
+    __setstate__ = fill_defaults
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -227,6 +233,11 @@ def option_values(builder: Builder) -> list[Any]:
 def needs_random_labels(builder: Builder) -> bool:
     """Whether the guarantee needs the labelled rows to have the test rows' class shares."""
     return builder.label_integrated or bool(builder.null_proportion and builder.null_proportion.needs_random_labels)
+
+
+def uses_alpha(builder: Builder) -> bool:
+    """Whether the score of a builder, or of any that it runs, depends on the level."""
+    return any(part.uses_alpha for part in all_builders(builder))
 
 
 def keyword_options(function: Callable[..., Any], after: int) -> list[str]:

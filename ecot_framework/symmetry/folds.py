@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.anonymous import Stream
+from ecot_framework.data.side import SideData
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import NO_ROWS, Array, is_sparse, take
@@ -17,10 +18,24 @@ from ecot_framework.symmetry.layout import Layout
 _FOLDS, _ORDER = 1, 2
 
 
+def _side_of_fold(layout: Layout, origin: Array, n_outside_pool: int) -> SideData:
+    """The side data of a fold's rows, with nothing that only labelled rows have for those that are or were pooled.
+
+    A calibration row has a response and a test row has none. So both get their threshold, the most that a null has.
+    """
+    side = layout.rows.side.at(origin)
+    if side.groups is not None:
+        side = attrs.evolve(side, groups=np.maximum(side.groups, 0))
+    if side.response is None:
+        return side
+    is_labelled = np.isin(origin, np.append(layout.known, layout.train)) & (np.arange(len(origin)) < n_outside_pool)
+    return attrs.evolve(side, response=np.where(is_labelled, side.response, layout.rows.thresholds(origin)))
+
+
 def _rearranged(layout: Layout, known: Array, train: Array, pool: Array) -> Layout:
     """A joint view of these rows alone, in which nothing is left of the labels of those in the pool."""
     rows, origin = layout.rows, np.concatenate([known, train, pool])
-    matrix, side = rows.matrix[origin], rows.side.at(origin)
+    matrix = rows.matrix[origin]
     if not is_sparse(matrix):
         matrix.flags.writeable = False
     n_test = min(rows.n_test, len(pool) - 1)
@@ -32,7 +47,7 @@ def _rearranged(layout: Layout, known: Array, train: Array, pool: Array) -> Layo
         n_known=len(known),
         n_labelled=len(train) + len(pool) - n_test,
         n_test=n_test,
-        side=side if side.groups is None else attrs.evolve(side, groups=np.maximum(side.groups, 0)),
+        side=_side_of_fold(layout, origin, len(known) + len(train)),
     )
     known, train, pool = np.split(np.arange(len(origin)), [len(known), len(known) + len(train)])
     return attrs.evolve(layout, rows=own, known=known, train=train, parts={"pool": pool}, notes={})

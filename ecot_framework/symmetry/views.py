@@ -9,6 +9,7 @@ import numpy as np
 
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics.arrays import Array, Rows
+from ecot_framework.symmetry.declarations import implied_by
 from ecot_framework.symmetry.folds import cross_fit
 from ecot_framework.symmetry.layout import Layout
 
@@ -95,7 +96,10 @@ class View:
         """The responses of `train` or `non_null`. Without a response, they are 0 for a null and 1 for a non-null."""
         layout = self._layout
         rows, response = layout.positions(part), layout.rows.side.response
-        if part not in ("train", "non_null", *layout.symmetries[self.symmetry].labelled):
+        # Where test rows trade places with calibration rows, no part is labelled, whatever its symmetry declares.
+        is_permuted = "none" in implied_by(self.symmetry, layout.symmetries)
+        labelled = () if is_permuted else layout.symmetries[self.symmetry].labelled
+        if part not in ("train", "non_null", *labelled):
             raise ViewError(f"The responses of `{part}` are hidden, since a row that has one is no test row.")
         return layout.rows.labels[rows].astype(np.float64) if response is None else response[rows]
 
@@ -108,13 +112,16 @@ class View:
         self._layout.notes[key] = value
 
     def subset(self, **keep: Array) -> "View":
-        """This view with fewer rows: `pool=`, `others=` or `non_null=` give the mask of those to keep."""
+        """This view with fewer rows: `pool=`, `others=`, `train=` or `non_null=` give the mask of those to keep."""
         layout = self._layout
         for part, mask in keep.items():
-            if part not in ("pool", "others", "non_null"):
-                raise ViewError(f"subset() takes pool=, others= and non_null=, not {part}=.")
+            if part not in ("pool", "others", "train", "non_null"):
+                raise ViewError(f"subset() takes pool=, others=, train= and non_null=, not {part}=.")
             kept = layout.positions(part)[mask]
-            if part != "non_null":
+            if part == "train":
+                dropped = np.setdiff1d(layout.positions(part), kept)
+                layout = attrs.evolve(layout, train=layout.train[~np.isin(layout.train, dropped)])
+            elif part != "non_null":
                 layout = attrs.evolve(layout, parts={**layout.parts, part: kept})
             elif layout.rows.n_known:
                 layout = attrs.evolve(layout, known=kept)
@@ -131,7 +138,8 @@ class View:
 
         The labelled rows are `non_null`, or `train` if there are no known non-nulls. Each fit has one fold of them
         shuffled into its pool, with no label. A builder that trains on nulls, where the view has none to spare, gets
-        a fold of the pool in their place. Scores are given as the share of the pool below them.
+        a fold of the pool in their place, with their thresholds as responses. Scores are given as the share of the
+        pool below them.
 
         Returns:
             The pool's mean scores over the fits; the pool's scores from one fit each; and the labelled rows' scores,

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 
-from tests.benchmarks import calibration, command, e_values, methods, storage, timing
+from tests.benchmarks import calibration, command, e_values, methods, mistakes, storage, timing
 
 os.environ["TQDM_DISABLE"] = "1"
 try:
@@ -23,6 +23,7 @@ known = {
         *command.BENCHMARKS,
         *storage.BENCHMARKS,
         *e_values.BENCHMARKS,
+        *mistakes.BENCHMARKS,
     ]
 }
 if unknown := set(sys.argv[1:]) - set(known):

@@ -1,12 +1,18 @@
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.decomposition import PCA
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import ecot_framework as ecot
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import prepare
+from tests import mistakes
 from tests.support import gaussian, real_draw, run
 
 FIRST = ecot.score(symmetry="fixed")(lambda view, rng: lambda x: x[:, 0])
@@ -58,10 +64,71 @@ def test_the_warning_is_rare_on_clean_data(non_null):
     assert sum(warned(diagnostics.check_exchangeable, draw, weighted=False) for draw in draws) <= 1
 
 
-@pytest.mark.parametrize("name", ["spambase", "shuttle", "satellite", "mnist"])
-def test_the_warning_is_rare_on_real_data_with_half_non_null(name):
-    draws = (real_draw(name, seed, (400, 0, 500, 500)) for seed in range(8))
-    assert not any(warned(diagnostics.check_exchangeable, draw, weighted=False) for draw in draws)
+@pytest.mark.parametrize("counts", [(400, 0, 950, 50), (400, 0, 150, 150)])
+def test_warnings_are_rare_on_real_data_and_with_half_non_null(counts):
+    names = ["spambase", "shuttle", "satellite", "mnist", "mammography", "skin-sample", "creditcard", "pendigits"]
+    draws = [real_draw(name, seed, counts) for name in names for seed in range(15)]
+    assert np.mean([warned(diagnostics.check_exchangeable, draw, weighted=False) for draw in draws]) <= 0.02
+
+
+@pytest.mark.parametrize("mistake", mistakes.CAUGHT)
+def test_an_ordinary_mistake_is_named_in_nine_runs_of_ten(mistake):
+    make, words = mistakes.CAUGHT[mistake]
+    results = (ecot.conformal_test(*make(np.random.default_rng(seed)), method=FIRST) for seed in range(20))
+    assert np.mean([any(re.search(words, text) for text in result.warnings) for result in results]) >= 0.9
+
+
+def test_a_shift_is_not_put_down_to_clusters_nor_a_sorted_file_to_drift():
+    test, null = mistakes.clean(np.random.default_rng(0))
+    (shift,) = ecot.conformal_test(test + 1, null, method=FIRST).warnings
+    assert shift.startswith("The bulk")
+    assert not ecot.conformal_test(test, null[np.argsort(null[:, 0])], method=FIRST).warnings
+
+
+def test_the_checks_look_within_a_group_and_at_all_labelled_rows_of_a_response():
+    rng = np.random.default_rng(0)
+    sites = {"null": np.repeat([0, 1], [500, 100]), "test": np.repeat([0, 1], [40, 160])}
+    null, test = (rng.normal(3 * site[:, None], size=(len(site), 3)) for site in sites.values())
+    assert ecot.conformal_test(test, null, method=FIRST).warnings
+    assert not ecot.conformal_test(test, null, method=FIRST, groups=sites).warnings
+    rows = rng.normal(size=(1500, 3))
+    assert not ecot.conformal_select(rows[:500], rows[500:], rows[500:, 0], -1, method=FIRST).warnings
+
+
+@pytest.mark.parametrize("transformer", [PCA(whiten=True), StandardScaler(), MinMaxScaler()], ids=str)
+@pytest.mark.parametrize("labelled", [0, 30])
+def test_the_estimator_warns_of_earlier_steps_that_saw_the_nulls(transformer, labelled):
+    draw = gaussian(0, null=400, non_null=labelled, width=8)
+    rows, labels = np.vstack([draw.null, draw.non_null]), [0] * 400 + [1] * labelled
+    detector = ecot.ConformalDetector(ecot.method("cp-oc", learner="knn"), random_state=0)
+    with pytest.warns(ecot.EcotWarning, match=r"Pipeline.*embed=PCA\(\)"):
+        pipeline = make_pipeline(transformer, detector).fit(rows, labels)
+    result = pipeline[-1].test(pipeline[:-1].transform(draw.test))
+    assert "fitted to the known nulls" in result.warnings[0]
+    assert "earlier step of a pipeline" in result.plan.assumptions[-1]
+    safe = ecot.ConformalDetector(ecot.method("cp-oc", learner="knn", embed=PCA(whiten=True)), random_state=0)
+    assert not safe.fit(rows, labels).test(draw.test).warnings
+
+
+def test_an_embedding_that_was_fitted_to_the_nulls_warns_and_one_of_other_rows_does_not():
+    rng = np.random.default_rng(0)
+    texts = [" ".join(f"w{word}" for word in rng.zipf(1.5, size=8)) for _ in range(900)]
+    for rows, transformer in ((rng.normal(size=(900, 6)), PCA(whiten=True)), (texts, TfidfVectorizer())):
+        test, null, others = rows[:100], rows[100:500], rows[500:]
+        for seen in (null, others):
+            result = ecot.conformal_test(test, null, method=ecot.method(FIRST, embed=transformer.fit(seen)))
+            assert any("fitted to the known nulls" in text for text in result.warnings) == (seen is null)
+
+
+def test_scores_that_set_most_test_rows_apart_warn_where_the_columns_show_nothing():
+    test, null = mistakes.clean(np.random.default_rng(0))
+    remembered = set(null[:, 0])
+    method = ecot.score(symmetry="fixed")(lambda view, rng: lambda x: [value not in remembered for value in x[:, 0]])
+    with pytest.warns(ecot.EcotWarning, match="Only 0 of the 100 test rows score as low as the median null"):
+        ecot.conformal_test(test, null, method=method)
+    with pytest.warns(ecot.EcotWarning, match="over half of them look non-null"):
+        ecot.from_scores(test[:, 0] + 2, null[:, 0])
+    assert not ecot.from_scores(test[:, 0] + 9 * (np.arange(100) < 50), null[:, 0]).warnings
 
 
 def test_a_different_share_of_non_nulls_warns_where_it_matters():

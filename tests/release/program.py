@@ -1,4 +1,4 @@
-"""A program written against the release. It runs under that commit and under this one, and uses public names only.
+"""A program written against the releases. It runs under each of them and under this commit, and uses public names only.
 
 As a script, it writes to the working folder what the release offers, computes and stores.
 """
@@ -123,6 +123,37 @@ WITH_A_LEARNER = (
 )  # fmt: skip
 
 
+def later_results():
+    """Results of what the second release added, by title."""
+    if not hasattr(ecot, "conformal_select"):
+        return {}
+    test, null, non_null = rows()
+    ridge, labelled = ecot.method("ecot-bi", learner="ridge"), np.vstack([null, non_null])
+    sites = {"test": np.arange(40) % 2, "null": np.arange(80) % 2}
+    methods = {
+        "repeats": ecot.method(ridge, repeats=2),
+        "e-average": ecot.method("e-average", learner="ridge"),
+        "boosting": ecot.method(ridge, tester="e-bh-boosted", null_proportion="storey"),
+        "confidence": ecot.method("cp-bi", learner="ridge", calibration_confidence=0.8),
+        "groups": ecot.method(ridge, groups=sites),
+        "candidates": ecot.method("auto", candidates=[ridge]),
+    }
+    found = {
+        title: ecot.conformal_test(test, null, non_null, method=method, alpha=0.4, rng=5)
+        for title, method in methods.items()
+    }
+    for name in ("auto", ecot.method("acs", learner="ridge"), ecot.method("cfbh", learner="ridge")):
+        found[f"response, {name}"] = ecot.conformal_select(test, labelled, labelled[:, 0], 1, method=name, rng=5)
+    return found
+
+
+def figures(result):
+    """All that a result offers, as plain values."""
+    arrays = result.rejected, result.p_values, result.e_values, result.q_values, result.at(0.3).rejected
+    bound = result.why_no_bound or result.non_null_count()
+    return [None if array is None else np.round(array * 1.0, 9).tolist() for array in arrays] + [bound]
+
+
 def outcome(method, form):
     """Pruning is deterministic here, since its random number is now drawn from the rows as well as the seed."""
     result = ecot.conformal_test(*rows(form), method=method, alpha=0.3, pruning="deterministic", rng=5, n_jobs=1)
@@ -164,6 +195,9 @@ if __name__ == "__main__":
     for name in KEPT_RESULTS:
         result = ecot.conformal_test(*rows(), method=cases()[name][0], pruning="deterministic", rng=5)
         Path(f"result of {name}.pickle").write_bytes(pickle.dumps((result, result.at(0.3).rejected)))
+    later = later_results()
+    Path("later results.pickle").write_bytes(pickle.dumps(later))
+    facts["later"] = {title: figures(result) for title, result in later.items()}
     study()
     CliRunner().invoke(main, ["new", "old-score"], catch_exceptions=False)
     Path("facts.json").write_text(json.dumps(facts))

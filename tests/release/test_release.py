@@ -1,4 +1,4 @@
-"""What the released commit offered, computed and stored still holds. That commit is taken from git and run."""
+"""What the released commits offered, computed and stored still holds. Each is taken from git and run."""
 
 import contextlib
 import json
@@ -17,18 +17,27 @@ import ecot_framework as ecot
 from tests.release import program
 from tests.support import ROOT, blocks, gaussian, run
 
-RELEASE = "f3420b8"
+# Each release, with the pages of its manual that are run.
+RELEASES = {
+    "f3420b8": ["README", "index", "methods", "migrating", "tutorial", "plugins", "comparing"],
+    "a6353b6": ["e-values", "groups", "plugins", "response", "results", "trained"],
+}
 CASES = {**program.cases(), "a user's score": (program.own_method(), "array")}
 pytestmark = pytest.mark.xdist_group("release")
 
 
+@pytest.fixture(scope="module", params=RELEASES)
+def commit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
+def release(commit, tmp_path_factory):
     """A folder with the release in `source`, beside all that `program.py` wrote under it."""
     folder = tmp_path_factory.mktemp("release")
-    archive = ["git", "-C", ROOT, "archive", "-o", folder / "source.zip", RELEASE]
+    archive = ["git", "-C", ROOT, "archive", "-o", folder / "source.zip", commit]
     if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
-        pytest.skip(f"needs a git checkout whose history reaches {RELEASE}")
+        pytest.skip(f"needs a git checkout whose history reaches {commit}")
     source = folder / "source"
     shutil.unpack_archive(folder / "source.zip", source)
     # Its own metadata comes first on the path, so that it loads its own plugins.
@@ -73,7 +82,7 @@ def test_every_name_flag_and_entry_is_still_there(facts):
     now = program.surface()
     assert set(facts["names"]) - set(now["names"]) == set()
     # A view could never be made from public names, so its constructor is no part of the release.
-    assert [name for name, old in facts["names"].items() if not accepts(now["names"][name], old)] == ["View"]
+    assert {name for name, old in facts["names"].items() if not accepts(now["names"][name], old)} <= {"View"}
     for command, flags in facts["flags"].items():
         assert set(flags) <= set(now["flags"][command])
     assert [entry for entry in facts["entries"] if entry not in now["entries"]] == []
@@ -121,14 +130,22 @@ def test_stored_replicates_stay_whole_and_a_rerun_agrees_with_them(release, monk
     assert {cell[:3] for cell in before["cells"]} <= {cell[:3] for cell in stored()["cells"]}
 
 
-@pytest.mark.parametrize("page", ["README", "index", "methods", "migrating", "tutorial", "plugins", "comparing"])
-def test_the_released_manual_runs(release, page, tmp_path, monkeypatch):
+def test_results_of_later_options_are_computed_and_unpickled_as_they_were(release, facts):
+    stored = pickle.loads((release / "later results.pickle").read_bytes())
+    assert {title: program.figures(result) for title, result in stored.items()} == facts["later"]
+    assert all(result.plan.method in repr(result) + result.plan.explain() for result in stored.values())
+    fresh = program.later_results()
+    assert {title: program.figures(fresh[title]) for title in stored} == facts["later"]
+
+
+def test_the_released_manual_runs(commit, release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    path, space = release / "source" / ("" if page == "README" else "docs") / f"{page}.md", {"__name__": "__main__"}
-    with ecot.register():
-        for block in blocks(path, "python"):
-            exec(compile(block, str(path), "exec"), space)
-    assert "ecot" in space
+    for page in RELEASES[commit]:
+        path, space = release / "source" / ("" if page == "README" else "docs") / f"{page}.md", {"__name__": "__main__"}
+        with ecot.register():
+            for block in blocks(path, "python"):
+                exec(compile(block, str(path), "exec"), space)
+        assert "ecot" in space, page
 
 
 def test_the_released_scaffold_passes_its_audit(release):

@@ -224,7 +224,9 @@ def test_arrays_for_frames_and_frames_for_arrays(fitted_on_frames):
 def test_a_booster_gets_one_set_of_categories(name):
     test, null, non_null = (table(rows).astype({"kind": "category"}) for rows in (NOW.test, NOW.null, NOW.non_null))
     test["kind"] = test["kind"].cat.add_categories("App").where(test.index > 0, "App")
-    method = ecot.method(name, learner=make_pipeline(lightgbm.LGBMClassifier(min_child_samples=3, verbose=-1)))
+    method = ecot.method(
+        name, learner=make_pipeline(lightgbm.LGBMClassifier(min_child_samples=3, verbose=-1, n_jobs=1))
+    )
     assert ecot.conformal_test(test, null, non_null, method=method, alpha=0.2, rng=0).rejected[-10:].sum() >= 8
     detector = ecot.ConformalDetector(method, alpha=0.2, random_state=0)
     labelled = pd.concat([null, non_null]).astype({"kind": "category"})

@@ -10,6 +10,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
 from ecot_plugins.auto.candidates import FOLDS, admitted, joined, standing_by
+from ecot_plugins.auto.copies import for_every_copy, originals
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
 from ecot_plugins.selection.per_row import MARGIN, Rule, select
@@ -22,22 +23,47 @@ _FEWEST_TRAINING_NULLS = 20
 _BOTH = "blend, then remoteness"
 
 
+def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
+    """The view with one row of each set of copies, and for each row of the pool the place of its original."""
+    part = "non_null" if view.non_null.shape[0] else "train"
+    labelled = getattr(view, part)
+    found = originals(view.pool, labelled, is_null=np.full(labelled.shape[0], part == "train"))
+    return view.subset(pool=found.pool, **{part: found.labelled}), found.of_pool
+
+
+def _analysed(
+    view: ecot.View, without: frozenset[str], candidates: tuple[ecot.Builder, ...], rng: np.random.Generator
+) -> tuple[dict[str, ecot.Array], dict[str, object]]:
+    """Each of auto's scores for the pool, by name, and what the result should say of them."""
+    distinct, original = _without_copies(view)
+    candidates_rng = copy.deepcopy(rng)
+    n_test = view.n_test * distinct.pool.shape[0] / len(original)
+    analysis = analyse(distinct.pool, distinct.non_null, distinct.train, n_test, rng, without)
+    scores: dict[str, ecot.Array] = dict(analysis.scores)
+    details: dict[str, object] = {"blend": analysis.weights}
+    if "blend" not in scores:  # There are no training nulls, or each has a copy in the pool.
+        scores["blend"] = scores["distance"]
+    elif candidates:
+        found = joined(distinct, analysis, candidates, candidates_rng)
+        scores |= {"blend": found.blend, **found.alone}
+        details["candidates"] = found.verdicts
+    # The rows of which the blend is sure come first, and the others follow by their remoteness.
+    blend, remoteness = scores["blend"], scores["remoteness"]
+    scores[_BOTH] = np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness)
+    first = "blend" if view.non_null.shape[0] or view.train.shape[0] else "distance"
+    for name, values in scores.items():
+        scores[name] = for_every_copy(values, original, view.n_test, is_first_choice=name == first)
+    return scores, details
+
+
 def _score(
     name: str, without: frozenset[str], candidates: tuple[ecot.Builder, ...], view: ecot.View, rng: np.random.Generator
 ) -> ecot.Array:
-    rows, own_stream = (view.pool, view.non_null, view.train), copy.deepcopy(rng)
-    key = ("auto", *rows, *sorted(without))
-    analysis = ecot.shared(lambda: analyse(*rows, view.n_test, rng, without), *key)
-    view.report("blend", analysis.weights)
-    if name in ("distance", "remoteness"):
-        return analysis.scores[name]
-    blend, remoteness = analysis.scores["blend"], analysis.scores["remoteness"]
-    if candidates:
-        found = ecot.shared(lambda: joined(view, analysis, candidates, own_stream), *key, id(candidates))
-        view.report("candidates", found.verdicts)
-        blend = found.alone.get(name, found.blend)
-    # The rows of which the blend is sure come first, and the others follow by their remoteness.
-    return np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness) if name == _BOTH else blend
+    inputs = ("auto", view.pool, view.non_null, view.train, *sorted(without), id(candidates))
+    scores, details = ecot.shared(lambda: _analysed(view, without, candidates, rng), *inputs)
+    for key, value in details.items():
+        view.report(key, value)
+    return scores.get(name, scores["blend"])
 
 
 def _training_share(task: ecot.Task) -> float:

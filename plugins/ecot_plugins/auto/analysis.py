@@ -81,7 +81,7 @@ def analyse(
     pool: ecot.Rows,
     non_null: ecot.Rows,
     train: ecot.Rows,
-    n_test: int,
+    n_test: float,
     rng: np.random.Generator,
     without: frozenset[str],
 ) -> Analysis:

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
+import attrs
 import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
+from ecot_plugins.auto.copies import Originals, originals
 from ecot_plugins.auto.members import KernelBasis, Member, TrainingSet, expit, forest
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
@@ -67,16 +69,30 @@ def _regression(x: Array, y: Array, rng: np.random.Generator) -> tuple[Member, d
     return blend, dict(zip(learners, weights.tolist(), strict=True))
 
 
+def _originals(view: ecot.View, part: str, rows: ecot.Rows, response: Array, thresholds: Array) -> Originals:
+    """One of each set of copies. A row that is judged against another threshold is no copy."""
+    pool = getattr(view, part)
+    found = originals(pool, rows, is_null=response <= thresholds)
+    if np.ptp(np.append(thresholds, view.thresholds(part))):
+        pairs = np.column_stack([found.of_pool, view.thresholds(part)])
+        of_pool = ecot.row_codes(pairs)
+        found = Originals(np.unique(of_pool, return_index=True)[1], of_pool, found.labelled)
+    # With few labelled rows, each may have a copy in the pool, and something must be left to learn from.
+    return found if len(found.labelled) > 1 else attrs.evolve(found, labelled=np.arange(len(response)))
+
+
 def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str) -> Array:
     """For each row of a part: its predicted margin over the threshold, and how like the non-nulls it is."""
     rows, response = labelled(view, *revealed)
     thresholds = np.concatenate([view.thresholds(own) for own in ("train", "non_null", *revealed)])
-    kept, unlabelled = analysis.sample(len(response), _MOST_LABELLED, rng), getattr(view, part)
+    distinct = _originals(view, part, rows, response, thresholds)
+    kept = distinct.labelled[analysis.sample(len(distinct.labelled), _MOST_LABELLED, rng)]
+    unlabelled = getattr(view, part)[distinct.pool]
     seen = analysis.sample(unlabelled.shape[0], analysis.MOST_POOL, rng)
     both, is_labelled = ecot.stack(rows[kept], unlabelled[seen]), np.arange(len(kept) + len(seen)) < len(kept)
     with analysis.one_thread():
         scale, rescale = analysis.scaling(both, rng), analysis.scaling(response[kept, None], rng)
-        x, cuts = scale(both), rescale(view.thresholds(part)[:, None])
+        x, cuts = scale(both), rescale(view.thresholds(part)[distinct.pool, None])
         blend, weights = _regression(x[is_labelled], rescale(response[kept, None])[:, 0], rng)
         # The regression never sees the unlabelled rows, which are the hard cases. This forest takes them all as nulls.
         is_non_null = np.append(response[kept] > thresholds[kept], np.zeros(len(seen)))
@@ -94,7 +110,8 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
         table[seen, 1] = likeness.held_out[~is_labelled]
     view.report("blend", weights)
     votes = expit(table[:, 1])
-    return np.asarray(table[:, 0] / (table[:, 0].std() + 1e-12) + 0.5 * votes / (votes.std() + 1e-12))
+    scores = table[:, 0] / (table[:, 0].std() + 1e-12) + 0.5 * votes / (votes.std() + 1e-12)
+    return np.asarray(scores[distinct.of_pool])
 
 
 @ecot.score(symmetry="masked", train=0.3, fits=_FITS, needs_non_null=True, contaminant=None)

@@ -41,4 +41,7 @@ def ecot_score_builders() -> list[ecot.Builder]:
 @ecot.hookimpl
 def ecot_modifiers() -> list[ecot.Modifier]:
     summary = "Average the e-values of several splits and seeds. It buys stability, and costs some power."
-    return [ecot.Modifier(name="repeats", apply=means.repeated, summary=summary, takes_procedures=True)]
+    examples = [{"repeats": 2}]
+    return [
+        ecot.Modifier(name="repeats", apply=means.repeated, summary=summary, takes_procedures=True, examples=examples)
+    ]

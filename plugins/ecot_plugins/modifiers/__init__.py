@@ -7,14 +7,23 @@ from ecot_plugins.modifiers import calibration_confidence, null_proportion, puri
 @ecot.hookimpl
 def ecot_modifiers() -> list[ecot.Modifier]:
     return [
-        ecot.Modifier(name="purify", apply=purify.apply, summary="Refit without the test rows that spoil the fit."),
         ecot.Modifier(
-            name="null_proportion", apply=null_proportion.apply, summary="Raise the level by the share of nulls."
+            name="purify",
+            apply=purify.apply,
+            summary="Refit without the test rows that spoil the fit.",
+            examples=[{"purify": 0.3}],
+        ),
+        ecot.Modifier(
+            name="null_proportion",
+            apply=null_proportion.apply,
+            summary="Raise the level by the share of nulls.",
+            examples=[{"null_proportion": "storey"}, {"null_proportion": "labels"}],
         ),
         ecot.Modifier(
             name="calibration_confidence",
             apply=calibration_confidence.apply,
             summary="Hold the FDR in every batch, for this share of calibration sets.",
+            examples=[{"calibration_confidence": 0.9}],
         ),
     ]
 

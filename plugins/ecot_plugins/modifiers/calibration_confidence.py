@@ -57,6 +57,8 @@ CALIBRATOR = ecot.Calibrator(
     refuses=lambda task: None if task.builder.form.startswith(_NAME) else "calibration_confidence is not set",
     run=_run,
     raised_by={"calibration_confidence": 0.9},
+    supports=["p-values", "bounds"],
+    ranks_parts=False,
     summary="One fixed score ranks every test row, with p-values that hold for this calibration set",
     why="The p-values are raised so that, for the stated share of calibration sets, the FDR holds in every later batch "
     "(Bates et al.). More rows must then stand out than the resolution below says.",
@@ -68,13 +70,11 @@ ASSUMPTION = ecot.Assumption(
 )
 
 
-def _objection(builder: ecot.Builder, task: ecot.Task) -> str | None:
+def _objection(builder: ecot.Builder) -> str | None:
     if builder.symmetry != "fixed":
         return f"{builder.name} learns from each batch. Use a fixed score, such as cp-oc, cp-bi or a trained model"
-    if task.weighted or task.grouped or builder.label_integrated or builder.null_proportion:
-        return "it has no proof with weights, groups, label-integrated scores or an estimate of the share of nulls"
-    if {"reduction", "calibrator", "repeats"} & set(builder.configuration):
-        return "it has a calibrator of its own, and does not combine with repeats"
+    if clashing := {"reduction", "calibrator", "repeats"} & set(builder.configuration):
+        return f"it has a calibrator of its own, and does not combine with {min(clashing)}. Leave one of them out"
     return None
 
 
@@ -82,7 +82,7 @@ def apply(builder: ecot.Builder, task: ecot.Task, *, calibration_confidence: flo
     """Hand the builder to the calibrator above."""
     if not isinstance(calibration_confidence, Real) or not 0 < float(calibration_confidence) < 1:
         raise ecot.InputError(f"calibration_confidence must be between 0 and 1; got {calibration_confidence!r}.")
-    if reason := _objection(builder, task):
+    if reason := _objection(builder):
         raise ecot.InputError(f"calibration_confidence does not apply here: {reason}.")
     assumes = (*builder.declaration.assumes, ASSUMPTION.name)
     return builder.replace(form=f"{_NAME} {float(calibration_confidence)}", calibrator=_NAME, assumes=assumes)

@@ -13,6 +13,12 @@ from ecot_plugins.methods.full import fullnd
 _SHARED = ("fixed", "joint", "jackknife")
 
 
+def _with_one_score(builder: ecot.Builder) -> ecot.Builder:
+    """A joint builder, less any more general reduction that the user has forced on it."""
+    settings = {key: value for key, value in builder.configuration.items() if key not in ("calibrator", "reduction")}
+    return builder.replace(configuration=settings)
+
+
 def _storey(
     source: ecot.Builder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
 ) -> ecot.NullShares:
@@ -23,7 +29,7 @@ def _storey(
     at_hand = dict(enumerate([scores, *getattr(scores, "scores", ())]))
     joint = None if place is None else at_hand.get(place)
     if not isinstance(joint, ecot.SharedScores):
-        joint = problem.of(source).scores()
+        joint = problem.of(_with_one_score(source)).scores()
     if not isinstance(joint, ecot.SharedScores):
         raise ecot.InputError(f"Storey's estimate needs one score for all rows, and {source.label} gave none.")
     return _storey_shares(joint, threshold)
@@ -56,11 +62,6 @@ def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.NullShares:
 def _with_storey(
     builder: ecot.Builder, task: ecot.Task, threshold: float, auxiliary: str | ecot.Builder | None
 ) -> ecot.NullProportion:
-    if task.weighted:
-        raise ecot.InputError(
-            'null_proportion="storey" does not combine with weights: its proof needs exchangeable nulls. '
-            'Leave it out, or use null_proportion="labels".'
-        )
     if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
         raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
     at_hand = [builder, *(builder.parts if builder.form == "selection" else ())]
@@ -79,6 +80,7 @@ def _with_storey(
         why=f"Storey's estimate of the share of nulls comes from the joint score of {source.name} (Section A.1).",
         per_row=True,
         auxiliary=extra,
+        name='null_proportion="storey"',
     )
 
 
@@ -91,7 +93,9 @@ def _with_labels(builder: ecot.Builder, task: ecot.Task) -> ecot.NullProportion:
             "Use label-integrated, which allows for the share of nulls itself."
         )
     why = "The level is divided by the share of nulls among the labelled rows (Section A.1)."
-    return ecot.NullProportion(estimate=_labels, why=why, needs_random_labels=True)
+    supports = () if builder.train else ("weights",)
+    name = 'null_proportion="labels"'
+    return ecot.NullProportion(estimate=_labels, why=why, needs_random_labels=True, supports=supports, name=name)
 
 
 def apply(
@@ -107,15 +111,6 @@ def apply(
         return builder.replace(null_proportion=None)
     if null_proportion not in ("storey", "labels"):
         raise ecot.InputError(f'null_proportion must be "storey", "labels" or "none"; got {null_proportion!r}.')
-    if task.grouped:
-        raise ecot.InputError(
-            "null_proportion does not combine with groups: its proofs need one set of exchangeable nulls. Leave it out."
-        )
-    if builder.label_integrated:
-        raise ecot.InputError(
-            f"null_proportion does not combine with {builder.name}: label-integrated p-values already allow for the "
-            "share of nulls, and counting it twice breaks the FDR. Leave it out."
-        )
     if null_proportion == "labels":
         return builder.replace(null_proportion=_with_labels(builder, task))
     return builder.replace(null_proportion=_with_storey(builder, task, storey_lambda, auxiliary))

@@ -48,20 +48,14 @@ def _reveal(problem: ecot.Problem) -> ecot.SharedScores:
     return ecot.SharedScores(time[problem.calibration], time[problem.test])
 
 
-def _refuses(task: ecot.Task) -> str | None:
-    share = task.builder.null_proportion
-    if task.weighted or (share and share.per_row):
-        return "masking has no proof with weights, or with a null proportion for each row"
-    return "masking takes no label-integrated builder" if task.builder.label_integrated else None
-
-
 CALIBRATOR = ecot.Calibrator(
     name="masking",
     reduction="masking",
     symmetries=["masked"],
     yields=["order of revealing", "e-values"],
     fits=lambda task: task.builder.fits,
-    refuses=_refuses,
+    supports=["null-proportion", "p-values", "e-values", "bounds"],
+    ranks_parts=False,
     run=_reveal,
     summary="The rows are revealed from the least promising, and the score is refitted on the way",
     why="No view tells a hidden row's side, so the next null to be revealed is equally likely to be any hidden one.",

@@ -84,6 +84,8 @@ def gather(
             part = _purified(task, given, plain, purify)
             reason = _left_out_of_installed(task, part, most_fits) if installed else None
             reason = reason or _objection(task, part, symmetries)
+            if installed and symmetries is not None:  # The planner would refuse the whole selection for this one.
+                reason = reason or task.objection_to_part(part)
         except ecot.EcotError as error:
             if not (installed or optional):
                 raise

@@ -14,7 +14,7 @@ _PAPER = ["ecot-bi", "ecot-oc", "fullnd"]
 
 Combine = Callable[[ecot.Task, Sequence[ecot.Builder]], ecot.Builder]
 # For each criterion: how it combines the candidates, the symmetries that it takes, and its default candidates.
-_CRITERIA: dict[str, tuple[Combine, tuple[str, ...], list[Any]]] = {
+CRITERIA: dict[str, tuple[Combine, tuple[str, ...], list[Any]]] = {
     "per-row-margin": (lambda task, parts: select(task, parts, Rule(margin=MARGIN)), _BY_ROW, _PAPER),
     "per-row": (lambda task, parts: select(task, parts, Rule()), _BY_ROW, _PAPER),
     "per-row-plain": (lambda task, parts: select(task, parts, Rule(refined=False)), _BY_ROW, _PAPER),
@@ -43,9 +43,9 @@ def ecot_as(
     nulls in at most `candidate_fits` fits. `learner` goes to each candidate that takes one and has none set, and
     `purify` to each that trains on the test rows.
     """
-    if criterion not in _CRITERIA:
-        raise ecot.InputError(f"Unknown criterion {criterion!r}. Choose from: {', '.join(_CRITERIA)}.")
-    combine, symmetries, default = _CRITERIA[criterion]
+    if criterion not in CRITERIA:
+        raise ecot.InputError(f"Unknown criterion {criterion!r}. Choose from: {', '.join(CRITERIA)}.")
+    combine, symmetries, default = CRITERIA[criterion]
     parts, left_out = gather(
         task,
         default if candidates is None else candidates,

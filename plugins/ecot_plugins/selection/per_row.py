@@ -93,8 +93,9 @@ class SelectedScores:
         tail = chosen([answer.tail for answer in answers])
         given = [answer.scores for answer in answers if answer.scores is not None]
         own_scores, total = chosen(given) if len(given) == len(answers) else None, answers[0].total
-        if question.groups is not None:  # Here each kind of scores may count in its own unit.
-            total = chosen([np.asarray(answer.total, float) for answer in answers])
+        # Each kind of scores may count in its own unit, as one that enumerates permutations does.
+        if question.groups is not None or any(not np.allclose(answer.total, total, 1e-12, 0) for answer in answers):
+            total = chosen([np.broadcast_to(np.asarray(answer.total, float), tail.shape) for answer in answers])
         return ecot.Ranks(tail, total, sizes, choice, self.names, thresholds, own_scores)
 
     def candidates(self) -> list[tuple[str, ecot.Scores]]:

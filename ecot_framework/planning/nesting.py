@@ -1,0 +1,79 @@
+"""The rules for a method that runs inside another. They are applied at every depth, whoever wrote the composition."""
+
+from collections.abc import Iterator
+
+from ecot_framework.errors import InputError
+from ecot_framework.planning.options import settings_of
+from ecot_framework.planning.support import option_behind
+from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring.builder import Builder, all_builders
+
+
+def calibrated_parts(task: Task, calibrator: Calibrator) -> Iterator[tuple[Task, Builder]]:
+    """Each builder that is scored by a calibrator of its own, with the task of the method that ranks those scores."""
+    builder = task.builder
+    auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
+    if auxiliary:
+        yield task, auxiliary
+    has_one_score = task.counts_as(builder, "fixed", "joint")  # Its parts are then run inside its one view.
+    for part in builder.parts if calibrator.ranks_parts and not has_one_score else ():
+        yield task, part
+        inner = task.of(part.replace(null_proportion=None))  # Only the whole method's estimate is used.
+        yield from calibrated_parts(inner, inner.calibrator())
+
+
+def _split_objection(task: Task, part: Builder) -> str | None:
+    if part.label_integrated != task.builder.label_integrated:
+        return "they must share a calibration set, so both or neither must be label-integrated"
+    if part.train > max(task.train, task.builder.train):
+        return f"it would train on rows that calibrate {task.builder.name}"
+    return None
+
+
+def check_parts(task: Task, calibrator: Calibrator) -> None:
+    """Refuse a score that holds a part with which it has no proof."""
+    whole = task.builder
+    for part in all_builders(whole)[1:]:
+        if "weights" in settings_of(part) and not task.weighted:
+            raise InputError(f"Set weights on {whole.name} itself, and not on {part.name}, which it runs.")
+    for outer, part in calibrated_parts(task, calibrator):
+        if reason := outer.objection_to_part(part) or _split_objection(outer, part):
+            raise InputError(f"{part.label} cannot run inside {whole.name}: {reason}.")
+
+
+def check_shared_encoding(given: Builder, resolved: Builder) -> None:
+    """The rows are encoded once, before any method that runs inside another is known."""
+    outer = settings_of(given)
+    for inner in all_builders(resolved):
+        for key in ("embed", "groups"):
+            if settings_of(inner).get(key, outer.get(key)) is not outer.get(key):
+                raise InputError(f"Set {key} on {given.name} itself, and not on a method that it runs.")
+
+
+def flaw_of(builder: Builder) -> str | None:
+    """Why a method has no guarantee: it says so itself, or some part of it does."""
+    return next((part.invalid for part in all_builders(builder) if part.invalid), None)
+
+
+def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
+    """A sentence for each option that asks for a calibrator which will not run. The usual guarantee holds without."""
+    for part in all_builders(task.builder):
+        asked_for = catalogue().entries["calibrator"].get(part.declaration.calibrator or "")
+        option = asked_for and option_behind(asked_for)
+        if not option:
+            continue
+        if part is not task.builder:
+            yield (
+                f"{option} has no effect on {part.name} inside {task.builder.name}, which calibrates in its own way. "
+                f"To have it, run {part.name} alone."
+            )
+        elif asked_for is not calibrator:
+            yield f"{option} has no effect, since the calibrator {calibrator.name} was asked for. Set only one of them."
+
+
+def runs_have_weights(builder: Builder) -> bool:
+    """Whether a procedure has a run, at any depth, with weights of its own."""
+    runs = builder.parts if builder.is_procedure else ()
+    return any("weights" in settings_of(run) or runs_have_weights(run) for run in runs)

@@ -1,0 +1,223 @@
+"""Every bundled option, method and composition, and their combinations. Most are read from the registry.
+
+As a script, it rewrites the tables of docs/combinations.md: python -m tests.validity.combinations
+"""
+
+import functools
+import itertools
+import re
+
+import attrs
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+
+import ecot_framework as ecot
+from ecot_framework.planning.options import own_options
+from ecot_framework.planning.planner import PRUNINGS
+from ecot_framework.registry.plugins import catalogue
+from ecot_plugins.selection.ecot_as import CRITERIA
+from tests.support import ROOT
+from tests.validity.simulation import USUAL, Memoriser, NoisyShare, true_weights
+
+PAGE = ROOT / "docs/combinations.md"
+LEARNER = Memoriser()
+
+
+@attrs.frozen(eq=False)
+class Option:
+    """Keyword arguments of `ecot.method`, and the traits of the world in which they are needed."""
+
+    title: str
+    arguments: dict = attrs.field(factory=dict)
+    traits: dict = attrs.field(factory=dict)
+
+    def __and__(self, other):
+        return Option(f"{self.title} and {other.title}", self.arguments | other.arguments, self.traits | other.traits)
+
+    @property
+    def is_a_step(self):
+        """Whether it only names a calibrator or a pruning, which the manual's tables leave out."""
+        return bool({"calibrator", "pruning"} & set(self.arguments))
+
+
+def named(**arguments):
+    return Option(", ".join(f"{key}={value}" for key, value in arguments.items()), arguments)
+
+
+class Rescaling:
+    """An embedding that is fitted to the rows of the test."""
+
+    def fit(self, rows):
+        self.unit_ = np.array([1, 1, rows[:, 2].std()])
+        return self
+
+    def transform(self, rows):
+        return rows / self.unit_
+
+
+NOTHING = Option("nothing")
+# The settings of the core, and the two ways in. test_pairs checks that none is missing.
+SETTINGS = [
+    Option("weights", {"weights": true_weights}, {"shifted": True}),
+    Option("estimated weights", {"weights": NoisyShare()}, {"shifted": True}),
+    Option("groups", {}, {"grouped": True}),
+    Option("a response", {}, {"has_response": True}),
+    Option("embed", {"embed": Rescaling()}),
+    Option("a trained model", {"learner": FrozenEstimator(Memoriser().fit(np.zeros((1, 3))))}),
+    named(train=0.3),
+    *(named(pruning=pruning) for pruning in PRUNINGS[1:]),
+]
+
+
+@functools.cache
+def options():
+    entries = catalogue().entries
+    modifiers = [named(**example) for modifier in entries["modifier"].values() for example in modifier.examples]
+    steps = [named(**{kind: name}) for kind in ("tester", "calibrator") for name in entries[kind]]
+    return [*modifiers, *SETTINGS, *steps]
+
+
+def quick(name, **arguments):
+    """A method with a quick learner. The methods that refit for each row get one with a closed form."""
+    builder = ecot.method(name)
+    has_a_closed_form = name in ("adadetect-enhanced", "jackknife", "optcs-full-msel")
+    learner = {"learner": "ridge" if has_a_closed_form else LEARNER} if "learner" in own_options(builder) else {}
+    return ecot.method(builder, **learner | arguments)
+
+
+def _mean(results, rng):
+    return np.mean([result.e_values for result in results], axis=0)
+
+
+def _selection(criterion, inner):
+    other = quick("integ" if criterion == "median-difference" else "cp-oc")
+    return ecot.method("ecot-as", criterion=criterion, candidates=[other, inner])
+
+
+@functools.cache
+def methods():
+    """Each bundled method by title, as a function of further options."""
+    found = {name: functools.partial(quick, name) for name in ecot.methods()}
+    for criterion in list(CRITERIA)[1:]:
+        candidates = {"candidates": [quick("integ")] * 2} if criterion == "median-difference" else {}
+        found[f"ecot-as, criterion={criterion}"] = functools.partial(
+            quick, "ecot-as", criterion=criterion, **candidates
+        )
+    return found
+
+
+@functools.cache
+def compositions():
+    """Each way to run one method inside another by title, as a function of that method."""
+    takes_candidates = [name for name, builder in ecot.methods().items() if "candidates" in own_options(builder)]
+    found = {
+        f"a candidate of {name}": lambda inner, name=name: ecot.method(name, candidates=[quick("cp-oc"), inner])
+        for name in takes_candidates
+    }
+    for criterion in list(CRITERIA)[1:]:
+        found[f"a candidate of ecot-as, criterion={criterion}"] = functools.partial(_selection, criterion)
+    found["a run of a procedure"] = lambda inner: ecot.procedure(runs=[inner] * 2, yields="e-values", level=0.5)(_mean)
+    found["Storey's auxiliary score"] = lambda inner: quick("integ", null_proportion="storey", auxiliary=inner)
+    return found
+
+
+@attrs.frozen(eq=False)
+class Combination:
+    """A method that the planner accepts, in its world. `build` makes it again from other arguments."""
+
+    option: Option
+    build: object
+    plan: ecot.Plan
+
+    @property
+    def method(self):
+        return self.build(**self.option.arguments)
+
+    @property
+    def world(self):
+        return attrs.evolve(USUAL, **self.option.traits)
+
+
+def accepted(option, *builds):
+    """The option on the first of these methods that takes it, or None if each refuses it."""
+    for build in builds:
+        try:
+            plan = attrs.evolve(USUAL, **option.traits).plan(build(**option.arguments))
+        except ecot.InputError:
+            continue
+        return Combination(option, build, plan)
+    return None
+
+
+# Between them these scores take every option: a joint one, a fixed one, and one for each other bundled calibrator.
+SCORES = ("fullnd", "cp-oc", "integ", "jackknife", "acs")
+
+
+def exclude_each_other(first, second):
+    return bool(set(first.arguments) & set(second.arguments))
+
+
+def pair(first, second):
+    return accepted(first & second, *(methods()[name] for name in SCORES))
+
+
+def on_a_method(title, option):
+    return accepted(option, methods()[title])
+
+
+def inside(title, option):
+    """The option on a method inside a composition."""
+
+    def build(name, **arguments):
+        return compositions()[title](quick(name, **arguments))
+
+    return accepted(option, *(functools.partial(build, name) for name in SCORES))
+
+
+def _table(corner, rows, columns, cell):
+    lines = [[corner, *map(str, range(1, len(columns) + 1))], ["---"] * (len(columns) + 1)]
+    lines += [[title, *(cell(row, column) for column in columns)] for title, row in rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _mark(combination):
+    if combination is None:
+        return "no"
+    if combination.plan.left_out and "candidates" in combination.method.configuration:
+        return "out"
+    return "idle" if combination.plan.idle_options else "✓"
+
+
+def tables():
+    """The manual's tables by name. Their columns are the options, by their numbers in the first."""
+    shown = [option for option in options() if not option.is_a_step]
+    numbered = [(f"{number}. {option.title}", option) for number, option in enumerate(shown, 1)]
+
+    def of_a_pair(first, second):
+        return "" if first is second or exclude_each_other(first, second) else _mark(pair(first, second))
+
+    def by_title(titles):
+        return zip(titles, titles, strict=True)
+
+    return {
+        "pairs": _table("option", numbered, shown, of_a_pair),
+        "methods": _table("method", by_title(methods()), shown, lambda *cell: _mark(on_a_method(*cell))),
+        "inside": _table("option set on", by_title(compositions()), shown, lambda *cell: _mark(inside(*cell))),
+    }
+
+
+def with_tables(text):
+    for name, table in tables().items():
+        text, count = re.subn(
+            rf"(?s)(<!-- combinations: {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{table}\n\g<2>", text
+        )
+        assert count == 1, name
+    return text
+
+
+def all_pairs():
+    return [both for both in itertools.combinations(options(), 2) if not exclude_each_other(*both)]
+
+
+if __name__ == "__main__":
+    PAGE.write_text(with_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

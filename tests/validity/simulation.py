@@ -1,0 +1,124 @@
+"""A small world in which the FDR bound is nearly tight, and in which weights, groups and thresholds all matter."""
+
+import attrs
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, OutlierMixin
+
+import ecot_framework as ecot
+
+
+class Memoriser(OutlierMixin, BaseEstimator):
+    """A quick detector that knows the signal and overfits grossly, so that a row which it trained on stands out."""
+
+    name = "memoriser"
+
+    def __init__(self):
+        pass
+
+    def fit(self, X, y=None):
+        self.rows_ = np.array(X, float)
+        # Fitted to non-nulls, it takes low values for outliers.
+        self.direction_ = -1 if np.median(self.rows_[:, 0]) > 6 else 1
+        return self
+
+    def score_samples(self, X):
+        has_seen = np.isin(np.asarray(X)[:, 2], self.rows_[:, 2])
+        return has_seen - self.direction_ * np.asarray(X)[:, 0]
+
+
+class NoisyShare(ClassifierMixin, BaseEstimator):
+    """A quick classifier for estimating weights, from the one column that shifts."""
+
+    name = "share of noisy rows"
+
+    def __init__(self):
+        pass
+
+    def fit(self, X, y):
+        self.classes_ = np.arange(2)
+        self.shares_ = np.array([(y[X[:, 1] == value].sum() + 1) / ((X[:, 1] == value).sum() + 2) for value in (0, 1)])
+        return self
+
+    def predict_proba(self, X):
+        shares = self.shares_[X[:, 1].astype(int)]
+        return np.column_stack([1 - shares, shares])
+
+
+def true_weights(rows):
+    return np.where(rows[:, 1] > 0, 0.7 / 0.3, 0.3 / 0.7)
+
+
+@attrs.frozen(kw_only=True)
+class World:
+    """The sizes and the level of a simulation. A third of the labelled rows are non-null, as in `USUAL`'s test rows.
+
+    Noisy rows are 30% of the labelled rows and, if `shifted`, 70% of the test rows. The same goes for a site with high
+    readings, if `grouped`. A test that ignores either has about twice the FDR.
+    """
+
+    null: int
+    non_null: int
+    test_null: int
+    test_non_null: int
+    alpha: float
+    draws: int
+    shifted: bool = False
+    grouped: bool = False
+    has_response: bool = False
+
+    def _side(self, rng, truth, *, is_test):
+        size = len(truth)
+        is_noisy = rng.random(size) < (0.7 if is_test and self.shifted else 0.3)
+        site = (rng.random(size) < (0.7 if is_test else 0.3)) * self.grouped
+        reading = 10 * truth + 2 * site + np.where(is_noisy, 1.5 + rng.normal(size=size), rng.normal(size=size) / 2)
+        return np.column_stack([reading, is_noisy, rng.normal(size=size)]), site.astype(int)
+
+    @property
+    def truth(self):
+        return np.repeat([False, True], [self.test_null, self.test_non_null])
+
+    def run(self, method, seed, alpha=None):
+        rng = np.random.default_rng(seed)
+        labels = np.repeat([False, True], [self.null, self.non_null])
+        (labelled, sites), (test, test_sites) = (
+            self._side(rng, truth, is_test=truth is not labels) for truth in (labels, self.truth)
+        )
+        options = {"method": method, "alpha": alpha or self.alpha, "rng": seed, "n_jobs": 1}
+        if self.has_response:
+            groups = {"test": test_sites, "labelled": sites} if self.grouped else None
+            response = labels + rng.random(len(labels))
+            return ecot.conformal_select(test, labelled, response, 1, groups=groups, **options)
+        groups = {"test": test_sites, "null": sites[~labels], "non_null": sites[labels]} if self.grouped else None
+        return ecot.conformal_test(test, labelled[~labels], labelled[labels], groups=groups, **options)
+
+    def plan(self, method):
+        sizes = {"null": self.null, "non_null": self.non_null, "test": len(self.truth)}
+        return ecot.explain(
+            method, **sizes, alpha=self.alpha, groups=2 if self.grouped else None, response=self.has_response
+        )
+
+    def bound(self, plan):
+        """The bound on the FDR that the plan's assumptions give at these sizes.
+
+        It is alpha m0 / m. Storey's estimate raises it to alpha, and the labelled rows' share of nulls divides it.
+        """
+        if any("Storey" in reason for reason in plan.reasons):
+            return self.alpha
+        labelled_share = (1 + self.null) / (1 + self.null + self.non_null) if plan.needs_random_labels else 1
+        return self.alpha * self.test_null / len(self.truth) / labelled_share
+
+    def fdp(self, result):
+        return (result.rejected & ~self.truth).sum() / max(1, result.rejected.sum())
+
+
+# Clear non-nulls make the FDP vary little, so that few draws tell the bound from 1.5 times the bound.
+USUAL = World(null=78, non_null=39, test_null=18, test_non_null=9, alpha=0.4, draws=55)
+
+
+def mean_and_error(values):
+    return np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+def is_within(values, bound, errors=3):
+    mean, error = mean_and_error(values)
+    return mean <= bound + errors * error + 1e-12
