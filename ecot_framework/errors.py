@@ -20,6 +20,10 @@ class InputError(EcotError):
     """Bad data, a bad option, or a plan that is refused."""
 
 
+class NotNumbers(InputError, TypeError):
+    """Rows hold objects where numbers are needed. scikit-learn's tools expect a `TypeError` for that."""
+
+
 class PluginError(EcotError):
     """A plugin raised, or broke its contract. What it raised is the `__cause__`."""
 

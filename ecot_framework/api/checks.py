@@ -3,11 +3,12 @@
 import numpy as np
 
 from ecot_framework.api.result import Result
-from ecot_framework.data import diagnostics
+from ecot_framework.data import diagnostics, unused
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, note, warn
+from ecot_framework.numerics.arrays import is_frame
 from ecot_framework.planning.planner import Steps
-from ecot_framework.scoring.builder import Builder, option_values
+from ecot_framework.scoring.builder import Builder, all_builders, option_values
 from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners.anatomy import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.conventions import reads_tables
@@ -51,6 +52,10 @@ def check_before_fitting(steps: Steps, data: Data) -> bool:
     filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
     if filled and not (data.tables and task.builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
+    reads_tables_itself = any(part.wants_frames for part in all_builders(task.builder))
+    is_encoded = data.tables and is_frame(data.tables[0]) and not reads_tables_itself
+    if is_encoded and (dropped := unused.likely_signal(data.uses, data.tables[0])):
+        warn(f"A column that may well hold the signal is left out: {unused.sentences(dropped)}")
     has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
     if task.thresholds_vary:
         diagnostics.check_thresholds(data, weighted=task.weighted)

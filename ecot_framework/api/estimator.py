@@ -16,12 +16,13 @@ from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.data import diagnostics, text
 from ecot_framework.data.anonymous import seed_from
-from ecot_framework.data.containers import as_rows, index_of
+from ecot_framework.data.containers import as_rows, check_order, index_of
 from ecot_framework.data.encoding import Encoder, kind_of
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.errors import InputError, warn
-from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, take
+from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import refuse_masked
 from ecot_framework.planning import options as configure
 from ecot_framework.planning.planner import plan_steps
@@ -63,14 +64,7 @@ def _spellings(frame: Any) -> dict[Any, Any]:
 
 def _is_table(rows: Rows) -> bool:
     """Whether the rows are a frame or a matrix of numbers, and not text, images or times."""
-    return is_frame(rows) or (rows.ndim == 2 and rows.dtype.kind == "f")
-
-
-def _are_text_or_images(X: Any) -> bool:
-    if hasattr(X, "columns") or not (isinstance(X, list | tuple) or getattr(X, "ndim", 0) in (1, 3, 4, 5)):
-        return False
-    first: Any = next(iter(X), None)
-    return isinstance(first, str) or np.ndim(first) > 1
+    return is_frame(rows) or (rows.ndim == 2 and rows.dtype.kind in "fiub")
 
 
 def _restored(state: bytes) -> _Kept:
@@ -114,24 +108,19 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
-        refuse_masked(X, "given rows")
-        if _are_text_or_images(X):
-            return as_rows(X, "given").copy()
-        dtype = getattr(X, "dtype", None)
-        if hasattr(X, "columns") or getattr(dtype, "names", None) or getattr(dtype, "kind", "f") in "mM":
-            # Columns are matched by name and units are settled later on, so neither is checked here.
-            rows = as_rows(X, "given")
-            if reset:
-                has_names = is_frame(rows) and any(isinstance(name, str) for name in rows.columns)
-                validate_data(self, rows[:0].rename(columns=str) if has_names else rows, skip_check_array=True)
-            return rows.copy() if reset else rows
-        # The floats keep their type, since a batch is compared with the nulls at the narrower precision.
-        floats = [np.float64, np.float32, np.float16]
-        options = {"accept_sparse": "csr", "dtype": floats, "ensure_min_samples": int(reset)}
-        return validate_data(self, X, reset=reset, copy=reset, **options)
+        """The rows as `conformal_test` reads them. scikit-learn only notes their shape, and checks plain matrices."""
+        is_embedded = "embed" in configure.settings_of(configure.method(self.method))
+        rows = as_rows(X, "given", keep_objects=is_embedded)
+        rows = rows.tocsr() if is_sparse(rows) else rows
+        if is_frame(rows) and reset:
+            has_names = any(isinstance(name, str) for name in rows.columns)
+            validate_data(self, rows[:0].rename(columns=str) if has_names else rows, skip_check_array=True)
+        elif not is_frame(rows) and rows.ndim <= 2 and rows.dtype.kind in "fiub":
+            validate_data(self, rows, reset=reset, accept_sparse=True, ensure_min_samples=int(reset))
+        return rows.copy() if reset else rows
 
     def _is_null(self, labels: Array, size: int) -> Array:
-        if len(labels) != size or (labels != labels).any():
+        if len(labels) != size or pd.isna(labels).any():
             raise InputError(f"y must hold a label, and no NaN, for each of the {size} rows.")
         null_label = 0 if self.null_label is None else self.null_label
         # As in scikit-learn, the lowest class is the negative one. But -1 means an outlier there, so it must be named.
@@ -145,6 +134,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         """Keep the labelled rows. Those whose `y` is not the null label are non-nulls; without `y`, all are nulls."""
         rows = self._rows(X, reset=True)
         refuse_masked(y, "labels")
+        check_order(y, X, "labels")
         is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
         self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
         self.warning_: str | None = None
@@ -172,6 +162,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             return
         check_models(builder, data)
         if any(map(needs_no_fit, frozen_in(option_values(builder)))) or text.USE in data.uses.values():
+            return
+        if any(use.startswith("vector") for use in data.uses.values()):
             return
         posed = pose(attrs.evolve(steps.task, n_test=0), data, seed_from(self.seed_))
         problem, origin = posed.problem, posed.origin
@@ -205,6 +197,15 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Array:
         """1 for each row of the batch that is reported as non-null, and 0 for the others."""
         return self.test(X).rejected.astype(int)
+
+    def decision_function(self, X: Any) -> Array:
+        """A score for each row of the batch, larger for outliers as in PyOD.
+
+        If the rows of a batch were tested with different scores, which do not compare, it is minus the p-value.
+        """
+        result = self.test(X)
+        has_one_score = result.selected is None or len(set(result.selected)) <= 1
+        return np.nan_to_num(result.scores) if has_one_score and result.groups is None else -result.p_values
 
     def p_values(self, X: Any) -> Array:
         """The batch's conformal p-values."""

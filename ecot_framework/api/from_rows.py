@@ -1,5 +1,6 @@
 """The test, from rows to findings."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ecot_framework.api.checks import check_before_fitting, check_scores
@@ -8,6 +9,7 @@ from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
 from ecot_framework.data.anonymous import Seed, seed_from
+from ecot_framework.data.containers import check_order
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
@@ -68,6 +70,8 @@ def conformal_test(
     with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
         data = encode(builder, test, null, non_null, groups)  # One encoding for all rows.
+        for key, rows in (("test", test), ("null", null)) if isinstance(weights, Mapping) else ():
+            check_order(weights.get(key), rows, f"{key} weights")
         steps = plan_steps(builder, data.sizes, alpha, traits_of(data), **asked)  # The cheapest valid steps.
         looks_sound = check_before_fitting(steps, data)
         calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.

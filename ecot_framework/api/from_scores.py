@@ -15,7 +15,7 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
 from ecot_framework.data.anonymous import Seed, digest_of, seed_from
-from ecot_framework.data.containers import index_of
+from ecot_framework.data.containers import check_order, index_of
 from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side import encode_groups
 from ecot_framework.errors import InputError, collecting
@@ -113,6 +113,10 @@ def from_scores(
         n, m = len(scores.calibration), len(scores.test)
         if not n:
             raise InputError("There are no calibration scores. Pass the scores of rows that are known to be null.")
+        for values in (test_weights, test_groups):
+            check_order(values, test_scores, "test weights or groups")
+        for values in (calibration_weights, calibration_groups):
+            check_order(values, calibration_scores, "calibration weights or groups")
         weights = _weights(calibration_weights, test_weights, scores)
         groups, names = _groups(calibration_groups, test_groups, n, m)
         settings = weights is not None, str(pruning), tester and str(tester), groups is not None

@@ -12,6 +12,7 @@ import numpy as np
 from ecot_framework.api import summary
 from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
+from ecot_framework.data.subsets import chosen_rows
 from ecot_framework.decision.bounds import NullBound
 from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import InputError
@@ -109,9 +110,13 @@ class Result:
         return dict(zip(self._candidates, counts.tolist(), strict=True))
 
     @property
+    def _group_index(self) -> Any:
+        return pd.Index(list(self._group_names), name="group", tupleize_cols=False)
+
+    @property
     def groups(self) -> Array | None:
         """Each row's group, if there are groups."""
-        return None if self._groups is None else pd.Index(self._group_names, object).to_numpy()[self._groups.test]
+        return None if self._groups is None else self._group_index.to_numpy(object)[self._groups.test]
 
     def by_group(self) -> Any:
         """A DataFrame with each group's numbers of calibration rows, test rows and rejections.
@@ -123,7 +128,7 @@ class Result:
         calibration, test = self._groups.calibration, self._groups.test
         sides = {"calibration": calibration, "test": test, "rejected": test[self.rejected]}
         counts = {name: np.bincount(codes, minlength=len(self._group_names)) for name, codes in sides.items()}
-        return pd.DataFrame(counts, index=pd.Index(self._group_names, name="group"))
+        return pd.DataFrame(counts, index=self._group_index)
 
     @functools.cached_property
     def _suspects(self) -> Suspects:
@@ -162,14 +167,7 @@ class Result:
         return {}
 
     def _positions(self, rows: Any) -> Array:
-        m, given = len(self.rejected), np.asarray(rows)
-        if given.dtype == bool and given.shape == (m,):
-            return np.flatnonzero(given)
-        if not given.size and given.dtype != bool:
-            return np.zeros(0, np.intp)
-        if given.ndim != 1 or given.dtype.kind not in "iu" or given.min() < -m or given.max() >= m:
-            raise InputError(f"rows must be a mask of the {m:,} test rows, or their positions from 0 to {m - 1:,}.")
-        return np.unique(given.astype(np.intp) % m)
+        return chosen_rows(rows, len(self.rejected), self._index)
 
     def _nulls_in(self, rows: Array, confidence: float) -> int:
         confidence = float(exact(confidence, "confidence"))
@@ -187,7 +185,8 @@ class Result:
         """With this confidence, at most this share of the rows is null.
 
         It holds for all sets of rows at once, together with `non_null_count`, so a set may be chosen after looking.
-        `rows` is a mask or positions, and by default the rejected rows.
+        `rows` is a mask, flags of 0 and 1, or positions; a Series or an Index goes by the test rows' index. By default
+        they are the rejected rows.
         """
         rows = self._positions(self.rejected if rows is None else rows)
         return self._nulls_in(rows, confidence) / max(1, len(rows))

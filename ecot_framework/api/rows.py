@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from ecot_framework.data.containers import check_order
 from ecot_framework.data.embedding import embedded
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.data.side import by_side, encode_groups, without_column
@@ -28,6 +29,8 @@ def encode(
         (sides, labels), uses = without_column(sides, groups), {groups: "not used: the groups"}
     elif isinstance(groups, Mapping):
         labels = by_side(groups, "groups", ("test", "null", "non-null"), optional="non_null")
+        for whose, own in labels.items():
+            check_order(own, sides[whose], f"{whose} groups")
     elif groups is not False:
         raise InputError("groups must be a column's name, or a dict with the groups of each set of rows.")
     if isinstance(embed, str | dict):

@@ -12,13 +12,14 @@ from ecot_framework.api.procedures import fit_steps
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
 from ecot_framework.data.anonymous import Seed, seed_from
-from ecot_framework.data.containers import as_rows, index_of
+from ecot_framework.data.containers import as_rows, check_order, index_of
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.scores import comparable
 from ecot_framework.data.side import by_side, without_column
 from ecot_framework.errors import InputError, collecting, positions
 from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.numerics.compute import on_cores
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
 from ecot_framework.planning.planner import plan_steps, traits_of
@@ -53,12 +54,11 @@ def _split(values: Any, is_null: Array, name: str) -> dict[str, Any]:
     labelled = given.get("labelled", ())
     if len(labelled) != len(is_null):
         raise InputError(f"There are {len(labelled):,} labelled {name} for {len(is_null):,} rows. Give one a row.")
-    labelled = (
-        labelled
-        if hasattr(labelled, "iloc")
-        else np.asanyarray(labelled, object if isinstance(labelled, list) else None)
-    )
-    if name == "groups" and len(missing := np.flatnonzero([label is None or label != label for label in labelled])):
+    if isinstance(labelled, list | tuple):
+        labelled = pd.Series(labelled, dtype=object)
+    elif not hasattr(labelled, "iloc"):
+        labelled = np.asanyarray(labelled)
+    if name == "groups" and len(missing := np.flatnonzero(pd.isna(labelled))):
         raise InputError(f"The labelled groups are missing at {positions(missing)}. Give every row a group.")
     return {"test": given.get("test"), "null": labelled[is_null], "non_null": labelled[~is_null]}
 
@@ -71,8 +71,10 @@ def split_by_response(
     if isinstance(groups, str):
         sides, groups = without_column({"test": test, "labelled": labelled}, groups)
         test, labelled, groups = sides["test"], sides["labelled"], {"test": [], **groups}
-    rows = as_rows(labelled, "labelled")
-    sizes = {"labelled": rows.shape[0], "test": as_rows(test, "test").shape[0]}
+    check_order(response, labelled, "responses")
+    is_embedded = "embed" in options.settings_of(builder)
+    rows = as_rows(labelled, "labelled", keep_objects=is_embedded)
+    sizes = {"labelled": rows.shape[0], "test": as_rows(test, "test", keep_objects=is_embedded).shape[0]}
     response, thresholds, test_thresholds = _numbers(response, above, sizes)
     is_null = response <= thresholds
     if is_null.all() or not is_null.any():

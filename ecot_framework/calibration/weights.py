@@ -55,7 +55,9 @@ def _default_classifier(sparse: bool) -> Any:
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    return make_pipeline(StandardScaler(with_mean=not sparse), LogisticRegression(C=0.3, max_iter=500))
+    # From scikit-learn 1.10 on, the strength of the penalty is given as alpha, which is 1 / C.
+    penalty = {"alpha": 1 / 0.3} if "alpha" in LogisticRegression().get_params() else {"C": 0.3}
+    return make_pipeline(StandardScaler(with_mean=not sparse), LogisticRegression(**penalty, max_iter=500))
 
 
 def _estimated(classifier: Any, rows: Rows, seed: int, is_test: Array, is_labelled: Array) -> Array:

@@ -54,6 +54,9 @@ class _Command(click.Group):
             except InputError as error:
                 say(f"Error: {error}")
                 ctx.exit(2)
+            except MemoryError:
+                say("Error: there is not enough memory for these rows. Test them in parts, or drop columns.")
+                ctx.exit(2)
             except EcotError as error:
                 if error.__cause__:
                     say("".join(traceback.format_exception(error.__cause__)))

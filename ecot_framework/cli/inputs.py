@@ -50,7 +50,8 @@ class Part:
         if name in self.table.spelling:
             return [cell or "" for cell in self.table.spelling[name].take(rows).to_pylist()]
         column = self.table.frame[name].iloc[rows]
-        return list(map(str, column.astype(object).where(column.notna(), "")))
+        cells = column.astype(object).where(column.notna(), "")
+        return [str(cell.tolist() if isinstance(cell, np.ndarray) else cell) for cell in cells]
 
 
 def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:

@@ -165,7 +165,7 @@ def run(
     """Report the non-null rows of a table.
 
     Give --test and --null, or one FILE with --label, or one with --response and --above.
-    A file is CSV, TSV, gzip, Excel, Parquet, NumPy, MATLAB, ARFF or JSON Lines, and - is
+    A file is CSV, Excel, JSON, Parquet, ARFF or another common table, packed or not, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
     exact(alpha)
@@ -200,7 +200,9 @@ def run(
     ]
     aside = {name: f"not used: {role}" for name, role in roles if name is not None}
     read = ReadOptions(
-        text=(*text, *(name for name in aside if name not in (weight_column, response, threshold_column))), **reading
+        text=(*text, *(name for name in aside if name not in (weight_column, response, threshold_column))),
+        unread=drop,
+        **reading,
     )
 
     truth = None

@@ -9,11 +9,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.embedding import frame_hashes
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.side import SideData
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take, unsorted
-from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.levels import as_fraction
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -152,7 +152,7 @@ def anonymise(
     hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
     frames = frames and bool(data.tables)
     if frames and is_frame(data.frame) and any(data.uses[str(name)].startswith("not used") for name in data.frame):
-        hashes += pd.util.hash_pandas_object(data.frame, index=False).to_numpy()
+        hashes += frame_hashes(data.frame)
     # A row's group and threshold travel with it. Its response does not: only the labelled rows have one.
     for k, column in enumerate((data.side.groups, data.side.thresholds)):
         if column is not None:

@@ -44,8 +44,8 @@ def levels(values: Any) -> tuple[Array, list[Any]]:
     else:
         try:
             codes, distinct = pd.factorize(values)
-        except TypeError:  # Lists and dicts cannot be hashed.
-            codes, distinct = pd.factorize(values.astype(str).where(values.notna()))
+        except (TypeError, NotImplementedError):  # Lists and dicts cannot be hashed.
+            codes, distinct = pd.factorize(pd.Series(list(map(str, values))).where(values.notna().to_numpy()))
     return codes, list(map(_plain, np.asarray(distinct) if distinct.dtype.kind == "f" else distinct.tolist()))
 
 

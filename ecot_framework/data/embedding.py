@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.data.vectors import holds_objects
 from ecot_framework.errors import EcotError, InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.numerics.compute import with_progress
@@ -14,19 +15,47 @@ from ecot_framework.numerics.deferred import pd
 _BATCH = 256
 
 
+def _cell_key(cell: Any) -> Any:
+    """Text as it is, and any other object as a digest of its content."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, np.ndarray) and cell.dtype.kind in "fiub":
+        return repr(cell.shape).encode() + (cell + 0.0).tobytes()
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(cell)
+    except Exception as error:
+        raise InputError(
+            f"A row of type {type(cell).__name__} cannot be pickled ({error}), so it cannot be put in an order that "
+            "hides its side. Pass what names the rows, such as paths, and let embed= load them."
+        ) from None
+
+
+def frame_hashes(frame: Any) -> Array:
+    """A hash of each row of a frame, whose cells may be any objects."""
+    for k in range(frame.shape[1]):
+        if holds_objects(frame.iloc[:, k]):
+            frame = frame.copy(deep=False)
+            frame.isetitem(
+                k, pd.util.hash_array(np.array(list(map(_cell_key, frame.iloc[:, k])), object), categorize=False)
+            )
+    return np.asarray(pd.util.hash_pandas_object(frame, index=False))
+
+
 def _content_hashes(rows: Rows) -> Array:
     if is_frame(rows):
-        return np.asarray(pd.util.hash_pandas_object(rows, index=False))
+        return frame_hashes(rows)
     if is_sparse(rows):
         ends = zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
         cells = [rows.indices[a:b].tobytes() + rows.data[a:b].tobytes() for a, b in ends]
     else:
-        cells = list(rows) if rows.dtype == object else [(row + 0).tobytes() for row in rows]
+        cells = list(map(_cell_key, rows)) if rows.dtype == object else [(row + 0).tobytes() for row in rows]
     return np.asarray(pd.util.hash_array(np.array(cells, object), categorize=False))
 
 
 def _as_passed(rows: Rows) -> Rows:
-    """Text goes to a model as a list of strings."""
+    """Text and other objects go to a model as a list."""
     return rows.tolist() if isinstance(rows, np.ndarray) and rows.dtype == object else rows
 
 

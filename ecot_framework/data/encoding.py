@@ -7,8 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data import unused
 from ecot_framework.data.categories import is_categorical, levels
 from ecot_framework.data.spelling import category
+from ecot_framework.data.vectors import holds_objects
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -24,7 +26,7 @@ def kind_of(values: Any) -> str:
         raise InputError(f"Column {values.name!r} holds complex numbers. Split it into real columns.")
     if pd.api.types.is_numeric_dtype(values):
         return "number"
-    if is_categorical(values):
+    if is_categorical(values) or holds_objects(values):
         return "text"
     present = values.dropna()
     inferred = pd.api.types.infer_dtype(present)
@@ -43,9 +45,10 @@ def as_numbers(values: Any, kind: str) -> Array:
     """A column of numbers, durations or dates (as days since 1970), with NaN where it is missing."""
     try:
         if kind == "date":
-            values = pd.to_datetime(values, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC")
+            # In nanoseconds, which the difference would otherwise take, no date lies past the year 2262.
+            values = pd.to_datetime(values, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
         if kind == "duration" or values.dtype.kind == "m":
-            values = pd.to_timedelta(values) / pd.Timedelta(days=1)
+            values = pd.to_timedelta(values) / pd.Timedelta(days=1).as_unit("s")
         return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {values.name!r} should hold {kind}s in every table ({error}).") from None
@@ -123,7 +126,7 @@ def _fit(values: Any) -> _Quantity | _Text | str:
     numbers = None if kind == "text" else as_numbers(values, kind)
     missing = int((values.isna() if numbers is None else np.isnan(numbers)).sum())
     if missing == len(values):
-        return "not used: it is empty"
+        return unused.EMPTY
     if numbers is not None:
         return _Quantity(values.name, kind, float(np.nanmedian(numbers)), missing)
     rows, names = _named(values)
@@ -131,7 +134,7 @@ def _fit(values: Any) -> _Quantity | _Text | str:
         pd.Series(np.array(names, object)[rows]).value_counts().sort_index().sort_values(ascending=False, kind="stable")
     )
     if len(counts) > max(MOST_CATEGORIES, len(values) / 2):
-        return "not used: text that is different in most rows, like an id"
+        return unused.OBJECTS if holds_objects(values) else unused.LIKE_AN_ID
     return _Text(values.name, (counts / len(values)).to_dict())
 
 

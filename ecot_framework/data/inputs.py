@@ -4,14 +4,14 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.data import precision, text
-from ecot_framework.data.containers import as_rows, index_of, same_width
+from ecot_framework.data import precision, text, unused, vectors
+from ecot_framework.data.containers import are_objects, as_rows, index_of, same_width
 from ecot_framework.data.encoding import Encoder
 from ecot_framework.data.side import SideData
 from ecot_framework.data.tables import aligned, unified
@@ -121,8 +121,25 @@ def _as_frames(given: dict[str, Rows]) -> dict[str, Any]:
     return frames
 
 
+def _with_vectors(uses: dict[str, str], widths: Mapping[Hashable, int]) -> dict[str, str]:
+    """The uses, with one entry for each column of vectors in place of those of its elements."""
+    uses = dict(uses)
+    for name, width in widths.items():
+        of_elements = [uses.pop(element) for element in vectors.element_names(name, width)]
+        uses[str(name)] = f"vector of {width:,} elements, each a {max(of_elements, key=len)}"
+    return uses
+
+
+def _restored(table: Any, original: Any, widths: Mapping[Hashable, int]) -> Any:
+    """A table with the user's own vectors, for a pipeline or an embedding that reads them."""
+    columns = [(original if name in widths else table)[name].reset_index(drop=True) for name in original.columns]
+    return pd.concat(columns, axis=1)
+
+
 def _from_frames(given: dict[str, Rows], index: Any) -> Data:
-    found = unified(aligned(_as_frames(given)))
+    frames = aligned(_as_frames(given))
+    with_elements, widths = vectors.expanded(frames)
+    found = unified(with_elements)
     _tell(note, found.changes)
     _tell(warn, found.doubts)
     tables = tuple(found.tables.get(whose, found.tables["null"][:0]) for whose in given)
@@ -136,6 +153,12 @@ def _from_frames(given: dict[str, Rows], index: Any) -> Data:
         matrices = np.split(encoder.transform(frame), np.cumsum(list(map(len, tables)))[:2])
         labels, uses = encoder.labels, encoder.uses
     uses = {name: f"{use}; {found.changes[name]}" if name in found.changes else use for name, use in uses.items()}
+    if widths:
+        uses = _with_vectors(uses, widths)
+        tables = tuple(
+            _restored(table, frames.get(whose, frames["null"][:0]), widths)
+            for whose, table in zip(given, tables, strict=True)
+        )
     # Arrays of durations or dates come this way too, and their pipelines expect numbers.
     were_frames = any(map(is_frame, given.values()))
     return Data(matrices[0], matrices[1], matrices[2], labels, uses, tables if were_frames else (), index)
@@ -195,7 +218,7 @@ def _texts(given: dict[str, Rows]) -> dict[str, Rows]:
         return {whose: rows.astype(np.float64) if _is_text(rows) else rows for whose, rows in given.items()}
     result = {}
     for whose, rows in given.items():
-        rows = rows.iloc[:, 0].to_numpy(object) if is_frame(rows) and rows.shape[1] == 1 else rows
+        rows = text.cells_of(rows.iloc[:, 0], whose) if is_frame(rows) and rows.shape[1] == 1 else rows
         if rows.shape[0] and not _is_text(rows):
             other = next(name for name, own in given.items() if _is_text(own))
             raise InputError(f"The {other} rows are text, but the {whose} rows are not. Pass the same kind everywhere.")
@@ -231,7 +254,18 @@ def _from_images(given: dict[str, Rows], index: Any) -> Data:
     )
 
 
+def _from_objects(given: dict[str, Rows], index: Any) -> Data:
+    """Rows that only the user's embedding can read."""
+    tables = tuple(rows if rows.shape[0] else np.zeros(0, object) for rows in given.values())
+    if not len(tables[0]) or any(rows.ndim != 1 or rows.dtype != object for rows in tables):
+        raise InputError("Some rows are objects for embed=, and others are not or are empty. Pass one kind everywhere.")
+    null, non_null, test = (np.zeros((len(rows), 0)) for rows in tables)
+    return Data(null, non_null, test, [], {"rows": ""}, tables, index)
+
+
 def _encoded(given: dict[str, Rows], index: Any, *, featurise: bool) -> Data:
+    if not featurise and any(map(are_objects, given.values())):
+        return _from_objects(given, index)
     if any(map(_is_text, given.values())) and any(map(_is_text, (given := _texts(given)).values())):
         return _from_text(given, index, "text", featurise=featurise)
     given = same_width(given)
@@ -241,11 +275,11 @@ def _encoded(given: dict[str, Rows], index: Any, *, featurise: bool) -> Data:
         return _from_matrices(given, index)
     data = _from_frames(given, index)
     name, *others = data.uses
-    if others or "like an id" not in data.uses[name] or data.frame.iloc[:, 0].isna().any():
+    if others or not data.uses[name].startswith(unused.LIKE_AN_ID):
         return data
     # A table of nothing but free text is a list of texts. A pipeline still gets it as a table.
     texts = {
-        whose: text.as_text(own.iloc[:, 0].to_numpy(object), whose)
+        whose: text.as_text(text.cells_of(own.iloc[:, 0], whose), whose)
         for whose, own in zip(given, data.tables, strict=True)
     }
     as_texts = _from_text(texts, index, name, featurise=featurise)
@@ -262,7 +296,8 @@ def prepare(
     """Validate and encode the three sets of rows. `embed` takes all of them at once, and returns their features."""
     index = test.index if is_frame(test) or type(test).__module__.startswith("pandas") else None
     raw = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
-    data = _encoded({whose: as_rows(rows, whose) for whose, rows in raw.items()}, index, featurise=embed is None)
+    given = {whose: as_rows(rows, whose, keep_objects=embed is not None) for whose, rows in raw.items()}
+    data = _encoded(given, index, featurise=embed is None)
     as_given = {"labelled_order": labelled_order, "null_index": index_of(null)}
     data = attrs.evolve(data, **as_given)
     _check_finite(data, None)

@@ -1,5 +1,6 @@
 """What travels with the rows and is no feature: their groups, responses and thresholds."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -65,9 +66,10 @@ def by_side(given: object, name: str, sides: Sequence[str], optional: str = "") 
 def _as_column(labels: Any, whose: str, size: int) -> Any:
     refuse_masked(labels, f"{whose} groups")
     try:
-        column = (
-            labels if hasattr(labels, "iloc") else pd.Series(np.asarray(labels, object if _is_list(labels) else None))
-        )
+        if isinstance(labels, list | tuple):
+            column = pd.Series(labels, dtype=object) if _are_labels(labels) else None
+        else:
+            column = labels if hasattr(labels, "iloc") else pd.Series(np.asarray(labels))
     except ValueError:
         column = None
     if column is None or column.ndim != 1 or isinstance(labels, str) or len(column) != size:
@@ -76,15 +78,23 @@ def _as_column(labels: Any, whose: str, size: int) -> Any:
     return column
 
 
-def _is_list(labels: object) -> bool:
-    return isinstance(labels, list | tuple)
+def _are_labels(labels: Sequence[Any]) -> bool:
+    """A tuple is one label. A list within a list is a table."""
+    return not any(isinstance(label, list | np.ndarray) for label in labels[:1])
+
+
+def _in_order(name: Any) -> tuple[str, Any]:
+    """A key by which labels of any types can be sorted."""
+    if isinstance(name, int | float):
+        return "", name
+    return str(type(name)), name if isinstance(name, str | datetime.date) else repr(name)
 
 
 def _coded(columns: Mapping[str, Any]) -> tuple[dict[str, Array], list[Any]]:
     """Each side's codes, and the names in sorted order, which does not depend on the sides."""
     coded = {whose: levels(column) for whose, column in columns.items()}
     seen = {names[k] for codes, names in coded.values() for k in np.flatnonzero(np.bincount(codes[codes >= 0]))}
-    names = sorted(seen, key=lambda name: (str(type(name)) if not isinstance(name, int | float) else "", name))
+    names = sorted(seen, key=_in_order)
     places = {name: k for k, name in enumerate(names)}
     tables = {whose: [-1 if name == "" else places.get(name, -1) for name in own] for whose, (_, own) in coded.items()}
     return {whose: np.array([*tables[whose], -1])[codes] for whose, (codes, _) in coded.items()}, names

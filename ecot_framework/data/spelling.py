@@ -9,6 +9,11 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u00ad"))
 _TRUTHS = {"true": "1", "false": "0"}
 
 
+def whole_characters(text: str) -> str:
+    """Text with the replacement character for any half of a surrogate pair, which no encoding can hold."""
+    return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
 def loose(name: object) -> str:
     """A name without its type, letter case, spacing and Unicode form. 7, 7.0 and "7.0" all give "7"."""
     text = name.decode("utf-8", "backslashreplace") if isinstance(name, bytes) else str(name)

@@ -12,6 +12,7 @@ from ecot_framework.data.categories import is_categorical, levels, one_spelling
 from ecot_framework.data.encoding import as_numbers, kind_of
 from ecot_framework.data.spelling import MISSING, category, loose
 from ecot_framework.data.times import one_time_column
+from ecot_framework.data.vectors import holds_objects
 from ecot_framework.errors import InputError, listed, note
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -127,6 +128,8 @@ def unified(frames: Mapping[str, Any]) -> Unified:
             numeric.append(k)
             continue
         columns = {whose: frame.iloc[:, k] for whose, frame in frames.items()}
+        if any(map(holds_objects, columns.values())):
+            continue
         kind = _common_kind(name, columns)
         if kind == "number":
             numeric.append(k)

@@ -5,17 +5,27 @@ They are a function of the set of all texts in a run, whichever side each is on.
 
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ecot_framework.errors import InputError, positions
+from ecot_framework.errors import InputError, note, positions
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 
 _AXES = 96
 _MOST_FITTED = 5000
 _BLOCK = 5000
+_LEAST_SHARED = 0.05
 USE = f"text, as up to {_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are"
+
+
+def cells_of(column: Any, whose: str) -> Array:
+    """A column of text as an array, in which an empty cell is the empty text."""
+    is_empty = np.asarray(column.isna())
+    if is_empty.any():
+        note(f"The {whose} rows' text is empty at {positions(np.flatnonzero(is_empty))}, and is tested as such.")
+    return np.where(is_empty, "", column.to_numpy(object))
 
 
 def as_text(rows: Array, whose: str) -> Array:
@@ -31,6 +41,16 @@ def _counts(texts: Sequence[str]) -> list[object]:
     common = {"n_features": 2**18, "alternate_sign": False, "norm": None, "dtype": np.float32}
     kinds = {"analyzer": "char_wb", "ngram_range": (2, 4)}, {"ngram_range": (1, 2), "token_pattern": r"(?u)\w+"}
     return [HashingVectorizer(**common, **kind).transform(texts) for kind in kinds]
+
+
+def _turned_outwards(projected: Array) -> Array:
+    """Each text in its own direction along the axes, and the further out the less of it those explain.
+
+    As it is projected, a text that shares little with the others lies at the centre, and so near to them all.
+    """
+    directions = projected + 1e-6  # A text that shares nothing needs a direction too.
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    return np.asarray(directions / lengths / np.maximum(lengths, _LEAST_SHARED))
 
 
 def features(texts: Array) -> Array:
@@ -66,5 +86,5 @@ def features(texts: Array) -> Array:
             length = np.log1p([len(text.strip()) for text in block])
             # The three extra columns are scaled to be about as wide as the axes.
             extras = [np.linalg.norm(projected, axis=1), mean_rarity / 10, length / 10]
-            result.append(np.column_stack([projected, *extras]))
+            result.append(np.column_stack([_turned_outwards(projected), *extras]))
     return np.asarray(np.concatenate(result)[inverse])

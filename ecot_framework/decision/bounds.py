@@ -15,20 +15,62 @@ import numpy as np
 
 from ecot_framework.numerics.arrays import Array
 
-# Up to this product of n and m, the envelope's coverage is worked out exactly. Beyond it a union bound serves.
-_EXACT = 3_000_000
+# Up to these sizes the envelope's coverage is worked out exactly. That takes a step for each calibration row, and a
+# pass over the test rows for each rung of the ladder below. Beyond them a union bound serves.
+_EXACT_NULLS, _EXACT_TESTS, _EXACT = 1000, 7500, 1_000_000
 _GRID_RATIO = 1.25
 # A bound on the number of nulls may replace m. It is rounded up to a ladder of sizes with this ratio.
 _LADDER = 0.97
+_SMALL_LOG_FACTORIALS = np.array([math.lgamma(value + 1) for value in range(256)])
 
 
 def _log_choose(n: int, k: int) -> float:
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
+@functools.lru_cache(maxsize=1)
+def _log_factorials(largest: int) -> Array:
+    return np.append(0, np.cumsum(np.log(np.arange(1, largest + 1))))
+
+
+def _log_factorial(value: Array) -> Array:
+    """Exact below 256, and from Stirling's series above, where that is right to the last digits."""
+    x = np.maximum(value, 1).astype(np.float64)
+    series = (x + 0.5) * np.log(x) - x + math.log(2 * math.pi) / 2 + 1 / (12 * x) - 1 / (360 * x**3)
+    return np.where(value < len(_SMALL_LOG_FACTORIALS), _SMALL_LOG_FACTORIALS[np.minimum(value, 255)], series)
+
+
+def _quantiles(n: int, m: int, ranks: Array, level: float) -> Array:
+    """For each rank k, the least v with P(V(k) > v) <= level, by bisection. It needs no pass over the rows.
+
+    V(k) > v when the top k + v + 1 rows hold at most k calibration rows. That is a hypergeometric tail, whose terms
+    fall so fast that those within a few standard deviations are all that count.
+    """
+    lengths = np.minimum(np.ceil(5 * np.sqrt(np.minimum(ranks, m))).astype(np.int64) + 20, np.minimum(ranks, m) + 1)
+    starts = np.cumsum(lengths) - lengths
+    of_term = np.repeat(np.arange(len(ranks)), lengths)
+    steps = np.arange(len(of_term)) - starts[of_term]
+    nulls = ranks[of_term] - steps
+    ways_for_nulls = _log_factorial(nulls) + _log_factorial(n - nulls)
+
+    def is_rare(v: Array) -> Array:
+        top, tests = ranks + v + 1, v[of_term] + 1 + steps
+        ways = _log_factorial(top) + _log_factorial(n + m - top) - _log_choose(n + m, m)
+        terms = ways[of_term] - ways_for_nulls - _log_factorial(tests) - _log_factorial(np.maximum(m - tests, 0))
+        return np.asarray(np.add.reduceat(np.exp(np.where(tests <= m, terms, -np.inf)), starts) <= level)
+
+    # Below the mean the terms would rise at first, and a chance there is never as small as the level.
+    low, high = np.maximum(ranks * m // n - 1, -1), np.full(len(ranks), m)
+    while (is_open := high - low > 1).any():
+        middle = np.minimum((low + high + 1) // 2, m - 1)
+        rare = is_rare(middle)
+        low, high = np.where(is_open & ~rare, middle, low), np.where(is_open & rare, middle, high)
+    return np.asarray(high)
+
+
 def _upper_tails(n: int, m: int, ranks: Array) -> Array:
     """P(V(k) > v) for each k in `ranks` and each v from 0 to m. V(k) is beta-binomial (m, k + 1, n - k)."""
-    log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, n + m + 1))))
+    log_factorial = _log_factorials(n + m)
     result = np.zeros((len(ranks), m + 1))
     for row, k in zip(result, ranks.tolist(), strict=True):
         before = log_factorial[k : k + m + 1] - log_factorial[: m + 1] - log_factorial[k]
@@ -50,7 +92,7 @@ def coverage(n: int, m: int, envelope: Array) -> float:
             log_scale += math.log(reached[-1])
             reached /= reached[-1]
     left, counts = n - len(limits), np.flatnonzero(paths)
-    log_factorial = np.append(0, np.cumsum(np.log(np.arange(1, n + m + 1))))
+    log_factorial = _log_factorials(n + m)
     onward = log_factorial[left + m - counts] - log_factorial[m - counts] - log_factorial[left]
     return float(np.exp(np.log(paths[counts]) + onward + log_scale - _log_choose(n + m, m)).sum())
 
@@ -85,7 +127,7 @@ def envelope(n: int, m: int, confidence: float, rung: int = 0) -> tuple[Array, A
     wider ones, whichever of them the data lead to.
     """
     size = _size_at(m, rung)
-    if n * m <= _EXACT:
+    if n <= _EXACT_NULLS and m <= _EXACT_TESTS and n * m <= _EXACT:
         ceiling = envelope(n, m, confidence, rung - 1)[1] if rung else m
         is_same = rung and size == _size_at(m, rung - 1)
         return np.arange((n + 1) // 2), np.asarray(ceiling) if is_same else _exact_envelope(
@@ -94,8 +136,7 @@ def envelope(n: int, m: int, confidence: float, rung: int = 0) -> tuple[Array, A
     steps = math.ceil(math.log(max(n / 2, 2), _GRID_RATIO))
     ranks = np.unique(np.geomspace(1, max(1, (n + 1) // 2), steps).astype(int)) - 1
     level = (1 - confidence) / len(ranks)
-    blocks = np.array_split(ranks, math.ceil(len(ranks) * size / 2**23))
-    return ranks, np.concatenate([(_upper_tails(n, size, own) > level).sum(axis=1) for own in blocks])
+    return ranks, _quantiles(n, size, ranks, level)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -107,16 +148,17 @@ class NullBound:
     confidence: float
 
     def _in(self, above: Array, rung: int) -> int:
+        """The bound for the rows with these counts, which are sorted."""
         ranks, limits = envelope(self.n, len(self.above), self.confidence, rung)
-        beyond = len(above) - np.cumsum(np.bincount(above, minlength=self.n + 1))[ranks]
+        beyond = len(above) - np.searchsorted(above, ranks, "right")
         return min(len(above), int((limits + beyond).min()))
 
     @functools.cached_property
     def _rung(self) -> int:
         """The lowest rung that the bound on the number of all nulls allows."""
-        m, rung = len(self.above), 0
+        m, rung, above = len(self.above), 0, np.sort(self.above)
         while True:
-            nulls, lower = max(self._in(self.above, rung), 1, m // 20), rung
+            nulls, lower = max(self._in(above, rung), 1, m // 20), rung
             while _size_at(m, lower + 1) >= nulls and _size_at(m, lower) > nulls:
                 lower += 1
             if lower == rung:
@@ -125,5 +167,5 @@ class NullBound:
 
     def nulls_in(self, rows: Array | slice) -> int:
         """At most this many of the rows are null."""
-        above = self.above[rows]
+        above = np.sort(self.above[rows])
         return self._in(above, self._rung) if len(above) else 0

@@ -1,22 +1,21 @@
-"""Excel, Parquet, NumPy and MATLAB files. Nothing is ever unpickled.
+"""The binary files of Arrow, NumPy, SciPy, pandas and MATLAB. Nothing is ever unpickled.
 
 A frame's `attrs` say whether the file has `named` its columns, and which column holds its `labels`.
 """
 
+import inspect
 import io
 import math
 import struct
-import warnings
 import zipfile
 import zlib
+from collections.abc import Callable, Iterable
 from typing import IO, Any
 
 import numpy as np
 
-from ecot_framework.errors import InputError, listed, unknown
+from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits
-from ecot_framework.files.grid import Grid, find_start
-from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pc, pd
 
@@ -24,66 +23,101 @@ from ecot_framework.numerics.deferred import pa, pc, pd
 _COMPRESSED = 15
 
 
-def _cell_text(value: object) -> str:
-    """A typed number is written so that no country's rule can read it as thousands."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    text = "" if value is None else str(value)
-    has_three_decimals = isinstance(value, float) and text[-4:-3] == "." and "e" not in text
-    return f"{text}0" if has_three_decimals else text
-
-
-def _sheet_rows(name: str, sheet: Any) -> tuple[list[list[str]], list[int]]:
-    rows, lines, width = [], [], 0
-    sheet.reset_dimensions()
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        width = max(width, len(values))
-        limits.check_shape(name, line, max(width, 1), limits.MOST_SHEET_CELLS)
-        if any(row := [_cell_text(value) for value in values]) and "".join(row).strip():
-            rows.append(row)
-            lines.append(line)
-    return rows, lines
-
-
-def read_excel(name: str, content: bytes, options: ReadOptions) -> Grid:
-    """The one sheet that holds data, or the one named."""
-    import openpyxl
-
-    with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        if options.sheet is not None and options.sheet not in book.sheetnames:
-            raise unknown(f"sheet of {name}:", options.sheet, book.sheetnames)
-        sheets = [book[options.sheet]] if options.sheet else [s for s in book.worksheets if s.sheet_state == "visible"]
-        filled = {sheet.title: found for sheet in sheets if (found := _sheet_rows(name, sheet))[0]}
-    if len(filled) != 1:
-        cause = f"has data on the sheets {listed(map(repr, filled))}. Pick one with --sheet" if filled else "is empty"
-        raise InputError(f"{name} {cause}.")
-    ((rows, lines),) = filled.values()
-    used = [k for k in range(max(map(len, rows))) if any(k < len(row) and row[k].strip() for row in rows)]
-    rows = [[row[k] if k < len(row) else "" for k in used] for row in rows]
-    skipped, names, notes = find_start(name, rows[:60], lines, options.header)
-    columns = [pa.chunked_array([[row[k] for row in rows[skipped:]]], pa.string()) for k in range(len(used))]
-    return Grid(names, columns, lambda row: lines[skipped + row], notes=notes, is_text=False)
+def _from_arrow(name: str, table: Any, packed: int) -> Any:
+    """A DataFrame. Text that is stored as a dictionary is measured before it is spelled out."""
+    limits.check_shape(name, table.num_rows, table.num_columns)
+    chunks = [chunk for column in table.columns if pa.types.is_dictionary(column.type) for chunk in column.chunks]
+    texts = (
+        chunk for chunk in chunks if "string" in str(chunk.type.value_type) or "binary" in str(chunk.type.value_type)
+    )
+    spelled = sum(pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0 for chunk in texts)
+    limits.check_bytes(name, spelled, packed)
+    frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    return frame.drop(columns=[column for column in frame.columns if column.startswith("__index_level_")])
 
 
 def read_parquet(name: str, content: bytes) -> Any:
-    """A DataFrame. Text is read as dictionaries, so that its full size is known before it is spelled out."""
+    """A DataFrame. Its size is checked before it is read."""
     import pyarrow.parquet as pq
 
     metadata = pq.read_metadata(pa.BufferReader(content))
     limits.check_shape(name, metadata.num_rows, metadata.num_columns)
-    stored = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
-    limits.check_bytes(name, max(stored, metadata.num_rows * metadata.num_columns), len(content))
-    schema = metadata.schema.to_arrow_schema()
-    for field in schema:
-        if pa.types.is_nested(field.type):
-            raise InputError(f"{name}, column {field.name!r}: it holds lists or records. Give each value a column.")
-    table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=schema.names).read()
-    chunks = [chunk for column in table.columns if pa.types.is_dictionary(column.type) for chunk in column.chunks]
-    spelled = sum(pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0 for chunk in chunks)
-    limits.check_bytes(name, spelled, len(content))
-    frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-    return frame.drop(columns=[column for column in frame.columns if column.startswith("__index_level_")])
+    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+    cells = sum(group.column(k).num_values for group in groups for k in range(metadata.num_columns))
+    limits.check_shape(name, cells, 1)  # The elements of lists count too.
+    limits.check_bytes(name, max(cells, sum(group.total_byte_size for group in groups)), len(content))
+    flat = [field.name for field in metadata.schema.to_arrow_schema() if not pa.types.is_nested(field.type)]
+    return _from_arrow(name, pq.ParquetFile(pa.BufferReader(content), read_dictionary=flat).read(), len(content))
+
+
+def _in_parts(name: str, parts: Iterable[Any], schema: Any, packed: int) -> Any:
+    """A DataFrame from Arrow's batches, whose size is checked as they come."""
+    batches, size = [], 0
+    for batch in parts:
+        batches.append(batch)
+        size += batch.nbytes
+        limits.check_bytes(name, size, packed)
+    return _from_arrow(name, pa.Table.from_batches(batches, schema), packed)
+
+
+def read_feather(name: str, content: bytes) -> Any:
+    """A DataFrame from Arrow's own format, as a file (Feather) or a stream."""
+    if not content.startswith(b"ARROW1"):
+        stream = pa.ipc.open_stream(content)
+        return _in_parts(name, stream, stream.schema, len(content))
+    file = pa.ipc.open_file(content)
+    return _in_parts(name, map(file.get_batch, range(file.num_record_batches)), file.schema, len(content))
+
+
+def read_orc(name: str, content: bytes) -> Any:
+    """A DataFrame from an ORC file."""
+    from pyarrow import orc
+
+    file = orc.ORCFile(pa.BufferReader(content))
+    limits.check_shape(name, file.nrows, len(file.schema))
+    return _in_parts(name, map(file.read_stripe, range(file.nstripes)), file.schema, len(content))
+
+
+def read_stata(name: str, content: bytes) -> Any:
+    """A DataFrame from a Stata file, which is not compressed."""
+    frame = pd.read_stata(io.BytesIO(content))
+    limits.check_shape(name, *frame.shape)
+    if list(frame.columns[:1]) == ["index"]:  # pandas saves the index under this name.
+        frame.attrs["index"] = "index"
+    return frame
+
+
+def _as_arrays(function: Callable[..., Any]) -> dict[str, bool]:
+    """The option with which SciPy's readers give sparse arrays, in those versions that have it."""
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(function).parameters else {}
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
+def read_matrix_market(name: str, content: bytes) -> Any:
+    """A DataFrame from what SciPy's `mmwrite` saves."""
+    from scipy.io import mminfo, mmread
+
+    rows, columns, entries, *_ = mminfo(io.BytesIO(content))
+    limits.check_shape(name, rows, columns)
+    limits.check_shape(name, entries, 1)
+    return _frame(_dense(mmread(io.BytesIO(content), **_as_arrays(mmread))))
+
+
+def _read_sparse(name: str, archive: zipfile.ZipFile) -> Any:
+    """What SciPy's `save_npz` saves."""
+    from scipy import sparse
+
+    for member in set(archive.namelist()) - {"format.npy", "_is_array.npy"}:
+        _array(name, archive.open(member))  # This checks each one's size before SciPy reads it.
+    limits.check_shape(name, *_array(name, archive.open("shape.npy")).tolist())
+    archive.fp.seek(0)  # type: ignore[union-attr]
+    matrix = sparse.load_npz(archive.fp)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # Compiled code trusts the indices.
+    return _frame(matrix.toarray())
 
 
 def _array(name: str, stream: IO[bytes]) -> Array:
@@ -115,6 +149,8 @@ def read_npy(name: str, content: bytes) -> Any:
 def read_npz(name: str, archive: zipfile.ZipFile) -> Any:
     """A DataFrame from one array; or from ADBench's `X` and `y`, which becomes the column `outlier`."""
     members = {member.removesuffix(".npy"): member for member in archive.namelist()}
+    if {"format", "shape", "data"} <= set(members):
+        return _read_sparse(name, archive)
     if "X" not in members and len(members) != 1:
         raise InputError(f"{name} holds the arrays {listed(members)}. Save the rows as X, and any labels as y.")
     frame = _frame(_array(name, archive.open(members.get("X") or next(iter(members.values())))))
@@ -156,8 +192,8 @@ def read_matlab(name: str, content: bytes) -> Any:
         if len(shape) != 2 or not kind.startswith(("double", "single", "int", "uint", "logical", "sparse")):
             raise InputError(f"{name}: {own} is a {kind} array of shape {shape}. Save a matrix of numbers.")
         limits.check_shape(name, *(shape if own == wanted[0] else (math.prod(shape), 1)))
-    loaded = loadmat(io.BytesIO(content), variable_names=wanted)
-    rows, *labels = (own.toarray() if hasattr(own, "toarray") else own for own in map(loaded.get, wanted))
+    loaded = loadmat(io.BytesIO(content), variable_names=wanted, **_as_arrays(loadmat))
+    rows, *labels = (_dense(loaded[variable]) for variable in wanted)
     frame = _frame(rows)
     if labels:
         if labels[0].size != len(rows):

@@ -131,6 +131,8 @@ def _numbers(run: _Run, group: Sequence[Cells], shown: Mapping[Sheet, set[str]])
             mark = column.marks[0] if len(column.marks) == 1 else decimal or min(shown[cells.sheet], default=".")
         typed.columns[cells.name] = numbers = column.numbers(mark)
         typed.spelling[cells.name] = column.spelled(mark)
+        if cells.name in cells.sheet.in_per_cent and any(other.column.sign == "%" for other in group):
+            typed.columns[cells.name] = values.times_100(column.cells)
         if np.isinf(numbers).any():
             row = int(np.isinf(numbers).argmax())
             cell = column.cells[row].as_py()
@@ -234,7 +236,7 @@ def _grouped(
                 is_code = not is_text(column) and column.dtype.kind in "fiub" and key in as_cells
                 typed[sheet].columns[name] = _as_cells(column).to_pandas() if is_code else as_typed
             elif is_text(column) or (key in as_cells and _holds_text(column)):
-                text = pc.utf8_trim_whitespace(column if is_text(column) else _as_cells(column))
+                text = values.trimmed(column if is_text(column) else _as_cells(column))
                 groups.setdefault((key, repeats[key]), []).append(Cells(sheet, name, values.Column.of(text)))
     return groups
 

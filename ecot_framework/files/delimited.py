@@ -1,20 +1,31 @@
 """CSV and its relatives: the delimiter and the cells."""
 
 import csv
+import functools
 import io
 import itertools
+import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
 from ecot_framework.files.grid import Grid, find_start, is_number, usual_width
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.numerics.deferred import pa
+from ecot_framework.numerics.deferred import pa, pc
 
 _SAMPLE = 60
 _NO_DELIMITER = "\x1f"
+
+
+def _next_record(reader: Iterator[list[str]], longest: int) -> list[str] | None:
+    """The limit on a cell's length holds for the whole process, so it is raised only for this one row."""
+    limit = csv.field_size_limit(min(max(longest, 1), 2**31 - 1))
+    try:
+        return next(reader, None)
+    finally:
+        csv.field_size_limit(limit)
 
 
 def _records(
@@ -24,14 +35,12 @@ def _records(
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
     reader, last = csv.reader(text, delimiter=delimiter, strict=strict), 0
     try:
-        for record in reader:
+        while (record := _next_record(reader, len(content))) is not None:
             if any(cell.strip() for cell in record):
                 yield last + 1, reader.line_num, record
             last = reader.line_num
     except csv.Error as error:
-        raise InputError(
-            f"{name}, line {last + 1}: a quote is not closed, or a cell is past the limit on length ({error})."
-        ) from None
+        raise InputError(f"{name}, line {last + 1}: a quote is not closed ({error}).") from None
 
 
 def _sample(name: str, content: bytes, delimiter: str) -> list[list[str]]:
@@ -74,11 +83,28 @@ def _line_end(content: bytes, line: int) -> int:
     return ends[-1]
 
 
+def _has_a_marked_header(content: bytes) -> bool:
+    """Whether the first line is a header after "# ", as NumPy's `savetxt` writes it: as wide as the numbers below."""
+    head, row, *_ = [*content[2:100_000].decode("utf-8", "replace").splitlines(), "", ""]
+    names, cells = (re.split(r"[,;\s]+", line.strip()) for line in (head, row))
+    return len(names) == len(cells) > 1 and all(map(is_number, cells))
+
+
+def _lines_of_rows(columns: list[Any], first_line: int, content: bytes, start: int) -> Callable[[int], int] | None:
+    """If each row is one line, the function from rows to lines, which needs nothing of the content to be kept."""
+    lines = content.count(b"\n", start) + (not content.endswith(b"\n"))
+    is_plain = lines == len(columns[0]) and content.count(b"\r", start) in (0, content.count(b"\r\n", start))
+    has_no_empty_row = any(pc.min(pc.binary_length(pc.utf8_trim_whitespace(column))).as_py() for column in columns[:3])
+    return functools.partial(operator.add, first_line) if is_plain and has_no_empty_row else None
+
+
 def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
     """Split UTF-8 text into cells."""
     delimiter = {"tab": "\t", "\\t": "\t"}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(rb'"?sep=([^\r\n])"?(?=[\r\n])', content):
         delimiter, content = delimiter or declared[1].decode("latin-1"), content[declared.end() :]
+    if content.startswith(b"# ") and _has_a_marked_header(content):
+        content = content[2:]
     if delimiter and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n'):
         raise InputError(f"The delimiter must be one plain character, or the word tab; got {delimiter!r}.")
     delimiter = delimiter or _delimiter(name, content)
@@ -108,15 +134,18 @@ def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
     columns = _parse(memoryview(content)[start:], delimiter, width) if skipped < len(sample) else None
     if columns is None:
         rows = []
-        for line, _, record in body():
+        for number, _, record in body():
             if len(record) < width or any(cell.strip() for cell in record[width:]):
                 raise InputError(
-                    f"{name}, line {line}: {len(record)} cells, where the other rows have {width}. "
+                    f"{name}, line {number}: {len(record)} cells, where the other rows have {width}. "
                     "Quote any cell that holds the delimiter, or set --delimiter."
                 )
             rows.append(record)
         columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
-    return Grid(names, columns, lambda row: next(itertools.islice(body(), row, None))[0], delimiter == ";", notes)
+    line = _lines_of_rows(columns, sample[skipped][0], content, start) if skipped < len(sample) else None
+    return Grid(
+        names, columns, line or (lambda row: next(itertools.islice(body(), row, None))[0]), delimiter == ";", notes
+    )
 
 
 def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:
@@ -131,7 +160,7 @@ def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(content),
-            arrow_csv.ReadOptions(column_names=names, block_size=2**24, use_threads=False),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**22, use_threads=False),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, invalid_row_handler=judge),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

@@ -11,6 +11,7 @@ from ecot_framework.data.spelling import MISSING
 from ecot_framework.errors import InputError
 
 _NUMBER = re.compile(r"[-+\u2212]?[$\u20ac\u00a3]?\s?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%\u20ac]?")
+_UNIT = re.compile(r"[-\u2013\u2014]+|\[.*\]|\(.*\)")
 
 
 @attrs.frozen(eq=False)
@@ -18,6 +19,7 @@ class Grid:
     """Columns of Arrow strings. `line` gives the line of the file on which a row starts.
 
     `is_text` is false for a spreadsheet, whose numbers were written here and so are in no country's spelling.
+    `in_per_cent` are the positions of its columns of shares that are shown as per cents.
     """
 
     names: list[str] | None
@@ -26,6 +28,7 @@ class Grid:
     semicolons: bool = False
     notes: tuple[str, ...] = ()
     is_text: bool = True
+    in_per_cent: frozenset[int] = frozenset()
 
 
 class UnclearHeader(InputError):
@@ -78,6 +81,16 @@ def _has_header(name: str, line: int, first: Sequence[str], body: Sequence[Seque
     raise unclear
 
 
+def _holds_units(body: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row has no number, and a dash or a unit in brackets above every column of numbers."""
+    if len(body) < 3 or any(map(is_number, body[0])):
+        return False
+    numeric = [
+        k for k in range(len(body[0])) if 2 * sum(k < len(row) and is_number(row[k]) for row in body) > len(body)
+    ]
+    return len(numeric) > 1 and all(_UNIT.fullmatch(body[0][k].strip()) for k in numeric)
+
+
 def find_start(
     name: str, records: Sequence[Sequence[str]], lines: Sequence[int], header: bool | None
 ) -> tuple[int, list[str] | None, tuple[str, ...]]:
@@ -103,4 +116,7 @@ def find_start(
     notes = [f"{name}: skipped a title on line {line}." for line in lines[:titles]]
     if not header:
         notes.append(f"{name}: no header, so the columns are named column1, column2 and so on.")
-    return titles + header, list(first) if header else None, tuple(notes)
+    has_units = header and _holds_units(records[titles + 1 :])
+    if has_units:
+        notes.append(f"{name}: skipped a row of units on line {lines[titles + 1]}.")
+    return titles + header + has_units, list(first) if header else None, tuple(notes)

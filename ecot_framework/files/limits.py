@@ -1,12 +1,16 @@
 """Limits on size, checked before anything large is held in memory."""
 
+import bz2
+import contextlib
 import gzip
 import io
+import lzma
 import sys
+import tempfile
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ecot_framework.errors import InputError
 
@@ -17,6 +21,11 @@ MOST_SHEET_CELLS = 20_000_000
 # Past `FREE_BYTES`, a file may be at most `MOST_RATIO` times its packed size. Real tables pack 3 to 50 times.
 FREE_BYTES = 64 * 2**20
 MOST_RATIO = 200
+_PACKINGS: dict[bytes, tuple[str, Any]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"\xfd7zXZ\x00": ("xz", lzma.open),
+    **{b"BZh%d1AY&SY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
+}
 
 
 def check_bytes(name: str, size: int, packed: int) -> None:
@@ -40,38 +49,54 @@ def check_shape(name: str, rows: int, columns: int, most: int = MOST_CELLS) -> N
 
 
 def _bounded(name: str, stream: IO[bytes]) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(2**24):
-        content.write(block)
-        check_bytes(name, content.tell(), content.tell())
-    return content.getvalue()
+    """A stream of unknown length. It waits on disk, so that one past the limit is never held in memory."""
+    with tempfile.SpooledTemporaryFile(FREE_BYTES) as waiting:
+        while block := stream.read(2**24):
+            check_bytes(name, waiting.tell() + len(block), MOST_BYTES)
+            waiting.write(block)
+        waiting.seek(0)
+        return waiting.read()
 
 
 def _unpacked(name: str, content: bytes) -> bytes:
+    kind, opener = next((entry for mark, entry in _PACKINGS.items() if content.startswith(mark)), ("", None))
+    if opener is None:
+        return content
     try:
         # The first pass keeps nothing, so a file that expands hugely costs no memory.
-        with gzip.open(io.BytesIO(content)) as stream:
+        with opener(io.BytesIO(content)) as stream:
             while stream.read(2**22):
                 check_bytes(name, stream.tell(), len(content))
+            size = stream.tell()
             stream.seek(0)
-            return stream.read()
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{name} is a damaged gzip file ({error}). Fetch or save it again.") from None
+            return bytes(stream.read(size))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{name} is a damaged {kind} file ({error}). Fetch or save it again.") from None
+
+
+def _out_of_its_archive(name: str, content: bytes) -> bytes:
+    """The one table in a zip archive, as pandas writes it. Any other content is returned as it is."""
+    with contextlib.suppress(zipfile.BadZipFile, zlib.error):
+        names = open_zip(name, content).namelist() if content.startswith(b"PK\x03\x04") else []
+        if len(names) == 1 and names[0].lower().endswith((".csv", ".tsv", ".json", ".jsonl")):
+            return open_zip(name, content).read(names[0])
+    return content
 
 
 def load(source: str, name: str) -> bytes:
-    """The bytes of a file, or of standard input for "-", with gzip undone."""
+    """The bytes of a file, or of standard input for "-", unpacked."""
     try:
         if source == "-":
             content = _bounded(name, sys.stdin.buffer)
+        elif Path(source).is_file():
+            check_bytes(name, Path(source).stat().st_size, MOST_BYTES)
+            content = Path(source).read_bytes()
         else:
-            size = Path(source).stat().st_size
-            check_bytes(name, size, size)
             with open(source, "rb") as stream:
                 content = _bounded(name, stream)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
-    return _unpacked(name, content) if content[:2] == b"\x1f\x8b" else content
+    return _out_of_its_archive(name, _unpacked(name, content))
 
 
 def open_zip(name: str, content: bytes) -> zipfile.ZipFile:

@@ -5,7 +5,7 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class ReadOptions:
-    """None leaves a choice to the file. Columns in `text` are kept as typed."""
+    """None leaves a choice to the file. Columns in `text` are kept as typed, and those in `unread` do not matter."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -14,3 +14,4 @@ class ReadOptions:
     sheet: str | None = None
     dates: str | None = None
     text: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()

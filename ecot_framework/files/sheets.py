@@ -1,6 +1,7 @@
 """The files of a run as named columns, before any text is typed."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial, reduce
 from typing import Any
@@ -9,15 +10,24 @@ import attrs
 
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import EcotError, InputError
-from ecot_framework.files import binary, delimited, limits, records
+from ecot_framework.files import arff, binary, delimited, excel, limits, records
 from ecot_framework.files.code_pages import as_utf8
 from ecot_framework.files.grid import Grid, UnclearHeader, is_number
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.deferred import pa, pc, pd
 
 INDEX, TRUTH = "a saved index", "the labels y"
-_MATLAB = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
-_BINARY = (b"PK\x03\x04", b"PAR1", b"\x93NUMPY", *_MATLAB)
+# The readers of typed tables, by a pattern for the first bytes of their files.
+_READERS = {
+    rb"PAR1": binary.read_parquet,
+    rb"\x93NUMPY": binary.read_npy,
+    rb"MATLAB (5.0|7.3) MAT": binary.read_matlab,
+    rb"ARROW1\x00|\xff{4}[^\xff]": binary.read_feather,
+    rb"ORC[^\x20-\x7e\t\r]{1,2}[\x00-\x08\x0b-\x1f\x80-\xff]": binary.read_orc,
+    rb"<stata_dta>|[\x72\x73][\x01\x02]\x01\x00": binary.read_stata,
+    rb"%%MatrixMarket": binary.read_matrix_market,
+}
+_ZIP = b"PK\x03\x04"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -27,6 +37,7 @@ class Sheet:
     Attributes:
         place: Says where in the file a row is.
         aside: The columns that are no features, each with what it is.
+        in_per_cent: The columns of shares that a spreadsheet shows as per cents.
         grid: For a file of cells, how they were split.
     """
 
@@ -35,6 +46,7 @@ class Sheet:
     place: Callable[[int], str]
     has_header: bool
     aside: dict[str, str] = attrs.field(factory=dict)
+    in_per_cent: frozenset[str] = frozenset()
     grid: Grid | None = None
     notes: tuple[str, ...] = ()
     digest: str = ""
@@ -77,6 +89,7 @@ def _from_grid(name: str, grid: Grid) -> Sheet:
         place=lambda row: f"line {grid.line(row)}",
         has_header=grid.names is not None,
         aside={names[0]: INDEX} if columns and _is_index(heads, columns[0]) else {},
+        in_per_cent=frozenset(column for column, k in zip(names, kept, strict=True) if k in grid.in_per_cent),
         grid=grid,
         notes=grid.notes,
     )
@@ -90,24 +103,33 @@ def _from_frame(name: str, frame: Any) -> Sheet:
     if heads and _is_index(heads, frame.iloc[:, 0]):
         aside[names[0]] = INDEX
     columns = {own: frame.iloc[:, k] for k, own in enumerate(names)}
-    has_header = frame.attrs.get("named", True)
-    return Sheet(name=name, columns=columns, place=lambda row: f"row {row + 1}", has_header=has_header, aside=aside)
+    for untyped in frame.attrs.get("cells", ()):
+        column = names[heads.index(untyped)]
+        columns[column] = pa.chunked_array([columns[column].tolist()], pa.string())
+    return Sheet(
+        name=name,
+        columns=columns,
+        place=lambda row: f"row {row + 1}",
+        has_header=frame.attrs.get("named", True),
+        aside=aside,
+        notes=frame.attrs.get("notes", ()),
+    )
+
+
+def _reader(content: bytes) -> Callable[[str, bytes], Any] | None:
+    return next((reader for start, reader in _READERS.items() if re.match(start, content[:20])), None)
 
 
 def _read_binary(name: str, content: bytes, options: ReadOptions) -> Sheet:
     try:
-        if content.startswith(b"PAR1"):
-            return _from_frame(name, binary.read_parquet(name, content))
-        if content.startswith(b"\x93NUMPY"):
-            return _from_frame(name, binary.read_npy(name, content))
-        if content.startswith(_MATLAB):
-            return _from_frame(name, binary.read_matlab(name, content))
+        if reader := _reader(content):
+            return _from_frame(name, reader(name, content))
         archive = limits.open_zip(name, content)
         if all(member.endswith(".npy") for member in archive.namelist()):
             return _from_frame(name, binary.read_npz(name, archive))
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(f"{name} is a zip archive, but not an Excel (.xlsx) or NumPy file. Unpack the table.")
-        return _from_grid(name, binary.read_excel(name, content, options))
+        return _from_grid(name, excel.read_excel(name, content, options))
     except (EcotError, MemoryError):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
@@ -115,7 +137,9 @@ def _read_binary(name: str, content: bytes, options: ReadOptions) -> Sheet:
 
 
 def _read_text(name: str, content: bytes, notes: tuple[str, ...], options: ReadOptions) -> Sheet:
-    frame = records.read_records(name, content)
+    frame = (
+        arff.read_arff(name, content) if arff.is_arff(content) else records.read_records(name, content, options.unread)
+    )
     sheet = _from_grid(name, delimited.read_text(name, content, options)) if frame is None else _from_frame(name, frame)
     return attrs.evolve(sheet, notes=notes + sheet.notes)
 
@@ -123,6 +147,8 @@ def _read_text(name: str, content: bytes, notes: tuple[str, ...], options: ReadO
 def _refuse_unsafe(name: str, content: bytes) -> None:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or locked Excel file. Save it as .xlsx or CSV, without a password.")
+    if content.startswith(b"\x89HDF"):
+        raise InputError(f"{name} is an HDF5 file, which is not read. Save the table as Parquet or CSV.")
     if content[:1] == b"\x80" and content[1:2] < b"\x06":
         raise InputError(f"{name} is a pickle, which is never loaded. Save the table as CSV or Parquet.")
 
@@ -131,8 +157,10 @@ def _text_in(sheets: Iterable[Sheet | UnclearHeader]) -> Iterator[str]:
     for sheet in (own for own in sheets if isinstance(own, Sheet)):
         yield from sheet.columns
         for column in sheet.columns.values():
-            if is_text(column) or column.dtype.kind == "O":
-                yield from map(str, column[:2000].unique().tolist())
+            if is_text(column):
+                yield from column[:2000].unique().tolist()
+            elif column.dtype.kind == "O":
+                yield from {cell for cell in column[:2000] if isinstance(cell, str)}
 
 
 def _attempt(read: Callable[[ReadOptions], Sheet], options: ReadOptions) -> Sheet | UnclearHeader:
@@ -180,7 +208,7 @@ def read_sheets(contents: Mapping[str, bytes], options: ReadOptions) -> dict[str
     readers: dict[str, Callable[[ReadOptions], Sheet]] = {}
     for name, content in contents.items():
         _refuse_unsafe(name, content)
-        if content.startswith(_BINARY):
+        if content.startswith(_ZIP) or _reader(content):
             readers[name] = partial(_read_binary, name, content)
     found = {name: _attempt(read, options) for name, read in readers.items()}
     texts = {name: content for name, content in contents.items() if name not in readers}

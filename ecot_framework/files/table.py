@@ -1,5 +1,7 @@
 """One way in for every kind of file."""
 
+import contextlib
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -76,8 +78,12 @@ class Table:
 
 
 def _word(label: object) -> str:
+    """A label without its spelling. A whole number is its digits, however it is written."""
     word = loose(label)
-    return word.rstrip("0")[:-1] if word.rstrip("0").endswith((".", ",")) and word[0] in "-0123456789" else word
+    with contextlib.suppress(ValueError):
+        if re.search(r"[-.,e+]", word) and (number := float(word.replace(",", "."))).is_integer():
+            return str(int(number))
+    return word
 
 
 def _find(wanted: str, names: list[str]) -> str | None:

@@ -2,9 +2,11 @@
 
 import functools
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ecot_framework.data.spelling import MISSING
 from ecot_framework.errors import InputError
@@ -47,6 +49,17 @@ def _first(mask: Any) -> int:
     return int(pc.index(mask, True).as_py())
 
 
+def trimmed(text: Any) -> Any:
+    """Cells without their outer spaces. If none has any, they are not copied."""
+    bare = pc.utf8_trim_whitespace(text)
+    return text if pc.sum(pc.binary_length(bare)) == pc.sum(pc.binary_length(text)) else bare
+
+
+def times_100(cells: Any) -> Array:
+    """Shares as per cents. The decimal point is moved, so that 0.07 gives just what "7%" does."""
+    return np.array([np.nan if cell is None else float(Decimal(cell).scaleb(2)) for cell in cells.to_pylist()])
+
+
 @attrs.frozen(eq=False, slots=False)
 class Column:
     """A column of trimmed `text`.
@@ -68,7 +81,7 @@ class Column:
         """Look at a column of trimmed text."""
         try:
             cells = pc.if_else(pc.equal(text, ""), None, text) if pc.any(pc.equal(text, "")).as_py() else text
-            plain = pc.cast(cells, pa.float64())
+            plain = pc.cast(cells, pa.float64()).to_numpy()
         except pa.ArrowInvalid:
             cells, plain = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text), None
         if plain is not None:
@@ -96,7 +109,7 @@ class Column:
     def numbers(self, mark: str) -> Array:
         """The values under a decimal mark."""
         text = self.spelled(mark)
-        return (self.plain if text is self.cells else pc.cast(text, pa.float64())).to_numpy()  # type: ignore[no-any-return]
+        return np.asarray(self.plain if text is self.cells else pc.cast(text, pa.float64()).to_numpy())
 
     def truths(self) -> Array | None:
         """The values as 0 and 1, if all are words such as yes and no."""

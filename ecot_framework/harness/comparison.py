@@ -181,7 +181,7 @@ def load_comparison(folder: str | os.PathLike[str]) -> Comparison:
     """The latest study that was run into a folder, as far as it got. Nothing is run, and no plugin is needed."""
     with open_store(Path(folder) / "results.sqlite", reading=True) as store:
         try:
-            record = from_json(text) if (text := store.record()) else from_cells(*store.cells())
+            record = from_json(text) if (text := store.record()) else from_cells(*store.cells(), Path(folder))
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"The record of the study in {folder} is damaged ({error!r}). Run it again.") from None
         if not record.cells:

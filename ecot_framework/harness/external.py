@@ -17,6 +17,8 @@ from ecot_framework.scoring.builder import Builder, keyword_options
 FORM = "external"
 # What a function gets from the harness, beside the test rows and the nulls, if it has a parameter of that name.
 _OFFERED = ("non_null", "alpha", "seed")
+# A function whose first parameter has such a name takes the nulls first, as most libraries' do.
+_KNOWN_NULLS = re.compile(r"(?i)(^|_)(nulls?|train|calib|calibration|normal|inliers)($|_)")
 
 
 def function_of(what: Any, folder: Path) -> Callable[..., Any] | None:
@@ -55,7 +57,9 @@ def rejections(builder: Builder, draw: Draw, alpha: float, seed: int) -> Array:
     """The mask of the test rows that the function reports."""
     offered = dict(zip(_OFFERED, (draw.non_null, alpha, seed % 2**31), strict=True))
     wanted = {name: offered[name] for name in keyword_options(builder.function, 2) if name in offered}
-    found, m = np.asarray(builder.function(draw.test, draw.null, **wanted, **builder.options)), len(draw.truth)
+    first, *_ = [*inspect.signature(builder.function).parameters, ""]
+    rows = (draw.null, draw.test) if _KNOWN_NULLS.search(first) else (draw.test, draw.null)
+    found, m = np.asarray(builder.function(*rows, **wanted, **builder.options)), len(draw.truth)
     if found.shape == (m,) and found.dtype.kind in "biuf" and np.isin(found, (0, 1)).all():
         return found.astype(bool)
     are_whole = found.ndim == 1 and (found.dtype.kind in "iu" or not found.size)

@@ -1,16 +1,20 @@
 """Metrics beside the FDP and the power. They are worked out from the stored findings, so a new one reruns nothing."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import attrs
 
 from ecot_framework.errors import InputError
 from ecot_framework.harness.store import Store
+from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.entries import Metric
 from ecot_framework.registry.plugins import catalogue
 
+_NAMES_OF_THE_TRUTH = ("truth", "true", "y", "labels", "label", "actual", "target", "targets", "ground_truth")
 # The columns of the summary and of the replicates.
 _TAKEN = frozenset(
     [
@@ -42,6 +46,21 @@ def second_seed(key: str) -> str:
     return f"{key}/again"
 
 
+def _takes_the_truth_first(function: Callable[..., float]) -> bool:
+    """Whether it is written as scikit-learn's metrics are, which its first parameter's name shows."""
+    try:
+        first = next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):
+        return False
+    if first == "estimator":
+        raise InputError("A scorer reads a fitted estimator. Pass its function, such as sklearn.metrics.recall_score.")
+    return first in _NAMES_OF_THE_TRUTH or first.endswith("_true")
+
+
+def _with_the_truth_first(function: Callable[..., float], rejected: Array, truth: Array, *others: Array) -> float:
+    return function(truth, rejected, *others)
+
+
 def _metric(given: Any, name: str | None) -> Metric:
     if isinstance(given, str):
         given = catalogue().get("metric", given)
@@ -49,7 +68,9 @@ def _metric(given: Any, name: str | None) -> Metric:
         given = Metric(getattr(given, "__name__", "metric"), given)
     if not isinstance(given, Metric):
         raise InputError(f"A metric is a name, a Metric, or a function of (rejected, truth); got {given!r}.")
-    return given if name is None else attrs.evolve(given, name=str(name))
+    function = given.function
+    function = partial(_with_the_truth_first, function) if _takes_the_truth_first(function) else function
+    return attrs.evolve(given, function=function, name=given.name if name is None else str(name))
 
 
 def metrics_of(given: Any, axes: tuple[str, ...]) -> list[Metric]:

@@ -1,7 +1,10 @@
 """What a study was, in plain values: enough to read its results from the store without any of its code or data."""
 
+import csv
 import json
+import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -69,7 +72,23 @@ def from_json(text: str) -> StudyRecord:
     return StudyRecord(**fields | {"axes": tuple(fields["axes"])})
 
 
-def from_cells(rows: Iterable[tuple[str, str, str, str]], replicates: int) -> StudyRecord:
+def _guarantees(folder: Path) -> dict[str, str]:
+    """Each method's guarantee, which version 0.1 wrote only into the summary beside its store."""
+    try:
+        with open(folder / "summary.csv", encoding="utf-8", newline="") as stream:
+            return {row["method"].removeprefix("'"): row.get("guarantee") or "" for row in csv.DictReader(stream)}
+    except (OSError, ValueError, KeyError, csv.Error):
+        return {}
+
+
+def _guarantee_shown(options: str) -> str:
+    """What a method's options show of its guarantee, where there is no summary."""
+    if "allow_invalid=True" in options:
+        return "none"
+    return "approximate" if re.search(r"weights=(estimate|\w+\()", options) else ""
+
+
+def from_cells(rows: Iterable[tuple[str, str, str, str]], replicates: int, folder: Path) -> StudyRecord:
     """The record of a store from version 0.1, which kept only each cell's settings, oldest first.
 
     The axes are the settings that vary for some method on some data set. Of cells with equal settings, the last counts.
@@ -90,6 +109,7 @@ def from_cells(rows: Iterable[tuple[str, str, str, str]], replicates: int) -> St
             seen.setdefault((dataset, method, name), set()).add(value)
     axes, cells = tuple(dict.fromkeys(name for (*_, name), own in seen.items() if len(own) > 1)), []
     draws: dict[tuple[Any, ...], int] = {}
+    guarantees = _guarantees(folder)
     for (dataset, method, pairs), key in latest.items():
         own, rows_of = dict(pairs), (dataset, *(pair for pair in pairs if pair[0] != "options"))
         cells.append(
@@ -100,6 +120,7 @@ def from_cells(rows: Iterable[tuple[str, str, str, str]], replicates: int) -> St
                 key=key,
                 draws=draws.setdefault(rows_of, len(draws)),
                 alpha=float(own["alpha"]),
+                guarantee=_guarantee_shown(str(own["options"])) or guarantees.get(method, ""),
                 is_oracle=str(own["options"]).startswith("oracle"),
             )
         )

@@ -38,7 +38,7 @@ _FILE_OPTIONS = (
     "above",
     "top",
 )
-_SUFFIX = r"\.(csv|tsv|txt|xlsx|parquet|npz|npy|mat|arff|jsonl|ndjson)"
+_SUFFIX = r"\.(csv|tsv|txt|xlsx|parquet|feather|arrow|orc|dta|npz|npy|mtx|mat|arff|jsonl|ndjson)"
 _RESPONSE_SIZES = {"null": 300, "test": 500}
 
 
@@ -68,9 +68,9 @@ def _from_file(path: Path, options: dict[str, Any], study: Study) -> tuple[Datas
     null_words = _words(given.pop("null_label", study.null_label))
     response, above, top = (given.pop(key, None) for key in ("response", "above", "top"))
     verbatim = (*([] if response else [label]), *drop, *_words(given.get("text")))
-    table = read_table(str(path), ReadOptions(**{**given, "text": verbatim}))
+    table = read_table(str(path), ReadOptions(**{**given, "text": verbatim, "unread": tuple(drop)}))
     rows = table.frame.drop(columns=list({*map(table.column, (str(response or label), *drop)), *table.aside}))
-    name = re.sub(rf"({_SUFFIX})?(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    name = re.sub(rf"({_SUFFIX})?(\.gz|\.bz2|\.xz|\.zip)?$", "", path.name, flags=re.IGNORECASE)
     name = "standard input" if name == "-" else name
     if response:
         dataset, content = _with_response(name, rows, table.frame[table.column(str(response))], above, top)
@@ -85,7 +85,11 @@ def suite_of(entry: Entry, study: Study) -> list[Entry] | None:
         return None
     folder, what = study.folder.absolute(), os.path.expandvars(entry.what)
     if what and os.path.isdir(folder / what):
-        names = [own for own in os.listdir(folder / what) if re.search(rf"{_SUFFIX}(\.gz)?$", own, re.IGNORECASE)]
+        names = [
+            own
+            for own in os.listdir(folder / what)
+            if re.search(rf"{_SUFFIX}(\.gz|\.bz2|\.xz|\.zip)?$", own, re.IGNORECASE)
+        ]
         paths = [folder / what / name for name in names if not name.startswith((".", "~$"))]
     elif re.search(r"[*?[]", what) and not os.path.exists(folder / what):
         paths = [folder / own for own in glob.glob(what, root_dir=folder, recursive=True)]
@@ -105,11 +109,14 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
         return what, fingerprint(what), options
     if isinstance(what, tuple) and len(what) == 2:
         if {"above", "top"} & set(options):
-            rows, rule = as_rows(what[0], "data set's"), (options.pop("above", None), options.pop("top", None))
+            rows, rule = (
+                as_rows(what[0], "data set's", keep_objects=True),
+                (options.pop("above", None), options.pop("top", None)),
+            )
             dataset, content = _with_response(entry.title or "data", rows, what[1], *rule)
             return dataset, fingerprint([rows, *content]), options
         refuse_masked(what[1], "data set's labels")
-        rows, truth = as_rows(what[0], "data set's"), np.asarray(what[1])
+        rows, truth = as_rows(what[0], "data set's", keep_objects=True), np.asarray(what[1])
         if truth.shape != rows.shape[:1] or not np.isin(truth, (0, 1)).all():
             raise InputError("A data set in memory is a pair (rows, labels), with a label of 0 or 1 for each row.")
         return _labelled(entry.title or "data", rows, truth == 1), fingerprint([rows, truth]), options

@@ -66,7 +66,7 @@ class Cells(Mapping[int, Mapping[str, str]]):
             return cls(positions.tolist(), list(map(str, own.columns)), own)
         own = take(rows, positions)
         if own.ndim == 1:
-            return cls(positions.tolist(), ["text"], own[:, None])
+            return cls(positions.tolist(), ["text"], np.array(list(map(_short, own)), object)[:, None])
         own = own[:, :_MOST_COLUMNS] if own.ndim == 2 else own.reshape(len(own), math.prod(own.shape[1:]))[:, :0]
         return cls(
             positions.tolist(), list(map(str, range(own.shape[1]))), own.toarray() if is_sparse(own) else own.copy()

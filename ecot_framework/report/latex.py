@@ -1,6 +1,8 @@
 """The summary as a table for a paper: data sets across, methods down."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +21,25 @@ _ESCAPES = {
     "]": "{]}",
     "*": "{*}",
 }
+_MATHS = {
+    "≤": "le", "≥": "ge", "≠": "ne", "≈": "approx", "±": "pm", "\u00d7": "times", "·": "cdot", "→": "to", "∞": "infty",
+    "√": "surd", "∈": "in", "∑": "Sigma", "\u2113": "ell",
+}  # fmt: skip
+_SIGNS = {
+    **{sign: f"$\\{name}$" for sign, name in _MATHS.items()},
+    **{sign: f"\\{name}{{}}" for sign, name in zip("ßøØæÆłŁ", ("ss", "o", "O", "ae", "AE", "l", "L"), strict=True)},
+    **{sign: f"$^{digit}$" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"$_{digit}$" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    "\u2212": "$-$", "\u2044": "/", "\u2013": "--", "—": "---", "°": r"$^\circ$", "\u2019": "'", "“": "``", "”": "''",
+}  # fmt: skip
+_GREEK = {
+    "SMALL": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega",
+    "CAPITAL": "gamma delta theta lambda xi pi sigma upsilon phi psi omega",
+}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
 _MARKS = {"best": r"\textbf{{{}}}", "not significantly worse": r"\underline{{{}}}"}
 _KEY = {
     r"\dagger": r"FDR significantly above $\alpha$.",
@@ -29,8 +50,24 @@ _KEY = {
 _ACROSS = 4
 
 
+def _character(mark: str) -> str:
+    """LaTeX for one character, in ASCII and with no package. One that it has no sign for is given by its code."""
+    if mark.isascii():
+        return _ESCAPES.get(mark, mark)
+    if mark in _SIGNS:
+        return _SIGNS[mark]
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
+    if greek and (letter := greek[2].lower().replace("lamda", "lambda")) in _GREEK[greek[1]].split():
+        return f"$\\{letter.title() if greek[1] == 'CAPITAL' else letter}$"
+    base, *accents = list(unicodedata.normalize("NFKD", mark))
+    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    plain = unicodedata.normalize("NFKC", mark)
+    return "".join(map(_character, plain)) if plain != mark else f"{{[}}U+{ord(mark):04X}{{]}}"
+
+
 def _escaped(text: object) -> str:
-    return "".join(_ESCAPES.get(mark, mark) for mark in printable(text))
+    return "".join(map(_character, unicodedata.normalize("NFC", printable(text))))
 
 
 def _flags(row: Any) -> list[str]:

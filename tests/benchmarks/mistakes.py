@@ -5,6 +5,7 @@ import re
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,8 @@ def _through_the_command(folder, draw, tested, seed):
     table.to_csv(f"{folder}/all.csv", index=False)
     outputs = ["--out", f"{folder}/out.csv", "--report", f"{folder}/report.html"]
     arguments = ["run", f"{folder}/all.csv", "--label", "label", "--seed", str(seed), *outputs]
-    said = CliRunner().invoke(main, arguments, catch_exceptions=False).stderr
+    CliRunner().invoke(main, arguments, catch_exceptions=False)
+    said = Path(folder, "report.html").read_text(encoding="utf-8")
     return pd.read_csv(f"{folder}/out.csv")["rejected"].to_numpy(), draw.truth[tested], "are copies" in said
 
 

@@ -1,15 +1,21 @@
-"""`ecot run` on real data whose sides are stored at different precisions."""
+"""`ecot run` on sides that are stored at different precisions, the memory for reading, and the cost of a summary."""
 
 import json
 import os
+import subprocess
+import sys
 import tempfile
+from functools import partial
 
+import attrs
 import numpy as np
 import pandas as pd
 from click.testing import CliRunner
 
+import ecot_framework as ecot
 from ecot_framework.cli import main
-from tests.benchmarks.timing import agree, report
+from ecot_framework.decision import bounds
+from tests.benchmarks.timing import agree, race, report, rows, run
 from tests.support import rates, real_draw
 
 DRAWS = 200
@@ -41,4 +47,42 @@ def mixed_precision():
         report(f"{name}, float32 Parquet nulls and CSV test rows: FDR in per cent", 100 * fdr, at_most=10, note=note)
 
 
-BENCHMARKS = [mixed_precision]
+_READING = """
+import resource, sys, pandas, pyarrow.compute, pyarrow.csv
+from ecot_framework.files.table import read_table
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+cells = read_table(sys.argv[1]).frame.size
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / (8 * cells))
+"""
+_WRITING = """
+import sys, numpy, pyarrow, pyarrow.csv
+columns = numpy.random.default_rng(0).normal(size=(100, 300_000)).round(int(sys.argv[2]))
+pyarrow.csv.write_csv(pyarrow.table({f"x{k}": column for k, column in enumerate(columns)}), sys.argv[1])
+"""
+
+
+def reading_memory():
+    for decimals in (1, 4, 6, 17):
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run([sys.executable, "-c", _WRITING, f"{folder}/a.csv", str(decimals)], check=True)
+            ratio = float(subprocess.check_output([sys.executable, "-c", _READING, f"{folder}/a.csv"]))
+        report(
+            f"reading a CSV file of 300,000 x 100, {decimals} decimals: peak memory over the array", ratio, at_most=3
+        )
+
+
+def summary():
+    def fresh_summary(result):
+        bounds.envelope.cache_clear()
+        return repr(attrs.evolve(result))
+
+    for n, m in ((100_000, 30), (30, 100_000), (400, 1000)):
+        draw = rows(n, 100, m)
+        scores = draw.test.sum(axis=1), draw.null.sum(axis=1)
+        for title, test in (("auto", partial(run, draw, "auto")), ("from_scores", partial(ecot.from_scores, *scores))):
+            (printing, testing), _ = race(partial(fresh_summary, test()), test)
+            work = f"the summary's time over the test's, for {title} with {n:,} nulls and {m:,} test rows"
+            report(work, printing / testing, at_most=1, note=f"{1000 * printing:.0f} ms")
+
+
+BENCHMARKS = [mixed_precision, reading_memory, summary]

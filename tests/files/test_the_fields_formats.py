@@ -91,7 +91,7 @@ def test_json_lines_as_pandas_saves_them(tmp_path):
         ('{"a": 1}\n{"a": \n', "line 2: this is not JSON"),
         ('{"a": 1}\n{"a": [1]}\n', "line 2, column 'a': it holds a list"),
         ('{"a": 1}\n3\n', "line 2: this is not a record"),
-        ('[{"a": 1}]', "Save it as JSON Lines"),
+        ('[{"a": 1}', "begins as a JSON array"),
     ],
     ids=lambda own: str(own)[-20:],
 )

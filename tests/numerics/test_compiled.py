@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -29,3 +30,11 @@ def test_a_second_process_does_not_compile_and_a_read_only_install_works(tmp_pat
     )
     assert first[0].startswith(str(tmp_path))
     assert (first[1:], second[1:]) == (["1", "1"], ["1", compiles])
+
+
+def test_every_compiled_loop_is_safe_for_any_values(tmp_path):
+    # numba's cache does not know of the bounds checks, so these loops are kept apart.
+    environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
+    script = Path(__file__).with_name("bounds_checked.py")
+    outcome = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
+    assert outcome.returncode == 0, outcome.stderr

@@ -98,7 +98,7 @@ def test_the_originals_are_a_function_of_the_pool_as_a_set(values, labelled, ran
         pool, known = as_rows(values), as_rows(labelled)
         found = originals(pool, known, np.ones(len(known), bool))
         assert pool[found.pool][found.of_pool].tolist() == pool.tolist()
-        scores = for_every_copy(pool[found.pool, 0], found.of_pool, 1 + len(pool) // 3, is_first_choice=False)
+        scores = for_every_copy(pool[found.pool, 0], found.of_pool, 1 + len(pool) // 3)
         assert (np.diff(scores[np.argsort(values)]) >= 0).all()
         return sorted(pool[found.pool, 0]), found.labelled.tolist(), sorted(zip(values, scores, strict=True))
 

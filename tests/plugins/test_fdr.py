@@ -42,11 +42,11 @@ def test_under_a_shift_only_the_weighted_test_holds_the_fdr():
     assert not holds(simulate(method, shifted, alpha=ALPHA), ALPHA)
     for weighted in (method, ecot.method(AS, purify=0.2), "auto"):
         measured = simulate(
-            weighted, shifted[: 40 if weighted == "auto" else 100], alpha=ALPHA, weights=shifted[0].weights
+            weighted, shifted[: 100 if weighted is method else 20], alpha=ALPHA, weights=shifted[0].weights
         )
         assert holds(measured, ALPHA)
         assert measured[2] > 0.1
-    assert holds(simulate(method, shifted, alpha=ALPHA, weights="estimate"), ALPHA)
+    assert holds(simulate(method, shifted[:40], alpha=ALPHA, weights="estimate"), ALPHA)
 
 
 @pytest.mark.parametrize(

@@ -198,6 +198,8 @@ if __name__ == "__main__":
     later = later_results()
     Path("later results.pickle").write_bytes(pickle.dumps(later))
     facts["later"] = {title: figures(result) for title, result in later.items()}
+    estimated = ecot.method("ecot-bi", learner="ridge", weights="estimate")
+    ecot.compare([estimated], "mean-shift", **{**STUDY, "replicates": 1, "out": "estimated"})
     study()
     CliRunner().invoke(main, ["new", "old-score"], catch_exceptions=False)
     Path("facts.json").write_text(json.dumps(facts))

@@ -138,6 +138,10 @@ def test_results_of_later_options_are_computed_and_unpickled_as_they_were(releas
     assert {title: program.figures(fresh[title]) for title in stored} == facts["later"]
 
 
+def test_a_stored_study_keeps_the_flag_of_an_approximate_guarantee(release):
+    assert "approximate guarantee" in ecot.load_comparison(release / "estimated").summary["flags"][0]
+
+
 def test_the_released_manual_runs(commit, release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for page in RELEASES[commit]:

@@ -7,6 +7,8 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
+_WAYS_TO_SCORE = ("score_samples", "decision_function", "kneighbors", "mahalanobis", "transform")
+
 
 def comes_from(package: str, estimator: object) -> bool:
     """Whether the estimator's class, or one that it inherits from, is a package's."""
@@ -90,6 +92,11 @@ def needs_no_fit(estimator: Any) -> bool:
     return ends_frozen(estimator) and is_fitted(estimator)
 
 
+def _needs_labels(estimator: Any) -> bool:
+    parameters = list(inspect.signature(estimator.fit).parameters.values())
+    return len(parameters) > 1 and parameters[1].default is parameters[1].empty and "*" not in str(parameters[1])
+
+
 def learns_from_labels(estimator: Any) -> bool:
     """Whether an estimator is a classifier or a regressor, and not a detector."""
     final = final_of(estimator)
@@ -101,4 +108,10 @@ def learns_from_labels(estimator: Any) -> bool:
     with contextlib.suppress(AttributeError):
         if kind := final.__sklearn_tags__().estimator_type:
             return kind in ("classifier", "regressor")
-    return hasattr(final, "predict_proba") or getattr(final, "_estimator_type", None) in ("classifier", "regressor")
+    if hasattr(final, "predict_proba") or getattr(final, "_estimator_type", None) in ("classifier", "regressor"):
+        return True
+    # A class that declares nothing is a detector if it has a detector's way to score rows, and needs no labels.
+    can_score = any(hasattr(final, name) for name in _WAYS_TO_SCORE)
+    return hasattr(final, "predict") and (
+        not can_score or (hasattr(final, "decision_function") and _needs_labels(final))
+    )

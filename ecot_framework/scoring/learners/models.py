@@ -15,7 +15,7 @@ from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners import classes
 from ecot_framework.scoring.learners.anatomy import ends_frozen, learns_from_labels, needs_no_fit
 from ecot_framework.scoring.learners.conventions import Conventions, starts_trained
-from ecot_framework.scoring.learners.offsets import recentring, with_recentring
+from ecot_framework.scoring.learners.offsets import recentring, with_recentring, within_float32
 from ecot_framework.scoring.learners.overlap import seen_rows
 from ecot_framework.scoring.learners.reading import read_detector, read_supervised
 from ecot_framework.scoring.learners.seeding import draws_globally, global_seed, seeded_copy
@@ -85,7 +85,13 @@ class _Model:
     def _score(self, rows: Rows) -> Array:
         with _guarded(self.name, self.seed):
             output = _applied(self._read, _as_expected(self.estimator, rows))
-            scores = np.ma.array(output, np.float64, copy=True).filled(np.nan).reshape(rows.shape[0])
+            scores = np.ma.array(output, np.float64, copy=True).filled(np.nan)
+        if scores.size != rows.shape[0] or (scores.ndim > 1 and scores.shape[0] != rows.shape[0]):
+            raise InputError(
+                f"The learner {self.name} gave an output of shape {scores.shape} for {rows.shape[0]:,} rows. "
+                "It must give one number for each row."
+            )
+        scores = scores.reshape(rows.shape[0])
         if (bad := np.isnan(scores)).any():
             raise NanScores(f"The learner {self.name}", np.flatnonzero(bad), len(scores))
         scores.flags.writeable = False
@@ -97,7 +103,8 @@ class _Model:
 
 
 def _as_expected(estimator: Any, rows: Rows) -> Rows:
-    return Conventions.of(estimator)(rows) if starts_trained(estimator) else rows
+    rows = Conventions.of(estimator)(rows) if starts_trained(estimator) else rows
+    return within_float32(estimator, rows)
 
 
 def _oriented(model: _Model, non_null: Rows | None, others: Rows) -> _Model:

@@ -14,6 +14,7 @@ from ecot_framework.scoring.learners.anatomy import ends_frozen, final_of, is_pi
 # At this ratio of offset to spread, float32 has 256 steps left for a column.
 _RATIO = 2.0**16
 _SAMPLE = 256
+_LARGEST = 1e33
 _LIBRARIES = ("sklearn.", "pyod.", "xgboost", "lightgbm", "catboost")
 _TREES = ("sklearn.ensemble", "sklearn.tree", "pyod.models.iforest")
 _METRICS = ("minkowski", "euclidean", "manhattan", "chebyshev", "l1", "l2")
@@ -79,6 +80,34 @@ class Recentred:
             else:
                 rows[:, column] = (rows[:, column] - centre) * factor
         return rows
+
+
+def _drawn_in(values: Array) -> Array:
+    """Values past `_LARGEST` grow only as their logarithm does, which keeps their order."""
+    sizes = np.maximum(np.abs(values), _LARGEST)
+    return np.where(sizes > _LARGEST, np.sign(values) * _LARGEST * (1 + np.log(sizes / _LARGEST)), values)
+
+
+def within_float32(estimator: Any, rows: Rows) -> Rows:
+    """The rows, with any value that float32 cannot hold drawn in, if the estimator is made of trees."""
+    final = final_of(estimator)
+    is_of_trees = _is_tree(final) or type(final).__module__.startswith(("xgboost", "lightgbm", "catboost"))
+    if not is_of_trees or not (is_frame(rows) or is_sparse(rows) or isinstance(rows, np.ndarray)):
+        return rows
+    if is_frame(rows):
+        for column in _numeric(rows).tolist():
+            if (rows.iloc[:, column].abs() > _LARGEST).any():
+                rows = rows.copy(deep=False)
+                rows.isetitem(column, _drawn_in(rows.iloc[:, column].to_numpy()))
+        return rows
+    values = rows.data if is_sparse(rows) else rows
+    if values.dtype != np.float64 or not values.size or max(values.max(), -values.min()) <= _LARGEST:
+        return rows
+    if not is_sparse(rows):
+        return _drawn_in(rows)
+    rows = rows.copy()
+    rows.data = _drawn_in(rows.data)
+    return rows
 
 
 def recentring(estimator: Any, rows: Rows) -> Recentred | None:

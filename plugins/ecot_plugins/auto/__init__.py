@@ -50,10 +50,7 @@ def _analysed(
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
     blend, remoteness = scores["blend"], scores["remoteness"]
     scores[_BOTH] = np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness)
-    first = "blend" if view.non_null.shape[0] or view.train.shape[0] else "distance"
-    for name, values in scores.items():
-        scores[name] = for_every_copy(values, original, view.n_test, is_first_choice=name == first)
-    return scores, details
+    return {name: for_every_copy(values, original, view.n_test) for name, values in scores.items()}, details
 
 
 def _score(

@@ -108,10 +108,9 @@ def _tied_for_copied_nulls(scores: Array, copies: Array, n_test: int) -> Array:
 
 
 def _tied_for_copied_test_rows(scores: Array, copies: Array, n_test: int) -> Array:
-    """A test row chooses the score under which most rows would be reported, and its own copies count among those.
+    """A copied test row that is near the top makes up, by itself, the number of rows that have to stand out.
 
-    Near the top of any score it would choose that one, and so have a chance with each. So if a copied row is that high,
-    the tie reaches down to where its copies could no longer pass by themselves.
+    So if a copied row is that high, the tie reaches down to where its copies could no longer pass on their own.
     """
     order = np.argsort(-scores)
     reach = np.ceil(1.5 * _LEVEL * copies[order] * (copies.sum() / n_test - 1)).astype(np.intp)
@@ -120,7 +119,7 @@ def _tied_for_copied_test_rows(scores: Array, copies: Array, n_test: int) -> Arr
     return np.asarray(np.minimum(scores, scores[order[lowest]]))
 
 
-def for_every_copy(scores: Array, of_pool: Array, n_test: int, *, is_first_choice: bool) -> Array:
+def for_every_copy(scores: Array, of_pool: Array, n_test: int) -> Array:
     """The pool's scores from those of its originals, with the very highest tied where copies would flatter them.
 
     Ties count against the test rows, so they never add a finding. They cost nothing where many rows stand out.
@@ -130,6 +129,6 @@ def for_every_copy(scores: Array, of_pool: Array, n_test: int, *, is_first_choic
         return scores
     if copies[copies > 1].sum() > _MOST_FROM_TEST_ROWS * n_test:
         scores = _tied_for_copied_nulls(scores, copies, n_test)
-    elif not is_first_choice:
+    else:
         scores = _tied_for_copied_test_rows(scores, copies, n_test)
     return np.asarray(scores[of_pool])

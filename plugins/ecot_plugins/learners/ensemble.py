@@ -19,7 +19,12 @@ Sampler = Callable[[np.random.Generator], Array]
 
 def _columns(rows: Array) -> Array:
     limit = np.finfo(np.float32).max
-    return np.array(np.clip(rows, -limit, limit).T, np.float32, order="C")
+    columns = np.array(np.clip(rows, -limit, limit).T, np.float32, order="C")
+    if columns.ndim != 2:
+        raise ValueError(f"the trees need a table of rows and columns, and got the shape {rows.shape}")
+    if np.isnan(columns.max(initial=0)):
+        raise ValueError("the rows hold NaN, which these trees cannot place. Fill it in, as SimpleImputer does")
+    return columns
 
 
 def _binned(columns: Array) -> tuple[Array, Array]:
@@ -70,6 +75,8 @@ def grow(
     columns, labels = _columns(rows), np.ascontiguousarray(labels, np.float64)
     if labels.shape != columns.shape[1:]:
         raise ValueError(f"there are {labels.size} labels for {columns.shape[1]} rows")
+    if not columns.size or not np.isfinite(labels).all():
+        raise ValueError(f"the trees need at least one row and one column, and finite labels; got {rows.shape}")
     bins, edges = _binned(columns if kind == trees.BEST else columns[:1, :1])
     tries = tries or max(1, math.isqrt(len(columns)))
 

@@ -101,7 +101,7 @@ def grow(
     A node of `leaf` rows or fewer is not split. Returns the roots, then the three arrays by node.
     """
     state = np.full(1, seed, np.uint64)
-    most = 2 * np.count_nonzero(counts)
+    most = 2 * np.count_nonzero(counts) + len(counts)
     feature, value, left = np.full(most, -1, np.int32), np.zeros(most), np.zeros(most, np.int32)
     roots = np.zeros(len(counts), np.int32)
     order = np.arange(len(columns))
@@ -123,7 +123,8 @@ def grow(
             for row in rows:
                 total += mass[row, 0]
                 positive += mass[row, 1]
-            value[node] = depth + path_length(total) if kind == ISOLATE else positive / total
+            output = depth + path_length(total) if kind == ISOLATE else positive / total
+            value[node] = output
             if len(rows) <= leaf or (depth >= deepest if kind == ISOLATE else positive == 0 or positive == total):
                 continue
             best, tried = -1.0, 0
@@ -147,6 +148,9 @@ def grow(
                 row = rows[k]
                 rows[k], rows[middle] = rows[middle], row
                 middle += column[row] <= value[node]
+            if middle == 0 or middle == len(rows):  # A cut that parts nothing would be made again for ever.
+                feature[node], value[node] = -1, output
+                continue
             left[node] = size
             stack.append((size, start, start + middle, depth + 1))
             stack.append((size + 1, start + middle, stop, depth + 1))
