@@ -3,7 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ecot_framework import moved
+# This comes first, since it adds the arguments of earlier releases to names that are imported below.
+from ecot_framework.compatibility import Answer, Question, Shares
+
+# isort: split
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.from_scores import from_scores
 from ecot_framework.api.learners import (
@@ -36,7 +39,7 @@ from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Metric, Modifier, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import methods, register
-from ecot_framework.scoring.builder import Builder, NullProportion
+from ecot_framework.scoring.builder import Builder, NullProportion, ScoreBuilder
 from ecot_framework.scoring.declaring import composition, procedure, score
 from ecot_framework.scoring.fitting import Fitted
 from ecot_framework.scoring.learners.models import Learner
@@ -49,11 +52,6 @@ if TYPE_CHECKING:
     from ecot_framework.api.estimator import ConformalDetector
     from ecot_framework.audit import check, parametrize_with_checks
     from ecot_framework.harness.comparison import Comparison, compare, load_comparison
-
-moved.install()
-
-# Their names in version 0.1.
-Answer, Question, Shares = Ranks, RankQuery, NullShares
 
 # These need scikit-learn, or are seldom used, so they load when they are first named.
 _LAZY = {
@@ -71,6 +69,10 @@ if not TYPE_CHECKING:
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+    def __dir__() -> list[str]:
+        """The public names, loaded or not, so that tab completion shows just those."""
+        return list(__all__)
 
 
 __all__ = [
@@ -107,6 +109,7 @@ __all__ = [
     "RowScore",
     "RowScores",
     "Rows",
+    "ScoreBuilder",
     "ScoreFunction",
     "Scores",
     "SharedScores",

@@ -7,8 +7,9 @@ from ecot_framework.data import diagnostics, unused
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import is_frame
-from ecot_framework.planning.planner import Steps
-from ecot_framework.scoring.builder import Builder, all_builders, option_values
+from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.task import Task
+from ecot_framework.scoring.builder import Builder, all_builders, is_label_integrated, option_values
 from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners.anatomy import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.conventions import reads_tables
@@ -21,12 +22,13 @@ _LONG = 10**9
 
 def check_models(builder: Builder, data: Data) -> None:
     """Refuse a trained model that has seen the calibration rows, and note a fitted one that will be refitted."""
-    for estimator in {id(own): own for own in estimators_in(option_values(builder))}.values():
+    by_identity = {id(estimator): estimator for estimator in estimators_in(option_values(builder))}
+    for estimator in by_identity.values():
         if needs_no_fit(estimator):
             as_tables = data.tables and (reads_tables(estimator) or hasattr(estimator, "steps"))
             null, non_null, test = data.tables if as_tables else data.parts.values()
             check_unseen(estimator, "null", null, test)
-            if builder.label_integrated and non_null.shape[0]:
+            if is_label_integrated(builder) and non_null.shape[0]:
                 check_unseen(estimator, "non-null", non_null, test)
         elif is_fitted(estimator) and not holds_frozen(estimator):
             note(
@@ -35,12 +37,7 @@ def check_models(builder: Builder, data: Data) -> None:
             )
 
 
-def check_before_fitting(steps: Steps, data: Data) -> bool:
-    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes.
-
-    It returns whether the scores are still worth a look: no sign was seen, and most test rows may well be null.
-    """
-    plan, task = steps.plan, steps.task
+def _check_plan(task: Task, plan: Plan) -> None:
     if plan.refusal:
         raise InputError(plan.refusal)
     if not plan.guarantee:
@@ -49,20 +46,35 @@ def check_before_fitting(steps: Steps, data: Data) -> bool:
         warn(sentence)
     if plan.work and task.n_test * (task.n_calibration + task.n_test) > _LONG:
         note(f"This will take a while. {plan.work}")
+
+
+def _check_columns(builder: Builder, data: Data) -> None:
     filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
-    if filled and not (data.tables and task.builder.wants_frames):
+    if filled and not (data.tables and builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
-    reads_tables_itself = any(part.wants_frames for part in all_builders(task.builder))
-    is_encoded = data.tables and is_frame(data.tables[0]) and not reads_tables_itself
-    if is_encoded and (dropped := unused.likely_signal(data.uses, data.tables[0])):
+    reads_tables_itself = any(part.wants_frames for part in all_builders(builder))
+    if not data.tables or not is_frame(data.tables[0]) or reads_tables_itself:
+        return
+    dropped = unused.likely_signal(data.uses, data.tables[0])
+    if dropped:
         warn(f"A column that may well hold the signal is left out: {unused.sentences(dropped)}")
+
+
+def check_before_fitting(task: Task, plan: Plan, data: Data) -> bool:
+    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes.
+
+    It returns whether the scores are still worth a look: no sign was seen, and most test rows may well be null.
+    """
+    _check_plan(task, plan)
+    _check_columns(task.builder, data)
     has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
     if task.thresholds_vary:
         diagnostics.check_thresholds(data, weighted=task.weighted)
     if plan.needs_random_labels and not task.weighted:
         diagnostics.check_label_shares(data)
     check_models(task.builder, data)
-    return not has_warned and not (task.has_response and task.n_non_null > task.n_null)
+    most_are_non_null = task.has_response and task.n_non_null > task.n_null
+    return not has_warned and not most_are_non_null
 
 
 def check_scores(result: Result) -> None:

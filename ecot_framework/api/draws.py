@@ -1,4 +1,4 @@
-"""Test one draw of a data set, by whichever way in suits it."""
+"""Test one draw of a data set, by its labels or by its response."""
 
 from typing import Any
 
@@ -9,18 +9,18 @@ from ecot_framework.api.result import Result
 from ecot_framework.api.selecting import conformal_select
 from ecot_framework.data.draws import Draw
 from ecot_framework.numerics.arrays import stack
-from ecot_framework.planning.options import settings_of
+from ecot_framework.planning.settings import settings_of
 from ecot_framework.scoring.builder import Builder
 
 
 def _groups(builder: Builder, draw: Draw) -> Any:
     """The draw's own groups, unless the method names a column or says `groups=False`."""
-    return None if "groups" in settings_of(builder) else draw.groups
+    return draw.groups if settings_of(builder).groups is None else None
 
 
 def traits_of_draw(builder: Builder, draw: Draw) -> dict[str, Any]:
     """What planning needs to know of a draw, beside its sizes."""
-    is_grouped = _groups(builder, draw) is not None or bool(settings_of(builder).get("groups"))
+    is_grouped = _groups(builder, draw) is not None or bool(settings_of(builder).groups)
     return {"largest_group": np.shape(draw.null)[0] if is_grouped else None, "has_response": draw.response is not None}
 
 

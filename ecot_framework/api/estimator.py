@@ -12,8 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from ecot_framework.api.checks import check_models
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
-from ecot_framework.calibration.posing import pose
-from ecot_framework.calibration.problem import Problem
+from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.data import diagnostics, text
 from ecot_framework.data.anonymous import seed_from
 from ecot_framework.data.containers import as_rows, check_order, index_of
@@ -25,8 +24,10 @@ from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import refuse_masked
 from ecot_framework.planning import options as configure
-from ecot_framework.planning.planner import plan_steps
-from ecot_framework.scoring.builder import Builder, needs_random_labels, option_values
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.settings import settings_of
+from ecot_framework.planning.task import Task
+from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
 from ecot_framework.scoring.learners.anatomy import needs_no_fit
 from ecot_framework.scoring.learners.conventions import as_categorical, respelt
 from ecot_framework.scoring.learners.trained import frozen_in
@@ -67,6 +68,13 @@ def _is_table(rows: Rows) -> bool:
     return is_frame(rows) or (rows.ndim == 2 and rows.dtype.kind in "fiub")
 
 
+def _has_a_fixed_score(task: Task) -> bool:
+    """Whether the resolved method's score, and the nulls that calibrate it, are the same for every batch."""
+    builder = task.builder
+    is_fixed = isinstance(builder, ScoreBuilder) and builder.symmetry == "fixed"
+    return is_fixed and not needs_random_labels(builder) and not task.weighted
+
+
 def _restored(state: bytes) -> _Kept:
     return _Kept(*cloudpickle.loads(state))
 
@@ -75,11 +83,17 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     """`fit` on the labelled rows, then `predict` a batch with its FDR at most `alpha`.
 
     The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
-    `fit`. Any other trains on the batch too, so it is fitted in each call. `null_label` is the null class of `y`: by
-    default 0, or the lowest of positive classes. The other parameters are `conformal_test`'s.
+    `fit`. Any other trains on the batch too, so it is fitted in each call.
 
     Do not put it last in a `Pipeline`: the earlier steps would be fitted to the known nulls alone, which voids the
     guarantee. Pass them as `method("auto", embed=PCA())`, or inside the method's `learner`.
+
+    Args:
+        method: A name, the value of `method()`, or a builder.
+        alpha: The bound on the FDR.
+        null_label: The null class of `y`: by default 0, or the lowest of positive classes.
+        random_state: The seed.
+        n_jobs: The cores to use, as in `conformal_test`.
 
     >>> draw = np.random.default_rng(0).normal
     >>> detector = ConformalDetector(configure.method("cp-oc", learner="knn"), random_state=0).fit(draw(size=(400, 2)))
@@ -109,7 +123,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
         """The rows as `conformal_test` reads them. scikit-learn only notes their shape, and checks plain matrices."""
-        is_embedded = "embed" in configure.settings_of(configure.method(self.method))
+        is_embedded = settings_of(configure.method(self.method)).embed is not None
         rows = as_rows(X, "given", keep_objects=is_embedded)
         rows = rows.tocsr() if is_sparse(rows) else rows
         if is_frame(rows) and reset:
@@ -126,12 +140,21 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         # As in scikit-learn, the lowest class is the negative one. But -1 means an outlier there, so it must be named.
         if self.null_label is None and labels.dtype.kind in "iuf" and 0 < labels.min() < labels.max():
             null_label = labels.min()
-        if not (is_null := labels == null_label).any():
+        is_null = labels == null_label
+        if not is_null.any():
             raise InputError(f"No y is {null_label!r} among {size} sample(s). Set null_label to the null class.")
         return np.asarray(is_null)
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Keep the labelled rows. Those whose `y` is not the null label are non-nulls; without `y`, all are nulls."""
+        """Keep the labelled rows, and fit the score now if it is a fixed one.
+
+        Args:
+            X: The labelled rows, in any form that `conformal_test` takes.
+            y: Their labels. Rows whose label is not the null label are non-nulls. Without `y`, all rows are nulls.
+
+        Returns:
+            The detector itself.
+        """
         rows = self._rows(X, reset=True)
         refuse_masked(y, "labels")
         check_order(y, X, "labels")
@@ -140,12 +163,17 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         self.warning_: str | None = None
         self.null_index_ = np.flatnonzero(is_null) if index_of(X) is None else X.index[is_null]
         self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
+        settings = settings_of(self.method_)
         with on_cores(self.n_jobs or None):
             # Rows with groups or an embedding, text and images are encoded together with each batch.
-            if _is_table(self.null_) and not {"groups", "embed"} & set(configure.settings_of(self.method_)):
+            if _is_table(self.null_) and settings.groups is None and settings.embed is None:
                 data = prepare([], self.null_, self.non_null_)
                 self._warn_of_earlier_steps(data)
-                self._fit_if_fixed(data)
+                task = resolve_task(task_for_sizes(self.method_, (*data.sizes[:2], 1), self.alpha))
+                make_plan(task)  # A method that cannot run is refused now, and not at the first batch.
+                if isinstance(self.method_, ScoreBuilder) and _has_a_fixed_score(task):
+                    check_models(task.builder, data)
+                    self._fit_once(attrs.evolve(task, n_test=0), data)
         return self
 
     def _warn_of_earlier_steps(self, data: Data) -> None:
@@ -154,39 +182,35 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         if self.warning_:
             warn(self.warning_)
 
-    def _fit_if_fixed(self, data: Data) -> None:
-        given = self.method_
-        steps = plan_steps(given, (*data.sizes[:2], 1), self.alpha)
-        builder = steps.task.builder
-        if given.composition or builder.symmetry != "fixed" or needs_random_labels(builder) or steps.task.weighted:
+    def _fit_once(self, task: Task, data: Data) -> None:
+        """Put the fitted score in the method's place, and keep only the nulls that it was not trained on."""
+        builder = task.builder
+        is_trained_already = any(map(needs_no_fit, frozen_in(option_values(builder))))
+        has_text_or_vectors = any(use == text.USE or use.startswith("vector") for use in data.uses.values())
+        if is_trained_already or has_text_or_vectors:
             return
-        check_models(builder, data)
-        if any(map(needs_no_fit, frozen_in(option_values(builder)))) or text.USE in data.uses.values():
-            return
-        if any(use.startswith("vector") for use in data.uses.values()):
-            return
-        posed = pose(attrs.evolve(steps.task, n_test=0), data, seed_from(self.seed_))
-        problem, origin = posed.problem, posed.origin
-        encoder, spellings, training = None, None, np.delete(origin, problem.calibration)
-        if data.frame is not None and builder.wants_frames:
+        rows, origin = anonymous_rows(task, data, seed_from(self.seed_))
+        calibration = make_problem(task, data, rows, origin).calibration
+        training = np.delete(origin, calibration)
+        encoder, spellings, is_table = None, None, data.frame is not None
+        if is_table and builder.wants_frames:
             spellings = _spellings(take(data.frame, training))
-        elif data.frame is not None:
+        elif is_table:
             # The encoding is part of the score, so it may not learn from the calibration rows either.
             if not len(training):
                 return
             encoder = Encoder.fit(take(data.frame, training))
-            matrix = encoder.transform(take(data.frame, origin))
-            problem = Problem(problem.task, problem.calibration, problem.test, attrs.evolve(posed.rows, matrix=matrix))
-        kept = _Kept(problem.fit().output, encoder, spellings)
-        self.null_ = take(self.null_, origin[problem.calibration])
-        self.null_index_ = self.null_index_[origin[problem.calibration]]
-        self.method_ = given.replace(function=kept, train=0.0, options={}, fits=0, frames=data.frame is not None)
+            rows = attrs.evolve(rows, matrix=encoder.transform(take(data.frame, origin)))
+        score = _Kept(make_problem(task, data, rows, origin).fit().output, encoder, spellings)
+        self.null_ = take(self.null_, origin[calibration])
+        self.null_index_ = self.null_index_[origin[calibration]]
+        self.method_ = self.method_.replace(function=score, train=0.0, options={}, fits=0, frames=is_table)
 
     def test(self, X: Any) -> Result:
-        """The whole result for a batch."""
+        """Test the batch of rows `X`, and return the whole result."""
         check_is_fitted(self)
         rows = self._rows(X, reset=False)
-        method = self.method_.replace(assumes=(*self.method_.declaration.assumes, "unseen-by-pipeline"))
+        method = self.method_.replace(assumes=(*self.method_.assumes, "unseen-by-pipeline"))
         result = conformal_test(
             rows, self.null_, self.non_null_, method=method, alpha=self.alpha, rng=self.seed_, n_jobs=self.n_jobs
         )
@@ -195,11 +219,11 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         return attrs.evolve(result, warnings=tuple(warnings), null_index=getattr(self, "null_index_", None))
 
     def predict(self, X: Any) -> Array:
-        """1 for each row of the batch that is reported as non-null, and 0 for the others."""
+        """Return 1 for each row of the batch `X` that is reported as non-null, and 0 for the others."""
         return self.test(X).rejected.astype(int)
 
     def decision_function(self, X: Any) -> Array:
-        """A score for each row of the batch, larger for outliers as in PyOD.
+        """Return a score for each row of the batch `X`, larger for outliers as in PyOD.
 
         If the rows of a batch were tested with different scores, which do not compare, it is minus the p-value.
         """
@@ -208,5 +232,5 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         return np.nan_to_num(result.scores) if has_one_score and result.groups is None else -result.p_values
 
     def p_values(self, X: Any) -> Array:
-        """The batch's conformal p-values."""
+        """Return the conformal p-values of the batch `X`."""
         return self.test(X).p_values

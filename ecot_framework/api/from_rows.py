@@ -3,19 +3,33 @@
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
+
 from ecot_framework.api.checks import check_before_fitting, check_scores
-from ecot_framework.api.findings import Finisher, with_context
-from ecot_framework.api.procedures import fit_steps
-from ecot_framework.api.result import Result
+from ecot_framework.api.context import with_context
+from ecot_framework.api.result import Result, warn_of_too_few_nulls
 from ecot_framework.api.rows import encode
+from ecot_framework.api.running import run
 from ecot_framework.data.anonymous import Seed, seed_from
 from ecot_framework.data.containers import check_order
-from ecot_framework.decision.deciding import decide
+from ecot_framework.data.inputs import Data
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
-from ecot_framework.planning.planner import plan_steps, traits_of
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
 from ecot_framework.scoring.builder import Builder
+
+
+def plan_and_run(builder: Builder, data: Data, alpha: float, seed: int, **settings: Any) -> Result:
+    """Test encoded rows with a method. `settings` are those that the user has passed as arguments."""
+    task = resolve_task(task_for_data(builder, data, alpha), **settings)
+    plan = make_plan(task)
+    looks_exchangeable = check_before_fitting(task, plan, data)
+    result = run(task, plan, data, seed)
+    warn_of_too_few_nulls(result)
+    if looks_exchangeable:
+        check_scores(result)
+    return with_context(result, data)
 
 
 def conformal_test(
@@ -58,6 +72,9 @@ def conformal_test(
         allow_invalid: Run a combination that has no guarantee. Every output then says so.
         max_fits: Refuse a plan that needs more fits than this (10,000 by default).
 
+    Returns:
+        The findings, in the order of the test rows, with the plan that was followed.
+
     >>> import numpy as np
     >>> draw = np.random.default_rng(0).normal
     >>> test = np.vstack([draw(4, size=(30, 5)), draw(size=(170, 5))])
@@ -65,19 +82,22 @@ def conformal_test(
     >>> bool(result.rejected[:30].all())
     True
     """
-    asked = {"weights": weights, "reduction": reduction, "tester": tester, "max_fits": max_fits}
-    asked |= {"pruning": None if pruning == "homogeneous" else pruning, "allow_invalid": allow_invalid or None}
     with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
-        data = encode(builder, test, null, non_null, groups)  # One encoding for all rows.
-        for key, rows in (("test", test), ("null", null)) if isinstance(weights, Mapping) else ():
-            check_order(weights.get(key), rows, f"{key} weights")
-        steps = plan_steps(builder, data.sizes, alpha, traits_of(data), **asked)  # The cheapest valid steps.
-        looks_sound = check_before_fitting(steps, data)
-        calibrated = fit_steps(steps, data, seed)  # The builder sees its view, and the calibrator keeps its scores.
-        evidence = calibrated.evidence(steps.plan.calibrator, alpha, steps.kind, steps.task.n_test)
-        rejected = decide(evidence, steps.tester, steps.plan, seed, calibrated.digest)
-        result = Finisher.of(steps, calibrated, seed, **data.result_labels).result(evidence, rejected)
-        if looks_sound:
-            check_scores(result)
-    return with_context(result, data, warnings)
+        data = encode(builder, test, null, non_null, groups)
+        if isinstance(weights, Mapping):
+            check_order(weights.get("test"), test, "test weights")
+            check_order(weights.get("null"), null, "null weights")
+        result = plan_and_run(
+            builder,
+            data,
+            alpha,
+            seed,
+            weights=weights,
+            reduction=reduction,
+            tester=tester,
+            pruning=pruning,
+            allow_invalid=allow_invalid,
+            max_fits=max_fits,
+        )
+    return attrs.evolve(result, warnings=tuple(warnings))

@@ -1,6 +1,7 @@
 """The test, for scores that were made elsewhere."""
 
 import functools
+from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -8,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecot_framework.api.checks import check_scores
-from ecot_framework.api.findings import Finisher
-from ecot_framework.api.result import Result
-from ecot_framework.calibration.calibrated import Calibrated
+from ecot_framework.api.result import Result, warn_of_too_few_nulls
+from ecot_framework.api.running import conclude, rank
+from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
@@ -20,31 +21,26 @@ from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side import encode_groups
 from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.levels import exact
-from ecot_framework.planning.planner import Steps, plan_steps
+from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.task import Task
 from ecot_framework.registry.catalogue import Catalogue
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 
-_GIVEN_SCORES = Builder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
+_GIVEN_SCORES = ScoreBuilder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
 _PREMISE = "The scores come from a function that treats calibration and test rows alike."
 
 
 @functools.lru_cache(maxsize=32)
-def _steps(
-    plugins: Catalogue, n: int, m: int, alpha: Any, weighted: bool, pruning: str, tester: str | None, grouped: bool
-) -> Steps:
-    """Kept for each set of plugins, since a simulation asks for one plan again and again."""
-    steps = plan_steps(
-        _GIVEN_SCORES,
-        (n, 0, m),
-        alpha,
-        {"largest_group": n if grouped else None},
-        weights=weighted or None,
-        pruning=pruning,
-        tester=tester,
-    )
-    plan = attrs.evolve(steps.plan, assumptions=(*steps.plan.assumptions, _PREMISE), fits=0)
-    return attrs.evolve(steps, plan=plan)
+def _planned(
+    plugins: Catalogue, n: int, m: int, alpha: Fraction, *, weighted: bool, grouped: bool, **settings: Any
+) -> tuple[Task, Plan]:
+    """The task and the plan. They are kept for each set of `plugins`, since a simulation asks for one many times."""
+    task = task_for_sizes(_GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if grouped else None)
+    task = resolve_task(task, weights=True if weighted else None, **settings)
+    plan = make_plan(task)
+    return task, attrs.evolve(plan, assumptions=(*plan.assumptions, _PREMISE), fits=0)
 
 
 def _weights(calibration: object, test: object, scores: SharedScores) -> Weights | None:
@@ -53,11 +49,11 @@ def _weights(calibration: object, test: object, scores: SharedScores) -> Weights
         raise InputError("Give both test_weights and calibration_weights, or neither.")
     if test is None:
         return None
-    alike = comparable_weights({"calibration": calibration, "test": test})
-    sizes = {"calibration": len(scores.calibration), "test": len(scores.test)}
-    given = [checked(alike[whose], size, whose) for whose, size in sizes.items()]
-    largest = max(side.max(initial=0) for side in given)
-    return Weights(given[0] / largest, given[1] / largest)
+    by_side = comparable_weights({"calibration": calibration, "test": test})
+    of_calibration = checked(by_side["calibration"], len(scores.calibration), "calibration")
+    of_test = checked(by_side["test"], len(scores.test), "test")
+    largest = max(of_calibration.max(initial=0), of_test.max(initial=0))
+    return Weights(of_calibration / largest, of_test / largest)
 
 
 def _groups(calibration: object, test: object, n: int, m: int) -> tuple[Groups | None, tuple[Any, ...]]:
@@ -70,20 +66,20 @@ def _groups(calibration: object, test: object, n: int, m: int) -> tuple[Groups |
     return Groups(*np.split(np.asarray(side.groups), [n])), side.group_names
 
 
-def _calibrated(scores: SharedScores, weights: Weights | None, groups: Groups | None, pruning: str) -> Calibrated:
-    digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
-    if weights is None or pruning != "heterogeneous":
-        return Calibrated(scores=scores, weights=weights, groups=groups, digest=digest, rows=slice(None))
-    # Each row draws its own epsilon, so the rows need an order that is not the one they came in.
-    order = np.lexsort([*([groups.test] if groups else []), weights.test, scores.test])
-    return Calibrated(
-        scores=SharedScores(scores.calibration, scores.test[order]),
-        weights=Weights(weights.calibration, weights.test[order]),
-        groups=groups and Groups(groups.calibration, groups.test[order]),
-        back=np.argsort(order),
-        digest=digest,
-        rows=slice(None),
+def _evidence(task: Task, plan: Plan, scores: SharedScores, weights: Weights | None, groups: Groups | None) -> Evidence:
+    if weights is None or plan.pruning != "heterogeneous":
+        return rank(task, plan, scores, weights=weights, groups=groups)
+    # Each row draws its own random number, so the rows need an order that is not the one they came in.
+    keys = [groups.test, weights.test, scores.test] if groups else [weights.test, scores.test]
+    by_value = np.lexsort(keys)
+    evidence = rank(
+        task,
+        plan,
+        SharedScores(scores.calibration, scores.test[by_value]),
+        weights=Weights(weights.calibration, weights.test[by_value]),
+        groups=Groups(groups.calibration, groups.test[by_value]) if groups else None,
     )
+    return attrs.evolve(evidence, order=np.argsort(by_value))
 
 
 def from_scores(
@@ -101,9 +97,23 @@ def from_scores(
 ) -> Result:
     """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
 
-    With weights, the p-values are weighted and conditional calibration follows. With groups, each row is ranked
-    within its own. Nothing here can check that the score
-    treated calibration and test rows alike, and the guarantee rests on that.
+    Nothing here can check that the score treated calibration and test rows alike, and the guarantee rests on that.
+
+    Args:
+        test_scores: A score for each test row, larger for more evidence against the null.
+        calibration_scores: The scores of rows that are known to be null.
+        alpha: The bound on the FDR.
+        test_weights: For covariate shift, the test rows' density ratios. The p-values are then weighted, and
+            conditional calibration takes the place of BH.
+        calibration_weights: The same for the calibration rows.
+        pruning: As in `conformal_test`.
+        rng: A seed or a Generator, for pruning.
+        tester: A tester by name. By default, the cheapest valid one.
+        test_groups: The test rows' groups, if each is to be ranked within its own.
+        calibration_groups: The same for the calibration rows.
+
+    Returns:
+        The findings, in the order of the test scores.
 
     >>> from_scores([9], [1, 2, 3, 4, 5, 6], alpha=0.2).p_values * 7
     array([1.])
@@ -119,10 +129,27 @@ def from_scores(
             check_order(values, calibration_scores, "calibration weights or groups")
         weights = _weights(calibration_weights, test_weights, scores)
         groups, names = _groups(calibration_groups, test_groups, n, m)
-        settings = weights is not None, str(pruning), tester and str(tester), groups is not None
-        steps = _steps(catalogue(), n, m, exact(alpha), *settings)
-        labels = {"index": index_of(test_scores), "null_index": index_of(calibration_scores), "group_names": names}
-        calibrated = _calibrated(scores, weights, groups, pruning)
-        result = Finisher.of(steps, calibrated, seed_from(rng), **labels)(alpha)
+        task, plan = _planned(
+            catalogue(),
+            n,
+            m,
+            exact(alpha),
+            weighted=weights is not None,
+            grouped=groups is not None,
+            pruning=str(pruning),
+            tester=None if tester is None else str(tester),
+        )
+        digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
+        result = conclude(
+            task,
+            plan,
+            _evidence(task, plan, scores, weights, groups),
+            (seed_from(rng), digest),
+            calibration_rows=np.arange(n),
+            index=index_of(test_scores),
+            null_index=index_of(calibration_scores),
+            group_names=names,
+        )
+        warn_of_too_few_nulls(result)
         check_scores(result)
     return attrs.evolve(result, warnings=tuple(warnings)) if warnings else result

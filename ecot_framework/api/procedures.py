@@ -1,123 +1,113 @@
-"""Run a procedure: test the rows with each of its methods, and combine their results into evidence."""
+"""A procedure's evidence: what its function makes of the results of other methods."""
 
+import functools
 import types
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.api.findings import Finisher
-from ecot_framework.api.result import Result
-from ecot_framework.calibration.calibrated import Calibrated, calibrate
-from ecot_framework.calibration.evidence import GivenEvidence
-from ecot_framework.calibration.joint_score import JointScore, Rankings
-from ecot_framework.calibration.ranks import Groups
+from ecot_framework.api.result import Result, at_level
 from ecot_framework.data.anonymous import Stream
-from ecot_framework.data.inputs import Data
-from ecot_framework.errors import EcotWarning, InputError, PluginError, blamed, collecting
-from ecot_framework.moved import fill_defaults
+from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import checked_e_values, checked_p_values, exact
-from ecot_framework.planning.planner import Steps
+from ecot_framework.numerics.levels import bh_floats, checked_e_values, checked_p_values, exact
 from ecot_framework.registry.entries import EvidenceKind
-from ecot_framework.scoring.builder import Builder
-
-
-def combine(builder: Builder, results: Sequence[Result], kind: EvidenceKind, alpha: float, seed: int) -> GivenEvidence:
-    """Call a procedure's function, and check that it returns what it declares."""
-    with blamed(builder.label):
-        output = builder.function(list(results), Stream.BUILDER.of(seed), **builder.options)
-    try:
-        values = checked_e_values(output) if kind.values == "e-values" else checked_p_values(output)
-    except InputError as error:
-        raise PluginError(f"{builder.label} returned bad {kind.values}. {error}") from None
-    if len(values) != len(results[0].rejected):
-        raise PluginError(f"{builder.label} gave {len(values)} {kind.values} for {len(results[0].rejected)} test rows.")
-    if kind.values == "e-values":
-        # By Markov's inequality, the inverse of an e-value is a p-value.
-        return GivenEvidence(float(alpha), 1 / np.maximum(values, 1.0), values)
-    return GivenEvidence(float(alpha), values.astype(np.float64))
-
-
-def _without_the_level(result: Result) -> types.SimpleNamespace:
-    """Those figures of a run that are the same at every level. A choice among scores is made at the level."""
-    has_chosen = result.selected is not None or bool(result.plan.runs)
-    if has_chosen and result.q_values is None:
-        return types.SimpleNamespace()
-    return types.SimpleNamespace(
-        p_values=result.p_values, scores=result.scores, ranks=result.ranks, groups=result.groups
-    )
+from ecot_framework.scoring.builder import Procedure
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
-class Combined:
-    """The fitted runs of a procedure. It stands where the `Calibrated` scores of a single method do."""
+class CombinedEvidence:
+    """The p-values or the e-values that a procedure has made. A tester reads it as it does `Evidence`.
 
-    builder: Builder
+    Attributes:
+        alpha: The level of the test.
+        p_values: The p-values. With e-values they are the inverses, which are valid only if each e-value is.
+        e_values: The e-values, if that is what the procedure yields.
+        procedure: The procedure.
+        runs: The results that it has combined.
+        yields: The kind of evidence that it declares.
+        seed: The seed of its function.
+        notes: What the tester has reported.
+    """
+
+    alpha: float
+    p_values: Array
+    e_values: Array | None
+    procedure: Procedure
+    runs: tuple[Result, ...]
     yields: EvidenceKind
-    runs: tuple[Callable[[float | Fraction], Result], ...]
     seed: int
-    digest: int
-    reusable: bool
-    groups: Groups | None
-    joint: JointScore | None
-    back: Array | slice = slice(None)
-    rankings: Rankings | None = None
-    __setstate__ = fill_defaults
-    shares = weights = None
-    details = property(lambda self: {})
+    notes: dict[str, Any] = attrs.field(factory=dict)
+    order = slice(None)
 
-    def evidence(self, calibrator: str, alpha: float | Fraction, kind: EvidenceKind, n_test: int) -> GivenEvidence:
-        """The combined evidence at a level."""
-        inner = exact(alpha) * self.builder.declaration.level
-        # That a run alone would find too little at the inner level is no news to the user.
-        with warnings.catch_warnings(), collecting():
-            warnings.filterwarnings("ignore", "No row can be reported|Too few nulls", EcotWarning)
-            results = [run(inner) for run in self.runs]
-        evidence = combine(self.builder, results, self.yields, float(alpha), self.seed)
-        if evidence.e_values is None:
-            return attrs.evolve(evidence, ignores_level=self._ignores_level(results, evidence))
-        # Twice the mean of p-values is a p-value under any dependence (Rueschendorf).
-        twice_the_mean = 2 * np.mean([result.p_values for result in results], axis=0)
-        return attrs.evolve(evidence, merged_p_values=np.minimum(twice_the_mean, 1.0))
+    @property
+    def null_proportion(self) -> Array:
+        """1 for every row: any estimate of the share of nulls is in the values already."""
+        return np.ones(len(self.p_values))
 
-    def _ignores_level(self, results: Sequence[Result], evidence: GivenEvidence) -> bool:
+    @property
+    def merged_p_values(self) -> Array:
+        """Twice the mean of the runs' p-values, which is a p-value under any dependence (Rueschendorf)."""
+        return np.asarray(np.minimum(2 * np.mean([run.p_values for run in self.runs], axis=0), 1.0))
+
+    @functools.cached_property
+    def ignores_level(self) -> bool:
         """Whether the function gives the same p-values when it is shown nothing that depends on the level."""
-        shown = list(map(_without_the_level, results))
+        if self.e_values is not None:
+            return False
+        shown = list(map(_without_the_level, self.runs))
         try:
-            again = self.builder.function(shown, Stream.BUILDER.of(self.seed), **self.builder.options)
+            again = self.procedure.function(shown, Stream.BUILDER.of(self.seed), **self.procedure.options)
         except Exception:  # It has just run on whole results, so it has missed something that was not shown.
             return False
-        return bool(np.array_equal(again, evidence.p_values))
+        return bool(np.array_equal(again, self.p_values))
+
+    def bh(self) -> Array:
+        """Return the mask of BH's rejections."""
+        return bh_floats(self.p_values, self.alpha)
+
+    def report(self, key: str, value: Any) -> None:
+        """Put `value` in `result.details`, under `key`."""
+        self.notes[key] = value
+
+    def at(self, alpha: float | Fraction) -> "CombinedEvidence":
+        """Return the evidence at another level, with no new fit."""
+        inner_level = exact(alpha) * self.procedure.level
+        runs = [at_level(run, inner_level) for run in self.runs]
+        return combine(self.procedure, runs, self.yields, float(alpha), self.seed)
 
 
-def _joint_of(run: Steps, fitted: Calibrated | Combined) -> JointScore | None:
-    """A procedure's bounds come through its first run that supports them and has one score for all rows."""
-    if run.plan.figures.why_no_bounds:
-        return None
-    return fitted.joint and attrs.evolve(fitted.joint, name=fitted.joint.name or run.plan.method)
+def _without_the_level(run: Result) -> types.SimpleNamespace:
+    """Those figures of a run that are the same at every level. A choice among scores is made at the level."""
+    has_chosen = run.selected is not None or bool(run.plan.runs)
+    if has_chosen and run.q_values is None:
+        return types.SimpleNamespace()
+    return types.SimpleNamespace(p_values=run.p_values, scores=run.scores, ranks=run.ranks, groups=run.groups)
 
 
-def fit_steps(steps: Steps, data: Data, seed: int) -> Calibrated | Combined:
-    """Fit a method's scores or, for a procedure, those of each of its runs from a seed of its own."""
-    if steps.yields is None:
-        return calibrate(steps, data, seed)
-    seeds = Stream.RUNS.of(seed).integers(2**63, size=len(steps.runs)).tolist()
-    fitted = [fit_steps(run, data, own) for run, own in zip(steps.runs, seeds, strict=True)]
-    first = fitted[0]
-    return Combined(
-        builder=steps.task.builder,
-        yields=steps.yields,
-        runs=tuple(
-            Finisher.of(*each, group_names=data.side.group_names)
-            for each in zip(steps.runs, fitted, seeds, strict=True)
-        ),
+def combine(
+    procedure: Procedure, runs: Sequence[Result], yields: EvidenceKind, alpha: float, seed: int
+) -> CombinedEvidence:
+    """Call a procedure's function on the results of its runs, and check that it returns what it declares."""
+    with blamed(procedure.label):
+        output = procedure.function(list(runs), Stream.BUILDER.of(seed), **procedure.options)
+    are_e_values, n_test = yields.values == "e-values", len(runs[0].rejected)
+    try:
+        values = checked_e_values(output) if are_e_values else checked_p_values(output)
+    except InputError as error:
+        raise PluginError(f"{procedure.label} returned bad {yields.values}. {error}") from None
+    if len(values) != n_test:
+        raise PluginError(f"{procedure.label} gave {len(values)} {yields.values} for {n_test} test rows.")
+    return CombinedEvidence(
+        alpha=alpha,
+        # By Markov's inequality, the inverse of an e-value is a p-value.
+        p_values=1 / np.maximum(values, 1.0) if are_e_values else values.astype(np.float64),
+        e_values=values if are_e_values else None,
+        procedure=procedure,
+        runs=tuple(runs),
+        yields=yields,
         seed=seed,
-        joint=next(filter(None, map(_joint_of, steps.runs, fitted)), None),
-        groups=first.groups and Groups(first.groups.calibration, first.groups.test[first.back]),
-        rankings=next(filter(None, (run.rankings for run in fitted)), None),
-        digest=sum(own.digest for own in fitted),
-        reusable=all(own.reusable for own in fitted) and not steps.task.builder.uses_alpha,
     )

@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,19 @@ import attrs
 import numpy as np
 
 from ecot_framework.api import summary
+from ecot_framework.api.findings import findings
 from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
 from ecot_framework.data.subsets import chosen_rows
 from ecot_framework.decision.bounds import NullBound
 from ecot_framework.decision.suspects import Suspects, suspects
-from ecot_framework.errors import InputError
-from ecot_framework.moved import fill_defaults
+from ecot_framework.errors import InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
-from ecot_framework.numerics.levels import exact, q_values
+from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed, q_values
 from ecot_framework.planning.plan import Plan
-from ecot_framework.report import findings
+from ecot_framework.registry.entries import Tester
+from ecot_framework.report import findings as page
 from ecot_framework.report.p_values import p_value_plot
 
 
@@ -50,21 +52,26 @@ class Result:
     columns: Mapping[str, str] = attrs.field(factory=dict)
     details: Mapping[str, Any] = attrs.field(factory=dict)
     warnings: tuple[str, ...] = ()
+    # What the properties below are read from.
+    _scores: Array | None = None
+    _e_values: Array | None = None
+    _is_bh: bool = False
     _choices: Array | None = None
     _candidates: tuple[str, ...] = ()
-    _index: Any = None
-    _again: Any = None
-    _e_values: Array | None = None
     _groups: Groups | None = None
-    _group_names: tuple[Any, ...] = ()
-    _scores: Array | None = None
-    _is_bh: bool = False
     _joint: JointScore | None = None
-    _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
     _rankings: Rankings | None = None
     _by_distance: Rankings | None = None
+    # How the user knows the rows and the groups.
+    _index: Any = None
     _null_index: Any = None
-    __setstate__ = fill_defaults
+    _group_names: tuple[Any, ...] = ()
+    _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
+    # What `at` needs to test again, as `findings` takes it. There is no evidence if it holds at one level only.
+    _evidence: Any = None
+    _tester: Tester | None = None
+    _seed: tuple[int, int] = (0, 0)
+    _notes: Mapping[str, Any] = attrs.field(factory=dict)
 
     @property
     def alpha(self) -> float:
@@ -94,7 +101,9 @@ class Result:
         """The e-values, or None if the method has no guarantee. Over the null rows, their means sum to at most m."""
         if not self.plan.guarantee:
             return None
-        return self._again.e_values(self.alpha) if self._e_values is None and self._again else self._e_values
+        if self._e_values is None and self._evidence is not None:
+            return np.array(self._evidence.e_values[self._evidence.order])
+        return self._e_values
 
     @property
     def selected(self) -> Array | None:
@@ -119,7 +128,7 @@ class Result:
         return None if self._groups is None else self._group_index.to_numpy(object)[self._groups.test]
 
     def by_group(self) -> Any:
-        """A DataFrame with each group's numbers of calibration rows, test rows and rejections.
+        """Return a DataFrame with each group's numbers of calibration rows, test rows and rejections.
 
         The FDR is held over all groups together, and not within each.
         """
@@ -171,55 +180,66 @@ class Result:
 
     def _nulls_in(self, rows: Array, confidence: float) -> int:
         confidence = float(exact(confidence, "confidence"))
-        if reason := self.why_no_bound:
-            raise InputError(f"No bound is proved for this run. {reason}")
+        if self.why_no_bound:
+            raise InputError(f"No bound is proved for this run. {self.why_no_bound}")
         if self._joint is None:
             return 0
+        n = len(self._joint.calibration)
+        if not n:
+            return len(rows)
         if confidence not in self._bounds:
-            n = len(self._joint.calibration)
             above = n - np.searchsorted(np.sort(self._joint.calibration), self._joint.test)
             self._bounds[confidence] = NullBound(above, n, confidence)
-        return self._bounds[confidence].nulls_in(rows) if len(self._joint.calibration) else len(rows)
+        return self._bounds[confidence].nulls_in(rows)
 
     def fdp_bound(self, rows: Any = None, confidence: float = 0.9) -> float:
-        """With this confidence, at most this share of the rows is null.
+        """Bound the share of nulls among some rows of this run.
 
-        It holds for all sets of rows at once, together with `non_null_count`, so a set may be chosen after looking.
-        `rows` is a mask, flags of 0 and 1, or positions; a Series or an Index goes by the test rows' index. By default
-        they are the rejected rows.
+        The bound holds for all sets of rows at once, together with `non_null_count`, so a set may be chosen after
+        looking at the result.
+
+        Args:
+            rows: A mask, flags of 0 and 1, or positions. A Series or an Index goes by the test rows' index. By default
+                they are the rejected rows.
+            confidence: The chance that the bound holds.
+
+        Returns:
+            A number such that, with that confidence, at most this share of the rows is null.
         """
         rows = self._positions(self.rejected if rows is None else rows)
         return self._nulls_in(rows, confidence) / max(1, len(rows))
 
     def non_null_count(self, rows: Any = None, confidence: float = 0.9) -> int:
-        """With this confidence, at least this many of the rows are non-null: by default, of all test rows."""
+        """Bound from below the number of non-nulls among some rows of this run.
+
+        Args:
+            rows: As for `fdp_bound`, but by default all test rows.
+            confidence: The chance that the bound holds.
+
+        Returns:
+            A number such that, with that confidence, at least so many of the rows are non-null.
+        """
         rows = np.arange(len(self.rejected)) if rows is None else self._positions(rows)
         return len(rows) - self._nulls_in(rows, confidence)
 
     def at(self, alpha: float) -> "Result":
-        """What the same call would have given at another level, without a fit. Choose alpha before seeing results."""
-        if self._again is None:
-            raise InputError(
-                f"{self.plan.method} cannot be re-thresholded, as its scores were not kept or depend on alpha. "
-                f"Run the test again with alpha={alpha}."
-            )
-        again: Result = self._again(alpha)
-        return attrs.evolve(
-            again,
-            warnings=self.warnings,
-            strongest_rows=self._strongest_rows,
-            by_distance=self._by_distance,
-            null_index=self._null_index,
-        )
+        """Return what the same call would have given at the level `alpha`, with no new fit.
+
+        The guarantee is for a level that was chosen without looking at any result.
+        """
+        result = at_level(self, alpha)
+        warn_of_too_few_nulls(result)
+        return result
 
     def to_frame(self) -> Any:
-        """A DataFrame with the test rows' index: `p_value`, `rejected`, `score`, `rank`, and any `q_value` or `group`.
+        """Return a DataFrame with the test rows' index. Its `attrs` hold the guarantee.
 
-        Its `attrs` hold the guarantee.
+        The columns are `p_value`, `rejected`, `score` and `rank`, and where they exist `q_value` and `group`.
         """
         columns = {"p_value": self.p_values, "rejected": self.rejected, "score": self.scores, "rank": self.ranks}
         optional = {"q_value": self.q_values, "group": self.groups}
-        frame = pd.DataFrame(columns | {k: own for k, own in optional.items() if own is not None}, index=self._index)
+        columns |= {name: column for name, column in optional.items() if column is not None}
+        frame = pd.DataFrame(columns, index=self._index)
         if not self.plan.guarantee:
             frame["guarantee"] = "no guarantee"
         frame.attrs["guarantee"] = self.plan.promise
@@ -229,18 +249,70 @@ class Result:
         """Draw the sorted p-values against the BH line, on `ax` or a new figure, and return the axes."""
         return p_value_plot(self.p_values, self.rejected, self.alpha, summary.headline(self), self.plan.promise, ax)
 
-    def _view(self) -> findings.View:
+    def _view(self) -> page.View:
         facts = summary.facts(self, self._index, self._suspects.n_alike)
-        return findings.View(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
+        return page.View(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings, the guarantee, the figures and the warnings as one HTML page that works offline."""
-        findings.write_page(self._view(), Path(path))
+        """Write the findings, the guarantee, the figures and the warnings to `path`, as one offline HTML page."""
+        page.write_page(self._view(), Path(path))
 
     def _repr_html_(self) -> str:
-        return findings.as_html(self._view())
+        return page.as_html(self._view())
 
     def __repr__(self) -> str:
         facts = summary.facts(self, self._index, self._suspects.n_alike)
         width = max(map(len, facts))
         return "\n".join([summary.headline(self), *(f"  {title:<{width}}  {text}" for title, text in facts.items())])
+
+
+def at_level(result: Result, alpha: float | Fraction) -> Result:
+    """`Result.at` without its warnings, which would be no news about the runs of a procedure."""
+    if result._evidence is None or result._tester is None:
+        raise InputError(
+            f"{result.plan.method} cannot be re-thresholded, as its scores were not kept or depend on alpha. "
+            f"Run the test again with alpha={alpha}."
+        )
+    with blamed(f"The calibrator {result.plan.calibrator}"):
+        evidence = result._evidence.at(alpha)
+    plan = result.plan if evidence.alpha == result.alpha else result.plan.at(evidence.alpha)
+    return attrs.evolve(result, **findings(plan, evidence, result._tester, result._seed, result._notes, keep=True))
+
+
+def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, seed: int) -> Result:
+    """Run the tester on a procedure's `CombinedEvidence`. All that the procedure does not make comes from its runs."""
+    runs: tuple[Result, ...] = evidence.runs
+    digest = sum(run._seed[1] for run in runs)
+    holds_at_any_level = all(run._evidence is not None for run in runs) and not evidence.procedure.uses_alpha
+    joint_scores = (
+        attrs.evolve(run._joint, name=run._joint.name or run.plan.method)
+        for run in runs
+        if run._joint and not run.plan.figures.why_no_bounds
+    )
+    return Result(
+        **findings(plan, evidence, tester, (seed, digest), {}, keep=holds_at_any_level),
+        groups=runs[0]._groups,
+        group_names=runs[0]._group_names,
+        joint=next(joint_scores, None),
+        rankings=next((run._rankings for run in runs if run._rankings), None),
+    )
+
+
+def warn_of_too_few_nulls(result: Result) -> None:
+    """Warn if no row at all could have been reported, or none of some group."""
+    plan, alpha = result.plan, exact(result.alpha)
+    is_hopeless = plan.n_test and fewest_rejections(plan.n_calibration, plan.n_test, alpha) > plan.n_test
+    if is_hopeless and not result.rejected.any():
+        warn(plan.resolution)
+    if result._groups is None:
+        return
+    names, needed = result._group_names, nulls_needed(1, 1, alpha)
+    n_nulls = np.bincount(result._groups.calibration, minlength=len(names))
+    n_tested = np.bincount(result._groups.test, minlength=len(names))
+    small = np.flatnonzero((n_tested > 0) & (n_nulls < needed))
+    if len(small):
+        warn(
+            f"Too few nulls calibrate in the group {listed(f'{names[k]!r} ({n_nulls[k]})' for k in small)}. At "
+            f"alpha={plan.alpha:g} a group needs {needed} before any of its rows can be reported, and far more for "
+            f"good power. This concerns {counted(int(n_tested[small].sum()), 'test row')}: add nulls, or merge groups."
+        )

@@ -12,7 +12,8 @@ from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.data.side import by_side, encode_groups, without_column
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.options import named_learner, settings_of
+from ecot_framework.planning.options import named_learner
+from ecot_framework.planning.settings import settings_of
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.learners.anatomy import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
@@ -23,7 +24,7 @@ def encode(
 ) -> Data:
     """The rows in one encoding. `labelled_order` gives the user's number of each null and then each non-null."""
     settings = settings_of(builder, groups=groups)
-    groups, embed = settings.get("groups", False), settings.get("embed")
+    groups, embed = False if settings.groups is None else settings.groups, settings.embed
     sides, labels, uses = {"null": null, "non-null": non_null, "test": test}, None, {}
     if isinstance(groups, str):
         (sides, labels), uses = without_column(sides, groups), {groups: "not used: the groups"}

@@ -49,11 +49,13 @@ def _by_group(result: Any) -> str:
 
 
 def _detail(value: object) -> str:
-    if isinstance(value, Mapping) and all(isinstance(own, str) for own in value.values()):
-        alike = {text: [name for name in value if value[name] == text] for text in value.values()}
-        return "; ".join(f"{listed(names, 3)}: {text}" for text, names in alike.items())
+    """What a plugin has reported, on one line."""
+    if isinstance(value, Mapping) and all(isinstance(entry, str) for entry in value.values()):
+        names_by_text = {text: [name for name in value if value[name] == text] for text in value.values()}
+        return "; ".join(f"{listed(names, 3)}: {text}" for text, names in names_by_text.items())
     if isinstance(value, Mapping):
-        return ", ".join(f"{k} {v:.2g}" if isinstance(v, float) else f"{k} {v}" for k, v in value.items())
+        rounded = {name: f"{entry:.2g}" if isinstance(entry, float) else entry for name, entry in value.items()}
+        return ", ".join(f"{name} {entry}" for name, entry in rounded.items())
     return str(value)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ecot_framework.audit import calibrators, procedures, scores, testers
 from ecot_framework.audit.findings import Audit, Check, Finding
-from ecot_framework.audit.problems import OwnRows, SmallProblems
+from ecot_framework.audit.problems import AuthorsRows, SmallProblems
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.numerics import compute
 from ecot_framework.planning.options import method
@@ -21,12 +21,16 @@ def _plugin(target: Any) -> Any:
     if not isinstance(target, str):
         return target if isinstance(target, Calibrator | Tester) else method(target)
     kind, _, name = target.rpartition(":")
-    found = catalogue()
+    installed = catalogue()
     if kind and kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
-    if not kind and not (kind := next((own for own in _KINDS if name in found.entries[own]), "")):
-        raise unknown("name", name, dict.fromkeys(n for own in _KINDS for n in found.entries[own]), found.remarks(name))
-    return found.get(kind, name)
+    if kind:
+        return installed.get(kind, name)
+    for kind in _KINDS:
+        if name in installed.entries[kind]:
+            return installed.get(kind, name)
+    names = dict.fromkeys(known for kind in _KINDS for known in installed.entries[kind])
+    raise unknown("name", name, names, installed.remarks(name))
 
 
 def _checks(plugin: Any, replicates: int | None, seed: int, data: Any) -> dict[str, Check]:
@@ -34,8 +38,8 @@ def _checks(plugin: Any, replicates: int | None, seed: int, data: Any) -> dict[s
         if data is not None:
             raise InputError(f"data is for a score or a procedure, and {plugin.name} reads no rows. Leave it out.")
         return dict((calibrators if isinstance(plugin, Calibrator) else testers).checks(plugin, replicates, seed))
-    problems = SmallProblems(plugin, replicates, seed, None if data is None else OwnRows.of(data))
-    problems.ladder  # noqa: B018  Too few rows are the user's error, and no failure of the plugin.
+    problems = SmallProblems(plugin, replicates, seed, None if data is None else AuthorsRows.of(data))
+    problems.possible_sizes  # noqa: B018  Too few rows are the user's error, and no failure of the plugin.
     return dict((procedures if problems.is_procedure else scores).checks(problems))
 
 
@@ -45,26 +49,36 @@ def _run(name: str, check: Check) -> Finding:
 
 
 def check(target: Any, *, replicates: int | None = None, seed: int = 0, data: Any = None) -> Audit:
-    """Audit a score, a procedure, a calibrator or a tester, given as itself or by name.
+    """Audit a score, a procedure, a calibrator or a tester.
 
-    The result has `ok`, `findings` and `failures`, and prints each failure with a counterexample and the fix.
-    A statistical check fails a sound plugin with a chance of at most 0.001. Without `replicates`, a score gets as
-    many draws as take about 10 seconds, between 12 and 300. The draws are Gaussian, unless `data` gives rows of your
-    own to draw from, as `(test, null)` or `(test, null, non_null)`.
+    A statistical check fails a sound plugin with a chance of at most 0.001.
+
+    Args:
+        target: The plugin, or its name. Write "calibrator:NAME" or "tester:NAME" where a method has the name too.
+        replicates: The number of draws for each statistical check. By default a score gets as many as take about
+            10 seconds, between 12 and 300.
+        seed: The seed of those draws.
+        data: Rows of your own to draw from, as `(test, null)` or `(test, null, non_null)`. By default, Gaussian ones.
+
+    Returns:
+        An audit with `ok`, `findings` and `failures`. It prints each failure with a counterexample and the fix.
+
+    >>> check("bh", replicates=50).ok
+    True
     """
     plugin = _plugin(target)
     checks, findings = _checks(plugin, replicates, seed, data), []
-    for name, one in checks.items():
-        findings.append(_run(name, one))
+    for name, run_check in checks.items():
+        findings.append(_run(name, run_check))
         if report := compute.progress.get():
             report(len(findings), len(checks))
     return Audit(getattr(plugin, "label", plugin.name), tuple(findings))
 
 
-def _assert(name: str, one: Check, plugin: object) -> None:
+def _assert(name: str, run_check: Check, plugin: object) -> None:
     import pytest
 
-    finding = _run(name, one)
+    finding = _run(name, run_check)
     if finding.status == "failed":
         raise AssertionError(str(finding))
     if finding.status == "skipped":
@@ -76,6 +90,15 @@ def parametrize_with_checks(
 ) -> Callable[[Callable[..., None]], Any]:
     """Make a pytest test of each check of each plugin.
 
+    Args:
+        targets: The plugins, or their names.
+        replicates: As in `check`.
+        seed: As in `check`.
+        data: As in `check`.
+
+    Returns:
+        A decorator for a test that takes `plugin` and `check`:
+
     ```python
     @ecot.parametrize_with_checks([my_score])
     def test_audit(plugin, check):
@@ -85,8 +108,8 @@ def parametrize_with_checks(
     import pytest
 
     cases = [
-        pytest.param(plugin, partial(_assert, name, one), id=f"{plugin.name}-{name.replace(' ', '-')}")
+        pytest.param(plugin, partial(_assert, name, run_check), id=f"{plugin.name}-{name.replace(' ', '-')}")
         for plugin in map(_plugin, targets)
-        for name, one in _checks(plugin, replicates, seed, data).items()
+        for name, run_check in _checks(plugin, replicates, seed, data).items()
     ]
     return pytest.mark.parametrize(("plugin", "check"), cases)

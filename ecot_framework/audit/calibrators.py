@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.audit.findings import Check, Finding
-from ecot_framework.audit.problems import LADDER, SmallProblems
+from ecot_framework.audit.problems import SIZES, SmallProblems
 from ecot_framework.audit.scores import holds_the_fdr
-from ecot_framework.calibration.evidence import NullShares, evidence_from
+from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.problem import Problem
+from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.options import method
-from ecot_framework.planning.planner import plan_steps
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue, methods
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import Builder, ScoreBuilder
 from ecot_framework.scoring.localized import Localized
-from ecot_framework.symmetry.declarations import implied_by
+from ecot_framework.symmetry.declarations import is_permutable
 from ecot_framework.symmetry.views import View
 
 _ALPHA = Fraction(3, 5)
@@ -49,7 +49,7 @@ def _probes(symmetry: str) -> Iterator[Builder]:
     """Scores that have a bundled symmetry and no more. For a plugin's own symmetry there are none."""
     if symmetry not in _CENTRES:
         return
-    plain = Builder(
+    plain = ScoreBuilder(
         function=lambda view, rng: partial(_away, _CENTRES[symmetry](view)), name="probe", symmetry=symmetry
     )
     yield plain
@@ -64,23 +64,31 @@ def _bh_count(p_values: list[Fraction]) -> int:
     return max((r for r, p in enumerate(sorted(p_values), 1) if p <= _ALPHA * r / len(p_values)), default=0)
 
 
+def _share_at_or_above(score: float, reference: list[tuple[float, Fraction]]) -> Fraction:
+    """`reference` holds scores with their weights."""
+    at_or_above = sum((weight for other, weight in reference if other >= score), Fraction(0))
+    return at_or_above / sum(weight for _, weight in reference)
+
+
 def brute_force(problem: Problem, *, jackknife: bool) -> tuple[list[Fraction], list[int]]:
     """Each p_j and |R_j|, in exact fractions, from a fit under every order of C + j.
 
     With `jackknife`, R_j ranks each other row's own score and not its median, as in Section A.5 of the paper.
     """
-    rows, given = np.append(problem.calibration, problem.test), problem.weights
-    weight = dict(zip(rows, np.append(given.calibration, given.test) if given else np.ones(len(rows)), strict=True))
-    own = np.array([problem.fit(row).at(np.array([row]))[0] for row in problem.test])
+    rows, weights = np.append(problem.calibration, problem.test), problem.weights
+    values = np.append(weights.calibration, weights.test) if weights else np.ones(len(rows))
+    weight_of = dict(zip(rows, map(Fraction, values), strict=True))
+    test_scores = np.array([problem.fit(row).at(np.array([row]))[0] for row in problem.test])
     p_values, sizes = [], []
     for j, row in enumerate(problem.test):
-        orders, others = list(itertools.permutations([*problem.calibration, row])), np.delete(problem.test, j)
-        table = np.array([problem.fit(o[-1], np.array(o[:-1])).at(np.append(o[-1], others)) for o in orders])
-        masses = [(scores[0], Fraction(weight[order[-1]])) for scores, order in zip(table, orders, strict=True)]
-        values = [own[j], *(np.delete(own, j) if jackknife else np.median(table[:, 1:], axis=0))]
-        tails = [sum((w for s, w in masses if s >= value), Fraction()) / sum(w for _, w in masses) for value in values]
-        p_values.append(tails[0])
-        sizes.append(_bh_count([Fraction(), *tails[1:]]))
+        others = np.delete(problem.test, j)
+        orders = list(itertools.permutations([*problem.calibration, row]))
+        # A line for each order: the score of the row in j's place, and then those of the other test rows.
+        table = np.array([problem.fit(last, np.array(rest)).at(np.append(last, others)) for *rest, last in orders])
+        reference = [(line[0], weight_of[order[-1]]) for line, order in zip(table, orders, strict=True)]
+        other_scores = np.delete(test_scores, j) if jackknife else np.median(table[:, 1:], axis=0)
+        p_values.append(_share_at_or_above(test_scores[j], reference))
+        sizes.append(_bh_count([Fraction(0), *(_share_at_or_above(score, reference) for score in other_scores)]))
     return p_values, sizes
 
 
@@ -88,7 +96,7 @@ def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
     try:
         scores = problem.scores(calibrator)
         kind = catalogue().get("evidence kind", "conditional")
-        evidence = evidence_from(scores, _ALPHA, NullShares(), problem.weights, kind)
+        evidence = evidence_from(scores, _ALPHA, kind, weights=problem.weights)
     except EcotError as error:
         return str(error)
     jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
@@ -116,22 +124,22 @@ def _problems(calibrator: Calibrator, builder: Builder, count: int, seed: int) -
         data = prepare(test, null, [8, 9] if builder.name != "probe" else None)
         weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 and builder.name == "probe" else None
         try:
-            steps = plan_steps(builder, data.sizes, float(_ALPHA), weights=weights)
+            task = resolve_task(task_for_sizes(builder, data.sizes, _ALPHA), weights=weights)
+            plan = make_plan(task)
         except EcotError:
             continue
-        if steps.task.builder.symmetry in calibrator.symmetries and not calibrator.refuses(steps.task):
-            example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
-            yield (
-                pose(steps.task, data, seed, weights).problem,
-                f'{example}, with the "{steps.plan.symmetry}" score {builder.name}',
-            )
+        if plan.runs or plan.symmetry not in calibrator.symmetries or calibrator.refuses(task):
+            continue
+        example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
+        problem = make_problem(task, data, *anonymous_rows(task, data, seed))
+        yield problem, f'{example}, with the "{plan.symmetry}" score {builder.name}'
 
 
 def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int) -> Finding:
     probes = [method(probe, **calibrator.raised_by) for probe in _probes(symmetry)]
     problems = [each for probe in probes for each in _problems(calibrator, probe, count, seed)]
     # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
-    for builder in methods().values() if not problems else ():
+    for builder in methods().values():
         problems = problems or list(_problems(calibrator, builder, 6, seed))
     if not problems:
         return Finding("failed", "It refuses every probe and installed method.", fix="Install a method that it takes.")
@@ -146,7 +154,7 @@ def _by_simulation(calibrator: Calibrator, symmetry: str, replicates: int | None
     for builder in methods().values():
         with contextlib.suppress(EcotError):
             problems = SmallProblems(method(builder, calibrator=calibrator.name), replicates, seed)
-            if problems.steps(LADDER[0]).plan.symmetry == symmetry:
+            if problems.plan(SIZES[0]).symmetry == symmetry:
                 return holds_the_fdr(problems)
     return Finding("skipped", f'no installed method declares symmetry="{symmetry}"')
 
@@ -154,7 +162,7 @@ def _by_simulation(calibrator: Calibrator, symmetry: str, replicates: int | None
 def checks(calibrator: Calibrator, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
     """One check for each symmetry that it accepts."""
     for symmetry in calibrator.symmetries:
-        if "none" not in implied_by(symmetry, catalogue().entries["symmetry"]):
+        if not is_permutable(symmetry, catalogue().entries["symmetry"]):
             yield f"holds the FDR on {symmetry} scores", partial(_by_simulation, calibrator, symmetry, replicates, seed)
             continue
         yield (

@@ -1,6 +1,7 @@
 """Small problems on which a score is audited."""
 
 import functools
+import math
 import textwrap
 import time
 from collections.abc import Callable
@@ -12,21 +13,23 @@ import numpy as np
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode
-from ecot_framework.calibration.posing import pose
 from ecot_framework.calibration.problem import Problem
+from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.data.draws import Draw
 from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import EcotError, InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
-from ecot_framework.planning.planner import Steps, plan_steps, traits_of
+from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_sizes
+from ecot_framework.planning.task import Task
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, needs_random_labels
-from ecot_framework.symmetry.declarations import implied_by
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.symmetry.declarations import is_permutable
 
 Sizes = tuple[int, int, int]
 
 # Nulls, non-nulls and test rows. A score gets the largest that is within `_FITS`, or else the smallest.
-LADDER: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), (3, 2, 2))
+SIZES: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), (3, 2, 2))
 WIDTH = 4
 _FITS = 70
 _SECONDS = 10
@@ -46,13 +49,18 @@ def sample(sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Dra
 
 
 def _first(rows: Rows) -> str:
-    row = rows.iloc[0].to_dict() if is_frame(rows) else rows[0].toarray() if is_sparse(rows) else rows[0]
-    return textwrap.shorten(repr(row.round(1).tolist() if isinstance(row, np.ndarray) else row), 100)
+    row = rows.iloc[0].to_dict() if is_frame(rows) else rows[0]
+    if is_sparse(row):
+        row = row.toarray()
+    if isinstance(row, np.ndarray):
+        row = row.round(1).tolist()
+    return textwrap.shorten(repr(row), 100)
 
 
 def shown(draw: Draw) -> str:
     """A draw as Python, if it is small."""
-    parts = {name: rows for name in ("test", "null", "non_null") if (rows := getattr(draw, name)).shape[0]}
+    sides = {"test": draw.test, "null": draw.null, "non_null": draw.non_null}
+    parts = {name: rows for name, rows in sides.items() if rows.shape[0]}
     if sum(rows.shape[0] for rows in parts.values()) > 14 or not all(map(is_numeric, parts.values())):
         return ", ".join(f"{rows.shape[0]} {name} rows such as {_first(rows)}" for name, rows in parts.items())
     return ", ".join(f"{name}={rows.round(2).tolist()}" for name, rows in parts.items())
@@ -64,7 +72,7 @@ def is_numeric(rows: Rows) -> bool:
 
 
 @attrs.frozen(eq=False)
-class OwnRows:
+class AuthorsRows:
     """An author's rows, from which the audit's problems are drawn.
 
     Null test rows are drawn from the known nulls, so that the truth is known. With no known non-nulls, the author's
@@ -76,7 +84,7 @@ class OwnRows:
     are_labelled: bool
 
     @classmethod
-    def of(cls, data: Any) -> "OwnRows":
+    def of(cls, data: Any) -> "AuthorsRows":
         """From (test, null) or (test, null, non_null)."""
         if not isinstance(data, tuple | list) or len(data) not in (2, 3):
             raise InputError("data must be (test, null) or (test, null, non_null), as conformal_test takes them.")
@@ -88,20 +96,24 @@ class OwnRows:
 
     def counts(self, sizes: Sizes) -> tuple[int, int, int, int]:
         """The known and tested nulls and non-nulls of a problem, with no more non-nulls than there are."""
+        n_null, n_non_null, n_test = sizes
         available = int(self.is_non_null.sum())
-        tested = min(max(1, sizes[2] // 4), -(-available // 3))
-        return sizes[0], min(sizes[1], available - tested) if self.are_labelled else 0, sizes[2] - tested, tested
+        tested = min(max(1, n_test // 4), math.ceil(available / 3))
+        known = min(n_non_null, available - tested) if self.are_labelled else 0
+        return n_null, known, n_test - tested, tested
 
     def suffice(self, sizes: Sizes) -> bool:
         """Whether there are enough nulls for a problem."""
-        return sum(self.counts(sizes)[::2]) <= int((~self.is_non_null).sum())
+        known_nulls, _, tested_nulls, _ = self.counts(sizes)
+        return known_nulls + tested_nulls <= int((~self.is_non_null).sum())
 
     def sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
         """One problem."""
-        rng, counts = np.random.default_rng(seed), self.counts(sizes)
+        rng, counts, n_test = np.random.default_rng(seed), self.counts(sizes), sizes[2]
         if random_labels:
-            tested = int(rng.hypergeometric(counts[1] + counts[3], counts[0] + counts[2], sizes[2]))
-            counts = counts[0] + tested - counts[3], counts[1] + counts[3] - tested, sizes[2] - tested, tested
+            nulls, non_nulls = counts[0] + counts[2], counts[1] + counts[3]
+            tested = int(rng.hypergeometric(non_nulls, nulls, n_test))
+            counts = nulls - (n_test - tested), non_nulls - tested, n_test - tested, tested
         return Draw.from_labelled(self.rows, self.is_non_null, rng, *counts)
 
 
@@ -112,39 +124,44 @@ class SmallProblems:
     builder: Builder
     replicates: int | None
     seed: int
-    own: OwnRows | None = None
+    rows: AuthorsRows | None = None
 
     @property
-    def ladder(self) -> list[Sizes]:
+    def possible_sizes(self) -> list[Sizes]:
         """The sizes that its rows allow, the largest first."""
-        if not (allowed := [sizes for sizes in LADDER if self.own is None or self.own.suffice(sizes)]):
-            raise InputError(f"The audit needs at least {LADDER[-1][0] + LADDER[-1][2]} known nulls in its data.")
+        allowed = [sizes for sizes in SIZES if self.rows is None or self.rows.suffice(sizes)]
+        if not allowed:
+            raise InputError(f"The audit needs at least {SIZES[-1][0] + SIZES[-1][2]} known nulls in its data.")
         return allowed
 
     def _sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
-        return (self.own.sample if self.own else sample)(sizes, seed, random_labels=random_labels)
+        return (self.rows.sample if self.rows else sample)(sizes, seed, random_labels=random_labels)
 
-    def steps(self, sizes: Sizes, traits: dict[str, Any] | None = None) -> Steps:
+    def task(self, sizes: Sizes) -> Task:
+        """The resolved task at some sizes."""
+        return resolve_task(task_for_sizes(self.builder, sizes, 0.2), allow_invalid=True)
+
+    def plan(self, sizes: Sizes) -> Plan:
         """The plan at some sizes, valid or not."""
-        return plan_steps(self.builder, sizes, 0.2, traits, allow_invalid=True)
+        return make_plan(self.task(sizes))
 
     @property
     def is_procedure(self) -> bool:
         """Whether the method combines other methods' results. One that cannot be planned counts as it is declared."""
         try:
-            return self.steps(LADDER[0]).task.builder.is_procedure
+            return bool(self.plan(SIZES[0]).runs)
         except EcotError:
             return self.builder.is_procedure
 
     @functools.cached_property
     def sizes(self) -> Sizes:
         """The size of its problems."""
-        return next((sizes for sizes in self.ladder if self.steps(sizes).plan.fits <= _FITS), LADDER[-1])
+        return next((sizes for sizes in self.possible_sizes if self.plan(sizes).fits <= _FITS), SIZES[-1])
 
     @functools.cached_property
     def alpha(self) -> float:
         """A level at which its problems can have rejections."""
-        return 0.2 if self.sizes == LADDER[0] else 0.5
+        return 0.2 if self.sizes == SIZES[0] else 0.5
 
     def draw(self, number: int, sizes: Sizes | None = None) -> Draw:
         """One of its problems."""
@@ -160,12 +177,14 @@ class SmallProblems:
     def problem(self, draw: Draw) -> Problem:
         """A draw, as a calibrator gets it."""
         data = encode(self.builder, draw.test, draw.null, draw.non_null)
-        return pose(self.steps(data.sizes, traits_of(data)).task, data, self.seed).problem
+        task = resolve_task(task_for_data(self.builder, data, 0.2), allow_invalid=True)
+        unweighted = attrs.evolve(task, settings=attrs.evolve(task.settings, weights=None))
+        return make_problem(unweighted, data, *anonymous_rows(task, data, self.seed))
 
     def scores(self, draw: Draw) -> Array:
         """One fit's scores for the calibration rows and the first test row."""
         problem = self.problem(draw)
-        if "none" not in implied_by(str(problem.builder.symmetry), catalogue().entries["symmetry"]):
+        if not is_permutable(str(problem.builder.symmetry), catalogue().entries["symmetry"]):
             return self.run(draw, self.seed).p_values  # Only its own calibrator can open a view for it.
         return problem.fit(problem.test[0]).at(np.append(problem.calibration, problem.test[0]))
 
@@ -174,15 +193,16 @@ class SmallProblems:
         found = fault(self.sizes)
         if found is None:
             return None
-        for sizes in reversed(LADDER[LADDER.index(self.sizes) + 1 :]):
-            if (smaller := fault(sizes)) and _gist(smaller) == _gist(found):
+        for sizes in reversed(SIZES[SIZES.index(self.sizes) + 1 :]):
+            smaller = fault(sizes)
+            if smaller and _gist(smaller) == _gist(found):
                 return smaller, sizes
         return found, self.sizes
 
     @functools.cached_property
     def simulation(self) -> list[tuple[Draw, Result]] | EcotError:
         """Many draws with their results, or what the score raised on one."""
-        random_labels, done = needs_random_labels(self.steps(self.sizes).task.builder), []
+        random_labels, done = self.plan(self.sizes).needs_random_labels, []
         start = time.perf_counter()
         for number in range(self.replicates or 300):
             draw = self._sample(self.sizes, [self.seed, 1, number], random_labels=random_labels)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from ecot_framework.api.from_scores import from_scores
-from ecot_framework.api.procedures import combine
+from ecot_framework.api.procedures import CombinedEvidence, combine
 from ecot_framework.audit import scores
 from ecot_framework.audit.findings import FALSE_ALARM, PASSED, Check, Finding, exceeds, over
 from ecot_framework.audit.problems import SmallProblems, shown
-from ecot_framework.calibration.evidence import GivenEvidence
 from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.registry.plugins import catalogue
 
 # A high level and some clear non-nulls put the thresholds deep among the nulls, where e-values vary little.
 _ALPHA, _N, _M, _NON_NULL = 0.8, 199, 100, 10
@@ -36,34 +36,34 @@ def mean_exceeds_one(values: Sequence[float]) -> bool:
     return bool(np.logaddexp.reduce(wealth).max() - math.log(len(stakes)) > -math.log(FALSE_ALARM))
 
 
-def _on_simulated_runs(problems: SmallProblems, agreement: float) -> Iterator[GivenEvidence]:
+def _on_simulated_runs(problems: SmallProblems, agreement: float) -> Iterator[CombinedEvidence]:
     """The function's output when each run is replaced by a score of noise that correlates so much with the others."""
-    steps = problems.steps(problems.sizes)
-    builder = steps.task.builder
+    procedure = problems.task(problems.sizes).builder
+    yields = catalogue().get("evidence kind", procedure.yields)
     for number in range(max(_DRAWS, problems.replicates or 0)):
         rng = np.random.default_rng([problems.seed, number])
-        noise = rng.normal(size=(len(steps.runs) + 1, _N + _M))
+        noise = rng.normal(size=(len(procedure.parts) + 1, _N + _M))
         table = math.sqrt(agreement) * noise[0] + math.sqrt(1 - agreement) * noise[1:]
         table[:, :_NON_NULL] += 9
-        inner = _ALPHA * float(builder.declaration.level)
-        results = [from_scores(own[:_M], own[_M:], alpha=inner, rng=0) for own in table]
-        yield combine(builder, results, steps.yields or steps.kind, _ALPHA, number)
+        inner = _ALPHA * float(procedure.level)
+        results = [from_scores(row[:_M], row[_M:], alpha=inner, rng=0) for row in table]
+        yield combine(procedure, results, yields, _ALPHA, number)
 
 
 def _with_simulated_runs(agreement: float, problems: SmallProblems) -> Finding:
     try:
-        found = list(_on_simulated_runs(problems, agreement))
+        draws = list(_on_simulated_runs(problems, agreement))
     except EcotError as error:
         return Finding("skipped", f"it cannot combine simulated results ({error})")
     example = f"runs whose scores have the correlation {agreement:g}, on {_N} nulls and {_M} test rows"
-    if found[0].e_values is None:
+    if draws[0].e_values is None:
         for cut in (0.05, 0.25):
-            shares = [float(np.mean(own.p_values[_IS_NULL] <= cut)) for own in found]
+            shares = [float(np.mean(draw.p_values[_IS_NULL] <= cut)) for draw in draws]
             if exceeds(shares, cut, 2):
-                message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(found))}."
+                message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(draws))}."
                 return Finding("failed", message, example, "The smallest of k p-values must be multiplied by k.")
-        return Finding("passed", over(len(found)))
-    return _null_mean([(own.e_values, _IS_NULL) for own in found if own.e_values is not None], example)
+        return Finding("passed", over(len(draws)))
+    return _null_mean([(draw.e_values, _IS_NULL) for draw in draws if draw.e_values is not None], example)
 
 
 def _null_mean(draws: Sequence[tuple[Array, Array]], example: str) -> Finding:

@@ -20,7 +20,6 @@ from ecot_framework.harness.executors import new_process
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.registry import plugins
-from ecot_framework.scoring.builder import needs_random_labels
 
 _CANNOT_RUN = Finding("skipped", "the score does not run")
 _LEAK = "Use only the view and rng: no global data, no earlier calls, and no choice made from the real rejections."
@@ -30,8 +29,10 @@ def _described(error: EcotError) -> str:
     if isinstance(error, NanScores):
         return f"{error.source} gave NaN scores."
     frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
-    own = [frame for frame in frames if "ecot_framework" not in frame.filename]
-    return f"{error}" + (f" (at {own[0].filename}, line {own[0].lineno})" if own else "")
+    for frame in frames:
+        if "ecot_framework" not in frame.filename:
+            return f"{error} (at {frame.filename}, line {frame.lineno})"
+    return str(error)
 
 
 def _breaks(problems: SmallProblems, draw: Draw) -> str | None:
@@ -78,9 +79,8 @@ def _global_state() -> str:
 
 def _reproducible(problems: SmallProblems) -> Finding:
     draw, before = problems.draw(0), _global_state()
-    problems.scores(
-        problems.draw(2)
-    )  # A seed that the builder takes from its rows would otherwise repeat the last check's.
+    # With the same draw, a seed that the builder takes from its rows would repeat the last check's.
+    problems.scores(problems.draw(2))
     changed = _global_state() != before
     first, second = problems.scores(draw), problems.scores(draw)
     fix = "Draw from the builder's rng, and seed estimators from it, as ecot.fit_classifier and ecot.fit_detector do."
@@ -131,7 +131,7 @@ def _ties(problems: SmallProblems) -> Finding:
     problems.scores(problems.draw(0))
     fix = "Guard against a spread, a distance or a determinant of 0: add a small constant, or use a pseudo-inverse."
     changes = [partial(changed, _signs), partial(changed, np.ones_like)]
-    for change in [partial(_repeated, 3), partial(_repeated, 1)] if problems.own else changes:
+    for change in [partial(_repeated, 3), partial(_repeated, 1)] if problems.rows else changes:
         if (finding := _on_draws(problems, change, fix)) is not PASSED:
             return finding
     return PASSED
@@ -147,7 +147,7 @@ def simulated(problems: SmallProblems) -> list[tuple[Draw, Result]]:
 def _super_uniform(problems: SmallProblems) -> Finding:
     runs, cuts = simulated(problems), (0.1, 0.25, 0.5)
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
-    jointly = needs_random_labels(problems.steps(problems.sizes).task.builder)
+    jointly = problems.plan(problems.sizes).needs_random_labels
     for cut in cuts:
         shares = [
             (r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs
@@ -171,7 +171,7 @@ def holds_the_fdr(problems: SmallProblems) -> Finding:
 
 
 def _direction(problems: SmallProblems) -> Finding:
-    if problems.own and not problems.own.are_labelled:
+    if problems.rows and not problems.rows.are_labelled:
         return Finding("skipped", "its data have no known non-nulls")
     runs = [(draw, result) for draw, result in simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
     gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]

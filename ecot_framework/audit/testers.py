@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ecot_framework.audit.findings import PASSED, Check, Finding, exceeds, over
-from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
+from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.errors import EcotError, blamed
 from ecot_framework.numerics.arrays import Array
@@ -26,13 +26,13 @@ def _kind(tester: Tester) -> EvidenceKind:
 def _scenarios(kind: EvidenceKind) -> dict[str, Scenario]:
     """A kind's own simulations, and those of the kinds that it follows from."""
     stronger = (catalogue().get("evidence kind", name).scenarios for name in kind.follows_from)
-    return {title: scenario for own in (*stronger, kind.scenarios) for title, scenario in own.items()}
+    return {title: scenario for scenarios in (*stronger, kind.scenarios) for title, scenario in scenarios.items()}
 
 
 def _decide(tester: Tester, scenario: Scenario, seed: list[int]) -> tuple[Evidence, Array, Array]:
     rng = np.random.default_rng(seed)
     scores, truth = scenario(rng)
-    evidence = evidence_from(scores, _ALPHA, NullShares(), None, _kind(tester))
+    evidence = evidence_from(scores, _ALPHA, _kind(tester))
     with blamed(f"The tester {tester.name}"):
         return evidence, np.asarray(tester.run(evidence, rng, "homogeneous")), truth
 

@@ -10,40 +10,46 @@ import numpy as np
 
 from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights
 from ecot_framework.errors import InputError, PluginError
-from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import bh_counts, bh_floats
+from ecot_framework.numerics.levels import bh_counts, bh_floats, exact
 from ecot_framework.registry.entries import EvidenceKind
 
 
 @attrs.frozen(eq=False, slots=False)
 class NullShares:
-    """Estimates of the share of nulls among the test rows: row j's is `values[group[j]]`, or else `values[0]`.
+    """Estimates of the share of nulls among the test rows.
 
-    With weights, `padding` stands for a share of (W + w_j) / (W + w_j + padding). If the estimates depend on the
-    scores, `swapped(i, j)` gives them again with calibration row i and test row j exchanged.
+    Attributes:
+        values: The distinct estimates.
+        group: For each test row, the place of its estimate in `values`. With None, every row has the first.
+        padding: With weights, this stands for a share of (W + w_j) / (W + w_j + padding), where W is the total weight
+            of the calibration rows.
+        swapped: If the estimates depend on the scores, `swapped(i, j)` gives them again with calibration row i and
+            test row j exchanged.
     """
 
     values: tuple[Fraction, ...] = (Fraction(1),)
     group: Array | None = None
     padding: float = 0.0
     swapped: Callable[[int, int], "NullShares"] | None = None
-    __setstate__ = fill_defaults
 
 
 @attrs.frozen(eq=False, slots=False)
 class Evidence:
     """The test rows' p-values and e-values, and the terms of conditional calibration.
 
-    Row j's bag is the calibration rows and j, taken as a set. A quantity is blind if it depends only on the bag and
-    the other test rows, as |R_j| does, so that it cannot tell j from a calibration row.
+    Row j's bag is the calibration rows and j, taken as a set. R_j is what BH would report if j were a calibration row
+    and had the p-value 0. Its size depends only on the bag and the other test rows, so it cannot tell j from a
+    calibration row.
 
     Attributes:
         ranks: What ranking the scores gave.
         scores: What the calibrator returned, for a kind of evidence that needs more than ranks.
         weights: The rows' weights, if there are any.
+        shares: The estimate behind `null_proportion`, if the method has made one.
         groups: The rows' groups, if there are any.
         notes: What the tester has reported.
+        order: The order that puts these test rows as the user had them.
     """
 
     _alpha: Fraction
@@ -51,9 +57,10 @@ class Evidence:
     ranks: Ranks = attrs.field(alias="answer")
     scores: Any = None
     weights: Weights | None = None
-    _shares: NullShares = attrs.field(factory=NullShares)
+    shares: NullShares | None = attrs.field(factory=NullShares)
     groups: Groups | None = None
     notes: dict[str, Any] = attrs.field(factory=dict)
+    order: Array | slice = slice(None)
 
     @property
     def alpha(self) -> float:
@@ -91,103 +98,85 @@ class Evidence:
         The threshold t_j is the lowest score whose share is at most alpha |R_j| / m, or else the bag's top score.
         """
         ranks = self.ranks
-        if ranks.thresholds is None and (not ranks.sizes or getattr(self.scores, "reusable", False)):
+        can_rank_again = not ranks.sizes or getattr(self.scores, "reusable", False)
+        if ranks.thresholds is None and can_rank_again:
             level = attrs.evolve(self._level, thresholds=True)
             ranks = self.scores.answer(RankQuery(self._alpha, (level,), self.weights, self.groups))
         thresholds = ranks.thresholds
         if thresholds is None:  # These scores know no thresholds, and the most that one could have let pass will do.
             allowed = self._level.allowed(np.maximum(ranks.sizes[0], 1), ranks.total)
             thresholds = np.where(ranks.tail <= allowed, allowed, np.inf)
+        over_null_proportion = self._level.floats() / self.alpha
         with np.errstate(divide="ignore"):
-            return np.asarray((ranks.total + self._level.padding) * (self._level.floats() / self.alpha) / thresholds)
+            return np.asarray((ranks.total + self._level.padding) * over_null_proportion / thresholds)
 
     def bh(self) -> Array:
-        """The mask of BH's rejections on the scaled p-values, in integers where they lie on a grid."""
+        """Return the mask of BH's rejections on the scaled p-values, found in integers where they lie on a grid."""
         tail, total = self.ranks.tail, self.ranks.total
         if isinstance(total, int) and self._level.group is None:
             return bh_counts(tail, total, self._level.values[0])
         return bh_floats(self.p_values * self.null_proportion, self.alpha)
 
     def report(self, key: str, value: Any) -> None:
-        """Put a value in `result.details`."""
+        """Put `value` in `result.details`, under `key`."""
         self.notes[key] = value
 
+    def at(self, alpha: float | Fraction) -> "Evidence":
+        """Return the evidence of the same scores at the level `alpha`. They must be `reusable`."""
+        wanted = {"sizes": bool(self.ranks.sizes), "thresholds": self._level.thresholds}
+        evidence = _ranked(self.scores, exact(alpha), self.shares, self.weights, self.groups, **wanted)
+        return attrs.evolve(evidence, order=self.order)
+
     def bag(self, j: int) -> tuple[Array, Array]:
-        """For the kind "swaps": the scores in row j's bag, j's last, and the chance of each to be the test row."""
+        """For the kind "swaps": return the scores in row j's bag, j's last, and their chances to be tested."""
         selected = None if self.ranks.selected is None else int(self.ranks.selected[j])
-        scores = self._ability("bag")(j, selected)
+        scores = self._method_of_scores("bag")(j, selected)
         weights = np.append(self.weights.calibration, self.weights.test[j]) if self.weights else np.ones(len(scores))
         if self.groups:
             weights = weights * np.append(self.groups.calibration == self.groups.test[j], True)
         return scores, weights / weights.sum()
 
     def swapped(self, i: int, j: int) -> "Evidence":
-        """For the kind "swaps": the evidence, had calibration row i been tested in j's place and j calibrated."""
-        shares = self._shares.swapped(i, j) if self._shares.swapped else self._shares
-        if shares.group is not None and not shares.swapped:
+        """For the kind "swaps": return the evidence, had calibration row i and test row j changed places."""
+        shares = self.shares.swapped(i, j) if self.shares and self.shares.swapped else self.shares
+        if shares and shares.group is not None and not shares.swapped:
             raise InputError("This estimate of the share of nulls cannot be swapped. Use another tester.")
-        weights = self.weights and self.weights.swapped(i, j)
-        return _ranked(
-            self._ability("swapped")(i, j), self._alpha, shares, weights, self.groups, sizes=True, thresholds=True
-        )
+        scores = self._method_of_scores("swapped")(i, j)
+        weights = self.weights.swapped(i, j) if self.weights else None
+        return _ranked(scores, self._alpha, shares, weights, self.groups, sizes=True, thresholds=True)
 
-    def _ability(self, name: str) -> Any:
+    def _method_of_scores(self, name: str) -> Any:
         if not hasattr(self.scores, name):
             raise InputError("This tester swaps rows, and these scores would need new fits for that. Use another one.")
         return getattr(self.scores, name)
 
 
-@attrs.frozen(eq=False)
-class GivenEvidence:
-    """The p-values or the e-values that a procedure has made from the results of other methods.
-
-    With e-values, `p_values` are their inverses. Those are valid only if each e-value is, so `merged_p_values` stand in
-    for them otherwise. `ignores_level` says that the p-values would be the same at any other level.
-    """
-
-    alpha: float
-    p_values: Array
-    e_values: Array | None = None
-    notes: dict[str, Any] = attrs.field(factory=dict)
-    merged_p_values: Array | None = None
-    ignores_level: bool = False
-
-    @property
-    def null_proportion(self) -> Array:
-        """1 for every row: any estimate of the share of nulls is in the values already."""
-        return np.ones(len(self.p_values))
-
-    def bh(self) -> Array:
-        """The mask of BH's rejections."""
-        return bh_floats(self.p_values, self.alpha)
-
-    def report(self, key: str, value: Any) -> None:
-        """Put a value in `result.details`."""
-        self.notes[key] = value
-
-
 def _ranked(
     scores: Scores,
     alpha: Fraction,
-    shares: NullShares,
+    shares: NullShares | None,
     weights: Weights | None,
     groups: Groups | None,
     *,
     sizes: bool,
     thresholds: bool,
 ) -> Evidence:
-    values = tuple(alpha / share for share in shares.values)
-    level = Level(values, shares.group, padding=shares.padding, thresholds=thresholds)
-    ranks = scores.answer(RankQuery(alpha, (level,) if sizes or thresholds else (), weights, groups))
+    level = Level((alpha,), thresholds=thresholds)
+    if shares:
+        raised = tuple(alpha / share for share in shares.values)
+        level = Level(raised, shares.group, padding=shares.padding, thresholds=thresholds)
+    levels = (level,) if sizes or thresholds else ()
+    ranks = scores.answer(RankQuery(alpha, levels, weights, groups))
     return Evidence(alpha, level, ranks, scores, weights, shares, groups)
 
 
 def evidence_from(
     scores: Scores,
     alpha: Fraction,
-    shares: NullShares,
-    weights: Weights | None,
     kind: EvidenceKind,
+    *,
+    shares: NullShares | None = None,
+    weights: Weights | None = None,
     groups: Groups | None = None,
 ) -> Evidence:
     """Rank the scores, as far as a tester of this kind needs. Those that can be ranked only once give all at once."""

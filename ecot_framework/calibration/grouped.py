@@ -17,7 +17,8 @@ def _starts(is_new: Array) -> Array:
 
 
 def _changes(*arrays: Array) -> Array:
-    return np.append(True, np.logical_or.reduce([own[1:] != own[:-1] for own in arrays]))
+    """True at the first place, and wherever any of the arrays differs from the place before."""
+    return np.append(True, np.logical_or.reduce([values[1:] != values[:-1] for values in arrays]))
 
 
 @attrs.frozen(eq=False)
@@ -26,8 +27,11 @@ class _Sorted:
 
     Attributes:
         order: The test rows' positions.
+        groups: Their groups.
+        scores: Their scores.
         first: The place of the group's first calibration row, among the calibration rows in that same order.
         above: How many of them score at least as high.
+        total: One more than the number of calibration rows in the group.
         calibration: The scores of the calibration rows in that order.
     """
 
@@ -50,10 +54,11 @@ def _sorted(calibration: Array, test: Array, groups: Groups) -> _Sorted:
     keys = np.repeat(np.arange(len(counts)) * (len(calibration) + 1), counts) + by_group
     test_groups = groups.test.astype(narrow)[falling]
     within = np.argsort(test_groups, kind="stable")
-    own, order = test_groups[within].astype(np.int64), falling[within]
-    first = (np.cumsum(counts) - counts)[own]
-    above = np.searchsorted(keys, own * (len(calibration) + 1) + ranks[within]) - first
-    return _Sorted(order, own, test[order], first, above, counts[own] + 1, calibration[rising[::-1][by_group]])
+    group, order = test_groups[within].astype(np.int64), falling[within]
+    first = (np.cumsum(counts) - counts)[group]
+    above = np.searchsorted(keys, group * (len(calibration) + 1) + ranks[within]) - first
+    sorted_calibration = calibration[rising[::-1][by_group]]
+    return _Sorted(order, group, test[order], first, above, counts[group] + 1, sorted_calibration)
 
 
 def _last_at_least(values: Array, floor: Array, start: Array, stop: Array) -> Array:
@@ -77,13 +82,13 @@ def _sizes(rows: _Sorted, level: Level) -> Array:
     """
     m = len(rows.above)
     unit = m / (float(level.values[0]) * SLACK * rows.total)
-    passes_from, lowered_from = (
-        np.minimum(np.ceil(count * unit), m + 1).astype(np.int64) for count in (rows.above + 1, rows.above)
-    )
+    # The first rank at which a row's p-value is under the line: as it is, and when it is one step lower.
+    passes_from = np.minimum(np.ceil((rows.above + 1) * unit), m + 1).astype(np.int64)
+    lowered_from = np.minimum(np.ceil(rows.above * unit), m + 1).astype(np.int64)
     excess = np.cumsum(np.bincount(passes_from, minlength=m + 2))[: m + 1] - np.arange(m + 1)
-    found = int(np.flatnonzero(excess >= 0)[-1])
+    n_rejected = int(np.flatnonzero(excess >= 0)[-1])
     if not level.everyone:
-        return np.where(passes_from <= found, found, 0)
+        return np.where(passes_from <= n_rejected, n_rejected, 0)
     most = np.cumsum(np.bincount(lowered_from, minlength=m + 2))[: m + 1] + 1 - np.arange(m + 1)
     slack = excess[: np.flatnonzero(most >= 0)[-1] + 1] + 1
     alone = np.maximum.accumulate(np.where(slack >= 0, np.arange(len(slack)), 0))
@@ -99,7 +104,7 @@ def _sizes(rows: _Sorted, level: Level) -> Array:
     by_step[near] = _last_at_least(slack, -np.bincount(step)[step[near]], *window)
     offset = rows.groups * (m + 1)
     best = np.append(0, np.maximum.accumulate(by_step + offset))[_starts(is_new_step)] - offset
-    return np.where(passes_from <= found, found, np.maximum(np.maximum(sizes, best), 1))
+    return np.where(passes_from <= n_rejected, n_rejected, np.maximum(np.maximum(sizes, best), 1))
 
 
 def _thresholds(rows: _Sorted, allowed: Array) -> Array:

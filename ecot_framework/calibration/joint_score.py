@@ -19,12 +19,15 @@ class JointScore:
     name: str | None = None
 
 
-def joint_score_of(scores: Any, is_null: Array | slice, back: Array | slice) -> JointScore | None:
-    """The scores themselves, or else the first of their `candidates()`, which was fixed before any row was seen."""
-    named = scores.candidates() if hasattr(scores, "candidates") else [(None, scores)]
-    for name, own in named:
-        if isinstance(own, SharedScores):
-            return JointScore(own.calibration[is_null], own.test[back], name)
+def joint_score_of(scores: Any, is_null: Array | slice, order: Array | slice) -> JointScore | None:
+    """The scores themselves, or else the first of their `candidates()`, which was fixed before any row was seen.
+
+    `is_null` picks the nulls among the calibration rows, and `order` puts the test rows as the user had them.
+    """
+    candidates = scores.candidates() if hasattr(scores, "candidates") else [(None, scores)]
+    for name, candidate in candidates:
+        if isinstance(candidate, SharedScores):
+            return JointScore(candidate.calibration[is_null], candidate.test[order], name)
     return None
 
 
@@ -43,11 +46,23 @@ class Rankings:
     groups: Groups | None = None
 
 
-def common_scores(scores: Any) -> list[tuple[Array, Array]]:
+def _common_scores(scores: Any) -> list[tuple[Array, Array]]:
     """The scores of the calibration rows and the test rows, for each candidate at any depth that has such a pair."""
     if isinstance(scores, SharedScores):
         return [(scores.calibration, scores.test)]
     if isinstance(scores, RatioScores):
         return [(scores.s0[: scores.n], scores.s0[scores.n :])]
     candidates = scores.candidates() if hasattr(scores, "candidates") else ()
-    return [pair for _, candidate in candidates for pair in common_scores(candidate)]
+    return [pair for _, candidate in candidates for pair in _common_scores(candidate)]
+
+
+def rankings_of(scores: Any, is_null: Array | slice, rows: Array, groups: Groups | None) -> Rankings | None:
+    """Those of a calibrator's scores that rank all rows together, if it has any.
+
+    `is_null` picks the nulls among the calibration rows, and `rows` gives each calibration row's position as passed.
+    """
+    pairs = tuple((calibration[is_null], test) for calibration, test in _common_scores(scores))
+    if not pairs:
+        return None
+    groups_of_nulls = Groups(groups.calibration[is_null], groups.test) if groups else None
+    return Rankings(pairs, rows[is_null], groups_of_nulls)

@@ -11,6 +11,7 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.registry.hooks import hookimpl
+from ecot_framework.scoring.builder import null_proportion_of
 
 _N, _M = 99, 10
 # What is proved for every calibrator that computes the permutation p-value.
@@ -24,16 +25,17 @@ def _one_score(non_null: int, rng: np.random.Generator) -> tuple[Scores, Array]:
 
 def _discordant(rng: np.random.Generator) -> tuple[Scores, Array]:
     """All rows are null, and each one's own score makes half of the others look non-null."""
-    calibration, test = rng.normal(size=(_M, _N)), np.where(np.arange(_M) % 2, 9.0, -9.0) + np.zeros((_M, 1))
+    calibration = rng.normal(size=(_M, _N))
+    test = np.tile(np.where(np.arange(_M) % 2, 9.0, -9.0), (_M, 1))
     np.fill_diagonal(test, rng.normal(size=_M))
     return RowScores(lambda j: RowScore.of(calibration[j], test[j], j), _M, refits=False), np.zeros(_M, bool)
 
 
 def _breaks_positive_dependence(task: Task) -> str | None:
-    share = task.builder.null_proportion
+    estimate = null_proportion_of(task.builder)
     if task.weighted:
         return "weights"
-    return "a null proportion for each row" if share and share.per_row else None
+    return "a null proportion for each row" if estimate and estimate.per_row else None
 
 
 @hookimpl
@@ -51,6 +53,7 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             name="conditional",
             description="p-values that are valid given the sizes |R_j|",
             sizes=True,
+            needs_scores=True,
             scenarios={**with_one_score, "a score for each row": _discordant},
             supports=(*_PROVED, "weights", "null-proportion-by-row"),
         ),
@@ -62,6 +65,7 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             description="e-values that can be had again, with no new fit, when two rows are swapped",
             sizes=True,
             values="e-values",
+            needs_scores=True,
             scenarios=with_one_score,
         ),
     ]

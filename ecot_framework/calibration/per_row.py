@@ -41,7 +41,14 @@ class RowScore:
 
     @classmethod
     def of(cls, calibration: Array, test: Array, j: int, selected: str | None = None) -> "RowScore":
-        """From the scores that a calibration-symmetric S^(j) gives to every row."""
+        """Make one from the scores that a calibration-symmetric S^(j) gives to every row.
+
+        Args:
+            calibration: The calibration rows' scores under S^(j).
+            test: All test rows' scores under S^(j).
+            j: The place of the row among the test rows.
+            selected: The name of the candidate that served the row, if there was a choice.
+        """
         reference = np.append(calibration, test[j])
         return cls(reference, np.arange(len(reference)), test[j], np.delete(test, j), selected)
 
@@ -59,9 +66,13 @@ class _RowRanks(NamedTuple):
 
 @attrs.frozen(eq=False)
 class RowScores:
-    """Calls `row(j)` for each of `n_test` rows: in worker processes, if it `refits` and `n_jobs` asks for them.
+    """A score of its own for each test row.
 
-    If no new fit is needed for it, `swap(i, j)` gives the scores with calibration row i and test row j exchanged.
+    Attributes:
+        row: Takes the place j of a test row, and returns its `RowScore`.
+        n_test: The number of test rows.
+        refits: Whether `row` fits a model, and so is worth worker processes if `n_jobs` asks for them.
+        swap: If that needs no new fit, `swap(i, j)` gives the scores with calibration row i and test row j exchanged.
     """
 
     row: Callable[[int], RowScore]
@@ -72,8 +83,8 @@ class RowScores:
 
     def answer(self, question: RankQuery) -> Ranks:
         """See `Scores.answer`."""
-        one = partial(self._rank, question)
-        rows: Iterable[_RowRanks] = each_row(one, self.n_test) if self.refits else map(one, range(self.n_test))
+        rank = partial(self._rank, question)
+        rows: Iterable[_RowRanks] = each_row(rank, self.n_test) if self.refits else map(rank, range(self.n_test))
         tails, totals, sizes, names, thresholds, scores = zip(*rows, strict=True)
         total = int(totals[0]) if question.weights is None and question.groups is None else np.array(totals)
         ranks = Ranks(np.array(tails), total, tuple(np.array(sizes, np.int64).T), scores=np.array(scores))
@@ -97,40 +108,49 @@ class RowScores:
     def _rank(self, question: RankQuery, j: int) -> _RowRanks:
         if question.groups is not None:
             return _rank_in_group(self.row(j), question, question.groups, j)
-        row, m, weights = self.row(j), self.n_test, question.weights
-        order = np.argsort(row.reference)
-        reference = row.reference[order]
+        return _rank_among_all(self.row(j), question, self.n_test, j)
+
+
+def _rank_among_all(row: RowScore, question: RankQuery, m: int, j: int) -> _RowRanks:
+    """Row j's p-value and sizes, with no groups. Without weights every comparison is made in integers."""
+    weights = question.weights
+    order = np.argsort(row.reference)
+    reference = row.reference[order]
+    # weight_from[k] is the weight of the reference scores from the k-th lowest up.
+    if weights is None:
+        weight_from = np.arange(len(order), -1, -1)
+    else:
+        in_order = np.append(weights.calibration, weights.test[j])[row.holders[order]]
+        weight_from = np.append(np.cumsum(in_order[::-1], dtype=np.longdouble)[::-1], 0).astype(np.float64)
+    tail, total = weight_from[np.searchsorted(reference, row.own)], weight_from[0]
+    # With whole permutations, each row of the bag stands in j's place this many times.
+    copies = len(order) / (row.holders.max() + 1)
+    ranks = np.arange(2, m + 1)
+    tails_of_others, sizes = None, []
+    threshold = tail if row.own >= reference[-1] else np.inf
+    for level in question.levels:
+        value = level.values[0 if level.group is None else level.group[j]]
+        line = float(value) * (total + level.padding * copies)
+        if not level.everyone and tail > line * SLACK:
+            sizes.append(0)
+            continue
+        if tails_of_others is None:
+            tails_of_others = weight_from[np.searchsorted(reference, np.sort(row.others))][::-1]
         if weights is None:
-            mass = np.arange(len(order), -1, -1)
+            a, b = slope(value, int(total), m)
+            passes = (tails_of_others - level.spare * int(copies)) * b <= a * ranks
         else:
-            each = np.append(weights.calibration, weights.test[j])[row.holders[order]]
-            mass = np.append(np.cumsum(each[::-1], dtype=np.longdouble)[::-1], 0).astype(np.float64)
-        tail, total = mass[np.searchsorted(reference, row.own)], mass[0]
-        copies = len(order) / (row.holders.max() + 1)
-        ranks = np.arange(2, m + 1)
-        others, sizes = None, []
-        threshold = tail if row.own >= reference[-1] else np.inf
-        for level in question.levels:
-            value = level.values[0 if level.group is None else level.group[j]]
-            line = float(value) * (total + level.padding * copies)
-            if not level.everyone and tail > line * SLACK:
-                sizes.append(0)
-                continue
-            if others is None:
-                others = mass[np.searchsorted(reference, np.sort(row.others))][::-1]
-            if weights is None:
-                a, b = slope(value, int(total), m)
-                passing = (others - level.spare * int(copies)) * b <= a * ranks
-            else:
-                passing = others <= (line * ranks / m + level.spare * total * copies / len(order)) * SLACK
-            sizes.append(int(ranks[passing].max(initial=1)))
-            allowed = a * sizes[-1] // b if weights is None else line * SLACK * sizes[-1] / m
-            if level.thresholds and tail <= allowed:
-                steps = mass[np.searchsorted(reference, reference)]
-                threshold = steps[steps <= allowed].max(initial=tail)
-        if weights is not None:
-            tail, total, threshold = tail / copies, total / copies, threshold / copies
-        return _RowRanks(tail, total, sizes, row.selected, threshold, row.own)
+            spare_weight = level.spare * total * copies / len(order)
+            passes = tails_of_others <= (line * ranks / m + spare_weight) * SLACK
+        size = int(ranks[passes].max(initial=1))
+        sizes.append(size)
+        allowed = a * size // b if weights is None else line * SLACK * size / m
+        if level.thresholds and tail <= allowed:
+            steps = weight_from[np.searchsorted(reference, reference)]
+            threshold = steps[steps <= allowed].max(initial=tail)
+    if weights is not None:
+        tail, total, threshold = tail / copies, total / copies, threshold / copies
+    return _RowRanks(tail, total, sizes, row.selected, threshold, row.own)
 
 
 def _shares_in_groups(scores: Array, others: Array, weights: Weights, groups: Groups) -> Array:
@@ -156,9 +176,10 @@ def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -
     weights = question.weights or Weights(np.ones(n), np.ones(m))
     in_bag = np.append(groups.calibration == groups.test[j], True)[row.holders]
     order = np.flatnonzero(in_bag)[np.argsort(row.reference[in_bag])]
-    reference, each = row.reference[order], np.append(weights.calibration, weights.test[j])[row.holders[order]]
-    mass = np.append(np.cumsum(each[::-1], dtype=np.longdouble)[::-1], 0)
-    shares = _share(mass, mass[0])
+    reference = row.reference[order]
+    in_order = np.append(weights.calibration, weights.test[j])[row.holders[order]]
+    weight_from = np.append(np.cumsum(in_order[::-1], dtype=np.longdouble)[::-1], 0)
+    shares = _share(weight_from, weight_from[0])
     p_value = shares[np.searchsorted(reference, row.own)]
     threshold = p_value if row.own >= reference[-1] else np.inf
     others, sizes = None, []
@@ -168,14 +189,12 @@ def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -
             sizes.append(0)
             continue
         if others is None:
-            scores = row.reference[:n] if row.calibration is None else row.calibration
-            rest = Groups(groups.calibration, np.delete(groups.test, j))
-            elsewhere = _shares_in_groups(
-                scores, row.others, Weights(weights.calibration, np.delete(weights.test, j)), rest
-            )
-            others = np.sort(
-                np.where(rest.test == groups.test[j], shares[np.searchsorted(reference, row.others)], elsewhere)
-            )
+            calibration = row.reference[:n] if row.calibration is None else row.calibration
+            other_groups = Groups(groups.calibration, np.delete(groups.test, j))
+            other_weights = Weights(weights.calibration, np.delete(weights.test, j))
+            in_their_groups = _shares_in_groups(calibration, row.others, other_weights, other_groups)
+            in_this_bag = shares[np.searchsorted(reference, row.others)]
+            others = np.sort(np.where(other_groups.test == groups.test[j], in_this_bag, in_their_groups))
         ranks = np.arange(2, m + 1)
         sizes.append(int(ranks[others * m <= line * ranks].max(initial=1)))
         if level.thresholds and p_value * m <= line * sizes[-1]:

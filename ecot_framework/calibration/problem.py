@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.evidence import NullShares, evidence_from
+from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.data.anonymous import AnonymousRows, Stream, train_size
@@ -15,12 +15,13 @@ from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.numerics.compute import setting
-from ecot_framework.planning.choosing import choose_tester
-from ecot_framework.planning.options import settings_of
+from ecot_framework.planning.choosing import choose_tester, objections_to_testers
+from ecot_framework.planning.settings import settings_of
+from ecot_framework.planning.support import AS_A_PART, kinds_yielded_by
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.scoring.fitting import Fitted, fit
 from ecot_framework.symmetry.declarations import Parts, Symmetry, merged
 from ecot_framework.symmetry.layout import Layout
@@ -29,6 +30,13 @@ from ecot_framework.symmetry.views import View, layout_of
 
 def _symmetries() -> Mapping[str, Symmetry]:
     return catalogue().entries["symmetry"]
+
+
+def _promises_sizes(calibrator: Calibrator) -> bool:
+    """Whether it has declared, itself or by a kind of evidence that it yields, that a selection may use its sizes."""
+    if calibrator.supports is not None:
+        return True  # Planning has checked its list.
+    return any(kind.sizes and AS_A_PART in kind.supports for kind in kinds_yielded_by(calibrator))
 
 
 @attrs.frozen(eq=False)
@@ -45,15 +53,21 @@ class Problem:
     task: Task
     calibration: Array
     test: Array
-    _rows: AnonymousRows = attrs.field(alias="bag")
+    _rows: AnonymousRows = attrs.field(alias="bag")  # The argument keeps its released name.
     _weights: Array | None = None
     notes: dict[str, Any] = attrs.field(factory=dict)
     # They travel with the problem, since a worker process has not registered this one's plugins.
     _symmetries: Mapping[str, Symmetry] = attrs.field(factory=_symmetries)
 
     @classmethod
-    def within(cls, view: View, builder: Builder, alpha: Fraction) -> "Problem":
-        """The unweighted problem that a "set" or "none" view shows, for a builder that runs whole tests."""
+    def within(cls, view: View, builder: ScoreBuilder, alpha: Fraction) -> "Problem":
+        """For a builder that runs whole tests: the unweighted problem that its view shows.
+
+        Args:
+            view: A view of the symmetry "set" or "none".
+            builder: The resolved score builder to calibrate on those rows.
+            alpha: The level.
+        """
         layout = layout_of(view)
         rows, calibration = layout.rows, layout.positions("calibration")
         test = merged(layout.parts, "point", "others")
@@ -71,9 +85,10 @@ class Problem:
         return cls(task, calibration, test, rows, symmetries=layout.symmetries)
 
     @property
-    def builder(self) -> Builder:
+    def builder(self) -> ScoreBuilder:
         """The builder to calibrate."""
-        return self.task.builder
+        builder: ScoreBuilder = self.task.builder
+        return builder
 
     @property
     def weights(self) -> Weights | None:
@@ -89,37 +104,51 @@ class Problem:
     @property
     def non_null_weight(self) -> float:
         """The total weight of the known non-nulls that do not calibrate."""
-        known = self._rows.n_known
-        return float(known if self._weights is None else self._weights[:known].sum())
+        n_known = self._rows.n_known
+        return float(n_known if self._weights is None else self._weights[:n_known].sum())
 
     def rows(self, positions: Array) -> Rows:
-        """The rows at some positions, read-only."""
+        """Return the rows at `positions`, read-only."""
         return self._rows.at(np.asarray(positions), self.builder.wants_frames)
 
-    def of(self, builder: Builder) -> "Problem":
-        """The same rows, with another builder."""
+    def of(self, builder: ScoreBuilder) -> "Problem":
+        """Return the problem of another resolved score `builder` on the same rows."""
         return attrs.evolve(self, task=self.task.of(builder))
 
     def fit(self, point: int | None = None, calibration: Array | None = None) -> Fitted:
         """Call the builder once, on the view that it declares.
 
-        With no arguments, on the pooled rows. Otherwise `point` takes the place of j, `calibration` (by default the
-        true one, without `point`) that of C, and the remaining rows are the other test rows.
+        Args:
+            point: The position of the row that takes the place of the test row j. With None, the builder is called on
+                the pooled rows.
+            calibration: The positions that take the place of the calibration rows. By default they are the true ones,
+                less `point`. All remaining rows are the other test rows.
+
+        Returns:
+            The fitted score, whose `at(positions)` gives the scores of any rows.
         """
-        pool = np.arange(self._start, len(self._rows.labels))
+        pool = np.arange(self._first_pooled, len(self._rows.labels))
         if point is None:
             return fit(self._layout("joint", {"pool": pool}, self.notes), self.builder)
-        inside = self.calibration[self.calibration != point] if calibration is None else np.asarray(calibration)
+        calibration = self.calibration[self.calibration != point] if calibration is None else np.asarray(calibration)
         is_placed = np.zeros(len(self._rows.labels), bool)
-        is_placed[inside] = is_placed[point] = True
-        parts = {"calibration": inside, "point": np.array([point]), "others": pool[~is_placed[self._start :]]}
+        is_placed[calibration] = is_placed[point] = True
+        others = pool[~is_placed[self._first_pooled :]]
+        parts = {"calibration": calibration, "point": np.array([point]), "others": others}
         with setting(reuse.store, None):
             return fit(self._layout("none", parts, {}), self.builder)
 
     def fit_on(self, parts: Parts, **facts: Any) -> Fitted:
-        """For the calibrator of a plugin's own symmetry: call the builder on a view with these parts and `facts`.
+        """For the calibrator of a plugin's own symmetry: call the builder on a view with these parts.
 
         Each part is put in anonymous order, so the order of the positions given tells the builder nothing.
+
+        Args:
+            parts: For each part that the symmetry `holds`, by name, the positions of its rows.
+            **facts: What else the builder may know, which it finds in `view.facts`.
+
+        Returns:
+            The fitted score. `at(positions)` gives the scores of any rows, and `output` is what the builder returned.
         """
         parts = {name: merged(parts, name) for name in parts}
         layout = attrs.evolve(self._layout(str(self.builder.symmetry), parts, self.notes), facts=facts)
@@ -127,16 +156,20 @@ class Problem:
             return fit(layout, self.builder)
 
     def scores(self, calibrator: Calibrator | None = None) -> Scores:
-        """The builder's scores: from the calibrator given, or the one that it names, or else the cheapest valid one."""
+        """Calibrate the builder, and return its `Scores`.
+
+        Args:
+            calibrator: The one to use. Leave it out for a builder that runs inside another: it then gets the one that
+                it names, or else the cheapest valid one.
+        """
         is_a_part = calibrator is None
         calibrator = calibrator or self.task.calibrator()
         with blamed(f"The calibrator {calibrator.name}"):
             scores: Scores = calibrator.run(self)
         if not hasattr(scores, "answer"):
             raise PluginError(f"The calibrator {calibrator.name} must return SharedScores, RowScores or other Scores.")
-        # Positive dependence says nothing of the sizes |R_j|, unless the core works them out from one shared score.
-        declares_sizes = "conditional" in calibrator.yields or calibrator.supports is not None
-        if is_a_part and not declares_sizes and not isinstance(scores, SharedScores):
+        # A selection needs the sizes |R_j|. The core works them out from one shared score, and else must be promised.
+        if is_a_part and not isinstance(scores, SharedScores) and not _promises_sizes(calibrator):
             raise InputError(
                 f"{self.builder.label} cannot run inside another method: its calibrator {calibrator.name} neither "
                 'yields "conditional" nor returns SharedScores. Run it alone, or with another calibrator.'
@@ -144,24 +177,25 @@ class Problem:
         return scores
 
     def rejections(self) -> Array:
-        """The mask of the test rows that the builder's own plan rejects.
+        """Return the mask of the test rows that the builder's own plan rejects.
 
         Its random number is not the one that will prune the whole test, which must be independent of any selection.
         """
         calibrator, settings = self.task.calibrator(), settings_of(self.builder)
-        choice = choose_tester(self.task, calibrator.name, calibrator.yields, settings.get("tester"))
-        evidence = evidence_from(
-            self.scores(calibrator), self.task.alpha, NullShares(), self.weights, choice.kind, self.groups
-        )
-        return choice.tester.run(evidence, Stream.PRUNING.of(self._rows.seed), settings.get("pruning", "homogeneous"))
+        objections = objections_to_testers(self.task, calibrator.name, calibrator.yields)
+        tester = choose_tester(objections, settings.tester, calibrator.name, calibrator.yields)
+        kind = catalogue().get("evidence kind", tester.needs)
+        scores = self.scores(calibrator)
+        evidence = evidence_from(scores, self.task.alpha, kind, weights=self.weights, groups=self.groups)
+        return tester.run(evidence, Stream.PRUNING.of(self._rows.seed), settings.pruning)
 
     @property
-    def _start(self) -> int:
+    def _first_pooled(self) -> int:
         """The position at which the training rows end and the pool begins."""
         return self._rows.n_known + train_size(max(self.task.train, self.builder.train), self._rows.n_labelled)
 
     def _layout(self, symmetry: str, parts: Parts, notes: dict[str, Any]) -> Layout:
-        known, train = np.split(np.arange(self._start), [self._rows.n_known])
+        known, train = np.split(np.arange(self._first_pooled), [self._rows.n_known])
         return Layout(
             rows=self._rows,
             symmetries=self._symmetries,

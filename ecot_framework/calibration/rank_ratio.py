@@ -28,6 +28,7 @@ class RatioScores:
         order = np.argsort(self.s0)
         s0, numerator, is_test = self.s0[order], self.numerator[order], order >= n
         count = n - np.searchsorted(s0[~is_test], s0)
+        # Under S^(j), a row has the low score if j counts in its denominator, and otherwise the high one.
         high, low = ratio(numerator, count), ratio(numerator, count + 1)
         if question.weights is not None or question.groups is not None:
             row = partial(self._row, unsorted(high, order), unsorted(low, order))
@@ -43,22 +44,23 @@ class RatioScores:
         def thresholds(allowed: Array) -> Array:
             room, beaten = np.append(np.zeros(n, np.int64), allowed - 1)[order], np.searchsorted(steps, -low)
             counts = sweeps.ratio_thresholds(before, after, beaten, room, is_test, stops, len(steps))
-            within, above = (unsorted(own, order)[n:] for own in counts)
+            within, above = (unsorted(count, order)[n:] for count in counts)
             return np.where(tail <= allowed, within + 1, np.where(above == 0, tail, np.inf))
 
         def sizes(level: Level, value: Fraction) -> Array:
             a, b = slope(value, n + 1, m)
             # Below this many calibration rows no threshold can pass, so all lower values share the last rank.
-            hopeless = a * (m + 1) // b + level.spare
+            deepest = a * (m + 1) // b + level.spare
             values = -np.append(high, low)
-            live = values < floors[hopeless] if hopeless < n else np.ones(len(values), bool)
-            distinct, inverse = np.unique(values[live], return_inverse=True)
+            could_pass = values < floors[deepest] if deepest < n else np.ones(len(values), bool)
+            distinct, inverse = np.unique(values[could_pass], return_inverse=True)
             ranks = np.full(len(values), len(distinct), np.int32)
-            ranks[live] = inverse
+            ranks[could_pass] = inverse
             sweep = ranks[: n + m], ranks[n + m :], is_test, stops, len(distinct) + 1
             return unsorted(sweeps.ratio_sizes(*sweep, a, b, level.spare, level.everyone), order)[n:]
 
-        ranks = Ranks(tail, n + 1, tuple(lv.by_group(tail, n + 1, partial(sizes, lv)) for lv in question.levels))
+        all_sizes = tuple(level.by_group(tail, n + 1, partial(sizes, level)) for level in question.levels)
+        ranks = Ranks(tail, n + 1, all_sizes)
         return attrs.evolve(question.with_thresholds(ranks, thresholds), scores=unsorted(low, order)[n:])
 
     def bag(self, j: int, selected: int | None = None) -> Array:

@@ -45,9 +45,13 @@ def exchanged(calibration: Array, test: Array, i: int, j: int) -> tuple[Array, A
 class Level:
     """The BH line behind R_j. Row l passes at rank r when p_l^(j) - spare/(n + 1) <= level * r/m.
 
-    Row j's level is `values[group[j]]`, or `values[0]` without groups. `padding` is weight that is added to the
-    denominator of every weighted p-value. Unless `everyone` is set, |R_j| may be given as 0 for a row that does not
-    itself pass at that rank. At most one level of a query asks for `thresholds`, from which e-values are made.
+    Attributes:
+        values: The distinct levels.
+        group: For each test row, the place of its level in `values`. With None, every row has the first.
+        spare: How many calibration rows may be above a row without counting against it.
+        padding: Weight that is added to the denominator of every weighted p-value.
+        everyone: Whether every row needs its |R_j|. Otherwise it may be given as 0 for a row that does not itself pass.
+        thresholds: Whether the thresholds are wanted, from which e-values are made. At most one level of a query asks.
     """
 
     values: tuple[Fraction, ...]
@@ -58,7 +62,10 @@ class Level:
     thresholds: bool = False
 
     def allowed(self, sizes: Array, total: Array | int) -> Array:
-        """The most weight that row j's bag may have at or above its score, if j is to pass at the rank |R_j|."""
+        """Return the most weight that may be at or above each row's score, if it is to pass at its rank in `sizes`.
+
+        `total` is the weight of the row's bag, as in `Ranks`.
+        """
         if not len(sizes):
             return sizes
         if not isinstance(total, int):
@@ -68,16 +75,24 @@ class Level:
         return np.asarray(a * sizes // b)
 
     def floats(self) -> Array | float:
-        """Each row's level."""
-        return float(self.values[0]) if self.group is None else np.array([float(v) for v in self.values])[self.group]
+        """Return each row's level, or the one level that all rows have."""
+        if self.group is None:
+            return float(self.values[0])
+        return np.array([float(value) for value in self.values])[self.group]
 
     def by_group(self, tail: Array, total: Array | int, sizes: Callable[[Fraction], Array]) -> Array:
-        """Each row's |R_j| at its own level, from a function that gives all rows' at one level."""
+        """Return each row's |R_j| at its own level.
+
+        Args:
+            tail: The numerators of the p-values, as in `Ranks`.
+            total: Their denominators.
+            sizes: Takes one level, and gives every row's |R_j| at it.
+        """
         if self.group is None:
             return sizes(self.values[0])
-        hopeful = self.everyone | (tail <= self.floats() * SLACK * (total + self.padding))
+        could_pass = tail <= self.floats() * SLACK * (total + self.padding)
         result = np.zeros(len(tail), np.int64)
-        for group in np.unique(self.group[hopeful]):
+        for group in np.unique(self.group[could_pass | self.everyone]):
             rows = self.group == group
             result[rows] = sizes(self.values[group])[rows]
         return result
@@ -85,9 +100,13 @@ class Level:
 
 @attrs.frozen(eq=False)
 class RankQuery:
-    """What to compute from scores: every p-value, and every |R_j| at each of `levels`, in a test at level `alpha`.
+    """What to compute from scores: every p-value, and every |R_j| at each of some levels.
 
-    With `groups`, each test row is ranked among the calibration rows of its own group.
+    Attributes:
+        alpha: The level of the test.
+        levels: The BH lines at which the sizes |R_j| are wanted.
+        weights: The rows' weights, if there are any.
+        groups: The rows' groups, if there are any. Each test row is then ranked among its own group's calibration rows.
     """
 
     alpha: Fraction
@@ -96,7 +115,7 @@ class RankQuery:
     groups: Groups | None = None
 
     def with_thresholds(self, ranks: "Ranks", find: Callable[[Array], Array]) -> "Ranks":
-        """The ranks, with the thresholds if a level asks for them. `find` takes the weight allowed for each row."""
+        """Return `ranks`, with thresholds if a level asks for them. `find` gets those from the allowed weights."""
         for level, sizes in zip(self.levels, ranks.sizes, strict=True):
             if level.thresholds:
                 return attrs.evolve(ranks, thresholds=find(level.allowed(np.maximum(sizes, 1), ranks.total)))
@@ -105,14 +124,19 @@ class RankQuery:
 
 @attrs.frozen(eq=False)
 class Ranks:
-    """Row j's p-value is `tail[j] / total`, in integers unless there are weights.
+    """The answer to a `RankQuery`. Row j's p-value is `tail[j] / total`, in integers unless there are weights.
 
-    `total` is one number, unless there are weights or groups. `sizes` has an array for each level.
+    Row j's bag is the calibration rows and j.
 
-    A selection also gives the names of its `candidates`, and in `selected` the one that each row used.
-    If a level asks for them, `thresholds` holds the weight of row j's bag at or above its threshold t_j, or infinity
-    if j's own score is below t_j. Scores that leave it None get e-values that are valid, and a little smaller.
-    `scores` holds the score that each row got from its own S^(j).
+    Attributes:
+        tail: The weight of row j's bag at or above j's own score.
+        total: The weight of the whole bag. It is one number, unless there are weights or groups.
+        sizes: For each level of the query, every row's |R_j|.
+        selected: After a selection, the place among the `candidates` of the one that each row used.
+        candidates: Their names.
+        thresholds: If a level asks for them, the weight of row j's bag at or above its threshold t_j, or infinity if
+            j's own score is below t_j. Scores that leave this None get e-values that are valid, and a little smaller.
+        scores: The score that each row got from its own S^(j).
     """
 
     tail: Array
@@ -137,4 +161,4 @@ class Scores(Protocol):
         """Whether `answer` may be called again, without a fit, on a pickled copy too."""
 
     def answer(self, question: RankQuery) -> Ranks:
-        """Compute the p-values and the sizes, with the test rows in the order of `Problem.test`."""
+        """Return the p-values and the sizes that `question` asks for, in the order of `Problem.test`."""

@@ -18,7 +18,7 @@ from ecot_framework.numerics.compute import each_row
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.hooks import hookimpl
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.scoring.fitting import Fitted
 from ecot_framework.scoring.localized import RankRatio, Summed
 from ecot_framework.symmetry.declarations import SYMMETRIES
@@ -29,24 +29,25 @@ _WITHOUT_REFITS = ("conditional", "swaps")
 
 
 def _joint(problem: Problem) -> Scores:
+    """One fit to the pool scores every row."""
     fitted = problem.fit()
     return SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
 
 
-def _without(problem: Problem, rows: Array, i: int) -> float:
+def _left_out_score(problem: Problem, rows: Array, i: int) -> float:
     return float(problem.fit(rows[i]).at(rows[i : i + 1])[0])
 
 
 def _jackknife(problem: Problem) -> Scores:
     rows = np.append(problem.calibration, problem.test)
-    scores = np.fromiter(each_row(partial(_without, problem, rows), len(rows)), np.float64)
+    scores = np.fromiter(each_row(partial(_left_out_score, problem, rows), len(rows)), np.float64)
     return SharedScores(*np.split(scores, [len(problem.calibration)]))
 
 
 def _refitted(problem: Problem, j: int) -> RowScore:
     fitted = problem.fit(problem.test[j])
     calibration, test = fitted.at(problem.calibration), fitted.at(problem.test)
-    return RowScore.of(calibration, test, j, fitted.notes.get("selected"))
+    return RowScore.of(calibration, test, j, fitted.choice)
 
 
 def _localized(problem: Problem, fitted: Fitted, j: int) -> RowScore:
@@ -72,20 +73,23 @@ def _from_one_fit(fitted: Fitted, problem: Problem) -> Scores:
     if isinstance(form, RankRatio):
         features = fitted.features(rows)
         return RatioScores(features[:, 0], features[:, 1], n)
-    batch, back = fitted.features(np.sort(rows)), np.argsort(np.argsort(rows))
+    # The formula sees the rows in anonymous order. `place` says where in that order each of `rows` is.
+    batch, place = fitted.features(np.sort(rows)), np.argsort(np.argsort(rows))
     batch.flags.writeable = False
     with blamed(problem.builder.label):
-        base = form.total(batch[back[:n]], batch)
+        over_calibration = form.total(batch[place[:n]], batch)
 
     def row(j: int) -> RowScore:
         with blamed(problem.builder.label):
-            scores = np.asarray(form.finish(base + form.total(batch[back[n + j], None], batch)))[back]
+            of_row_j = form.total(batch[place[n + j], None], batch)
+            scores = np.asarray(form.finish(over_calibration + of_row_j))[place]
         return RowScore.of(scores[:n], scores[n:], j)
 
     return RowScores(row, m, refits=False, swap=swap)
 
 
 def _swaps(n: int) -> Iterable[Array]:
+    """The orders of n + 1 rows in which the last has changed places with one row, the identity first."""
     for i in range(n, -1, -1):
         order = np.arange(n + 1)
         order[[i, n]] = n, i
@@ -93,6 +97,7 @@ def _swaps(n: int) -> Iterable[Array]:
 
 
 def _orders(n: int) -> Iterable[Array]:
+    """Every order of n + 1 rows, the identity first."""
     return map(np.array, itertools.permutations(range(n + 1)))
 
 
@@ -110,7 +115,7 @@ def _permuted(problem: Problem, orders: Callable[[int], Iterable[Array]], j: int
         fitted = problem.fit(moved[-1], moved[:-1])
         holders.append(bag[order[-1]])
         scores.append(fitted.at(np.append(moved[-1], others)))
-        chosen.append(fitted.notes.get("selected"))
+        chosen.append(fitted.choice)
     table = np.array(scores)
     # Any summary that ignores the order is valid, so the one undefined median, of -inf and inf, may as well be 0.
     with np.errstate(invalid="ignore"):
@@ -123,7 +128,7 @@ def _by_row(row: Callable[..., RowScore], *arguments: object) -> Callable[[Probl
     return lambda problem: RowScores(partial(row, problem, *arguments), len(problem.test))
 
 
-def _shortcut(builder: Builder) -> Builder | None:
+def _shortcut(builder: ScoreBuilder) -> ScoreBuilder | None:
     """The builder's own cheap equivalent. It sees a joint view, so it is valid even if it is not quite equal."""
     with blamed(builder.label):
         function = builder.shortcut and builder.shortcut(**builder.options)
@@ -146,7 +151,7 @@ def _cost(symmetry: str) -> Callable[[Task], int]:
         n = task.n_calibration
         if task.largest_group is not None and symmetry in ("set", "none"):  # Rows are only moved within a group.
             n = min(n, task.largest_group)
-        return task.builder.fits * _BY_NAME[symmetry].calls(n, task.n_test)
+        return int(task.builder.fits) * _BY_NAME[symmetry].calls(n, task.n_test)
 
     return fits
 

@@ -11,7 +11,6 @@ from ecot_framework.data.scores import comparable_weights
 from ecot_framework.errors import InputError, listed, positions, warn
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, take
 from ecot_framework.numerics.reals import masked_rows
-from ecot_framework.planning.options import is_estimated
 from ecot_framework.planning.task import Task
 from ecot_framework.scoring.builder import needs_random_labels
 from ecot_framework.scoring.learners.conventions import reads_tables
@@ -21,28 +20,30 @@ _FOLDS = 5
 _FORMS = 'a function of rows, a dict of arrays with the keys "test", "null" and maybe "non_null", or "estimate"'
 
 
-def checked(values: Array, size: int, whose: str) -> Array:
-    """One finite, non-negative weight for each row, and not all of them zero."""
+def checked(values: Array, size: int, side: str) -> Array:
+    """One finite, non-negative weight for each of the `size` rows of a side, and not all of them zero."""
     if len(values) != size:
-        raise InputError(f"There are {len(values):,} {whose} weights for {size:,} {whose} rows. Give one a row.")
+        raise InputError(f"There are {len(values):,} {side} weights for {size:,} {side} rows. Give one a row.")
     largest = values.max(initial=0)
     if not (values.min(initial=0) >= 0 and largest < np.inf):
         bad = np.flatnonzero((values < 0) | np.isinf(values))
         raise InputError(
-            f"The {whose} weights are negative or infinite at {positions(bad)}. Weights are density ratios."
+            f"The {side} weights are negative or infinite at {positions(bad)}. Weights are density ratios."
         )
     if size and not largest:
-        raise InputError(f"The {whose} weights are all zero. At least one must be positive.")
+        raise InputError(f"The {side} weights are all zero. At least one must be positive.")
     return values
 
 
 def effective_size(weights: Array, alpha: float) -> float:
     """Kish's effective number of calibration rows, with a warning when it is too small."""
-    if not (largest := weights.max(initial=0)):
+    largest = weights.max(initial=0)
+    if not largest:
         raise InputError("The calibration rows' weights are all zero. At least one must be positive.")
     scaled = weights / largest
     size = float(scaled.sum() ** 2 / np.square(scaled).sum())
-    if size < min(len(weights) / 2, max(1 / alpha, 20)) or size < len(weights) / 10:
+    is_too_small_for_the_level = size < min(len(weights) / 2, max(1 / alpha, 20))
+    if is_too_small_for_the_level or size < len(weights) / 10:
         warn(
             f"The weights leave an effective sample size of {size:.1f} out of {len(weights):,} calibration rows, so "
             "little can be found. Collect nulls that are more like the test rows."
@@ -74,8 +75,8 @@ def _estimated(classifier: Any, rows: Rows, seed: int, is_test: Array, is_labell
         fold[side] = rng.permutation(side.sum()) % _FOLDS
     chance = np.empty(len(fold))
     for k in range(_FOLDS):
-        sides = take(rows, is_labelled & (fold != k)), take(rows, is_test & (fold != k))
-        model = fit_classifier(classifier, negative=sides[0], positive=sides[1], rng=rng, probability=True)
+        labelled, test = take(rows, is_labelled & (fold != k)), take(rows, is_test & (fold != k))
+        model = fit_classifier(classifier, negative=labelled, positive=test, rng=rng, probability=True)
         chance[fold == k] = model(take(rows, fold == k))
     chance = np.clip(chance, 1 / (len(fold) + 1), len(fold) / (len(fold) + 1))
     return np.asarray(chance / (1 - chance))
@@ -103,41 +104,57 @@ def _estimated_in_groups(
     return values
 
 
-def weights_by_position(weights: Any, task: Task, data: Data, anonymous: AnonymousRows, origin: Array) -> Array:
-    """A weight for each of the anonymous rows, scaled so that the largest is 1."""
+def _estimated_by_position(task: Task, data: Data, anonymous: AnonymousRows, origin: Array) -> Array:
+    classifier = task.settings.weights
     n_null, n_non_null, _ = data.sizes
-    uses_non_null = needs_random_labels(task.builder)
-    if is_estimated(weights):
-        is_test = origin >= n_null + n_non_null
-        rows = take(data.frame, origin) if data.tables and reads_tables(weights) else anonymous.matrix
-        is_labelled = ~is_test if uses_non_null else origin < n_null
-        if task.grouped:
-            values = _estimated_in_groups(weights, rows, anonymous, is_test, is_labelled)
-        else:
-            values = _estimated(weights, rows, anonymous.seed, is_test, is_labelled)
-        return np.asarray(values / values.max())
-    if callable(weights):
-        # One call on all rows, so that a function which normalises its batch gives them all one scale.
-        try:
-            as_passed = data.frame if data.unembedded is None else data.unembedded
-            given = weights(anonymous.matrix if as_passed is None else take(as_passed, origin))
-            output = np.asarray(given, np.float64)
-        except Exception as error:
-            raise InputError(f"The weight function raised {type(error).__name__}: {error}") from error
-        if len(masked := masked_rows(given)):
-            raise InputError(f"The weight function gave masked weights for {data.locate(origin[masked])}.")
-        if output.shape not in ((len(origin),), (len(origin), 1)):
-            raise InputError(f"The weight function gave shape {output.shape} for {len(origin)} rows. Give one a row.")
-        parts = np.split(output[np.argsort(origin)], [n_null, n_null + n_non_null])
-        weights = dict(zip(("null", "non_null", "test"), parts, strict=True))
-    elif isinstance(weights, tuple | list) and len(weights) in (2, 3):
+    is_test = origin >= n_null + n_non_null
+    is_labelled = ~is_test if needs_random_labels(task.builder) else origin < n_null
+    rows = take(data.frame, origin) if data.tables and reads_tables(classifier) else anonymous.matrix
+    if task.grouped:
+        return _estimated_in_groups(classifier, rows, anonymous, is_test, is_labelled)
+    return _estimated(classifier, rows, anonymous.seed, is_test, is_labelled)
+
+
+def _from_a_function(function: Any, data: Data, anonymous: AnonymousRows, origin: Array) -> dict[str, Array]:
+    """Each side's weights, from one call on all rows, so that a function which normalises its batch has one scale."""
+    as_passed = data.frame if data.unembedded is None else data.unembedded
+    rows = anonymous.matrix if as_passed is None else take(as_passed, origin)
+    try:
+        output = function(rows)
+        weights = np.asarray(output, np.float64)
+    except Exception as error:
+        raise InputError(f"The weight function raised {type(error).__name__}: {error}") from error
+    masked = masked_rows(output)
+    if len(masked):
+        raise InputError(f"The weight function gave masked weights for {data.locate(origin[masked])}.")
+    if weights.shape not in ((len(origin),), (len(origin), 1)):
+        raise InputError(f"The weight function gave shape {weights.shape} for {len(origin)} rows. Give one a row.")
+    n_null, n_non_null, _ = data.sizes
+    null, non_null, test = np.split(weights[np.argsort(origin)], [n_null, n_null + n_non_null])
+    return {"null": null, "non_null": non_null, "test": test}
+
+
+def _in_one_array(weights: Any, task: Task, data: Data) -> Array:
+    """The weights of the nulls, the non-nulls and the test rows, in that order. Rows that are not weighed get 0."""
+    if isinstance(weights, tuple | list) and len(weights) in (2, 3):
         weights = dict(zip(("test", "null", "non_null"), weights, strict=False))
     if not isinstance(weights, Mapping) or not {"test", "null"} <= set(weights) <= {"test", "null", "non_null"}:
         raise InputError(f"weights must be {_FORMS}.")
-    if uses_non_null and n_non_null and "non_null" not in weights:
+    weighs_non_nulls = needs_random_labels(task.builder) and data.sizes[1] > 0
+    if weighs_non_nulls and "non_null" not in weights:
         raise InputError(f'{task.builder.label} weighs the known non-nulls too. Add their weights, under "non_null".')
-    used = [key for key in ("null", "non_null", "test") if key != "non_null" or (uses_non_null and n_non_null)]
-    alike = comparable_weights({key.replace("_", "-"): weights[key] for key in used})
-    sizes = zip(data.parts, data.sizes, strict=True)
-    values = np.concatenate([checked(alike[w], size, w) if w in alike else np.zeros(size) for w, size in sizes])
-    return np.asarray(values[origin] / values.max())
+    keys = ["null", "non_null", "test"] if weighs_non_nulls else ["null", "test"]
+    by_side = comparable_weights({key.replace("_", "-"): weights[key] for key in keys})
+    sizes = zip(("null", "non-null", "test"), data.sizes, strict=True)
+    return np.concatenate([checked(by_side[side], n, side) if side in by_side else np.zeros(n) for side, n in sizes])
+
+
+def weights_by_position(task: Task, data: Data, anonymous: AnonymousRows, origin: Array) -> Array:
+    """The weight that the task's settings give to each of the anonymous rows, scaled so that the largest is 1."""
+    weights = task.settings.weights
+    if task.settings.estimates_weights:
+        values = _estimated_by_position(task, data, anonymous, origin)
+    else:
+        by_side = _from_a_function(weights, data, anonymous, origin) if callable(weights) else weights
+        values = _in_one_array(by_side, task, data)[origin]
+    return np.asarray(values / values.max())

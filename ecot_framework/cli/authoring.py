@@ -67,7 +67,7 @@ def new(folder: Path, kind: str) -> None:
     show(f"  pip install -e {folder.resolve()}\n  ecot check {name}\n  ecot compare --method fullnd --method {name}")
 
 
-def _own_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tuple[Any, ...]:
+def _authors_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tuple[Any, ...]:
     """A file's test rows, nulls and non-nulls. With no column of labels, all are nulls."""
     table = read_table(source, ReadOptions(text=(label or "outlier", *drop)))
     name = table.column(label) if label else table.find("outlier")
@@ -97,7 +97,7 @@ def check(
     drop: tuple[str, ...],
 ) -> None:
     """Audit a score, a procedure, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
-    rows = None if data is None else _own_rows(data, label, drop)
+    rows = None if data is None else _authors_rows(data, label, drop)
     with progress_bar("Checking"):
         report = audit.check(
             method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed, data=rows

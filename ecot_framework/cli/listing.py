@@ -37,8 +37,8 @@ def _facts(entry: Any) -> dict[str, Any]:
     try:
         symmetry = planner.explain(entry, null=400, non_null=100, test=1000).symmetry
     except EcotError:
-        symmetry = entry.symmetry or "derived"
-    return {"symmetry": symmetry, "summary": entry.summary, "options": configure.own_options(entry)}
+        symmetry = getattr(entry, "symmetry", None) or "derived"
+    return {"symmetry": symmetry, "summary": entry.summary, "options": configure.function_options(entry)}
 
 
 @click.command()
@@ -47,21 +47,23 @@ def _facts(entry: Any) -> dict[str, Any]:
 def plugins(as_json: bool) -> None:
     """List what the installed plugins offer, and those that are broken."""
     with warnings.catch_warnings(action="ignore", category=EcotWarning):
-        found = catalogue()
-    listing = {
-        "symmetries" if kind == "symmetry" else f"{kind}s": [
-            {"name": name, "plugin": found.sources[kind, name], **_facts(entry)} for name, entry in own.items()
+        installed = catalogue()
+    listing = {}
+    for kind, by_name in installed.entries.items():
+        plural = "symmetries" if kind == "symmetry" else f"{kind}s"
+        listing[plural] = [
+            {"name": name, "plugin": installed.sources[kind, name], **_facts(entry)} for name, entry in by_name.items()
         ]
-        for kind, own in found.entries.items()
-    }
     replaced = [
-        {"kind": kind, "name": name, "plugin": found.sources[kind, name], "bundled": owner}
-        for (kind, name), owner in found.replaced.items()
+        {"kind": kind, "name": name, "plugin": installed.sources[kind, name], "bundled": owner}
+        for (kind, name), owner in installed.replaced.items()
     ]
     if as_json:
-        broken = [{"plugin": plugin, "cause": cause} for plugin, cause in found.broken]
+        broken = [{"plugin": plugin, "cause": cause} for plugin, cause in installed.broken]
         click.echo(
-            json.dumps({**listing, "broken": broken, "blocked": sorted(found.blocked), "replaced": replaced}, indent=2)
+            json.dumps(
+                {**listing, "broken": broken, "blocked": sorted(installed.blocked), "replaced": replaced}, indent=2
+            )
         )
         return
     for kind, entries in listing.items():
@@ -69,9 +71,9 @@ def plugins(as_json: bool) -> None:
         for entry in entries:
             symmetry = f"{entry['symmetry']:<12} " if "symmetry" in entry else ""
             show(f"  {entry['name']:<22} {symmetry}{entry['summary']}  [{entry['plugin']}]")
-    for own in replaced:
-        show(f"Replaced: the {own['kind']} {own['name']} of {own['plugin']} takes the place of the bundled one.")
-    for plugin, cause in found.broken:
+    for entry in replaced:
+        show(f"Replaced: the {entry['kind']} {entry['name']} of {entry['plugin']} takes the place of the bundled one.")
+    for plugin, cause in installed.broken:
         show(f"Broken: {plugin}: {cause}")
-    if found.blocked:
-        show(f"Blocked: {', '.join(sorted(found.blocked))}")
+    if installed.blocked:
+        show(f"Blocked: {', '.join(sorted(installed.blocked))}")

@@ -34,7 +34,10 @@ def _log_factorials(largest: int) -> Array:
 
 
 def _log_factorial(value: Array) -> Array:
-    """Exact below 256, and from Stirling's series above, where that is right to the last digits."""
+    """Exact below 256, and from Stirling's series above, where that is right to the last digits.
+
+    SciPy's `gammaln` would do, but every summary needs this, and importing it takes longer than a small test does.
+    """
     x = np.maximum(value, 1).astype(np.float64)
     series = (x + 0.5) * np.log(x) - x + math.log(2 * math.pi) / 2 + 1 / (12 * x) - 1 / (360 * x**3)
     return np.where(value < len(_SMALL_LOG_FACTORIALS), _SMALL_LOG_FACTORIALS[np.minimum(value, 255)], series)
@@ -129,10 +132,9 @@ def envelope(n: int, m: int, confidence: float, rung: int = 0) -> tuple[Array, A
     size = _size_at(m, rung)
     if n <= _EXACT_NULLS and m <= _EXACT_TESTS and n * m <= _EXACT:
         ceiling = envelope(n, m, confidence, rung - 1)[1] if rung else m
-        is_same = rung and size == _size_at(m, rung - 1)
-        return np.arange((n + 1) // 2), np.asarray(ceiling) if is_same else _exact_envelope(
-            n, size, confidence, ceiling
-        )
+        is_as_before = rung > 0 and size == _size_at(m, rung - 1)
+        limits = np.asarray(ceiling) if is_as_before else _exact_envelope(n, size, confidence, ceiling)
+        return np.arange((n + 1) // 2), limits
     steps = math.ceil(math.log(max(n / 2, 2), _GRID_RATIO))
     ranks = np.unique(np.geomspace(1, max(1, (n + 1) // 2), steps).astype(int)) - 1
     level = (1 - confidence) / len(ranks)
@@ -158,7 +160,8 @@ class NullBound:
         """The lowest rung that the bound on the number of all nulls allows."""
         m, rung, above = len(self.above), 0, np.sort(self.above)
         while True:
-            nulls, lower = max(self._in(above, rung), 1, m // 20), rung
+            nulls = max(self._in(above, rung), 1, m // 20)
+            lower = rung
             while _size_at(m, lower + 1) >= nulls and _size_at(m, lower) > nulls:
                 lower += 1
             if lower == rung:

@@ -1,8 +1,9 @@
 """Run a tester on the evidence."""
 
+from typing import Any
+
 import numpy as np
 
-from ecot_framework.calibration.evidence import Evidence, GivenEvidence
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.errors import PluginError, blamed
 from ecot_framework.numerics.arrays import Array
@@ -10,8 +11,8 @@ from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 
 
-def decide(evidence: Evidence | GivenEvidence, tester: Tester, plan: Plan, seed: int, digest: int) -> Array:
-    """The mask of the rejections.
+def decide(evidence: Any, tester: Tester, plan: Plan, seed: int, digest: int) -> Array:
+    """The mask of the rejections, in the order of the evidence.
 
     The tester's random numbers follow from the seed and the `digest` of the pool. From the seed alone, a user who
     keeps one seed would prune with one number for ever, and the FDR is only held on average over that number.

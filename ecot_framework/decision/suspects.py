@@ -89,20 +89,20 @@ def _in_groups(rankings: Rankings) -> list[tuple[Array, Array | slice]]:
 
 
 def _in_all_groups(rankings: Rankings, alpha: float, *, weighted: bool) -> Suspects:
-    found = []
+    by_group = []
     for nulls, tests in _in_groups(rankings):
-        each = [
-            _in_one_ranking(calibration[nulls], test[tests], len(test) / (alpha * (len(nulls) + 1)), weighted=weighted)
-            for calibration, test in rankings.scores
-        ]
-        clearest = max(each, key=lambda group: group.evidence)
-        found.append(attrs.evolve(clearest, rows=rankings.rows[nulls[clearest.rows]]))
-    rows = np.concatenate([group.rows for group in found])
-    return Suspects(rows, sum(group.n_alike for group in found), sum(group.evidence for group in found))
+        by_score = []
+        for calibration, test in rankings.scores:
+            fewest = len(test) / (alpha * (len(nulls) + 1))
+            by_score.append(_in_one_ranking(calibration[nulls], test[tests], fewest, weighted=weighted))
+        clearest = max(by_score, key=lambda candidate: candidate.evidence)
+        by_group.append(attrs.evolve(clearest, rows=rankings.rows[nulls[clearest.rows]]))
+    rows = np.concatenate([group.rows for group in by_group])
+    return Suspects(rows, sum(group.n_alike for group in by_group), sum(group.evidence for group in by_group))
 
 
 def suspects(rankings: Sequence[Rankings], n_found: int, alpha: float, *, weighted: bool) -> Suspects:
     """The clearest suspects, as positions among the user's nulls. There are none if many rows were reported anyway."""
-    each = [_in_all_groups(ranking, alpha, weighted=weighted) for ranking in rankings]
-    clearest = max(each, key=lambda found: found.evidence, default=Suspects())
+    by_ranking = [_in_all_groups(ranking, alpha, weighted=weighted) for ranking in rankings]
+    clearest = max(by_ranking, key=lambda candidate: candidate.evidence, default=Suspects())
     return clearest if 4 * n_found < clearest.n_alike else Suspects()

@@ -13,17 +13,18 @@ def _bh(evidence: Evidence, rng: np.random.Generator, pruning: str) -> Array:
 
 
 def _conditional(evidence: Evidence, rng: np.random.Generator, pruning: str) -> Array:
-    """Keep the rows of R_init with eps_j |R_j| <= r, for the largest r that keeps at least r of them."""
+    """Keep the rows of R_init with epsilon_j |R_j| <= r, for the largest r that keeps at least r of them."""
     rejected = evidence.initial
     rows = np.flatnonzero(rejected)
-    eps: Array | float = 1.0
+    epsilon: Array | float = 1.0
     if pruning == "homogeneous":
-        eps = rng.random()
+        epsilon = rng.random()
     elif pruning == "heterogeneous":
-        eps = rng.random(len(rejected))[rows]
-    needs = np.ceil(eps * evidence.sizes[rows]).astype(np.int64)
-    kept = np.cumsum(np.bincount(needs, minlength=1))
-    rejected[rows] = needs <= np.flatnonzero(kept >= np.arange(len(kept)))[-1]
+        epsilon = rng.random(len(rejected))[rows]
+    findings_needed = np.ceil(epsilon * evidence.sizes[rows]).astype(np.int64)
+    n_kept_at = np.cumsum(np.bincount(findings_needed, minlength=1))
+    largest = np.flatnonzero(n_kept_at >= np.arange(len(n_kept_at)))[-1]
+    rejected[rows] = findings_needed <= largest
     return rejected
 
 
@@ -43,6 +44,7 @@ def ecot_testers() -> list[Tester]:
             needs="conditional",
             run=_conditional,
             cost=1,
+            prunes=True,
             why="Each row's threshold comes from data that cannot tell it from the calibration rows, "
             "and pruning makes the thresholds agree (Theorem 1).",
         ),

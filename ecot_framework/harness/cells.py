@@ -16,11 +16,11 @@ from ecot_framework.harness import external
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.sources import open_source, suite_of
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
-from ecot_framework.planning.options import general_options, method, own_options
+from ecot_framework.planning.options import function_options, general_options, method
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import Steps, plan_steps
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.registry.plugins import catalogue, methods
-from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.builder import Builder, ScoreBuilder, keyword_options
 from ecot_framework.scoring.describing import describe
 
 # With no methods named, a study takes every installed one that needs at most this many fits.
@@ -31,7 +31,7 @@ def _likelihood_ratio(view: object, rng: object) -> None:
     raise InputError("The oracle runs only in a comparison, where each draw brings its likelihood ratio.")
 
 
-ORACLE = Builder(
+ORACLE = ScoreBuilder(
     function=_likelihood_ratio,
     name="oracle",
     symmetry="fixed",
@@ -97,13 +97,17 @@ class Cell:
 
 
 def _takes(builder: Builder, key: str) -> bool:
-    if builder.form == external.FORM:
+    if isinstance(builder, external.OutsideMethod):
         return key in external.options_of(builder)
-    return key in (*own_options(builder), *general_options(builder))
+    return key in (*function_options(builder), *general_options(builder))
 
 
 def _configured(builder: Builder, options: Mapping[str, Any]) -> Builder:
-    return external.with_options(builder, options) if builder.form == external.FORM else method(builder, **options)
+    return (
+        external.with_options(builder, options)
+        if isinstance(builder, external.OutsideMethod)
+        else method(builder, **options)
+    )
 
 
 def _points(grid: Mapping[str, list[Any]]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -127,29 +131,33 @@ def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting
     values = {**SIZES, **dataset.sizes, **study.sizes, **study.options, **options, **setting}
     non_null = round(values["share"] * values["test"])
     counts = int(values["null"]), int(values["non_null"]), int(values["test"] - non_null), non_null
-    own = {key: value for key, value in values.items() if key in taken and key not in SIZES}
-    return Sampler(dataset, counts, own, int(study.seed))
+    its_options = {key: value for key, value in values.items() if key in taken and key not in SIZES}
+    return Sampler(dataset, counts, its_options, int(study.seed))
 
 
-def _code(steps: Steps) -> list[Any]:
-    return [steps.task.builder, steps.calibrator, steps.tester, *map(_code, steps.runs)]
+def _code(plan: Plan) -> list[Any]:
+    """The calibrators and testers that a plan names, with those of its runs."""
+    tester = catalogue().get("tester", plan.tester)
+    if plan.runs:
+        return [tester, *map(_code, plan.runs)]
+    return [tester, catalogue().get("calibrator", plan.calibrator)]
 
 
 def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
     """The plan or why there is none, and all the code that would run."""
-    sizes = draw.null, draw.non_null, draw.test
-    if builder.form == external.FORM:
+    if isinstance(builder, external.OutsideMethod):
         return None, None, [builder]
     if builder.function is ORACLE.function and draw.likelihood_ratio is None:
         return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
     if wants_true_weights(builder) and draw.weights is None:
         return None, 'weights="true" needs a simulation of covariate shift.', [builder]
+    sizes = [0 if rows is None else np.shape(rows)[0] for rows in (draw.null, draw.non_null, draw.test)]
     try:
-        n_null, n_non_null, n_test = (0 if rows is None else np.shape(rows)[0] for rows in sizes)
-        steps = plan_steps(builder, (n_null, n_non_null, n_test), alpha, traits_of_draw(builder, draw))
+        task = resolve_task(task_for_sizes(builder, sizes, alpha, **traits_of_draw(builder, draw)))
+        plan = make_plan(task)
     except EcotError as error:
         return None, str(error), [builder]
-    return steps.plan, steps.plan.refusal, _code(steps)
+    return plan, plan.refusal, [task.builder, *_code(plan)]
 
 
 def _builder(entry: Entry, study: Study) -> Builder:
@@ -163,9 +171,11 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
     """The data sets, and the files of a suite that cannot be read or are too small, with the reason."""
     sources, unfit = [], {}
     for given in study.datasets or [Entry("digits")]:
-        if (suite := suite_of(given, study)) is None:
+        suite = suite_of(given, study)
+        if suite is None:
             sources.append((given, *open_source(given, study)))
-        for entry in suite or ():
+            continue
+        for entry in suite:
             try:
                 dataset, digest, options = open_source(entry, study)
                 for _, setting in _points(study.grid):
@@ -178,49 +188,76 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
     return sources, unfit
 
 
+def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) -> None:
+    """Refuse an option, or an axis of the grid, that nothing in the study takes."""
+    keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", *SIZES}
+    for key in keys:
+        a_method_takes_it = any(_takes(builder, key) for builder in builders)
+        a_dataset_takes_it = any(key in keyword_options(dataset.draw, 1) for dataset in datasets)
+        if not a_method_takes_it and not a_dataset_takes_it:
+            raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
+
+
+def _with_study_options(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
+    """The method with those options that it takes: the grid's first, then its own, and last the whole study's."""
+    of_study = {key: value for key, value in study.options.items() if key not in builder.configuration}
+    options = {key: value for key, value in {**of_study, **setting}.items() if _takes(builder, key)}
+    return _configured(builder, options)
+
+
+def _too_costly(plan: Plan | None, refusal: str | None) -> str | None:
+    """Why a study that names no methods leaves an installed one out, if it does."""
+    if plan is None:
+        return refusal
+    if refusal or plan.fits > SMALL_BUDGET:
+        return f"It needs {min(plan.fits, 10**15):,} fits or more."
+    return None
+
+
+def _first_draw(sampler: Sampler, title: str) -> Draw:
+    try:
+        return sampler.draw(0)
+    except InputError as error:
+        raise InputError(f"{title}: {error}") from None
+
+
 def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
     """The cells, and the installed methods and files of a suite that were left out, with the reason."""
     sources, unfit = _sources(study)
     entries = study.methods or [Entry(name) for name in [*methods(), ORACLE.name]]
     builders = [_builder(entry, study) for entry in entries]
-    for key in {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", *SIZES}:
-        if not any(_takes(b, key) for b in builders) and not any(key in keyword_options(s[1].draw, 1) for s in sources):
-            raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
+    _check_keys(study, builders, [dataset for _, dataset, _, _ in sources])
     method_titles = _distinct([entry.title or builder.label for entry, builder in zip(entries, builders, strict=True)])
-    dataset_titles = _distinct([e.title or describe({"name": data.name, **own}) for e, data, _, own in sources])
+    dataset_titles = _distinct(
+        [entry.title or describe({"name": dataset.name, **options}) for entry, dataset, _, options in sources]
+    )
     cells, left_out = [], {}
     for dataset_title, (_, dataset, digest, options) in zip(dataset_titles, sources, strict=True):
         for point, setting in _points(study.grid):
             sampler, alpha = _sampler(dataset, options, study, setting), setting.get("alpha", study.alpha)
-            try:
-                draw = sampler.draw(0)
-            except InputError as error:
-                raise InputError(f"{dataset_title}: {error}") from None
-            for title, base in zip(method_titles, builders, strict=True):
-                general = {key: value for key, value in study.options.items() if key not in base.configuration}
-                builder = _configured(base, {k: v for k, v in {**general, **setting}.items() if _takes(base, k)})
+            draw = _first_draw(sampler, dataset_title)
+            the_draws = [digest, dataset.name, sampler.counts, sampler.options, sampler.seed]
+            for title, as_named in zip(method_titles, builders, strict=True):
+                builder = _with_study_options(as_named, study, setting)
                 plan, refusal, code = _planned(builder, draw, alpha)
-                if not study.methods and (refusal or (plan and plan.fits > SMALL_BUDGET)):
-                    left_out[title] = f"It needs {min(plan.fits, 10**15):,} fits or more." if plan else str(refusal)
+                reason = None if study.methods else _too_costly(plan, refusal)
+                if reason:
+                    left_out[title] = reason
                     continue
-                key = fingerprint(
-                    [digest, dataset.name, sampler.counts, sampler.options, sampler.seed, alpha, code], title
+                cell = Cell(
+                    dataset=dataset_title,
+                    method=title,
+                    point=point,
+                    sampler=sampler,
+                    builder=builder,
+                    alpha=alpha,
+                    key=fingerprint([*the_draws, alpha, code], title)[:32],
+                    plan=plan,
+                    refusal=refusal,
+                    has_response=draw.response is not None,
                 )
-                cells.append(
-                    Cell(
-                        dataset=dataset_title,
-                        method=title,
-                        point=point,
-                        sampler=sampler,
-                        builder=builder,
-                        alpha=alpha,
-                        key=key[:32],
-                        plan=plan,
-                        refusal=refusal,
-                        has_response=draw.response is not None,
-                    )
-                )
+                cells.append(cell)
     if not cells:
         raise InputError("No installed method fits the small budget at these sizes. Name the methods to compare.")
-    ran = {cell.method for cell in cells}
-    return cells, unfit | {title: why for title, why in left_out.items() if title not in (*ran, ORACLE.name)}
+    that_run = {cell.method for cell in cells} | {ORACLE.name}
+    return cells, unfit | {title: why for title, why in left_out.items() if title not in that_run}

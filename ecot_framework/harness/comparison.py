@@ -10,6 +10,7 @@ from typing import Any
 
 import attrs
 
+from ecot_framework.compatibility import fill_defaults
 from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, Cell, expand
@@ -20,7 +21,6 @@ from ecot_framework.harness.running import execute
 from ecot_framework.harness.store import Interrupted, Store, open_store
 from ecot_framework.harness.study import Study
 from ecot_framework.harness.summary import replicates_of, summarise
-from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics import compute
 from ecot_framework.planning.plan import Plan
 from ecot_framework.report import figures
@@ -114,7 +114,9 @@ def _record(study: Study, cells: list[Cell], **fields: Any) -> StudyRecord:
                 key=cell.key,
                 draws=draws[cell.sampler],
                 alpha=float(cell.alpha),
-                guarantee=str(cell.plan.guarantee) if cell.plan else "none" * (cell.builder.form == external.FORM),
+                guarantee=str(cell.plan.guarantee)
+                if cell.plan
+                else "none" * isinstance(cell.builder, external.OutsideMethod),
                 refusal=cell.refusal,
                 unequal_shares=cell.unequal_shares,
                 is_oracle=cell.builder.function is ORACLE.function,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ecot_framework.data.draws import Draw
@@ -14,11 +15,15 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.plugins import module_from_file
 from ecot_framework.scoring.builder import Builder, keyword_options
 
-FORM = "external"
 # What a function gets from the harness, beside the test rows and the nulls, if it has a parameter of that name.
 _OFFERED = ("non_null", "alpha", "seed")
 # A function whose first parameter has such a name takes the nulls first, as most libraries' do.
 _KNOWN_NULLS = re.compile(r"(?i)(^|_)(nulls?|train|calib|calibration|normal|inliers)($|_)")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class OutsideMethod(Builder):
+    """A function from rows to rejections, which only the harness can run."""
 
 
 def function_of(what: Any, folder: Path) -> Callable[..., Any] | None:
@@ -45,24 +50,29 @@ def with_options(builder: Builder, options: Mapping[str, Any]) -> Builder:
     return builder.replace(options={**builder.options, **options}, configuration={**builder.options, **options})
 
 
+def _first_parameter(function: Callable[..., Any]) -> str:
+    return next(iter(inspect.signature(function).parameters), "")
+
+
 def as_builder(function: Callable[..., Any]) -> Builder:
     """A record of the function, which only the harness can run."""
-    name, first = getattr(function, "__name__", type(function).__name__), list(inspect.signature(function).parameters)
-    if first[:1] == ["view"]:
+    name = getattr(function, "__name__", type(function).__name__)
+    if _first_parameter(function) == "view":
         raise InputError(f'{name} takes a view, so it is a score. Decorate it with @ecot.score(symmetry="joint").')
-    return Builder(function=function, name=name, form=FORM)
+    return OutsideMethod(function=function, name=name)
 
 
 def rejections(builder: Builder, draw: Draw, alpha: float, seed: int) -> Array:
     """The mask of the test rows that the function reports."""
     offered = dict(zip(_OFFERED, (draw.non_null, alpha, seed % 2**31), strict=True))
     wanted = {name: offered[name] for name in keyword_options(builder.function, 2) if name in offered}
-    first, *_ = [*inspect.signature(builder.function).parameters, ""]
-    rows = (draw.null, draw.test) if _KNOWN_NULLS.search(first) else (draw.test, draw.null)
-    found, m = np.asarray(builder.function(*rows, **wanted, **builder.options)), len(draw.truth)
-    if found.shape == (m,) and found.dtype.kind in "biuf" and np.isin(found, (0, 1)).all():
-        return found.astype(bool)
-    are_whole = found.ndim == 1 and (found.dtype.kind in "iu" or not found.size)
-    if not are_whole or len(np.unique(found)) < len(found) or not ((found >= 0) & (found < m)).all():
+    takes_nulls_first = _KNOWN_NULLS.search(_first_parameter(builder.function))
+    rows = (draw.null, draw.test) if takes_nulls_first else (draw.test, draw.null)
+    output, m = np.asarray(builder.function(*rows, **wanted, **builder.options)), len(draw.truth)
+    is_a_mask = output.shape == (m,) and output.dtype.kind in "biuf" and np.isin(output, (0, 1)).all()
+    if is_a_mask:
+        return output.astype(bool)
+    are_whole = output.ndim == 1 and (output.dtype.kind in "iu" or not output.size)
+    if not are_whole or len(np.unique(output)) < len(output) or not ((output >= 0) & (output < m)).all():
         raise InputError(f"{builder.name} must return a mask of the {m:,} test rows, or the rejected rows' positions.")
-    return np.isin(np.arange(m), found)
+    return np.isin(np.arange(m), output)

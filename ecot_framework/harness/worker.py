@@ -69,7 +69,7 @@ def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
-    if builder.form == external.FORM:
+    if isinstance(builder, external.OutsideMethod):
         rejected = external.rejections(builder, draw, alpha, seed)
     else:
         rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected

@@ -1,47 +1,21 @@
 """Pick the cheapest valid calibrator and tester from what they declare. No method is known here by name.
 
 One that the method or the user names is never replaced. If it is not valid, the planner says why.
+Each `task` here is a `Task`, whose own module imports this one.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Protocol
-
-import attrs
+from typing import Any
 
 from ecot_framework.errors import InputError, blamed, unknown
+from ecot_framework.planning.settings import Settings
 from ecot_framework.planning.support import Condition, option_behind, supported_by, unsupported
 from ecot_framework.registry.entries import Calibrator, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
 
-
-class HasBuilder(Protocol):
-    """A `Task`, as far as choosing needs to know it."""
-
-    @property
-    def builder(self) -> Builder:
-        """The builder to plan for."""
-
-
-@attrs.frozen
-class CalibratorChoice:
-    """A calibrator, what it costs, and why each other one was not taken."""
-
-    calibrator: Calibrator
-    fits: int
-    ruled_out: Mapping[str, str]
-
-
-@attrs.frozen
-class TesterChoice:
-    """A tester, the kind of evidence that it needs, why it is invalid if it is, and why no other was taken."""
-
-    tester: Tester
-    kind: EvidenceKind
-    objection: str | None
-    ruled_out: Mapping[str, str]
-    for_few_rows: str
+_TOO_MANY_TO_PRINT = 10**15
 
 
 def served_as(symmetry: str, calibrators: Sequence[Calibrator]) -> set[str]:
@@ -53,17 +27,21 @@ def served_as(symmetry: str, calibrators: Sequence[Calibrator]) -> set[str]:
     return names
 
 
-def _asked_for(calibrators: list[Calibrator], name: str | None, reduction: str | None) -> tuple[list[Calibrator], str]:
-    """The calibrators that the settings leave open, and the setting that says so."""
+def _allowed_by(settings: Settings) -> tuple[list[Calibrator], str]:
+    """The calibrators that the settings leave open, and the setting that narrows them down, as it was typed."""
+    name, reduction = settings.calibrator, settings.reduction
+    installed: list[Calibrator] = catalogue().all("calibrator")
+    allowed, setting = installed, ""
     if reduction is not None:
-        calibrators = [own for own in calibrators if reduction in (own.name, own.reduction)]
-        if not calibrators:
-            known = (word for own in catalogue().all("calibrator") for word in (own.reduction, own.name))
+        allowed = [calibrator for calibrator in installed if reduction in (calibrator.name, calibrator.reduction)]
+        setting = f'reduction="{reduction}"'
+        if not allowed:
+            known = (word for calibrator in installed for word in (calibrator.reduction, calibrator.name))
             raise unknown("reduction", reduction, dict.fromkeys(known))
     if name is None:
-        return calibrators, f'reduction="{reduction}"' if reduction else ""
+        return allowed, setting
     named = catalogue().get("calibrator", name)
-    if named not in calibrators:
+    if named not in allowed:
         raise InputError(f'calibrator="{name}" does not have reduction="{reduction}". Set only one of them.')
     return [named], f'calibrator="{name}"'
 
@@ -78,64 +56,84 @@ def _clash(builder: Builder, calibrator: Calibrator, condition: Condition) -> In
     )
 
 
-def choose_calibrator(task: HasBuilder, name: str | None = None, reduction: str | None = None) -> CalibratorChoice:
-    """The calibrator with the fewest fits that takes the task, among those that `name` and `reduction` allow."""
-    calibrators: list[Calibrator] = catalogue().all("calibrator")
-    asked, setting = _asked_for(calibrators, name, reduction)
-    symmetries = served_as(str(task.builder.symmetry), calibrators)
+def choose_calibrator(task: Any, settings: Settings) -> tuple[Calibrator, dict[str, str]]:
+    """The calibrator with the fewest fits that takes the task and that the settings allow.
+
+    Returns:
+        That calibrator, and by name why each other one was not taken.
+    """
+    installed: list[Calibrator] = catalogue().all("calibrator")
+    allowed, setting = _allowed_by(settings)
+    symmetries = served_as(str(task.builder.symmetry), installed)
     costs, ruled_out, clashes = {}, {}, {}
-    for calibrator in calibrators:
+    for calibrator in installed:
         with blamed(f"The calibrator {calibrator.name}"):
-            if not symmetries.intersection(calibrator.symmetries):
+            if symmetries.isdisjoint(calibrator.symmetries):
                 ruled_out[calibrator.name] = f'it is not valid for symmetry "{task.builder.symmetry}"'
             elif condition := unsupported(supported_by(calibrator, task.builder), task):
-                ruled_out[calibrator.name], clashes[calibrator] = condition.objection, condition
+                ruled_out[calibrator.name] = condition.objection
+                clashes[calibrator] = condition
             elif objection := calibrator.refuses(task):
                 ruled_out[calibrator.name] = objection
-            elif calibrator not in asked:
+            elif calibrator not in allowed:
                 ruled_out[calibrator.name] = f"{setting} was asked for"
             else:
                 costs[calibrator] = int(calibrator.fits(task))
     if not costs:
-        suitable = [calibrator for calibrator in asked if symmetries.intersection(calibrator.symmetries)]
+        suitable = [calibrator for calibrator in allowed if symmetries.intersection(calibrator.symmetries)]
         if suitable and all(calibrator in clashes for calibrator in suitable):
             raise _clash(task.builder, suitable[0], clashes[suitable[0]])
-        reasons = "; ".join(f"{calibrator.name}: {ruled_out[calibrator.name]}" for calibrator in asked)
+        reasons = "; ".join(f"{calibrator.name}: {ruled_out[calibrator.name]}" for calibrator in allowed)
         remedy = f"Without {setting}, the cheapest valid one is chosen." if setting else "Choose another method."
         raise InputError(f"No valid reduction for {task.builder.label}. {reasons}. {remedy}")
     best = min(costs, key=lambda calibrator: (costs[calibrator], calibrator.cost))
     for calibrator, fits in costs.items():
         if calibrator is not best:
-            size = "more than 10^15" if fits > 10**15 else f"{fits:,}"
-            ruled_out[calibrator.name] = f"valid, but no cheaper (fits: {size})"
-    return CalibratorChoice(best, costs[best], ruled_out)
+            number = "more than 10^15" if fits > _TOO_MANY_TO_PRINT else f"{fits:,}"
+            ruled_out[calibrator.name] = f"valid, but no cheaper (fits: {number})"
+    return best, ruled_out
 
 
-def _why_not(kind: EvidenceKind, task: HasBuilder, source: str, yields: Sequence[str]) -> str | None:
-    """Why this kind of evidence is not at hand, or None if it is."""
+def _why_not_at_hand(kind: EvidenceKind, task: Any, source: str, yields: Sequence[str]) -> str | None:
+    """Why this kind of evidence does not follow from the kinds that `source` yields, or None if it does."""
     kinds: Mapping[str, EvidenceKind] = catalogue().entries["evidence kind"]
-    at_hand = {name for name in yields if name == kind.name or (name in kinds and not kinds[name].refuses(task))}
-    for _ in kinds:
-        derived = (own for own in kinds.values() if at_hand.intersection(own.follows_from))
-        at_hand |= {own.name for own in derived if own is kind or not own.refuses(task)}
+
+    def is_usable(name: str) -> bool:
+        """What rules out the wanted kind itself is reported below, with its cause."""
+        return name == kind.name or (name in kinds and not kinds[name].refuses(task))
+
+    at_hand = set(filter(is_usable, yields))
+    for _ in kinds:  # No chain of kinds that follow from one another is longer than this.
+        following = [name for name, other in kinds.items() if at_hand.intersection(other.follows_from)]
+        at_hand.update(filter(is_usable, following))
     if kind.name not in at_hand:
         return f"it needs {kind.description}, which {source} does not yield"
     cause = kind.refuses(task)
-    return cause and f"it needs {kind.description}, which rules out {cause}"
+    return f"it needs {kind.description}, which rules out {cause}" if cause else None
 
 
-def choose_tester(task: HasBuilder, source: str, yields: Sequence[str], name: str | None = None) -> TesterChoice:
-    """The tester that is named, or else the cheapest that is valid for the kinds of evidence that `source` yields."""
+def objections_to_testers(task: Any, source: str, yields: Sequence[str]) -> dict[str, str | None]:
+    """For each installed tester by name, why it is not valid for the task, or None if it is.
+
+    `source` names the calibrator or the procedure for a message, and `yields` lists its kinds of evidence.
+    """
     testers: list[Tester] = catalogue().all("tester")
     kinds: Mapping[str, EvidenceKind] = catalogue().entries["evidence kind"]
-    needs = {tester.needs for tester in testers if tester.needs in kinds}
-    missing = {need: _why_not(kinds[need], task, source, yields) for need in needs}
-    objections = {own.name: missing.get(own.needs, f"no plugin defines the evidence {own.needs!r}") for own in testers}
-    valid = [tester for tester in testers if not objections[tester.name]]
-    if name is None and all(tester.cost == math.inf for tester in valid):
+    by_need: dict[str, str | None] = {}
+    for need in {tester.needs for tester in testers}:
+        is_defined = need in kinds
+        undefined = f"no plugin defines the evidence {need!r}"
+        by_need[need] = _why_not_at_hand(kinds[need], task, source, yields) if is_defined else undefined
+    return {tester.name: by_need[tester.needs] for tester in testers}
+
+
+def choose_tester(objections: Mapping[str, str | None], name: str | None, source: str, yields: Sequence[str]) -> Tester:
+    """The tester that is named, valid or not, or else the cheapest to which there is no objection."""
+    if name is not None:
+        named: Tester = catalogue().get("tester", name)
+        return named
+    testers: list[Tester] = catalogue().all("tester")
+    valid = [tester for tester in testers if not objections[tester.name] and tester.cost < math.inf]
+    if not valid:
         raise InputError(f"No installed tester is valid after {source}, which yields {', '.join(yields)}. Unblock one.")
-    best = min(valid, key=lambda tester: tester.cost) if name is None else catalogue().get("tester", name)
-    otherwise = "valid, but not preferred" if name is None else f'tester="{name}" was asked for'
-    ruled_out = {other: objection or otherwise for other, objection in objections.items() if other != best.name}
-    offers = " ".join(tester.for_few_rows for tester in valid if tester.for_few_rows and not best.for_few_rows)
-    return TesterChoice(best, catalogue().get("evidence kind", best.needs), objections[best.name], ruled_out, offers)
+    return min(valid, key=lambda tester: tester.cost)

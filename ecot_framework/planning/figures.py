@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
-from ecot_framework.planning.support import supported_by
+from ecot_framework.planning.support import kinds_yielded_by, supported_by
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator, EvidenceKind, Tester
 from ecot_framework.scoring.builder import uses_alpha
@@ -36,8 +36,10 @@ def of_a_score(task: Task, calibrator: Calibrator, tester: Tester, flaw: str | N
     no_bounds = None if "bounds" in supported else _undeclared(calibrator, "bounds")
     if "e-values" in supported:
         e_values = "in sum" if task.builder.null_proportion else "one by one"
+    elif any(kind.values == "e-values" and not kind.needs_scores for kind in kinds_yielded_by(calibrator)):
+        e_values = "in sum"
     else:
-        e_values = "in sum" if "e-values" in calibrator.yields else "from the findings"
+        e_values = "from the findings"
     return Figures(
         why_no_p_values="The method has no guarantee." if flaw else no_p_values,
         p_values_with_label=task.builder.label_integrated,

@@ -3,28 +3,28 @@
 from collections.abc import Iterator
 
 from ecot_framework.errors import InputError
-from ecot_framework.planning.options import settings_of
+from ecot_framework.planning.settings import chosen_settings, settings_of
 from ecot_framework.planning.support import option_behind
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, all_builders
+from ecot_framework.scoring.builder import Builder, Procedure, ScoreBuilder, all_builders, all_score_builders
 
 
-def calibrated_parts(task: Task, calibrator: Calibrator) -> Iterator[tuple[Task, Builder]]:
+def calibrated_parts(task: Task, calibrator: Calibrator) -> Iterator[tuple[Task, ScoreBuilder]]:
     """Each builder that is scored by a calibrator of its own, with the task of the method that ranks those scores."""
-    builder = task.builder
-    auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
-    if auxiliary:
-        yield task, auxiliary
-    has_one_score = task.counts_as(builder, "fixed", "joint")  # Its parts are then run inside its one view.
-    for part in builder.parts if calibrator.ranks_parts and not has_one_score else ():
+    builder: ScoreBuilder = task.builder
+    if builder.null_proportion and builder.null_proportion.auxiliary:
+        yield task, builder.null_proportion.auxiliary
+    if not calibrator.ranks_parts or task.counts_as(builder, "fixed", "joint"):
+        return  # Its parts are only run inside its view.
+    for part in builder.parts:
         yield task, part
         inner = task.of(part.replace(null_proportion=None))  # Only the whole method's estimate is used.
         yield from calibrated_parts(inner, inner.calibrator())
 
 
-def _split_objection(task: Task, part: Builder) -> str | None:
+def _split_objection(task: Task, part: ScoreBuilder) -> str | None:
     if part.label_integrated != task.builder.label_integrated:
         return "they must share a calibration set, so both or neither must be label-integrated"
     if part.train > max(task.train, task.builder.train):
@@ -36,19 +36,20 @@ def check_parts(task: Task, calibrator: Calibrator) -> None:
     """Refuse a score that holds a part with which it has no proof."""
     whole = task.builder
     for part in all_builders(whole)[1:]:
-        if "weights" in settings_of(part) and not task.weighted:
+        if settings_of(part).weights is not None and not task.weighted:
             raise InputError(f"Set weights on {whole.name} itself, and not on {part.name}, which it runs.")
     for outer, part in calibrated_parts(task, calibrator):
-        if reason := outer.objection_to_part(part) or _split_objection(outer, part):
+        reason = outer.objection_to_part(part) or _split_objection(outer, part)
+        if reason:
             raise InputError(f"{part.label} cannot run inside {whole.name}: {reason}.")
 
 
 def check_shared_encoding(given: Builder, resolved: Builder) -> None:
     """The rows are encoded once, before any method that runs inside another is known."""
-    outer = settings_of(given)
-    for inner in all_builders(resolved):
+    outer = chosen_settings(given)
+    for inner in map(chosen_settings, all_builders(resolved)):
         for key in ("embed", "groups"):
-            if settings_of(inner).get(key, outer.get(key)) is not outer.get(key):
+            if key in inner and inner[key] is not outer.get(key):
                 raise InputError(f"Set {key} on {given.name} itself, and not on a method that it runs.")
 
 
@@ -59,8 +60,8 @@ def flaw_of(builder: Builder) -> str | None:
 
 def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
     """A sentence for each option that asks for a calibrator which will not run. The usual guarantee holds without."""
-    for part in all_builders(task.builder):
-        asked_for = catalogue().entries["calibrator"].get(part.declaration.calibrator or "")
+    for part in all_score_builders(task.builder):
+        asked_for = catalogue().entries["calibrator"].get(part.calibrator or "")
         option = asked_for and option_behind(asked_for)
         if not option:
             continue
@@ -75,5 +76,6 @@ def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
 
 def runs_have_weights(builder: Builder) -> bool:
     """Whether a procedure has a run, at any depth, with weights of its own."""
-    runs = builder.parts if builder.is_procedure else ()
-    return any("weights" in settings_of(run) or runs_have_weights(run) for run in runs)
+    if not isinstance(builder, Procedure):
+        return False
+    return any(settings_of(run).weights is not None or runs_have_weights(run) for run in builder.parts)

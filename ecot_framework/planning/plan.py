@@ -3,13 +3,11 @@
 import enum
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
 from ecot_framework.errors import counted
-from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed
 
 
@@ -48,7 +46,6 @@ class Figures:
     why_no_q_values: str | None = None
     why_no_bounds: str | None = None
     e_values: str = "one by one"
-    __setstate__ = fill_defaults
 
 
 @attrs.frozen(kw_only=True, repr=False, slots=False)
@@ -61,8 +58,14 @@ class Plan:
         reduction: The form that the permutation p-values take.
         calibrator: The plugin that computes them.
         tester: The rule that turns them into rejections.
-        fits: The number of models fitted.
+        pruning: The kind of pruning, which counts only if the findings are pruned (`is_pruned`).
+        fits: The number of models fitted, and `max_fits` the most that are allowed.
         guarantee: "finite-sample", "approximate" (estimated weights) or "none".
+        flaw: Why there is no guarantee, if there is none.
+        alpha: The level.
+        n_calibration: The number of rows that calibrate, and `n_test` that of test rows.
+        reasons: Why each step is valid.
+        needs_random_labels: Whether the labelled rows must have the test rows' share of non-nulls.
         assumptions: What must be true of the data.
         ruled_out: The other calibrators and testers, each with the reason.
         left_out: The methods that a selection did not take, each with the reason.
@@ -102,27 +105,22 @@ class Plan:
     work: str = ""
     figures: Figures = attrs.field(factory=Figures)
     idle_options: tuple[str, ...] = ()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A plan that was pickled without its figures has no bounds if it, or a run of it, has weights or groups."""
-        fill_defaults(self, state)
-        if "figures" not in state:
-            vars(self)["weighted"] = self.weighted or any(run.weighted for run in self.runs)
-            cause = "weights" if self.weighted else "groups" if self.grouped else ""
-            vars(self)["figures"] = Figures(why_no_bounds=NO_BOUND.get(cause))
+    is_pruned: bool = False
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
 
     def at(self, alpha: float) -> "Plan":
-        """The same plan at another level."""
-        return attrs.evolve(self, alpha=alpha, runs=tuple(run.at(run.alpha * alpha / self.alpha) for run in self.runs))
+        """Return the same plan at the level `alpha`."""
+        runs = tuple(run.at(run.alpha * alpha / self.alpha) for run in self.runs)
+        return attrs.evolve(self, alpha=alpha, runs=runs)
 
     @property
     def steps(self) -> str:
         """How the rows are tested and what that costs, in a sentence."""
         how = self.summary or f"The rows are ranked by the calibrator {self.calibrator}"
-        how = f"{how}, within its group" if self.grouped and not self.runs else how
+        if self.grouped and not self.runs:
+            how += ", within its group"
         return f"{how} ({counted(self.fits, 'fit')})."
 
     @property
@@ -138,19 +136,19 @@ class Plan:
     def resolution(self) -> str:
         """How many rows must stand out before any is reported, and how many nulls would lower that."""
         if self.runs:
-            run = max(self.runs, key=lambda own: own.n_calibration)
-            return (
-                f"At its inner level of {run.alpha:g}, {attrs.evolve(run, for_few_rows=self.for_few_rows).resolution}"
-            )
-        limit, has_limit = self._limit()
+            best_run = max(self.runs, key=lambda run: run.n_calibration)
+            of_best_run = attrs.evolve(best_run, for_few_rows=self.for_few_rows).resolution
+            return f"At its inner level of {best_run.alpha:g}, {of_best_run}"
+        fewest = fewest_rejections(self.n_calibration, max(self.n_test, 1), exact(self.alpha))
+        sentences = [self._on_the_fewest_findings(fewest)]
         if self.grouped:
-            limit = f"{limit} That is for one group: each group's p-values are limited by its own nulls."
-        return f"{limit} {self.for_few_rows}".strip() if has_limit else limit
+            sentences.append("That is for one group: each group's p-values are limited by its own nulls.")
+        if fewest > 1 and self.for_few_rows:
+            sentences.append(self.for_few_rows)
+        return " ".join(sentences)
 
-    def _limit(self) -> tuple[str, bool]:
-        """The sentence on the fewest rows that can be reported, and whether those are more than one."""
+    def _on_the_fewest_findings(self, fewest: int) -> str:
         alpha, n, m = exact(self.alpha), self.n_calibration, max(self.n_test, 1)
-        fewest = fewest_rejections(n, m, alpha)
         floor = f"{counted(n, 'calibration row')} {'gives' if n == 1 else 'give'} p-values of at least 1/{n + 1}"
         if fewest > m:
             group = max(1, m // 20)
@@ -158,26 +156,26 @@ class Plan:
                 f"No row can be reported at alpha={self.alpha:g}: {floor}. Use at least {nulls_needed(m, m, alpha):,} "
                 f"nulls for calibration; with {counted(m, 'test row')}, {nulls_needed(group, m, alpha):,} let a group "
                 f"of {counted(group, 'row')} be found."
-            ), True
+            )
         if fewest == 1:
-            return f"{floor}, so a single row that stands out can be reported.", False
+            return f"{floor}, so a single row that stands out can be reported."
         return (
             f"{floor}, so about {fewest:,} of the {m:,} test rows must stand out before any is reported. "
             f"{nulls_needed(fewest // 2, m, alpha):,} calibration nulls would lower that to {fewest // 2:,}."
-        ), True
+        )
 
     @property
     def refusal(self) -> str | None:
         """Why the plan is past its budget and what would make it cheap, or None if it is within it."""
         if self.fits <= self.max_fits:
             return None
-        costs = {"joint": 1, "calibration": self.n_test}
         if self.runs:
             return (
                 f"{self.method} needs {counted(self.fits, 'fit')} in its {counted(len(self.runs), 'run')}, past the "
                 f"budget of max_fits={self.max_fits:,}. Use fewer or cheaper runs, or raise max_fits."
             )
-        ways = [f'symmetry="{s}" ({counted(fits, "fit")})' for s, fits in costs.items() if fits < self.fits]
+        costs = {"joint": 1, "calibration": self.n_test}
+        ways = [f'symmetry="{name}" ({counted(fits, "fit")})' for name, fits in costs.items() if fits < self.fits]
         return (
             f"{self.method} needs {counted(self.fits, 'fit')} with the {self.reduction} reduction, past the budget "
             f"of max_fits={self.max_fits:,}. Declare {' or '.join(ways) or 'fewer fits'}, or raise max_fits."
@@ -213,12 +211,12 @@ class Plan:
         return lines
 
     def explain(self) -> str:
-        """What was chosen, why it is valid, what it assumes, what it costs and what was ruled out."""
-        pruning = f", with {self.pruning} pruning" if self.tester == "conditional" else ""
+        """Return in words what was chosen, why it is valid, what it assumes and costs, and what was ruled out."""
+        pruning = f", with {self.pruning} pruning" if self.is_pruned else ""
         sections = {
             "Method": [self.method],
             "Chosen": [self.steps, f'{self._calibration}The tester is "{self.tester}"{pruning}.'],
-            "Runs": [_run(line, count) for line, count in Counter(map(_in_a_line, self.runs)).items()],
+            "Runs": _lines_for_runs(self.runs),
             "Guarantee": [self.promise],
             "Why valid" if self.guarantee else "Steps": list(self.reasons),
             "Assumes": list(self.assumptions),
@@ -230,28 +228,35 @@ class Plan:
             "Left out": [f"{name}: {reason}" for name, reason in self.left_out.items()],
             "Ruled out": _by_reason(self.ruled_out),
         }
-        return "\n".join(
-            textwrap.fill(line, 110, initial_indent=f"{'' if i else title:<12}", subsequent_indent=" " * 14, **_WHOLE)
-            for title, lines in sections.items()
-            for i, line in enumerate(lines)
+        return "\n".join(paragraph for title, lines in sections.items() for paragraph in _section(title, lines))
+
+
+def _section(title: str, lines: Sequence[str]) -> Iterator[str]:
+    """The lines wrapped and indented, with the title in the margin of the first."""
+    for line in lines:
+        yield textwrap.fill(
+            line,
+            width=110,
+            initial_indent=title.ljust(12),
+            subsequent_indent=" " * 14,
+            break_on_hyphens=False,
+            break_long_words=False,
         )
-
-
-_WHOLE: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
+        title = ""
 
 
 def _by_reason(ruled_out: Mapping[str, str]) -> list[str]:
     """A line for each reason, with all that it rules out."""
-    names: dict[tuple[str, str], list[str]] = {}
+    names_by_reason: dict[tuple[str, str], list[str]] = {}
     for entry, reason in ruled_out.items():
         kind, _, name = entry.partition(" ")
-        names.setdefault((kind, reason), []).append(name)
-    return [f"{kind} {' or '.join(own)}: {reason}" for (kind, reason), own in names.items()]
+        names_by_reason.setdefault((kind, reason), []).append(name)
+    return [f"{kind} {' or '.join(names)}: {reason}" for (kind, reason), names in names_by_reason.items()]
 
 
-def _in_a_line(plan: Plan) -> str:
-    return f"{plan.method} at alpha={plan.alpha:g}, with {plan.n_calibration:,} calibration rows. {plan.steps}"
-
-
-def _run(line: str, count: int) -> str:
-    return line if count == 1 else f"{count} times, each from a seed of its own: {line}"
+def _lines_for_runs(runs: Sequence[Plan]) -> list[str]:
+    """A line for each distinct run of a procedure."""
+    counts = Counter(
+        f"{run.method} at alpha={run.alpha:g}, with {run.n_calibration:,} calibration rows. {run.steps}" for run in runs
+    )
+    return [line if n == 1 else f"{n} times, each from a seed of its own: {line}" for line, n in counts.items()]

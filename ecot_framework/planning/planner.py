@@ -1,6 +1,7 @@
-"""Make the plan for a method and the sizes of a test."""
+"""Make the plan for a method and the sizes of a test: first `resolve_task`, and then `make_plan`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -8,238 +9,246 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.inputs import Data
-from ecot_framework.errors import InputError, counted, unknown
+from ecot_framework.errors import InputError, counted
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning import figures, nesting
-from ecot_framework.planning.choosing import TesterChoice, choose_calibrator, choose_tester
-from ecot_framework.planning.options import is_estimated, is_trained_embedding, method, settings_of
+from ecot_framework.planning.choosing import choose_calibrator, choose_tester, objections_to_testers
+from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Guarantee, Plan
+from ecot_framework.planning.settings import check_settings, settings_of
 from ecot_framework.planning.support import check_null_proportion
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Tester
+from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, all_builders, needs_random_labels, option_values
-from ecot_framework.scoring.learners.classes import classes_of
-from ecot_framework.scoring.learners.trained import frozen_in
+from ecot_framework.scoring.builder import (
+    Builder,
+    Procedure,
+    ScoreBuilder,
+    all_builders,
+    all_score_builders,
+    needs_random_labels,
+)
 
-MAX_FITS = 10_000
-PRUNINGS = ("homogeneous", "heterogeneous", "deterministic")
 # The settings of a procedure that hold for each of its runs.
-_PASSED_ON = ("weights", "reduction", "calibrator", "pruning", "allow_invalid")
-# What a task knows of the rows beside their numbers, which holds for each run of a procedure too.
-_TRAITS = ("largest_group", "has_response", "thresholds_vary", "trained_embedding")
+_PASSED_ON_TO_RUNS = ("weights", "reduction", "calibrator", "pruning", "allow_invalid")
+# An infinite budget of fits is stored as this.
+_LARGEST_BUDGET = 10**40
 
 
-@attrs.frozen(kw_only=True)
-class Steps:
-    """A plan, with the objects that carry it out. The builder is the task's.
-
-    `kind` is the evidence that the tester needs. A procedure has `runs`, and a kind that it `yields`.
-    """
-
-    plan: Plan
-    task: Task
-    calibrator: Calibrator | None = None
-    kind: EvidenceKind
-    tester: Tester
-    weights: Any = None
-    runs: tuple["Steps", ...] = ()
-    yields: EvidenceKind | None = None
+def task_for_sizes(builder: Builder, sizes: Sequence[int], alpha: float | Fraction, **traits: Any) -> Task:
+    """The task for so many null, non-null and test rows. `traits` are further attributes of a `Task`."""
+    n_null, n_non_null, n_test = sizes
+    return Task(builder=builder, n_null=n_null, n_non_null=n_non_null, n_test=n_test, alpha=exact(alpha), **traits)
 
 
-def _check(settings: Mapping[str, Any], builder: Builder) -> None:
-    pruning, max_fits = settings.get("pruning", PRUNINGS[0]), settings.get("max_fits", MAX_FITS)
-    if pruning not in PRUNINGS:
-        raise unknown("pruning", pruning, PRUNINGS)
-    if not isinstance(max_fits, int | float | np.integer) or not max_fits >= 1:
-        raise InputError(f"max_fits must be a number of at least 1; got {max_fits!r}.")
-    if not isinstance(settings.get("allow_invalid", False), bool):
-        raise InputError(f"allow_invalid must be True or False; got {settings['allow_invalid']!r}.")
-    if "non_null_class" in settings and not any(map(classes_of, frozen_in(option_values(builder)))):
-        raise InputError("non_null_class is for a trained classifier. Pass one as learner=FrozenEstimator(model).")
+def task_for_data(builder: Builder, data: Data, alpha: float | Fraction) -> Task:
+    """The task for these rows. It takes their numbers and their kinds of side data, and none of their values."""
+    side, largest_group = data.side, None
+    if side.groups is not None:
+        n_null, n_non_null, _ = data.sizes
+        of_labelled = side.groups[: n_null + n_non_null]
+        largest_group = int(np.bincount(of_labelled[of_labelled >= 0]).max())
+    return task_for_sizes(
+        builder,
+        data.sizes,
+        alpha,
+        largest_group=largest_group,
+        has_response=side.response is not None,
+        thresholds_vary=side.thresholds is not None and bool(np.ptp(side.thresholds)),
+    )
 
 
-def _resolved(task: Task, asked: Mapping[str, Any]) -> tuple[Task, dict[str, Any]]:
-    """The task with its builder resolved, and the settings: the user's, and where those are silent the method's."""
-    weights = settings_of(task.builder, **asked).get("weights")
-    task = attrs.evolve(task, weighted=weights is not None, estimated_weights=is_estimated(weights))
+def resolve_task(task: Task, **arguments: Any) -> Task:
+    """The task with its builder resolved and its settings filled in. The `arguments` of the call are settings."""
+    settings = settings_of(task.builder, **arguments)
+    task = attrs.evolve(
+        task,
+        settings=settings,
+        weighted=settings.weights is not None,
+        estimated_weights=settings.estimates_weights,
+        trained_embedding=task.trained_embedding or settings.has_trained_embedding,
+    )
     builder = task.resolve(task.builder)
-    settings = settings_of(builder, **asked)
-    if weights is None and "weights" in settings:  # A composition has brought its own.
-        return _resolved(task, {**asked, "weights": settings["weights"]})
-    if weights is None and nesting.runs_have_weights(builder):  # Each run must be built for them.
+    settings = settings_of(builder, **arguments)
+    if not task.weighted and settings.weights is not None:
+        # A composition has brought weights of its own, and must be built again now that it has them.
+        return resolve_task(task, **{**arguments, "weights": settings.weights})
+    if not task.weighted and nesting.runs_have_weights(builder):
         task = attrs.evolve(task, weighted=True)
         builder = task.resolve(task.builder)
-    return attrs.evolve(task, builder=builder), settings
+    nesting.check_shared_encoding(task.builder, builder)
+    check_settings(settings, builder)
+    return attrs.evolve(task, builder=builder, settings=settings)
+
+
+def tasks_of_runs(task: Task) -> list[Task]:
+    """For a resolved procedure, the resolved task of each run. A method that is run many times has one task."""
+    procedure: Procedure = task.builder
+    passed_on = {name: getattr(task.settings, name) for name in _PASSED_ON_TO_RUNS}
+    inner = attrs.evolve(task, alpha=task.alpha * procedure.level)
+    tasks = {run: resolve_task(attrs.evolve(inner, builder=run), **passed_on) for run in set(procedure.parts)}
+    return [tasks[run] for run in procedure.parts]
+
+
+def make_plan(task: Task) -> Plan:
+    """The plan for a resolved task. One with no guarantee is refused, unless the settings allow it."""
+    return _plan_for_a_procedure(task) if isinstance(task.builder, Procedure) else _plan_for_a_score(task)
 
 
 def _assumptions(task: Task) -> list[Assumption]:
-    declared = {name for builder in all_builders(task.builder) for name in builder.declaration.assumes}
-    is_procedure = task.builder.is_procedure
+    """Those that some part of the method declares, and for a score those that apply to its task."""
+    declared = {name for builder in all_builders(task.builder) for name in builder.assumes}
     for name in declared:
-        catalogue().get("assumption", name)
-    return [
-        own for own in catalogue().all("assumption") if own.name in declared or (not is_procedure and own.applies(task))
-    ]
+        catalogue().get("assumption", name)  # This refuses a name that no plugin defines.
+    is_a_score = isinstance(task.builder, ScoreBuilder)
+    installed: list[Assumption] = catalogue().all("assumption")
+    return [each for each in installed if each.name in declared or (is_a_score and each.applies(task))]
 
 
-def _tester(
-    task: Task, settings: Mapping[str, Any], source: str, yields: Sequence[str]
-) -> tuple[TesterChoice, str | None]:
-    """The tester, and the flaw that leaves the plan with no guarantee. A flaw is refused unless it is allowed."""
-    choice, flaw = choose_tester(task, source, yields, settings.get("tester")), nesting.flaw_of(task.builder)
-    if choice.objection and not flaw:
-        flaw = f"the tester {choice.tester.name} is not valid here, as {choice.objection}"
-    if flaw and not settings.get("allow_invalid"):
+def _flaw(task: Task, tester: Tester, objection: str | None) -> str | None:
+    """Why the plan has no guarantee, if it has none. That is refused unless the settings allow it."""
+    flaw = nesting.flaw_of(task.builder)
+    if objection and not flaw:
+        flaw = f"the tester {tester.name} is not valid here, as {objection}"
+    if flaw and not task.settings.allow_invalid:
         raise InputError(
             f"{task.builder.label} would have no guarantee: {flaw}. Drop that choice, or pass allow_invalid=True to "
             "run it all the same."
         )
-    return choice, flaw
+    return flaw
 
 
-def _common(task: Task, settings: Mapping[str, Any], choice: TesterChoice, flaw: str | None) -> dict[str, Any]:
-    """The fields of a plan that a score and a procedure fill in alike."""
+def _guarantee(flaw: str | None, *, is_approximate: bool) -> Guarantee:
+    if flaw:
+        return Guarantee.NONE
+    return Guarantee.APPROXIMATE if is_approximate else Guarantee.FINITE_SAMPLE
+
+
+def _tester_and_fields(task: Task, source: str, yields: Sequence[str]) -> tuple[Tester, dict[str, Any]]:
+    """The tester, and the fields of the plan that a score and a procedure fill in alike.
+
+    `source` names the calibrator or the procedure for a message, and `yields` lists its kinds of evidence.
+    """
+    settings = task.settings
+    objections = objections_to_testers(task, source, yields)
+    tester = choose_tester(objections, settings.tester, source, yields)
+    catalogue().get("evidence kind", tester.needs)  # This refuses a kind that no plugin defines.
+    flaw = _flaw(task, tester, objections.pop(tester.name))
+    if_valid = "valid, but not preferred" if settings.tester is None else f'tester="{tester.name}" was asked for'
+    other_valid_testers = [catalogue().get("tester", name) for name, objection in objections.items() if not objection]
+    offers = [other.for_few_rows for other in other_valid_testers if other.for_few_rows]
     assumptions = _assumptions(task)
-    proved = Guarantee.APPROXIMATE if any(own.approximate for own in assumptions) else Guarantee.FINITE_SAMPLE
-    return {
+    return tester, {
         "method": task.builder.label,
-        "tester": choice.tester.name,
-        "pruning": settings.get("pruning", PRUNINGS[0]),
-        "max_fits": int(min(settings.get("max_fits", MAX_FITS), 10**40)),
-        "guarantee": Guarantee.NONE if flaw else proved,
+        "tester": tester.name,
+        "pruning": settings.pruning,
+        "is_pruned": tester.prunes,
+        "max_fits": int(min(settings.max_fits, _LARGEST_BUDGET)),
+        "guarantee": _guarantee(flaw, is_approximate=any(assumption.approximate for assumption in assumptions)),
         "alpha": float(task.alpha),
         "n_test": task.n_test,
-        "assumptions": tuple(own.statement for own in assumptions),
-        "ruled_out": {f"tester {name}": why for name, why in choice.ruled_out.items()},
+        "assumptions": tuple(assumption.statement for assumption in assumptions),
+        "ruled_out": {f"tester {name}": objection or if_valid for name, objection in objections.items()},
         "left_out": dict(task.builder.left_out),
         "flaw": flaw,
         "grouped": task.grouped,
         "weighted": task.weighted,
-        "for_few_rows": choice.for_few_rows,
+        "for_few_rows": "" if tester.for_few_rows else " ".join(offers),
     }
 
 
-def _work(task: Task) -> str:
-    """No sweep serves a score for each row under weights or groups, nor any score under both."""
-    own_scores = any(own.symmetry == "calibration" and not own.parts for own in all_builders(task.builder))
-    if not (own_scores and (task.weighted or task.grouped)) and not (task.weighted and task.grouped):
+def _work_beside_fits(task: Task) -> str:
+    """A sentence on the time that ranking takes, where no single sort can serve all test rows."""
+    builders = all_score_builders(task.builder)
+    has_a_score_for_each_row = any(builder.symmetry == "calibration" and not builder.parts for builder in builders)
+    complications = sum([has_a_score_for_each_row, task.weighted, task.grouped])
+    if complications < 2:
         return ""
-    rows = task.n_calibration + task.n_test
     return (
         f"Each of the {task.n_test:,} test rows is ranked on its own, so the time grows as m N log N: here up to "
-        f"{task.n_test:,} sorts of {rows:,} scores."
+        f"{task.n_test:,} sorts of {task.n_calibration + task.n_test:,} scores."
     )
 
 
-def _for_a_score(task: Task, settings: Mapping[str, Any]) -> Steps:
-    builder, share = task.builder, task.builder.null_proportion
+def _plan_for_a_score(task: Task) -> Plan:
+    builder: ScoreBuilder = task.builder
     check_null_proportion(task)
-    chosen = choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
-    calibrator, fits = chosen.calibrator, chosen.fits
+    calibrator, other_calibrators = choose_calibrator(task, task.settings)
     nesting.check_parts(task, calibrator)
-    choice, flaw = _tester(task, settings, f"the {calibrator.name} calibrator", calibrator.yields)
-    if share and share.auxiliary:
-        fits += task.fits_together((builder, share.auxiliary)) - task.fits(builder)
-    fields = _common(task, settings, choice, flaw)
-    fields["ruled_out"] = {f"calibrator {name}": why for name, why in chosen.ruled_out.items()} | fields["ruled_out"]
-    plan = Plan(
+    tester, fields = _tester_and_fields(task, f"the {calibrator.name} calibrator", calibrator.yields)
+    fields["ruled_out"] = {f"calibrator {name}": why for name, why in other_calibrators.items()} | fields["ruled_out"]
+
+    fits, reasons = int(calibrator.fits(task)), [*builder.remarks, calibrator.why]
+    if estimate := builder.null_proportion:
+        reasons.append(estimate.why)
+        if estimate.auxiliary:
+            fits += task.fits_together((builder, estimate.auxiliary)) - task.fits(builder)
+    return Plan(
         **fields,
         symmetry=str(builder.symmetry),
         reduction=calibrator.reduction,
         calibrator=calibrator.name,
         summary=calibrator.summary,
-        work=_work(task),
+        work=_work_beside_fits(task),
         fits=fits,
         n_calibration=task.n_calibration,
-        reasons=(*builder.remarks, calibrator.why, *([share.why] if share else []), choice.tester.why),
+        reasons=(*reasons, tester.why),
         needs_random_labels=needs_random_labels(builder),
-        figures=figures.of_a_score(task, calibrator, choice.tester, flaw),
+        figures=figures.of_a_score(task, calibrator, tester, fields["flaw"]),
         idle_options=tuple(nesting.idle_options(task, calibrator)),
     )
-    weights = settings.get("weights")
-    return Steps(plan=plan, task=task, calibrator=calibrator, kind=choice.kind, tester=choice.tester, weights=weights)
 
 
-def _for_a_procedure(task: Task, settings: Mapping[str, Any]) -> Steps:
-    builder, declared = task.builder, task.builder.declaration
-    yields: EvidenceKind = catalogue().get("evidence kind", str(declared.yields))
-    if yields.name in ("conditional", "swaps"):
-        raise InputError(f"{builder.name} cannot yield {yields.description}: only a calibrator can.")
-    passed_on = {key: settings[key] for key in _PASSED_ON if key in settings}
-    sizes = task.n_null, task.n_non_null, task.n_test
-    traits = {name: getattr(task, name) for name in _TRAITS}
-    # A method that is run many times is planned once.
-    planned = {
-        run: plan_steps(run, sizes, task.alpha * declared.level, traits, **passed_on) for run in set(builder.parts)
-    }
-    runs = tuple(planned[run] for run in builder.parts)
-    plans = [run.plan for run in runs]
-    if flawed := next((plan for plan in plans if plan.flaw), None):
-        raise InputError(f"{builder.name} cannot run {flawed.method}, which has no guarantee: {flawed.flaw}.")
-    if task.weighted and (plain := next((plan for plan in plans if not plan.weighted), None)):
-        raise InputError(
-            f"{builder.name} has a run with weights, and runs {plain.method} without. The nulls are either shifted or "
-            f"not, so both cannot be right. Set weights on {builder.name} itself."
-        )
-    choice, flaw = _tester(task, settings, builder.name, [yields.name])
-    fields = _common(task, settings, choice, flaw)
-    fields["assumptions"] = _distinct(*(plan.assumptions for plan in plans), fields["assumptions"])
-    if not flaw and any(plan.guarantee is Guarantee.APPROXIMATE for plan in plans):
-        fields["guarantee"] = Guarantee.APPROXIMATE
-    claim = f"{builder.name} declares that it yields {yields.description}. {builder.summary}".strip()
-    plan = Plan(
+def _check_runs(task: Task, runs: Sequence[Plan]) -> None:
+    name = task.builder.name
+    for run in runs:
+        if run.flaw:
+            raise InputError(f"{name} cannot run {run.method}, which has no guarantee: {run.flaw}.")
+    for run in runs:
+        if task.weighted and not run.weighted:
+            raise InputError(
+                f"{name} has a run with weights, and runs {run.method} without. The nulls are either shifted or "
+                f"not, so both cannot be right. Set weights on {name} itself."
+            )
+
+
+def _plan_for_a_procedure(task: Task) -> Plan:
+    procedure: Procedure = task.builder
+    yields: EvidenceKind = catalogue().get("evidence kind", procedure.yields)
+    if yields.needs_scores:
+        raise InputError(f"{procedure.name} cannot yield {yields.description}: only a calibrator can.")
+    tasks = tasks_of_runs(task)
+    plans = {run: make_plan(run) for run in set(tasks)}
+    runs = [plans[run] for run in tasks]
+    _check_runs(task, runs)
+
+    tester, fields = _tester_and_fields(task, procedure.name, [yields.name])
+    fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
+    if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
+        fields["guarantee"] = _guarantee(fields["flaw"], is_approximate=True)
+    # A run's last reason is that of its tester, which the procedure's own tester takes the place of.
+    reasons_of_runs = [run.reasons[:-1] for run in runs]
+    claim = f"{procedure.name} declares that it yields {yields.description}. {procedure.summary}".strip()
+    return Plan(
         **fields,
-        symmetry=", ".join(_distinct(plan.symmetry for plan in plans)),
-        reduction=", ".join(_distinct(plan.reduction for plan in plans)),
-        calibrator=", ".join(_distinct(plan.calibrator for plan in plans)),
+        symmetry=", ".join(_distinct(run.symmetry for run in runs)),
+        reduction=", ".join(_distinct(run.reduction for run in runs)),
+        calibrator=", ".join(_distinct(run.calibrator for run in runs)),
         summary=f"The results of {counted(len(runs), 'run')} are combined into {yields.values}",
-        fits=sum(plan.fits for plan in plans),
-        n_calibration=max(plan.n_calibration for plan in plans),
-        reasons=_distinct(*(plan.reasons[:-1] for plan in plans), [claim, *builder.remarks, choice.tester.why]),
-        needs_random_labels=any(plan.needs_random_labels for plan in plans),
-        runs=tuple(plans),
-        work=max((plan.work for plan in plans), key=len),
-        figures=figures.of_a_procedure(task, plans, yields, choice.tester, flaw),
-        idle_options=_distinct(*(plan.idle_options for plan in plans)),
+        fits=sum(run.fits for run in runs),
+        n_calibration=max(run.n_calibration for run in runs),
+        reasons=_distinct(*reasons_of_runs, [claim, *procedure.remarks, tester.why]),
+        needs_random_labels=any(run.needs_random_labels for run in runs),
+        runs=tuple(runs),
+        work=max((run.work for run in runs), key=len),
+        figures=figures.of_a_procedure(task, runs, yields, tester, fields["flaw"]),
+        idle_options=_distinct(*(run.idle_options for run in runs)),
     )
-    return Steps(plan=plan, task=task, kind=choice.kind, tester=choice.tester, runs=runs, yields=yields)
 
 
 def _distinct(*groups: Iterable[str]) -> tuple[str, ...]:
+    """The items of all groups, each once, in the order in which they first appear."""
     return tuple(dict.fromkeys(item for group in groups for item in group))
-
-
-def traits_of(data: Data) -> dict[str, Any]:
-    """What a task knows of the rows beside their numbers."""
-    groups = data.side.groups
-    labelled = None if groups is None else groups[: sum(data.sizes[:2])]
-    largest = None if labelled is None else int(np.bincount(labelled[labelled >= 0]).max())
-    thresholds = data.side.thresholds
-    return {
-        "largest_group": largest,
-        "has_response": data.side.response is not None,
-        "thresholds_vary": thresholds is not None and bool(np.ptp(thresholds)),
-    }
-
-
-def plan_steps(
-    builder: Builder,
-    sizes: tuple[int, int, int],
-    alpha: float | Fraction,
-    traits: Mapping[str, Any] | None = None,
-    **asked: Any,
-) -> Steps:
-    """Plan a test on so many null, non-null and test rows. An invalid one is refused unless the settings allow it.
-
-    The settings in `asked` that are not None override those of the method.
-    """
-    task = Task(builder=builder, n_null=sizes[0], n_non_null=sizes[1], n_test=sizes[2], alpha=exact(alpha))
-    traits = {"trained_embedding": is_trained_embedding(settings_of(builder).get("embed")), **(traits or {})}
-    task, settings = _resolved(attrs.evolve(task, **traits), asked)
-    nesting.check_shared_encoding(builder, task.builder)
-    _check(settings, task.builder)
-    return _for_a_procedure(task, settings) if task.builder.is_procedure else _for_a_score(task, settings)
 
 
 def explain(
@@ -253,9 +262,19 @@ def explain(
     groups: int | None = None,
     response: bool = False,
 ) -> Plan:
-    """The plan that a method would follow on so many rows. A plan past its budget is returned, with its `refusal`.
+    """The plan that a method would follow on so many rows. Nothing is fitted.
 
-    `groups` is a number of equally large groups, and `response` asks for the plan of `conformal_select`.
+    Args:
+        name: A method's name, the value of `method()`, or a builder.
+        null: The number of known nulls.
+        test: The number of test rows.
+        non_null: The number of known non-nulls.
+        alpha: The level.
+        groups: The number of groups, if there are any. They are taken to be equally large.
+        response: Whether to plan for `conformal_select`.
+
+    Returns:
+        The plan. One that is past its budget of fits is returned too, and its `refusal` says so.
 
     >>> plan = explain("ecot-oc", null=400, non_null=100, test=1000)
     >>> plan.reduction, plan.tester, plan.fits
@@ -263,5 +282,7 @@ def explain(
     """
     if null < 1 or min(non_null, test) < 0:
         raise InputError(f"A test needs at least one null and no negative size; got {null}, {non_null} and {test}.")
-    traits = {"largest_group": -(-(null + non_null) // groups) if groups else None, "has_response": response}
-    return plan_steps(method(name), (null, non_null, test), alpha, traits).plan
+    largest_group = math.ceil((null + non_null) / groups) if groups else None
+    sizes = null, non_null, test
+    task = task_for_sizes(method(name), sizes, alpha, largest_group=largest_group, has_response=response)
+    return make_plan(resolve_task(task))

@@ -12,10 +12,10 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import InputError, PluginError
-from ecot_framework.registry.entries import Calibrator
+from ecot_framework.registry.entries import Calibrator, EvidenceKind
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder
-from ecot_framework.symmetry.declarations import implied_by
+from ecot_framework.scoring.builder import ScoreBuilder, null_proportion_of
+from ecot_framework.symmetry.declarations import is_permutable
 
 
 @attrs.frozen(kw_only=True)
@@ -38,11 +38,13 @@ class Condition:
 
 
 def _estimates_one_share(task: Any) -> bool:
-    return bool(task.builder.null_proportion and not task.builder.null_proportion.per_row)
+    estimate = task.builder.null_proportion
+    return estimate is not None and not estimate.per_row
 
 
 def _estimates_a_share_for_each_row(task: Any) -> bool:
-    return bool(task.builder.null_proportion and task.builder.null_proportion.per_row)
+    estimate = task.builder.null_proportion
+    return estimate is not None and estimate.per_row
 
 
 CONDITIONS = (
@@ -88,34 +90,44 @@ FIGURES = ("p-values", "e-values", "bounds")
 _WORDS = (*(condition.name for condition in CONDITIONS), AS_A_PART, *FIGURES)
 
 
-def _checked(words: Collection[str], whose: str) -> set[str]:
-    if strange := set(words) - set(_WORDS):
-        raise PluginError(f"{whose} supports {min(strange)!r}, which is none of: {', '.join(_WORDS)}.")
+def _checked(words: Collection[str], declared_by: str) -> set[str]:
+    strange = set(words) - set(_WORDS)
+    if strange:
+        raise PluginError(f"{declared_by} supports {min(strange)!r}, which is none of: {', '.join(_WORDS)}.")
     return set(words)
 
 
-def supported_by(calibrator: Calibrator, builder: Builder) -> set[str]:
+def kinds_yielded_by(calibrator: Calibrator) -> list[EvidenceKind]:
+    """The installed kinds of evidence that a calibrator yields."""
+    return [kind for kind in catalogue().all("evidence kind") if kind.name in calibrator.yields]
+
+
+def supported_by(calibrator: Calibrator, builder: ScoreBuilder) -> set[str]:
     """The conditions and figures that a calibrator supports for a builder.
 
     One that declares nothing is taken at its word only where `check` compares it with the permutation p-value. It then
     supports what is proved for the kinds of evidence that it yields.
     """
-    entries = catalogue().entries
     if calibrator.supports is not None:
         words = _checked(calibrator.supports, f"The calibrator {calibrator.name}")
-    elif "none" not in implied_by(str(builder.symmetry), entries["symmetry"]):
+    elif not is_permutable(str(builder.symmetry), catalogue().entries["symmetry"]):
         words = set()
     elif calibrator.raised_by:
         words = {"p-values", "bounds"}
     else:
-        kinds = [kind for name, kind in entries["evidence kind"].items() if name in calibrator.yields]
+        kinds = kinds_yielded_by(calibrator)
         words = {word for kind in kinds for word in _checked(kind.supports, f"The evidence {kind.name}")}
-    return words | {"groups"} if calibrator.takes_groups else words
+    if calibrator.takes_groups:
+        words.add("groups")
+    return words
 
 
 def unsupported(words: Collection[str], task: Any) -> Condition | None:
     """The first condition of a task that is not among the supported `words`, or None."""
-    return next((each for each in CONDITIONS if each.name not in words and each.applies(task)), None)
+    for condition in CONDITIONS:
+        if condition.name not in words and condition.applies(task):
+            return condition
+    return None
 
 
 def option_behind(calibrator: Calibrator) -> str | None:
@@ -125,7 +137,7 @@ def option_behind(calibrator: Calibrator) -> str | None:
 
 def check_null_proportion(task: Any) -> None:
     """Refuse an estimate of the share of nulls under a condition that it does not support."""
-    estimate = task.builder.null_proportion
+    estimate = null_proportion_of(task.builder)
     if estimate is None:
         return
     words = _checked(estimate.supports, estimate.name) | {"null-proportion", "null-proportion-by-row"}

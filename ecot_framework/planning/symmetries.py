@@ -1,7 +1,7 @@
 """Registers the bundled symmetries, and takes a builder's own word for which one it has."""
 
 from ecot_framework.registry.hooks import hookimpl
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.symmetry.declarations import SYMMETRIES, Symmetry
 
 
@@ -11,5 +11,5 @@ def ecot_symmetries() -> list[Symmetry]:
 
 
 @hookimpl(trylast=True)
-def ecot_symmetry(builder: Builder) -> str | None:
+def ecot_symmetry(builder: ScoreBuilder) -> str | None:
     return builder.symmetry

@@ -1,33 +1,54 @@
 """What is known of a test before any row is read, and the builder that a method stands for at those sizes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from fractions import Fraction
+from typing import Any
 
 import attrs
 
 from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, blamed
-from ecot_framework.planning.choosing import CalibratorChoice, choose_calibrator, served_as
-from ecot_framework.planning.options import method, settings_of, with_non_null_class
+from ecot_framework.planning.choosing import choose_calibrator, served_as
+from ecot_framework.planning.options import method, with_non_null_class
+from ecot_framework.planning.settings import Settings, chosen_settings, settings_of
 from ecot_framework.planning.support import AS_A_PART, check_null_proportion, option_behind, supported_by
 from ecot_framework.registry.entries import Calibrator, Modifier
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.builder import (
+    Builder,
+    Composition,
+    Procedure,
+    ScoreBuilder,
+    is_label_integrated,
+    keyword_options,
+    training_share,
+)
 from ecot_framework.scoring.learners.anatomy import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Task:
-    """All that is known before any row is read: the sizes, the level, and the builder to be planned.
+    """All that is known before any row is read: the sizes, the level, and the method to be planned.
 
-    `train` is the training share of the whole test, which a part of a composition may use less of. With groups,
-    `largest_group` is the most labelled rows that one has. With a response, the labelled rows sample the test rows,
-    and `thresholds_vary` unless all rows have one threshold. With a `trained_embedding`, the features come from a model
-    that is not fitted here.
+    Attributes:
+        builder: The method. A calibrator, a modifier or an assumption finds a resolved `ScoreBuilder` here, and a
+            composition finds itself.
+        n_null: The number of known nulls.
+        n_non_null: The number of known non-nulls.
+        n_test: The number of test rows.
+        alpha: The level.
+        weighted: Whether the rows have weights.
+        estimated_weights: Whether those are estimated from the rows.
+        train: The share of the labelled rows that the whole test trains on. A part of it may use fewer.
+        largest_group: With groups, the most labelled rows that one group has.
+        has_response: Whether the labelled rows have a response, and so are a sample of the test population.
+        thresholds_vary: Whether the threshold for that response differs between rows.
+        trained_embedding: Whether the features come from a model that is not fitted here.
+        settings: The settings of the whole test, such as its `tester` and `pruning`.
     """
 
-    builder: Builder
+    builder: Any
     n_null: int
     n_non_null: int
     n_test: int
@@ -39,6 +60,7 @@ class Task:
     has_response: bool = False
     thresholds_vary: bool = False
     trained_embedding: bool = False
+    settings: Settings = attrs.field(factory=Settings)
 
     @property
     def grouped(self) -> bool:
@@ -48,73 +70,93 @@ class Task:
     @property
     def n_calibration(self) -> int:
         """The number of rows that calibrate."""
-        labelled = self.n_null + (self.n_non_null if self.builder.label_integrated else 0)
-        return labelled - train_size(max(self.train, self.builder.train), labelled)
+        n_labelled = self.n_null + self.n_non_null if is_label_integrated(self.builder) else self.n_null
+        return n_labelled - train_size(self._training_share, n_labelled)
+
+    @property
+    def _training_share(self) -> float:
+        return max(self.train, training_share(self.builder))
 
     def of(self, builder: Builder) -> "Task":
-        """The task of one part of this task's builder."""
-        return attrs.evolve(self, builder=builder, train=max(self.train, self.builder.train))
+        """Return the task of `builder`, as a part of this task's builder."""
+        return attrs.evolve(self, builder=builder, train=self._training_share)
 
-    def resolve(self, candidate: str | Builder) -> Builder:
-        """The builder that a method stands for at these sizes, with its modifiers applied. Raises if it cannot run."""
-        given = builder = method(candidate)
-        if builder.resolved:
-            return builder
-        builder = _for_its_learner(with_non_null_class(builder))
-        if builder.composition:
-            builder = self._composed(builder)
-        elif builder.is_procedure:
-            inner = attrs.evolve(self, alpha=self.alpha * builder.declaration.level)
-            builder = builder.replace(parts=tuple(map(inner.resolve, builder.declaration.runs)))
-        else:
-            builder = _with_symmetry(builder)
-        if builder.needs_non_null and not self.n_non_null:
+    def resolve(self, candidate: str | Builder) -> Any:
+        """Work out what a method stands for at these sizes: expand its compositions, and apply its modifiers.
+
+        Args:
+            candidate: A method, or its name.
+
+        Returns:
+            A `ScoreBuilder`, or else a procedure whose `parts` are its resolved runs.
+
+        Raises:
+            InputError: If the method cannot run on this task.
+        """
+        given = method(candidate)
+        if given.resolved:
+            return given
+        builder = self._expanded(with_non_null_class(given))
+        if isinstance(builder, ScoreBuilder) and builder.needs_non_null and not self.n_non_null:
             raise InputError(
                 f"{builder.name} needs known non-nulls, and none were given. "
                 "Pass some (non_null=, or --non-null), or use a method that needs none, such as auto."
             )
-        asked = {key: value for key, value in given.configuration.items() if key not in given.options}
-        builder = self._modified(builder.replace(resolved=True), asked)
+        general_options = {key: value for key, value in given.configuration.items() if key not in given.options}
+        builder = self._modified(builder.replace(resolved=True), general_options)
         check_null_proportion(self.of(builder))
         return builder
 
-    def _composed(self, given: Builder) -> Builder:
-        with blamed(given.label):
-            built = given.function(self, **given.options)
-        if not isinstance(built, Builder):
-            raise PluginError(f"The composition {given.name} must return a builder, not {built!r}.")
-        built = self.resolve(built)
-        return built.replace(
-            name=given.name,
-            configuration=given.configuration,
-            inherited=settings_of(built),
-            assumes=(*built.declaration.assumes, *given.declaration.assumes),
+    def _expanded(self, builder: Builder) -> Builder:
+        if isinstance(builder, ScoreBuilder):
+            return _with_symmetry(_for_its_learner(builder))
+        if isinstance(builder, Procedure):
+            inner = attrs.evolve(self, alpha=self.alpha * builder.level)
+            return builder.replace(parts=tuple(map(inner.resolve, builder.runs)))
+        assert isinstance(builder, Composition)
+        return self._composed(builder)
+
+    def _composed(self, composition: Composition) -> Builder:
+        with blamed(composition.label):
+            returned = composition.function(self, **composition.options)
+        if not isinstance(returned, Builder):
+            raise PluginError(f"The composition {composition.name} must return a builder, not {returned!r}.")
+        builder: Builder = self.resolve(returned)
+        return builder.replace(
+            name=composition.name,
+            configuration=composition.configuration,
+            inherited=chosen_settings(builder),
+            assumes=(*builder.assumes, *composition.assumes),
         )
 
-    def _modified(self, builder: Builder, asked: dict[str, object]) -> Builder:
-        for modifier in sorted(catalogue().all("modifier"), key=lambda own: own.takes_procedures):
-            options = {key: asked[key] for key in keyword_options(modifier.apply, 2) if asked.get(key) is not None}
-            if options and modifier.name not in options:
-                raise InputError(f"The option {next(iter(options))} does nothing without {modifier.name}. Set both.")
-            if options:
-                with blamed(f"The modifier {modifier.name}"):
-                    builder = self._applied(modifier, builder, options)
+    def _modified(self, builder: Builder, options: Mapping[str, object]) -> Builder:
+        for modifier in sorted(catalogue().all("modifier"), key=lambda modifier: modifier.takes_procedures):
+            names = keyword_options(modifier.apply, 2)
+            its_options = {name: options[name] for name in names if options.get(name) is not None}
+            if not its_options:
+                continue
+            if modifier.name not in its_options:
+                stray = next(iter(its_options))
+                raise InputError(f"The option {stray} does nothing without {modifier.name}. Set both.")
+            with blamed(f"The modifier {modifier.name}"):
+                builder = self._applied(modifier, builder, its_options)
         return builder
 
-    def _applied(self, modifier: Modifier, builder: Builder, options: dict[str, object]) -> Builder:
-        if builder.is_procedure and not modifier.takes_procedures:
+    def _applied(self, modifier: Modifier, builder: Builder, options: Mapping[str, object]) -> Builder:
+        if isinstance(builder, Procedure) and not modifier.takes_procedures:
             return builder.replace(parts=tuple(self._applied(modifier, run, options) for run in builder.parts))
         return modifier.apply(builder, self.of(builder), **options)
 
     def calibrator(self) -> Calibrator:
-        """The calibrator that its resolved builder names, or else the cheapest valid one."""
-        return _choice(self).calibrator
+        """Return the calibrator that its resolved builder names, or else the cheapest valid one."""
+        calibrator, _ = choose_calibrator(self, settings_of(self.builder))
+        return calibrator
 
     def objection_to_part(self, part: Builder) -> str | None:
-        """Why a selection cannot rank the scores of a resolved builder beside those of others, or None if it can."""
-        if part.is_procedure:
+        """Return why a selection cannot rank the scores of the resolved builder `part`, or None if it can."""
+        if not isinstance(part, ScoreBuilder):
             return "it is a procedure, and has no score of its own"
-        if "weights" in settings_of(part) and not self.weighted:
+        if settings_of(part).weights is not None and not self.weighted:
             return f"it has weights of its own, which must be set on {self.builder.name} itself"
         calibrator = self.of(part).calibrator()
         if AS_A_PART in supported_by(calibrator, part):
@@ -123,47 +165,50 @@ class Task:
         return f"{cause} has no proof inside a selection, so run {part.name} alone or do without {cause}"
 
     def counts_as(self, builder: Builder, *symmetries: str) -> bool:
-        """Whether a resolved builder has one of these symmetries, or a plugin's that is run as one of them."""
-        if builder.is_procedure:
+        """Return whether the resolved `builder` has one of the `symmetries`, or a plugin's that is run as one."""
+        if not isinstance(builder, ScoreBuilder):
             return False
-        return bool(served_as(str(builder.symmetry), catalogue().all("calibrator")).intersection(symmetries))
+        return not served_as(str(builder.symmetry), catalogue().all("calibrator")).isdisjoint(symmetries)
 
     def fits(self, builder: Builder) -> int:
-        """What it costs to run a resolved builder."""
-        return sum(map(self.fits, builder.parts)) if builder.is_procedure else _choice(self.of(builder)).fits
+        """Return how many fits it takes to run the resolved `builder`."""
+        if isinstance(builder, Procedure):
+            return sum(map(self.fits, builder.parts))
+        task = self.of(builder)
+        return int(task.calibrator().fits(task))
 
     def fits_together(self, builders: tuple[Builder, ...]) -> int:
-        """What several resolved builders cost in one test, where a fit that they share counts once."""
-        total, seen = 0, set[Hashable]()
+        """Return how many fits several resolved `builders` take in one test, where a shared fit counts once."""
+        total, made = 0, set[Hashable]()
         for builder in builders:
-            keys = self._shared_fits(builder)
-            total += self.fits(builder) - len(keys & seen)
-            seen |= keys
+            sharable = self._sharable_fits(builder)
+            total += self.fits(builder) - len(sharable & made)
+            made |= sharable
         return total
 
-    def _shared_fits(self, builder: Builder) -> set[Hashable]:
-        if builder.parts and not builder.shares:
-            return set().union(*map(self._shared_fits, builder.parts))
-        if self.fits(builder) != builder.fits:
+    def _sharable_fits(self, builder: Builder) -> set[Hashable]:
+        """A key for each fit that another builder could make too."""
+        if not isinstance(builder, ScoreBuilder) or not builder.shares:
+            return set().union(*map(self._sharable_fits, builder.parts))
+        is_refitted = self.fits(builder) != builder.fits
+        if is_refitted:
             return set()
         return {(name, builder.train, id(builder.options.get("learner"))) for name in builder.shares}
 
 
-def _choice(task: Task) -> CalibratorChoice:
-    settings = settings_of(task.builder)
-    return choose_calibrator(task, settings.get("calibrator"), settings.get("reduction"))
-
-
-def _with_symmetry(builder: Builder) -> Builder:
+def _with_symmetry(builder: ScoreBuilder) -> ScoreBuilder:
     symmetry = catalogue().first("ecot_symmetry", builder=builder)
     if symmetry is None:
         raise InputError(f'{builder.name} declares no symmetry. Decorate it with @ecot.score(symmetry="joint").')
     return builder.replace(symmetry=catalogue().get("symmetry", symmetry).name)
 
 
-def _for_its_learner(builder: Builder) -> Builder:
+def _for_its_learner(builder: ScoreBuilder) -> ScoreBuilder:
     """What the author declared for a trained learner takes effect, except where the user has set it."""
-    changes, learner = builder.declaration.if_trained, learner_of(builder.function, builder.options).get("learner")
-    if not changes or not any(map(needs_no_fit, frozen_in(learner))):
+    if not builder.if_trained:
         return builder
-    return builder.replace(**{key: value for key, value in changes.items() if key not in builder.configuration})
+    learner = learner_of(builder.function, builder.options).get("learner")
+    if not any(map(needs_no_fit, frozen_in(learner))):
+        return builder
+    changes = {key: value for key, value in builder.if_trained.items() if key not in builder.configuration}
+    return builder.replace(**changes)

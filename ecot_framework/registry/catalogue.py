@@ -68,37 +68,43 @@ class Catalogue:
             plugin = load()
             offers = _offers(plugin)
             self.manager.register(plugin, name)
-        except (Exception, SystemExit) as error:
-            exited = f"it exited on import, with {error.code!r}" if isinstance(error, SystemExit) else None
-            self.broken.append((name, exited or " ".join(f"{type(error).__name__}: {error}".split())))
+        except SystemExit as error:
+            self.broken.append((name, f"it exited on import, with {error.code!r}"))
+            return
+        except Exception as error:
+            self.broken.append((name, " ".join(f"{type(error).__name__}: {error}".split())))
             return
         if bundled:
             self.bundled.add(name)
         for kind, entry in offers:
-            owner = self.sources.get((kind, entry.name))
-            if owner and (bundled or owner not in self.bundled):
-                self.broken.append((name, f"duplicate name: {owner} already has a {kind} {entry.name!r}; rename it"))
-            elif entry.name not in self.blocked:
-                self.entries[kind][entry.name], self.sources[kind, entry.name] = entry, name
-                if owner:
-                    self.replaced[kind, entry.name] = owner
+            self._add_entry(kind, entry, name)
+
+    def _add_entry(self, kind: str, entry: Any, plugin: str) -> None:
+        owner = self.sources.get((kind, entry.name))
+        may_replace = owner in self.bundled and plugin not in self.bundled
+        if owner and not may_replace:
+            self.broken.append((plugin, f"duplicate name: {owner} already has a {kind} {entry.name!r}; rename it"))
+        elif entry.name not in self.blocked:
+            self.entries[kind][entry.name] = entry
+            self.sources[kind, entry.name] = plugin
+            if owner:
+                self.replaced[kind, entry.name] = owner
 
 
 def _offers(plugin: object) -> list[tuple[str, Any]]:
-    """A plugin's entries. One without hooks offers itself, if it is an entry, or else the entries that it defines."""
+    """A plugin's entries, each with its kind."""
     trial = _manager()
     trial.register(plugin, "the plugin")
     trial.check_pending()
+    return _returned_by_hooks(trial) if trial.get_hookcallers(plugin) else _defined_in(plugin)
+
+
+def _returned_by_hooks(manager: pluggy.PluginManager) -> list[tuple[str, Any]]:
     offers = []
-    if not trial.get_hookcallers(plugin):
-        for entry in [plugin, *getattr(plugin, "__dict__", {}).values()]:
-            imported = isinstance(entry, Builder) and entry is not plugin and not _defines(plugin, entry)
-            offers += [(kind, entry) for kind, (_, cls) in KINDS.items() if isinstance(entry, cls) and not imported]
-        if not offers:
-            raise TypeError("it has no hook and no builder; mark its hooks with @ecot.hookimpl")
     for kind, (hook, cls) in KINDS.items():
-        for entries in getattr(trial.hook, hook)():
-            for entry in [entries] if isinstance(entries, cls) else entries:
+        for returned in getattr(manager.hook, hook)():
+            entries = [returned] if isinstance(returned, cls) else returned
+            for entry in entries:
                 if cls is Builder and not isinstance(entry, cls) and callable(entry):
                     entry = as_builder(entry)
                 if not isinstance(entry, cls):
@@ -107,5 +113,19 @@ def _offers(plugin: object) -> list[tuple[str, Any]]:
     return offers
 
 
-def _defines(plugin: object, builder: Builder) -> bool:
-    return getattr(builder.function, "__module__", None) == getattr(plugin, "__name__", None)
+def _defined_in(plugin: object) -> list[tuple[str, Any]]:
+    """A plugin without hooks offers itself, if it is an entry, and the entries that it defines."""
+    members = [member for member in getattr(plugin, "__dict__", {}).values() if not _is_imported(member, plugin)]
+    offers = [
+        (kind, entry) for entry in [plugin, *members] for kind, (_, cls) in KINDS.items() if isinstance(entry, cls)
+    ]
+    if not offers:
+        raise TypeError("it has no hook and no builder; mark its hooks with @ecot.hookimpl")
+    return offers
+
+
+def _is_imported(member: object, plugin: object) -> bool:
+    """Whether this is a builder that the plugin has only imported from elsewhere."""
+    if not isinstance(member, Builder):
+        return False
+    return getattr(member.function, "__module__", None) != getattr(plugin, "__name__", None)

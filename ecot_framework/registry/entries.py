@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.moved import fill_defaults
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder
@@ -33,6 +32,7 @@ class EvidenceKind:
         scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
             non-null test rows.
         supports: What a calibrator of this kind supports if it does not say so itself; see `Calibrator`.
+        needs_scores: Whether it is read from a calibrator's scores, so that no procedure can yield it.
     """
 
     name: str
@@ -43,7 +43,7 @@ class EvidenceKind:
     values: str = "p-values"
     scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
     supports: Sequence[str] = ()
-    __setstate__ = fill_defaults
+    needs_scores: bool = False
 
 
 @attrs.frozen(kw_only=True)
@@ -105,7 +105,6 @@ class Calibrator:
     raised_by: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
     supports: Sequence[str] | None = None
     ranks_parts: bool = True
-    __setstate__ = fill_defaults
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -120,6 +119,7 @@ class Tester:
         cost: Its rank. BH has 0 and conditional calibration 1. With infinity it is used only when it is named.
         for_few_rows: If it can report fewer rows than BH can, a sentence that says so and at what price.
         is_bh: It rejects just what `evidence.bh()` does, so that a result has q-values.
+        prunes: It reads its argument `pruning`, so that the plan names the kind of pruning.
     """
 
     __test__ = False
@@ -131,16 +131,22 @@ class Tester:
     cost: float = 2
     for_few_rows: str = ""
     is_bh: bool = False
-    __setstate__ = fill_defaults
+    prunes: bool = False
 
 
 @attrs.frozen(kw_only=True, slots=False)
 class Modifier:
-    """An option of every method. `apply(builder, task, *, <name>, ...)` returns the changed builder, or refuses.
+    """An option that every method gains.
 
-    It runs when the option `name` is set. Its further keyword parameters are options too. On a procedure it is applied
-    to each run, unless it `takes_procedures` as a whole. Those that do are applied last. Its `examples` are
-    typical values of its options, one mapping for each way in which it works, for tests that combine it with others.
+    Attributes:
+        name: The option that turns it on.
+        apply: `apply(builder, task, *, <name>, ...)` returns the changed builder, or raises an `InputError`. Its
+            further keyword parameters are options too.
+        summary: What it does, in a sentence.
+        takes_procedures: Whether it is applied to a procedure as a whole. Otherwise it is applied to each of the
+            procedure's runs. Those that take procedures are applied last.
+        examples: Typical values of its options, one mapping for each way in which it works, for tests that combine it
+            with other options.
     """
 
     name: str
@@ -148,7 +154,6 @@ class Modifier:
     summary: str = ""
     takes_procedures: bool = False
     examples: Sequence[Mapping[str, Any]] = attrs.field(default=(), hash=False)
-    __setstate__ = fill_defaults
 
 
 @attrs.frozen

@@ -42,7 +42,8 @@ def additions() -> Additions:
     return _active[-1]
 
 
-def _given(plugin: object) -> object:
+def _loaded(plugin: object) -> object:
+    """The plugin. For a file that could not be imported, this raises what the import did."""
     if isinstance(plugin, BaseException):
         raise plugin
     return plugin
@@ -50,18 +51,19 @@ def _given(plugin: object) -> object:
 
 @functools.lru_cache(maxsize=8)
 def _load(extra: Additions, environment: str) -> Catalogue:
-    found = Catalogue(extra.blocked | {name.strip() for name in environment.split(",") if name.strip()})
+    blocked_by_environment = {name.strip() for name in environment.split(",") if name.strip()}
+    loaded = Catalogue(extra.blocked | blocked_by_environment)
     for name, module in _CORE.items():
-        found.add(name, functools.partial(importlib.import_module, module), bundled=True)
+        loaded.add(name, functools.partial(importlib.import_module, module), bundled=True)
     points = importlib.metadata.entry_points(group="ecot")
     is_foreign = {point: getattr(point.dist, "name", "") != "ecot-framework" for point in points}
-    for point in sorted(points, key=lambda own: (is_foreign[own], own.name)):
-        found.add(point.name, point.load, bundled=not is_foreign[point])
+    for point in sorted(points, key=lambda point: (is_foreign[point], point.name)):
+        loaded.add(point.name, point.load, bundled=not is_foreign[point])
     for name, plugin in extra.plugins:
-        found.add(name, functools.partial(_given, plugin))
-    for name, cause in found.broken:
+        loaded.add(name, functools.partial(_loaded, plugin))
+    for name, cause in loaded.broken:
         warn(f"The plugin {name} is broken: {cause}. Mend it, or block it with ECOT_BLOCK={name}.")
-    return found
+    return loaded
 
 
 def catalogue() -> Catalogue:
@@ -78,7 +80,8 @@ def module_from_file(path: Path) -> object:
     module = types.ModuleType(f"ecot_file_{path.stem.replace('.', '_')}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
-    if (folder := str(path.resolve().parent)) not in sys.path:
+    folder = str(path.resolve().parent)
+    if folder not in sys.path:
         sys.path.append(folder)  # Like a script, it may import its neighbours.
     try:
         exec(compile(path.read_bytes(), module.__file__, "exec"), module.__dict__)
@@ -105,9 +108,19 @@ def adopt(state: Additions) -> contextlib.AbstractContextManager[None]:
 def register(*plugins: object, block: Iterable[str] = ()) -> contextlib.AbstractContextManager[None]:
     """Add plugins without packaging them, and block plugins or their entries by name.
 
-    A plugin is the path of a Python file, a module or object with hooks, or a single builder, calibrator or other
-    entry. The change lasts for the process or, in a `with` statement, for the block. Registering a name again
-    replaces it, as when a notebook cell is run twice.
+    Registering a name again replaces it, as when a notebook cell is run twice.
+
+    Args:
+        *plugins: Each is the path of a Python file, a module or object with hooks, or a single builder, calibrator
+            or other entry.
+        block: The names of plugins, or of single entries, to leave out.
+
+    Returns:
+        A context manager. In a `with` statement the change lasts for the block, and otherwise for the process.
+
+    >>> with register(block=["cp-oc"]):
+    ...     "cp-oc" in methods()
+    False
     """
     added = dict(additions().plugins)
     for plugin in plugins:
@@ -120,5 +133,9 @@ def register(*plugins: object, block: Iterable[str] = ()) -> contextlib.Abstract
 
 
 def methods() -> dict[str, Builder]:
-    """Every installed or registered method, by name."""
+    """Return every installed or registered method, by name.
+
+    >>> methods()["ecot-bi"]
+    <method ecot-bi>
+    """
     return dict(catalogue().entries["method"])

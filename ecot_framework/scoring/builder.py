@@ -1,190 +1,59 @@
-"""A method, in three parts: what its author declares, what the user sets, and what planning derives."""
+"""The three kinds of method: a score builder, a composition and a procedure. Each is a `Builder`."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
-from typing import Any, Generic, TypeVar
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from ecot_framework.errors import InputError, unknown
-from ecot_framework.moved import fill_defaults
+from ecot_framework.errors import InputError
 from ecot_framework.scoring.describing import as_called
 from ecot_framework.scoring.learners.conventions import reads_tables
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 from ecot_framework.symmetry.views import View
 
 
-@attrs.frozen(eq=False, kw_only=True)
-class Declaration:
-    """What the author says of a function. `score` and `procedure` describe the fields."""
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class Builder:
+    """What every method has. Make one with `score`, `composition` or `procedure`, and change it with `replace`.
+
+    Attributes:
+        function: The function that its author wrote.
+        name: The name by which users ask for it.
+        summary: What it does, in a sentence.
+        assumes: The names of further `Assumption`s that its guarantee rests on.
+        tester: The tester that it runs with, unless the user names another.
+        options: The keyword arguments that the function gets.
+        configuration: Every option that the user set, as it was typed.
+        inherited: The settings, such as a tester, of the method that a composition returned.
+        parts: The builders that this one runs.
+        uses_alpha: Whether its scores depend on alpha, so that another level needs a new run.
+        remarks: Sentences for the plan.
+        left_out: Candidates that were not taken, with the reason.
+        invalid: Why the method has no guarantee, if it has none.
+        resolved: Whether its compositions and modifiers have been applied, by `Task.resolve`.
+    """
 
     function: Callable[..., Any]
     name: str
-    symmetry: str | None = None
-    train: float = 0.0
-    needs_non_null: bool = False
-    label_integrated: bool = False
-    fit_once: str | None = None
-    fits: int = 1
-    shares: tuple[str, ...] = ()
-    shortcut: Callable[..., Any] | None = None
-    contaminant: str | None = "non-null"
-    frames: bool = False
-    takes_thresholds: bool = False
-    if_trained: Mapping[str, Any] = attrs.field(factory=dict)
-    assumes: tuple[str, ...] = ()
-    calibrator: str | None = None
-    tester: str | None = None
     summary: str = ""
-    composition: bool = False
-    form: str = "score"
-    yields: str | None = None
-    runs: tuple[Any, ...] = ()
-    level: Fraction = Fraction(1)
-
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.train, Real) or not 0 <= float(self.train) < 1:
-            raise InputError(f"train is the share of the nulls to train on, from 0 to below 1; got {self.train!r}.")
-        if self.fit_once not in (None, "fixed", "joint") or (self.fit_once and self.symmetry != "calibration"):
-            raise InputError('fit_once must be "fixed" or "joint", and goes with symmetry="calibration".')
-        if self.contaminant not in ("non-null", "null", None):
-            raise unknown("contaminant", self.contaminant, ["non-null", "null"])
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Choices:
-    """What the user has set: the whole `configuration` as it was typed, and the `options` that the function gets."""
-
+    assumes: tuple[str, ...] = ()
+    tester: str | None = None
     options: Mapping[str, Any] = attrs.field(factory=dict)
     configuration: Mapping[str, Any] = attrs.field(factory=dict)
-
-
-@attrs.frozen(kw_only=True, slots=False)
-class NullProportion:
-    """An estimate of the share of nulls, which a modifier attaches to a builder.
-
-    Attributes:
-        estimate: Takes the `Problem` and the method's `Scores`, and returns `NullShares`.
-        why: What it does, in a sentence.
-        per_row: It differs between rows, which rules BH out.
-        needs_random_labels: It assumes that the labelled rows are a random sample of the test population.
-        auxiliary: A builder that it runs, if any.
-        supports: Those of "weights", "groups" and "label-integrated" with which it is proved. The others are refused.
-        name: What a refusal calls it.
-    """
-
-    estimate: Callable[[Any, Any], Any]
-    why: str
-    per_row: bool = False
-    needs_random_labels: bool = False
-    auxiliary: "Builder | None" = None
-    supports: Sequence[str] = attrs.field(default=(), hash=False)
-    name: str = "The estimate of the share of nulls"
-    __setstate__ = fill_defaults
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class Derived:
-    """What compositions, modifiers and the planner have worked out. `Builder` describes most fields.
-
-    `inherited` holds the settings, such as a tester, of the method that a composition stands for.
-    """
-
-    parts: tuple["Builder", ...] = ()
-    null_proportion: NullProportion | None = None
+    inherited: Mapping[str, Any] = attrs.field(factory=dict)
+    parts: tuple[Any, ...] = ()
     uses_alpha: bool = False
     remarks: tuple[str, ...] = ()
     left_out: Mapping[str, str] = attrs.field(factory=dict)
     invalid: str | None = None
-    inherited: Mapping[str, Any] = attrs.field(factory=dict)
     resolved: bool = False
 
-
-T = TypeVar("T")
-_SECTIONS: dict[str, Any] = {"declaration": Declaration, "choices": Choices, "derived": Derived}
-_SECTION_OF = {field.name: section for section, cls in _SECTIONS.items() for field in attrs.fields(cls)}
-
-
-class _Field(Generic[T]):
-    """Reads a field of one of a builder's three parts, under that field's own name."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.section, self.name = _SECTION_OF[name], name
-
-    def __get__(self, builder: object, owner: type) -> T:
-        return self if builder is None else getattr(getattr(builder, self.section), self.name)  # type: ignore[return-value]
-
-
-def _by_section(fields: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    sections: dict[str, dict[str, Any]] = {section: {} for section in _SECTIONS}
-    for name, value in fields.items():
-        if name not in _SECTION_OF:
-            raise TypeError(f"A Builder has no field {name!r}.")
-        sections[_SECTION_OF[name]][name] = value
-    return sections
-
-
-@attrs.frozen(eq=False, repr=False, init=False, slots=False)
-class Builder:
-    """A method: a function that builds a score, with its declaration and options.
-
-    It is made with, and read by, the names of the arguments of `score`. Modifiers and compositions derive one builder
-    from another with `replace`. They may also set:
-
-    Attributes:
-        options: The keyword arguments that the function gets.
-        parts: The builders that this one runs.
-        form: A tag by which a plugin's calibrator can recognise it.
-        null_proportion: How the share of nulls is estimated, if it is.
-        uses_alpha: The score depends on alpha, so a result cannot be re-thresholded.
-        remarks: Sentences for the plan.
-        left_out: Candidates that were not taken, with the reason.
-        invalid: Why the method has no guarantee, if it has none.
-    """
-
-    declaration: Declaration
-    choices: Choices
-    derived: Derived
-
-    function = _Field[Callable[..., Any]]()
-    name = _Field[str]()
-    symmetry = _Field[str | None]()
-    train = _Field[float]()
-    needs_non_null = _Field[bool]()
-    label_integrated = _Field[bool]()
-    fit_once = _Field[str | None]()
-    fits = _Field[int]()
-    shares = _Field[tuple[str, ...]]()
-    shortcut = _Field[Callable[..., Any] | None]()
-    contaminant = _Field[str | None]()
-    frames = _Field[bool]()
-    summary = _Field[str]()
-    composition = _Field[bool]()
-    form = _Field[str]()
-    options = _Field[Mapping[str, Any]]()
-    configuration = _Field[Mapping[str, Any]]()
-    parts = _Field[tuple["Builder", ...]]()
-    null_proportion = _Field[NullProportion | None]()
-    uses_alpha = _Field[bool]()
-    remarks = _Field[tuple[str, ...]]()
-    left_out = _Field[Mapping[str, str]]()
-    invalid = _Field[str | None]()
-    resolved = _Field[bool]()
-
-    def __init__(self, **fields: Any) -> None:
-        self.__setstate__(fields)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A new builder, and one that version 0.1 pickled, give their fields side by side."""
-        if "declaration" not in state:
-            state = {section: _SECTIONS[section](**own) for section, own in _by_section(state).items()}
-        self.__dict__.update(state)
-
     def __call__(self, view: View, rng: np.random.Generator, **options: Any) -> Any:
-        """Run the function on a view, as it stands."""
+        """Call the function with its options, and with any further ones given here."""
         return self.function(view, rng, **{**self.options, **options})
 
     def __repr__(self) -> str:
@@ -198,41 +67,137 @@ class Builder:
     @property
     def is_procedure(self) -> bool:
         """Whether it combines the results of other methods, and so has no score of its own."""
-        return self.declaration.yields is not None
+        return isinstance(self, Procedure)
 
     @property
     def wants_frames(self) -> bool:
-        """Whether its rows come as DataFrames when the user's did: it asked, or its learner reads tables."""
-        if self.frames or any(map(_is_pipeline, self.options.values())):
+        """Whether its rows come as DataFrames when the user's did, because its learner reads tables."""
+        if any(map(_is_pipeline, self.options.values())):
             return True
-        return any(map(reads_tables, frozen_in(learner_of(self.function, self.options))))
+        trained_models = frozen_in(learner_of(self.function, self.options))
+        return any(map(reads_tables, trained_models))
 
-    def replace(self, **changes: Any) -> "Builder":
-        """A copy with some fields changed."""
-        sections = {section: getattr(self, section) for section in _SECTIONS}
-        changed = {name: attrs.evolve(sections[name], **own) for name, own in _by_section(changes).items() if own}
-        return Builder(**sections | changed)
-
-
-def all_builders(builder: Builder) -> list[Builder]:
-    """A builder, and every builder that it runs."""
-    auxiliary = builder.null_proportion and builder.null_proportion.auxiliary
-    inner = [*builder.parts, auxiliary] if auxiliary else builder.parts
-    return [builder, *(each for part in inner for each in all_builders(part))]
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy in which the attributes named in `changes` have new values."""
+        return attrs.evolve(self, **changes)
 
 
-def option_values(builder: Builder) -> list[Any]:
-    """The values of the options of a builder and of all that it runs."""
-    return [
-        value
-        for own in all_builders(builder)
-        for value in (*learner_of(own.function, own.options).values(), own.configuration.get("learner"))
-    ]
+@attrs.frozen(kw_only=True, slots=False)
+class NullProportion:
+    """An estimate of the share of nulls among the test rows, which a modifier attaches to a score builder.
+
+    Attributes:
+        estimate: Takes the `Problem` and the method's `Scores`, and returns `NullShares`.
+        why: What it does, in a sentence.
+        per_row: Whether it differs between rows, which rules BH out.
+        needs_random_labels: Whether it assumes that the labelled rows are a random sample of the test population.
+        auxiliary: A builder that it runs, if any.
+        supports: Those of "weights", "groups" and "label-integrated" with which it is proved. The others are refused.
+        name: What a refusal calls it.
+    """
+
+    estimate: Callable[[Any, Any], Any]
+    why: str
+    per_row: bool = False
+    needs_random_labels: bool = False
+    auxiliary: "ScoreBuilder | None" = None
+    supports: Sequence[str] = attrs.field(default=(), hash=False)
+    name: str = "The estimate of the share of nulls"
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class ScoreBuilder(Builder):
+    """A method whose function makes a score from a view. `score` makes one, and describes most of its attributes.
+
+    Attributes:
+        form: A word by which a plugin's calibrator recognises the scores that it was written for.
+        null_proportion: How the share of nulls is estimated, if a modifier has asked for that.
+    """
+
+    symmetry: str | None = None
+    train: float = 0.0
+    needs_non_null: bool = False
+    label_integrated: bool = False
+    fit_once: str | None = None
+    fits: int = 1
+    shares: tuple[str, ...] = ()
+    shortcut: Callable[..., Any] | None = None
+    frames: bool = False
+    takes_thresholds: bool = False
+    if_trained: Mapping[str, Any] = attrs.field(factory=dict)
+    calibrator: str | None = None
+    tags: Mapping[str, Any] = attrs.field(factory=dict)
+    form: str = "score"
+    null_proportion: NullProportion | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.train, Real) or not 0 <= float(self.train) < 1:
+            raise InputError(f"train is the share of the nulls to train on, from 0 to below 1; got {self.train!r}.")
+        if self.fit_once not in (None, "fixed", "joint") or (self.fit_once and self.symmetry != "calibration"):
+            raise InputError('fit_once must be "fixed" or "joint", and goes with symmetry="calibration".')
+
+    @property
+    def wants_frames(self) -> bool:
+        """Whether its rows come as DataFrames when the user's did: it asked for that, or its learner reads tables."""
+        return self.frames or super().wants_frames
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class Composition(Builder):
+    """A method whose function takes a `Task`, and returns the method to run at those sizes."""
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class Procedure(Builder):
+    """A method whose function combines the results of other methods. `procedure` describes its attributes."""
+
+    runs: tuple[Any, ...] = ()
+    yields: str
+    level: Fraction = Fraction(1)
+
+
+def null_proportion_of(builder: Builder) -> NullProportion | None:
+    """The builder's estimate of the share of nulls. Only a score builder can have one."""
+    return builder.null_proportion if isinstance(builder, ScoreBuilder) else None
+
+
+def training_share(builder: Builder) -> float:
+    """The share of the labelled rows that the builder trains on. Only a score builder trains."""
+    return builder.train if isinstance(builder, ScoreBuilder) else 0.0
+
+
+def is_label_integrated(builder: Builder) -> bool:
+    """Whether the known non-nulls calibrate the builder's score too."""
+    return isinstance(builder, ScoreBuilder) and builder.label_integrated
 
 
 def needs_random_labels(builder: Builder) -> bool:
     """Whether the guarantee needs the labelled rows to have the test rows' class shares."""
-    return builder.label_integrated or bool(builder.null_proportion and builder.null_proportion.needs_random_labels)
+    estimate = null_proportion_of(builder)
+    return is_label_integrated(builder) or (estimate is not None and estimate.needs_random_labels)
+
+
+def all_builders(builder: Builder) -> list[Builder]:
+    """A builder, followed by every builder that it runs, at any depth."""
+    parts = list(builder.parts)
+    estimate = null_proportion_of(builder)
+    if estimate and estimate.auxiliary:
+        parts.append(estimate.auxiliary)
+    return [builder, *(inner for part in parts for inner in all_builders(part))]
+
+
+def all_score_builders(builder: Builder) -> list[ScoreBuilder]:
+    """Those of `all_builders` that make a score."""
+    return [part for part in all_builders(builder) if isinstance(part, ScoreBuilder)]
+
+
+def option_values(builder: Builder) -> list[Any]:
+    """The values of the options of a builder and of all that it runs. Any trained model is among them."""
+    values: list[Any] = []
+    for part in all_builders(builder):
+        values += learner_of(part.function, part.options).values()
+        values.append(part.configuration.get("learner"))
+    return values
 
 
 def uses_alpha(builder: Builder) -> bool:
@@ -241,9 +206,10 @@ def uses_alpha(builder: Builder) -> bool:
 
 
 def keyword_options(function: Callable[..., Any], after: int) -> list[str]:
-    """The names of a function's options: its named parameters past the first few."""
+    """The names of a function's options: its named parameters, less the first `after` of them."""
     parameters = list(inspect.signature(function).parameters.values())[after:]
-    return [p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    named = (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return [parameter.name for parameter in parameters if parameter.kind in named]
 
 
 def _is_pipeline(value: object) -> bool:

@@ -3,31 +3,38 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.levels import exact
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import Builder, Composition, Procedure, ScoreBuilder
 from ecot_framework.scoring.describing import describe
 
+Kind = TypeVar("Kind", bound=Builder)
 
-def as_builder(function: Any, name: str | None = None, **declaration: Any) -> Builder:
-    """Wrap a function, under its own name with hyphens."""
+
+def _wrapped(kind: type[Kind], function: Any, name: str | None, **declaration: Any) -> Kind:
     if hasattr(function, "fit"):
         raise InputError(f"{describe(function)} is a learner. Pass ecot.method('ecot-bi', learner=...) instead.")
     if not callable(function):
         raise InputError(f"A method is a name, the value of ecot.method() or a builder, not {describe(function)}.")
-    own = getattr(function, "__name__", type(function).__name__).strip("_<>").replace("_", "-")
-    summary = (inspect.getdoc(function) or "").partition("\n")[0]
-    return Builder(function=function, name=name or own, summary=summary, **declaration)
+    function_name = getattr(function, "__name__", type(function).__name__)
+    hyphenated = function_name.strip("_<>").replace("_", "-")
+    first_line = (inspect.getdoc(function) or "").partition("\n")[0]
+    return kind(function=function, name=name or hyphenated, summary=first_line, **declaration)
 
 
-def _decorator(name: str | None, **declaration: Any) -> Callable[[Callable[..., Any]], Builder]:
-    def declare(function: Callable[..., Any]) -> Builder:
+def as_builder(function: Any) -> ScoreBuilder:
+    """A score builder for a function that was not decorated. The hook `ecot_symmetry` must then give its symmetry."""
+    return _wrapped(ScoreBuilder, function, None)
+
+
+def _decorator(kind: type[Kind], name: str | None, **declaration: Any) -> Callable[[Callable[..., Any]], Kind]:
+    def declare(function: Callable[..., Any]) -> Kind:
         if inspect.isfunction(function) and function.__globals__.get(function.__name__) is not function:
             # The builder is about to take the function's name in its module, and this is where pickle will find it.
             function.__qualname__ = function.__qualname__.removesuffix(".function") + ".function"
-        return as_builder(function, name, **declaration)
+        return _wrapped(kind, function, name, **declaration)
 
     return declare
 
@@ -43,14 +50,14 @@ def score(
     fits: int = 1,
     shares: tuple[str, ...] = (),
     shortcut: Callable[..., Any] | None = None,
-    contaminant: str | None = "non-null",
     frames: bool = False,
     if_trained: Mapping[str, Any] | None = None,
     takes_thresholds: bool = False,
     assumes: Sequence[str] = (),
     calibrator: str | None = None,
     tester: str | None = None,
-) -> Callable[[Callable[..., Any]], Builder]:
+    tags: Mapping[str, Any] | None = None,
+) -> Callable[[Callable[..., Any]], ScoreBuilder]:
     """Declare `function(view, rng, **options)` to be a score builder.
 
     It returns a function from rows to scores, larger for more evidence against the null. A joint builder may return
@@ -69,13 +76,17 @@ def score(
         shares: Names for those of its fits that another method may make too, so that a selection counts them once.
         shortcut: For "jackknife" or "calibration": takes the options and returns None, or a function `(view, rng)`
             that gives the same scores from one joint view: the pool's leave-one-out scores, or a `Localized`.
-        contaminant: Which test rows spoil its training set, and so which `purify=` drops: "non-null", "null" or None.
         frames: Give it DataFrames, text or images as the user passed them, and not encoded arrays.
         if_trained: The arguments above that change when its `learner` is trained already, such as `{"train": 0}`.
         takes_thresholds: The score function gets the rows' thresholds for the response as its last argument.
         assumes: The names of further `Assumption`s that its guarantee rests on.
         calibrator: The calibrator that it must run with, unless the user names another. By default the planner chooses.
         tester: The same for the tester.
+        tags: Facts about the score that other plugins read, and that the core only passes on. For instance, `purify=`
+            reads the tag "contaminant", which says which test rows spoil the training set: "non-null", "null" or None.
+
+    Returns:
+        A decorator, which turns the function into a `ScoreBuilder`.
 
     >>> import numpy as np
     >>> @score(symmetry="joint")
@@ -86,6 +97,7 @@ def score(
     <method far-from-centre>
     """
     return _decorator(
+        ScoreBuilder,
         name,
         symmetry=symmetry,
         train=train,
@@ -95,13 +107,13 @@ def score(
         fits=fits,
         shares=shares,
         shortcut=shortcut,
-        contaminant=contaminant,
         frames=frames,
         takes_thresholds=takes_thresholds,
         if_trained=dict(if_trained or {}),
         assumes=(assumes,) if isinstance(assumes, str) else tuple(assumes),
         calibrator=calibrator,
         tester=tester,
+        tags=dict(tags or {}),
     )
 
 
@@ -109,8 +121,21 @@ def composition(*, name: str | None = None) -> Callable[[Callable[..., Any]], Bu
     """Declare `function(task, **options)`, which returns the builder to run for a `Task`.
 
     It sees sizes and no rows, so whatever it decides leaves the guarantee whole.
+
+    Args:
+        name: The method's name. By default the function's, with hyphens.
+
+    Returns:
+        A decorator, which turns the function into a method.
+
+    >>> from ecot_framework import explain, method
+    >>> @composition()
+    ... def by_labels(task):
+    ...     return method("ecot-bi" if task.n_non_null else "fullnd")
+    >>> explain(by_labels, null=400, test=1000).symmetry
+    'joint'
     """
-    return _decorator(name, composition=True)
+    return _decorator(Composition, name)
 
 
 def procedure(
@@ -135,6 +160,9 @@ def procedure(
         assumes: The names of any `Assumption`s that it needs beyond those of its runs.
         tester: The tester that it must run with, unless the user names another.
 
+    Returns:
+        A decorator, which turns the function into a method.
+
     >>> @procedure(runs=["cp-oc", "fullnd"], yields="e-values", level=0.5)
     ... def mean_of_two(results, rng):
     ...     return (results[0].e_values + results[1].e_values) / 2
@@ -144,5 +172,6 @@ def procedure(
     if not isinstance(runs, list | tuple) or not runs:
         raise InputError(f"runs must be a list of one or more methods; got {runs!r}.")
     share = Fraction(1) if level == 1 else exact(level, "level")
-    declaration = {"runs": tuple(runs), "yields": yields, "level": share, "assumes": tuple(assumes), "tester": tester}
-    return _decorator(name, contaminant=None, fits=0, **declaration)
+    return _decorator(
+        Procedure, name, runs=tuple(runs), yields=yields, level=share, assumes=tuple(assumes), tester=tester
+    )

@@ -4,20 +4,26 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+_LONGEST_REPR = 60
+
 
 def describe(value: object) -> str:
     """An option's value in a few words."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(describe, value))}]"
-    if hasattr(value, "declaration") and hasattr(value, "label"):  # A builder.
+    if hasattr(value, "configuration") and hasattr(value, "label"):  # A builder.
         return str(value.label)
     if isinstance(value, dict) and "name" in value:
-        return as_called(value["name"], {key: part for key, part in value.items() if key != "name"})
+        options = {key: option for key, option in value.items() if key != "name"}
+        return as_called(value["name"], options)
     if isinstance(value, str | Real) or value is None:
         return str(value)
     name = getattr(value, "name", None) or getattr(value, "__name__", None)
+    if isinstance(name, str):
+        return name
     text = " ".join(repr(value).split())
-    return name if isinstance(name, str) else text if len(text) <= 60 and " at 0x" not in text else type(value).__name__
+    is_readable = len(text) <= _LONGEST_REPR and " at 0x" not in text
+    return text if is_readable else type(value).__name__
 
 
 def as_called(name: str, options: Mapping[str, Any]) -> str:

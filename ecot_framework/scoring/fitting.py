@@ -13,35 +13,45 @@ from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import setting
 from ecot_framework.numerics.reals import masked_rows
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.scoring.localized import Localizer
 from ecot_framework.symmetry.declarations import merged
-from ecot_framework.symmetry.layout import Layout
+from ecot_framework.symmetry.layout import CHOICE, Layout
 from ecot_framework.symmetry.views import View, layout_of
 
 # The `batch` of a NanScores whose rows are positions in the anonymous order.
 ANONYMOUS = -1
+# What a builder of each symmetry may return in place of a function.
+_OTHER_OUTPUTS = {"joint": ", or the scores of view.pool", "calibration": ", or (pool scores, others' scores)"}
 
 
 @attrs.frozen(eq=False, slots=False)
 class Fitted:
-    """A builder's score, ready to be read. A builder may return one that it got from `View.fit`."""
+    """A builder's score, ready to be read. A builder may return one that it got from `View.fit`.
 
-    builder: Builder
+    Attributes:
+        builder: The builder that was called.
+        output: What it returned.
+    """
+
+    builder: ScoreBuilder
     output: Any
+    # The rows as the builder saw them, and the wider view from which that one was cut.
     _seen: Layout
     _around: Layout
 
     def scores(self, view: View, part: str = "pool") -> Array:
-        """The scores of a part of `view`, which may hold rows that the fit did not see."""
+        """Return the scores of the `part` of `view`, which may hold rows that the fit did not see."""
         return self.at(layout_of(view).positions(part))
 
     def at(self, rows: Array) -> Array:
-        """The scores of the rows at these positions of a `Problem`."""
-        alone = len(rows) == 1 and "left_out" in self._seen.parts
-        if callable(self.output) and len(rows) and (alone or rows.min() < self._start):
-            return self._evaluated(self.output, rows)
-        scores = self._all[rows]
+        """Return the scores of the rows at the positions `rows` of a `Problem`."""
+        if callable(self.output) and len(rows):
+            is_left_out_row = len(rows) == 1 and "left_out" in self._seen.parts
+            has_training_rows = rows.min() < self._first_pooled
+            if is_left_out_row or has_training_rows:
+                return self._evaluated(self.output, rows)
+        scores = self._scores_by_position[rows]
         if np.isnan(scores).any():
             raise PluginError(
                 f"{self.builder.label} returns its pool's scores, so it cannot score rows that were held out of the "
@@ -55,115 +65,137 @@ class Fitted:
         return self._around.notes
 
     @property
-    def _start(self) -> int:
+    def choice(self) -> str | None:
+        """The name of the candidate that the builder chose, if it made a choice."""
+        return self.notes.get(CHOICE)
+
+    @property
+    def _first_pooled(self) -> int:
+        """The first position after the known non-nulls and the training rows."""
         return self._seen.rows.n_known + len(self._seen.train)
 
     @functools.cached_property
     def _batch(self) -> Array:
         """Calibration and test rows are scored in one anonymous batch, so a batch-dependent score stays symmetric."""
-        return np.arange(self._start, len(self._seen.rows.labels))
+        return np.arange(self._first_pooled, len(self._seen.rows.labels))
 
     @functools.cached_property
     def _features(self) -> Array:
         return self._evaluated(self.output.features, self._batch, ndim=2)
 
     def features(self, rows: Array) -> Array:
-        """A localised score's features at these positions."""
-        return self._features[rows - self._start]  # type: ignore[no-any-return]
+        """Return a localised score's features for the rows at the positions `rows`."""
+        return np.asarray(self._features[rows - self._first_pooled])
 
     def localized(self, pool: Array) -> tuple[Array, str | None]:
-        """A localised score by position, when C + j is `pool`, and the candidate that it chose, if any."""
+        """Evaluate a localised score for one test row.
+
+        Args:
+            pool: The positions of the calibration rows and of that test row.
+
+        Returns:
+            The scores by position, and the name of the candidate that the score chose, if it made a choice.
+        """
         with blamed(self.builder.label):
             output = self.output.score(self.features(np.sort(pool)), self._features)
-        scores, chosen = output if isinstance(output, tuple) else (output, None)
-        return self._spread([(self._batch, scores)]), chosen
+        scores, choice = output if isinstance(output, tuple) else (output, None)
+        return self._by_position([(self._batch, scores)]), choice
 
     @functools.cached_property
-    def _all(self) -> Array:
+    def _scores_by_position(self) -> Array:
+        """A score at each position, whichever form the output has, and NaN where it gives none."""
         output, parts, symmetry = self.output, self._seen.parts, self._seen.symmetry
         if isinstance(output, Localizer):
-            scores, chosen = self.localized(merged(self._around.parts, "pool", "calibration", "point"))
-            if chosen is not None:
-                self.notes["selected"] = chosen
+            scores, choice = self.localized(merged(self._around.parts, "pool", "calibration", "point"))
+            if choice is not None:
+                self.notes[CHOICE] = choice
             return scores
         if callable(output):
-            return self._spread([(self._batch, self._evaluated(output, self._batch))])
-        if set(parts) == {"pool"} and "pool" in self._seen.holds and hasattr(output, "__len__"):
-            return self._spread([(parts["pool"], output)])
+            return self._by_position([(self._batch, self._evaluated(output, self._batch))])
+        saw_only_the_pool = set(parts) == {"pool"} and "pool" in self._seen.holds
+        if saw_only_the_pool and hasattr(output, "__len__"):
+            return self._by_position([(parts["pool"], output)])
         if symmetry == "calibration" and isinstance(output, tuple) and len(output) == 2:
-            return self._spread([(parts["pool"], output[0]), (parts["others"], output[1])])
-        also = {"joint": ", or the scores of view.pool", "calibration": ", or (pool scores, others' scores)"}
+            return self._by_position([(parts["pool"], output[0]), (parts["others"], output[1])])
         raise PluginError(
             f"{self.builder.label} returned {type(output).__name__}. "
-            f'A "{symmetry}" builder returns a function from rows to scores{also.get(symmetry, "")}.'
+            f'A "{symmetry}" builder returns a function from rows to scores{_OTHER_OUTPUTS.get(symmetry, "")}.'
         )
 
-    def _spread(self, parts: list[tuple[Array, Any]]) -> Array:
-        result = np.full(len(self._seen.rows.labels), np.nan)
-        for rows, scores in parts:
-            result[rows] = self._checked(scores, rows)
-        return result
+    def _by_position(self, positions_and_scores: list[tuple[Array, Any]]) -> Array:
+        by_position = np.full(len(self._seen.rows.labels), np.nan)
+        for positions, scores in positions_and_scores:
+            by_position[positions] = self._checked(scores, positions)
+        return by_position
 
-    def _evaluated(self, function: Callable[..., Any], rows: Array, ndim: int = 1) -> Array:
-        source = self._seen.rows
-        labels = [source.labels[rows].astype(np.int64)] if self.builder.label_integrated else []
-        if self.builder.declaration.takes_thresholds:
-            labels.append(source.thresholds(rows))
+    def _evaluated(self, function: Callable[..., Any], positions: Array, ndim: int = 1) -> Array:
+        rows = self._seen.rows
+        arguments = [rows.at(positions, self._seen.frames)]
+        if self.builder.label_integrated:
+            arguments.append(rows.labels[positions].astype(np.int64))
+        if self.builder.takes_thresholds:
+            arguments.append(rows.thresholds(positions))
         try:
             with blamed(self.builder.label):
-                return self._checked(function(source.at(rows, self._seen.frames), *labels), rows, ndim)
+                return self._checked(function(*arguments), positions, ndim)
         except NanScores as error:
-            if error.batch != len(rows):
+            if error.batch != len(positions):
                 raise
-            raise NanScores(error.source, rows[error.rows], ANONYMOUS) from None
+            raise NanScores(error.source, positions[error.rows], ANONYMOUS) from None
 
-    def _checked(self, output: Any, rows: Array, ndim: int = 1) -> Array:
-        with blamed(f"Reading the scores of {self.builder.label} as numbers"):
+    def _checked(self, output: Any, positions: Array, ndim: int = 1) -> Array:
+        """The output as read-only floats, with one entry for each position. Features have two dimensions."""
+        label, size = self.builder.label, len(positions)
+        with blamed(f"Reading the scores of {label} as numbers"):
             if np.iscomplexobj(output):
                 raise TypeError("they are complex")
             scores = np.array(output, dtype=np.float64)
-        if len(masked := masked_rows(output)) and len(scores) == len(rows):
-            raise NanScores(f"{self.builder.label} masked some scores, and so", rows[masked], ANONYMOUS)
-        if scores.shape in ((len(rows),), (len(rows), 1)):
-            scores = scores.reshape((len(rows), 1)[:ndim])
-        if scores.ndim != ndim or len(scores) != len(rows):
+        masked = masked_rows(output)
+        if len(masked) and len(scores) == size:
+            raise NanScores(f"{label} masked some scores, and so", positions[masked], ANONYMOUS)
+        if scores.shape in ((size,), (size, 1)):
+            scores = scores.reshape(size if ndim == 1 else (size, 1))
+        if scores.ndim != ndim or len(scores) != size:
             raise PluginError(
-                f"{self.builder.label} gave scores of shape {scores.shape} for {len(rows)} rows. "
+                f"{label} gave scores of shape {scores.shape} for {size} rows. "
                 "Return one number for each row (of predict_proba, one column)."
             )
-        if (bad := np.isnan(scores)).any():
-            raise NanScores(self.builder.label, rows[bad if ndim == 1 else bad.any(axis=1)], ANONYMOUS)
+        is_nan = np.isnan(scores) if ndim == 1 else np.isnan(scores).any(axis=1)
+        if is_nan.any():
+            raise NanScores(label, positions[is_nan], ANONYMOUS)
         scores.flags.writeable = False
         return scores
 
 
-def _left_out(around: Layout, seen: Layout, builder: Builder) -> Fitted:
+def _fit_without_each_row(around: Layout, seen: Layout, builder: ScoreBuilder) -> Fitted:
     """Each row's score from a fit without it. Permuting the rows permutes these scores, as with a joint score."""
     joint = around.narrowed(builder.name, "joint", builder.train, seen.frames)
     pool = joint.parts["pool"]
     scores = np.empty(len(pool))
     with setting(reuse.store, None):
         for i in range(len(pool)):
-            parts = {"pool": np.delete(pool, i), "left_out": pool[i : i + 1]}
-            scores[i] = fit(attrs.evolve(joint, symmetry="jackknife", parts=parts), builder).at(parts["left_out"])[0]
+            left_out = pool[i : i + 1]
+            parts = {"pool": np.delete(pool, i), "left_out": left_out}
+            fitted = fit(attrs.evolve(joint, symmetry="jackknife", parts=parts), builder)
+            scores[i] = fitted.at(left_out)[0]
     return Fitted(builder, scores, joint, around)
 
 
-def fit(around: Layout, builder: Builder) -> Fitted:
-    """Call a builder on its own view of these rows.
+def fit(around: Layout, builder: ScoreBuilder) -> Fitted:
+    """Call a builder on the view that it declares, which is cut from the wider view `around`.
 
     Every call starts from the same seed, so chance cannot tell one row from another.
     """
     seen = around.narrowed(builder.name, builder.fit_once or builder.symmetry, builder.train, builder.wants_frames)
     if "left_out" in seen.parts and not len(seen.parts["left_out"]):
-        return _left_out(around, seen, builder)
+        return _fit_without_each_row(around, seen, builder)
     with blamed(builder.label):
         output = builder(View(seen, fit), Stream.BUILDER.of(around.rows.seed))
-    fitted = (
-        attrs.evolve(output, around=around) if isinstance(output, Fitted) else Fitted(builder, output, seen, around)
-    )
-    if builder.fit_once and not isinstance(fitted.output, Localizer):
+    is_anothers_fit = isinstance(output, Fitted)
+    fitted = attrs.evolve(output, around=around) if is_anothers_fit else Fitted(builder, output, seen, around)
+    is_localised = isinstance(fitted.output, Localizer)
+    if builder.fit_once and not is_localised:
         raise PluginError(f"{builder.label} declares fit_once, so it must return a Localized, RankRatio or Summed.")
-    if isinstance(fitted.output, Localizer) and builder.symmetry in ("fixed", "joint", "jackknife"):
+    if is_localised and builder.symmetry in ("fixed", "joint", "jackknife"):
         raise PluginError(f'{builder.label} returned a localised score: declare symmetry="calibration" and fit_once.')
     return fitted

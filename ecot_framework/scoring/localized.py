@@ -1,7 +1,7 @@
 """Fit once, localise cheaply: what a builder with `fit_once` returns.
 
-The models are fitted on a view that cannot tell calibration rows from test rows. Only a cheap formula then sees
-C + j, as a set, so the score is calibration-symmetric by construction.
+The models are fitted on a view that cannot tell calibration rows from test rows. Only a cheap formula then sees the
+calibration rows C together with the test row j, as a set, so the score is calibration-symmetric by construction.
 """
 
 from collections.abc import Callable
@@ -40,15 +40,16 @@ class RankRatio:
     numerator: Callable[[Rows], Array]
 
     def features(self, rows: Rows) -> Array:
-        """The null score and the numerator."""
+        """Return two columns for `rows`: the null score and the numerator."""
         features = np.column_stack([self.null_score(rows), self.numerator(rows)])
         if (features[:, 1] <= 0).any():
             raise PluginError("The numerator of a RankRatio must be positive.")
         return features
 
     def score(self, pool: Array, batch: Array) -> Array:
-        """The ratio, with ranks taken in `pool`."""
-        return ratio(batch[:, 1], len(pool) - np.searchsorted(np.sort(pool[:, 0]), batch[:, 0]))
+        """Return the ratio for the features `batch`, with the ranks taken among the features `pool`."""
+        at_least_as_high = len(pool) - np.searchsorted(np.sort(pool[:, 0]), batch[:, 0])
+        return ratio(batch[:, 1], at_least_as_high)
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +68,7 @@ class Summed:
     finish: Callable[[Array], Array]
 
     def total(self, pool: Array, batch: Array) -> Array:
-        """The sum of the terms of `pool`, for each row of `batch`."""
+        """Return, for each row of the features `batch`, the sum of the terms of the features `pool`."""
         total = np.zeros((), np.int64)
         for row in pool:
             terms = np.asarray(self.term(row, batch))
@@ -77,7 +78,7 @@ class Summed:
         return total
 
     def score(self, pool: Array, batch: Array) -> Array:
-        """The finished sums."""
+        """Return the scores of the features `batch`, from the sums over the features `pool`."""
         return self.finish(self.total(pool, batch))
 
 

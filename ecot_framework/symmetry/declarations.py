@@ -131,9 +131,15 @@ SYMMETRIES = (
 
 def implied_by(name: str, symmetries: Mapping[str, Symmetry]) -> set[str]:
     """A symmetry, and all that it implies, directly or not."""
-    found, waiting = set[str](), [name]
+    implied, waiting = set[str](), [name]
     while waiting:
-        if (own := waiting.pop()) not in found and own in symmetries:
-            found.add(own)
-            waiting += symmetries[own].implies
-    return found
+        current = waiting.pop()
+        if current in symmetries and current not in implied:
+            implied.add(current)
+            waiting += symmetries[current].implies
+    return implied
+
+
+def is_permutable(name: str, symmetries: Mapping[str, Symmetry]) -> bool:
+    """Whether the paper's permutation p-value is valid for a symmetry. Any other needs a calibrator of its own."""
+    return "none" in implied_by(name, symmetries)

@@ -28,8 +28,10 @@ def _side_of_fold(layout: Layout, origin: Array, n_outside_pool: int) -> SideDat
         side = attrs.evolve(side, groups=np.maximum(side.groups, 0))
     if side.response is None:
         return side
-    is_labelled = np.isin(origin, np.append(layout.known, layout.train)) & (np.arange(len(origin)) < n_outside_pool)
-    return attrs.evolve(side, response=np.where(is_labelled, side.response, layout.rows.thresholds(origin)))
+    was_outside_pool = np.isin(origin, np.append(layout.known, layout.train))
+    is_outside_pool = np.arange(len(origin)) < n_outside_pool
+    response = np.where(was_outside_pool & is_outside_pool, side.response, layout.rows.thresholds(origin))
+    return attrs.evolve(side, response=response)
 
 
 def _rearranged(layout: Layout, known: Array, train: Array, pool: Array) -> Layout:
@@ -39,7 +41,7 @@ def _rearranged(layout: Layout, known: Array, train: Array, pool: Array) -> Layo
     if not is_sparse(matrix):
         matrix.flags.writeable = False
     n_test = min(rows.n_test, len(pool) - 1)
-    own = attrs.evolve(
+    rows_of_fold = attrs.evolve(
         rows,
         matrix=matrix,
         frame=None if rows.frame is None else take(rows.frame, origin),
@@ -50,25 +52,35 @@ def _rearranged(layout: Layout, known: Array, train: Array, pool: Array) -> Layo
         side=_side_of_fold(layout, origin, len(known) + len(train)),
     )
     known, train, pool = np.split(np.arange(len(origin)), [len(known), len(known) + len(train)])
-    return attrs.evolve(layout, rows=own, known=known, train=train, parts={"pool": pool}, notes={})
+    return attrs.evolve(layout, rows=rows_of_fold, known=known, train=train, parts={"pool": pool}, notes={})
 
 
 def _shares_below(reference: Array, scores: Array) -> Array:
+    """The share of `reference` below each score, with ties counted as half, and never quite 0 or 1."""
     reference = np.sort(reference)
-    twice = np.searchsorted(reference, scores) + np.searchsorted(reference, scores, "right")
-    return np.asarray((twice + 1) / (2 * len(reference) + 2))
+    below, at_or_below = np.searchsorted(reference, scores), np.searchsorted(reference, scores, "right")
+    return np.asarray((below + at_or_below + 1) / (2 * len(reference) + 2))
 
 
-def cross_fit(layout: Layout, builder: Any, folds: int, fit: Callable[[Layout, Any], Any]) -> tuple[Array, ...]:
-    """See `View.cross_fit`."""
-    if layout.symmetry != "joint" or builder.label_integrated or layout.rows.labels[layout.rows.n_known :].any():
+def _check(layout: Layout, builder: Any, folds: object) -> None:
+    non_nulls_calibrate = layout.rows.labels[layout.rows.n_known :].any()
+    if layout.symmetry != "joint" or builder.label_integrated or non_nulls_calibrate:
         raise ViewError('cross_fit() needs a "joint" view, and nothing that is label-integrated.')
     if not isinstance(folds, int) or folds < 2:
         raise ViewError(f"cross_fit() needs at least 2 folds; got {folds!r}.")
-    pool, has_known = layout.positions("pool"), bool(len(layout.known))
-    labelled, draw = layout.known if has_known else layout.train, Stream.SPLIT.of(layout.rows.seed, _FOLDS)
-    pool_fold, labelled_fold = (draw.permutation(len(rows)) % folds for rows in (pool, labelled))
-    table, held_out = np.full((folds, len(pool)), np.nan), np.empty(len(labelled))
+
+
+def cross_fit(layout: Layout, builder: Any, folds: int, fit: Callable[[Layout, Any], Any]) -> tuple[Array, ...]:
+    """See `View.cross_fit`. `fit` calls a builder on a layout."""
+    _check(layout, builder, folds)
+    pool, has_known, seed = layout.positions("pool"), bool(len(layout.known)), layout.rows.seed
+    labelled = layout.known if has_known else layout.train
+    rng = Stream.SPLIT.of(seed, _FOLDS)
+    pool_fold = rng.permutation(len(pool)) % folds
+    labelled_fold = rng.permutation(len(labelled)) % folds
+
+    pool_scores = np.full((folds, len(pool)), np.nan)
+    labelled_scores = np.empty(len(labelled))
     for k in range(folds):
         hidden, kept = labelled[labelled_fold == k], labelled[labelled_fold != k]
         known, train = (kept, layout.train) if has_known else (NO_ROWS, kept)
@@ -76,12 +88,18 @@ def cross_fit(layout: Layout, builder: Any, folds: int, fit: Callable[[Layout, A
         if builder.train and not len(train):
             is_scored = pool_fold != (k + 1) % folds
             train = pool[~is_scored]
+        n_scored = is_scored.sum()
+
         mixed = np.append(pool[is_scored], hidden)
-        order = Stream.SPLIT.of(layout.rows.seed, _ORDER, k).permutation(len(mixed))
-        fold, scores = _rearranged(layout, known, train, mixed[order]), np.empty(len(mixed))
-        share = (len(train) + 0.5) / fold.rows.n_labelled if builder.train else 0.0
+        order = Stream.SPLIT.of(seed, _ORDER, k).permutation(len(mixed))
+        fold = _rearranged(layout, known, train, mixed[order])
+        training_share = (len(train) + 0.5) / fold.rows.n_labelled if builder.train else 0.0
+        scores = np.empty(len(mixed))
         with setting(reuse.store, {}):
-            scores[order] = fit(fold, builder.replace(train=share)).at(fold.parts["pool"])
-        shares = _shares_below(scores[: is_scored.sum()], scores)
-        table[k, is_scored], held_out[labelled_fold == k] = np.split(shares, [is_scored.sum()])
-    return np.nanmean(table, axis=0), table[pool_fold, np.arange(len(pool))], held_out
+            scores[order] = fit(fold, builder.replace(train=training_share)).at(fold.parts["pool"])
+
+        shares = _shares_below(scores[:n_scored], scores)
+        pool_scores[k, is_scored] = shares[:n_scored]
+        labelled_scores[labelled_fold == k] = shares[n_scored:]
+    from_own_fold = pool_scores[pool_fold, np.arange(len(pool))]
+    return np.nanmean(pool_scores, axis=0), from_own_fold, labelled_scores

@@ -11,6 +11,9 @@ from ecot_framework.errors import InputError, ViewError, counted
 from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows
 from ecot_framework.symmetry.declarations import SYMMETRIES, Parts, Symmetry, implied_by
 
+# The key under which a layout's notes hold the candidate that a builder has chosen.
+CHOICE = "selected"
+
 
 @attrs.frozen(eq=False, kw_only=True)
 class Layout:
@@ -45,14 +48,16 @@ class Layout:
         """The positions of a part that the view holds."""
         if part in ("train", "non_null"):
             is_non_null = self.rows.labels[self.train] == 1
-            return self.train[~is_non_null] if part == "train" else np.append(self.known, self.train[is_non_null])
+            if part == "train":
+                return np.asarray(self.train[~is_non_null])
+            return np.append(self.known, self.train[is_non_null])
         if part in self.holds:
             return self.parts.get(part, NO_ROWS)
         holders = [symmetry for symmetry in self.symmetries.values() if part in symmetry.holds]
         if not holders:
             raise ViewError(f"A view has no {part!r}. This one's parts are {', '.join(self.holds)}.")
         n, m = self.rows.n_labelled - len(self.train), self.rows.n_test
-        ways = ", ".join(f'symmetry="{own.name}" ({counted(own.calls(n, m), "fit")} here)' for own in holders)
+        ways = ", ".join(f'symmetry="{holder.name}" ({counted(holder.calls(n, m), "fit")} here)' for holder in holders)
         raise ViewError(f'A "{self.symmetry}" view does not hold `{part}`. These declarations do: {ways}.')
 
     def read(self, part: str) -> Rows:
@@ -71,8 +76,8 @@ class Layout:
             )
         parts = dict(self.parts)
         if size < len(self.train):
-            host = "calibration" if "calibration" in parts else "pool"
-            parts[host] = np.append(self.train[size:], parts.get(host, NO_ROWS))
+            calibrating = "calibration" if "calibration" in parts else "pool"
+            parts[calibrating] = np.append(self.train[size:], parts.get(calibrating, NO_ROWS))
         parts = dict(self._narrowed_parts(parts, self.symmetries[symmetry]))
         return attrs.evolve(self, symmetry=symmetry, train=self.train[:size], parts=parts, frames=frames)
 
@@ -84,7 +89,8 @@ class Layout:
         # A plugin's view is cut from the view that it implies, so that it cannot hold more than that one does.
         implied = next(name for name in target.implies if self.symmetry in implied_by(name, self.symmetries))
         wider = self.symmetries[implied]
-        visible = self._narrowed_parts(parts, wider)
-        hidden = {name: own for name, own in visible.items() if name not in wider.holds}
-        own = target.narrow({name: visible.get(name, NO_ROWS) for name in wider.holds})
-        return {**{name: own for name, own in hidden.items() if name not in target.holds}, **own}
+        wider_parts = self._narrowed_parts(parts, wider)
+        shown = target.narrow({name: wider_parts.get(name, NO_ROWS) for name in wider.holds})
+        readable = {*wider.holds, *target.holds}
+        hidden = {name: positions for name, positions in wider_parts.items() if name not in readable}
+        return {**hidden, **shown}

@@ -9,9 +9,9 @@ import numpy as np
 
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics.arrays import Array, Rows
-from ecot_framework.symmetry.declarations import implied_by
+from ecot_framework.symmetry.declarations import is_permutable
 from ecot_framework.symmetry.folds import cross_fit
-from ecot_framework.symmetry.layout import Layout
+from ecot_framework.symmetry.layout import CHOICE, Layout
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -84,35 +84,44 @@ class View:
         return types.MappingProxyType(self._layout.facts)
 
     def labels(self, part: str = "pool") -> Array:
-        """For a label-integrated builder: 1 for each known non-null in a part, and 0 for its nulls and test rows."""
+        """For a label-integrated builder: return 1 for each known non-null in `part`, and 0 for its other rows."""
         return np.asarray(self._layout.rows.labels[self._layout.positions(part)], np.int64)
 
     def groups(self, part: str = "pool") -> Array:
-        """The group of each row of a part, as a number from 0. Without groups, all are 0."""
-        rows, groups = self._layout.positions(part), self._layout.rows.side.groups
-        return np.zeros(len(rows), np.int64) if groups is None else groups[rows].astype(np.int64)
+        """Return the group of each row of `part`, as a number from 0. Without groups, all are 0."""
+        positions, groups = self._layout.positions(part), self._layout.rows.side.groups
+        return np.zeros(len(positions), np.int64) if groups is None else groups[positions].astype(np.int64)
 
     def response(self, part: str) -> Array:
-        """The responses of `train` or `non_null`. Without a response, they are 0 for a null and 1 for a non-null."""
+        """Return the responses of `part`, which is "train" or "non_null". With no response, they are the 0/1 labels."""
         layout = self._layout
-        rows, response = layout.positions(part), layout.rows.side.response
-        # Where test rows trade places with calibration rows, no part is labelled, whatever its symmetry declares.
-        is_permuted = "none" in implied_by(self.symmetry, layout.symmetries)
-        labelled = () if is_permuted else layout.symmetries[self.symmetry].labelled
-        if part not in ("train", "non_null", *labelled):
+        positions, response = layout.positions(part), layout.rows.side.response
+        labelled_parts = ["train", "non_null"]
+        # Where test rows trade places with calibration rows, no other part is labelled, whatever its symmetry declares.
+        if not is_permutable(self.symmetry, layout.symmetries):
+            labelled_parts += layout.symmetries[self.symmetry].labelled
+        if part not in labelled_parts:
             raise ViewError(f"The responses of `{part}` are hidden, since a row that has one is no test row.")
-        return layout.rows.labels[rows].astype(np.float64) if response is None else response[rows]
+        return layout.rows.labels[positions].astype(np.float64) if response is None else response[positions]
 
     def thresholds(self, part: str = "pool") -> Array:
-        """For each row of a part, the response above which it is non-null. Without a response, they are all 0.5."""
+        """Return, for each row of `part`, the response above which it is non-null. With no response, all are 0.5."""
         return self._layout.rows.thresholds(self._layout.positions(part))
 
     def report(self, key: str, value: Any) -> None:
-        """Put a value in `result.details`. The key "selected" names the candidate that was chosen."""
+        """Put `value` in `result.details`, under `key`."""
         self._layout.notes[key] = value
 
+    def report_choice(self, name: str) -> None:
+        """Say that the builder has chosen the candidate `name`, for `result.selected` and `result.wins`."""
+        self._layout.notes[CHOICE] = name
+
     def subset(self, **keep: Array) -> "View":
-        """This view with fewer rows: `pool=`, `others=`, `train=` or `non_null=` give the mask of those to keep."""
+        """Return this view with fewer rows.
+
+        Args:
+            **keep: For any of `pool`, `others`, `train` and `non_null`, the mask of that part's rows to keep.
+        """
         layout = self._layout
         for part, mask in keep.items():
             if part not in ("pool", "others", "train", "non_null"):
@@ -130,16 +139,20 @@ class View:
         return View(layout, self._fit)
 
     def fit(self, builder: Any) -> Any:
-        """Run another `Builder` on what its own declaration shows it of these rows, and return it `Fitted`."""
+        """Run another score `builder` on what its own declaration shows it of these rows, and return it `Fitted`."""
         return self._fit(self._layout, builder)
 
     def cross_fit(self, builder: Any, folds: int = 3) -> tuple[Array, ...]:
-        """Held-out scores of another `Builder`, which cannot gain by overfitting. This needs a "joint" view.
+        """Held-out scores of another builder, which cannot gain by overfitting. This needs a "joint" view.
 
         The labelled rows are `non_null`, or `train` if there are no known non-nulls. Each fit has one fold of them
         shuffled into its pool, with no label. A builder that trains on nulls, where the view has none to spare, gets
         a fold of the pool in their place, with their thresholds as responses. Scores are given as the share of the
         pool below them.
+
+        Args:
+            builder: A resolved score builder.
+            folds: The number of fits.
 
         Returns:
             The pool's mean scores over the fits; the pool's scores from one fit each; and the labelled rows' scores,

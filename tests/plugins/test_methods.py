@@ -97,7 +97,7 @@ def test_the_localised_score_is_the_kernel_estimate():
 def test_purification_drops_the_contaminating_end(contaminant, kept):
     pools = []
 
-    @ecot.score(symmetry="joint", contaminant=contaminant)
+    @ecot.score(symmetry="joint", tags={"contaminant": contaminant})
     def identity(view, rng):
         pools.append(sorted(view.pool.ravel()))
         return lambda x: x[:, 0]

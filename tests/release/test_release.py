@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import ecot_framework as ecot
+from ecot_framework import compatibility
 from tests.release import program
 from tests.support import ROOT, blocks, gaussian, run
 
@@ -210,3 +211,44 @@ def test_a_plugin_with_every_released_hook():
         assert (plan.symmetry, plan.calibrator, plan.tester, plan.n_calibration) == ("joint", "rank", "strict", 30)
         assert ecot.leave_one_out("three")(gaussian(0).null, None).tolist() == gaussian(0).null[:, 1].tolist()
         assert ecot.compare("bare", "mine", replicates=2, n_jobs=1).summary["replicates"].tolist() == [2]
+
+
+def test_the_released_constructor_makes_each_kind_of_method():
+    def far(view, rng):
+        return view.pool[:, 0]
+
+    score = ecot.Builder(function=far, name="far", symmetry="joint", contaminant="null")
+    composition = ecot.Builder(function=lambda task: score, name="composed", composition=True)
+    procedure = ecot.Builder(
+        function=lambda runs, rng: runs[0].e_values, name="first", runs=(score,), yields="e-values"
+    )
+    expected = run(gaussian(0), score).p_values.tolist()
+    assert run(gaussian(0), composition).p_values.tolist() == expected
+    assert run(gaussian(0), procedure).plan.runs[0].method == "far"
+    assert [each.composition for each in (score, composition, procedure)] == [False, True, False]
+    assert (composition.train, composition.symmetry, procedure.declaration.yields) == (0.0, None, "e-values")
+    assert (score.contaminant, score.replace(contaminant=None).contaminant) == ("null", None)
+    assert score.replace(function=lambda task: score, composition=True).composition
+    with pytest.raises(ecot.InputError, match="no contamination"):
+        run(gaussian(0), ecot.method(ecot.score(symmetry="joint", contaminant=None)(far), purify=0.2))
+    with pytest.raises(TypeError, match="no field 'trian'"):
+        score.replace(trian=0.5)
+
+
+def test_a_choice_reported_under_the_released_key_is_still_a_choice():
+    @ecot.score(symmetry="joint")
+    def chooser(view, rng):
+        view.report("selected", "the first column")
+        return view.pool[:, 0]
+
+    assert run(gaussian(0), chooser).wins == {"the first column": 40}
+
+
+def test_the_library_reads_no_attribute_that_only_a_release_had(monkeypatch):
+    for name in compatibility.RELEASED_BUILDER_ATTRIBUTES:
+        monkeypatch.delattr(ecot.Builder, name)
+    assert len(program.later_results()) > 5
+    for name in ecot.methods():
+        ecot.explain(ecot.method(name, repeats=2), null=400, non_null=100, test=1000)
+    for name in ("auto", "ecot-as", "e-average"):
+        assert ecot.explain(ecot.method(name, candidates="installed"), null=400, non_null=100, test=1000).left_out

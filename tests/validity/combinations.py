@@ -12,8 +12,8 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 
 import ecot_framework as ecot
-from ecot_framework.planning.options import own_options
-from ecot_framework.planning.planner import PRUNINGS
+from ecot_framework.planning.options import function_options
+from ecot_framework.planning.settings import PRUNINGS
 from ecot_framework.registry.plugins import catalogue
 from ecot_plugins.selection.ecot_as import CRITERIA
 from tests.support import ROOT
@@ -81,7 +81,7 @@ def quick(name, **arguments):
     """A method with a quick learner. The methods that refit for each row get one with a closed form."""
     builder = ecot.method(name)
     has_a_closed_form = name in ("adadetect-enhanced", "jackknife", "optcs-full-msel")
-    learner = {"learner": "ridge" if has_a_closed_form else LEARNER} if "learner" in own_options(builder) else {}
+    learner = {"learner": "ridge" if has_a_closed_form else LEARNER} if "learner" in function_options(builder) else {}
     return ecot.method(builder, **learner | arguments)
 
 
@@ -109,7 +109,7 @@ def methods():
 @functools.cache
 def compositions():
     """Each way to run one method inside another by title, as a function of that method."""
-    takes_candidates = [name for name, builder in ecot.methods().items() if "candidates" in own_options(builder)]
+    takes_candidates = [name for name, builder in ecot.methods().items() if "candidates" in function_options(builder)]
     found = {
         f"a candidate of {name}": lambda inner, name=name: ecot.method(name, candidates=[quick("cp-oc"), inner])
         for name in takes_candidates

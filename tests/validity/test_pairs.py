@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ecot_framework as ecot
-from ecot_framework.planning import options as configure
+from ecot_framework.planning.settings import SETTINGS
 from ecot_framework.registry.plugins import catalogue
 from ecot_plugins.modifiers.calibration_confidence import CALIBRATOR
 from tests.validity import combinations
@@ -103,7 +103,7 @@ def false_figure(method, world, results):
     again = world.run(method, 0, lower).rejected
     if first.q_values is not None and not np.array_equal(first.q_values <= lower * (1 + 1e-9), again):
         return "q-values"
-    return "at(alpha)" if first._again and not np.array_equal(first.at(lower).rejected, again) else None
+    return "at(alpha)" if first._evidence is not None and not np.array_equal(first.at(lower).rejected, again) else None
 
 
 def fault(combination):
@@ -148,7 +148,7 @@ def test_no_bundled_option_is_missing_and_each_is_taken_by_some_method():
     assert [name for name, modifier in modifiers.items() if not modifier.examples] == []
     covered = {key for option in options() for key in option.arguments}
     # These three change no result, the next only names calibrators, and groups come with the world.
-    assert set(configure.SETTINGS) - covered == {"allow_invalid", "max_fits", "non_null_class", "reduction", "groups"}
+    assert set(SETTINGS) - covered == {"allow_invalid", "max_fits", "non_null_class", "reduction", "groups"}
     never_taken = [o.title for o in options() if not any(combinations.on_a_method(title, o) for title in methods())]
     assert never_taken == ["calibrator=weighted", "calibrator=calibration-conditional"]  # Each needs another option.
 

@@ -94,13 +94,13 @@ def auto(
     if "novelty" not in absent or not learns:
         names += [_BOTH, "distance", "remoteness"] if task.n_non_null else ["distance", "remoteness"]
     parts = [
-        ecot.Builder(
+        ecot.ScoreBuilder(
             function=partial(_score, name, absent, others),
             name=name,
             symmetry="joint",
             train=train,
             shares=("auto's analysis",),
-            contaminant=None,
+            tags={"contaminant": None},
             resolved=True,
         )
         for name in names

@@ -26,6 +26,8 @@ _RESAMPLES = 40
 def _objection(task: ecot.Task, part: ecot.Builder, most_fits: int) -> str | None:
     if part.invalid:
         return f"it has no guarantee, as {part.invalid}"
+    if not isinstance(part, ecot.ScoreBuilder):
+        return "it does not score all rows from one set of fits"
     if part.label_integrated:
         return "it is label-integrated, which assumes more"
     if not part.fit_once and not task.counts_as(part, "fixed", "joint"):

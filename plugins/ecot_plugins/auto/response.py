@@ -114,13 +114,13 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
     return np.asarray(scores[distinct.of_pool])
 
 
-@ecot.score(symmetry="masked", train=0.3, fits=_FITS, needs_non_null=True, contaminant=None)
+@ecot.score(symmetry="masked", train=0.3, fits=_FITS, needs_non_null=True, tags={"contaminant": None})
 def masked(view: ecot.View, rng: np.random.Generator) -> Array:
     """Every labelled non-null trains, with three tenths of the nulls at first and the others as they are revealed."""
     return next_to_reveal(view, _scores(view, "hidden", rng, "revealed_calibration"), _FITS)
 
 
-@ecot.score(symmetry="joint", train=0.6, label_integrated=True, needs_non_null=True, contaminant=None)
+@ecot.score(symmetry="joint", train=0.6, label_integrated=True, needs_non_null=True, tags={"contaminant": None})
 def split(view: ecot.View, rng: np.random.Generator) -> Array:
     """For groups and weights, where masking has no proof."""
     return clipped(view.labels(), _scores(view, "pool", rng))

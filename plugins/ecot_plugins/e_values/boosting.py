@@ -22,9 +22,8 @@ def _most_rejections(evidence: ecot.Evidence) -> int:
     scores, weights, m = evidence.scores, evidence.weights, len(evidence.p_values)
     if not isinstance(scores, ecot.SharedScores) or evidence.groups or (evidence.null_proportion != 1).any():
         return m
-    calibration, test = (
-        (weights.calibration, weights.test) if weights else (np.ones(len(scores.calibration)), np.ones(m))
-    )
+    calibration = weights.calibration if weights else np.ones(len(scores.calibration))
+    test = weights.test if weights else np.ones(m)
     order = np.argsort(-scores.calibration)
     above = np.searchsorted(-scores.calibration[order], -scores.test, "right")
     less_the_heaviest = np.append(0, np.cumsum(calibration[order]) - np.maximum.accumulate(calibration[order]))
@@ -52,7 +51,7 @@ def _is_allowed(evidence: ecot.Evidence, j: int, size: int, most: int, has_e_val
         elif rejected[j]:
             total += chances[i] / rejected.sum()
         else:
-            has_e_value = e_values[j] > 0  # Past the blind threshold, no lower row can be rejected in j's place.
+            has_e_value = e_values[j] > 0  # Below the threshold t_j, no lower row can be rejected in j's place.
     return bool(total <= budget)
 
 
@@ -60,8 +59,8 @@ def boosted(evidence: ecot.Evidence, rng: np.random.Generator, pruning: str) -> 
     """e-BH's rejections, and each further row whose boosted e-value is allowed."""
     e_values, m = evidence.e_values, len(evidence.p_values)
     rejected, most = ecot.e_bh(e_values, evidence.alpha), _most_rejections(evidence)
-    hopeful = evidence.p_values * evidence.null_proportion <= _SLACK * evidence.alpha * most / m
+    could_pass = evidence.p_values * evidence.null_proportion <= _SLACK * evidence.alpha * most / m
     size = int(rejected.sum())
-    for j in np.flatnonzero(hopeful & ~rejected).tolist():
+    for j in np.flatnonzero(could_pass & ~rejected).tolist():
         rejected[j] = _is_allowed(evidence, j, size, most, bool(e_values[j] > 0))
     return rejected

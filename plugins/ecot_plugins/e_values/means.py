@@ -30,7 +30,8 @@ def repeated(builder: ecot.Builder, task: ecot.Task, *, repeats: int) -> ecot.Bu
     runs = [builder.replace(configuration=once)] * repeats
     whole = ecot.procedure(runs=runs, yields="e-values", level=0.5, name=builder.name)(_mean)
     remark = "Repeats buy stability between seeds, and not power: more rows must stand out than for one run."
-    return task.resolve(whole).replace(configuration=builder.configuration, remarks=(remark,))
+    resolved: ecot.Builder = task.resolve(whole)
+    return resolved.replace(configuration=builder.configuration, remarks=(remark,))
 
 
 @ecot.composition()

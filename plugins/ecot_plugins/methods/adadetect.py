@@ -11,7 +11,7 @@ from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
 from ecot_plugins.methods.trained import AS_IT_IS
 
 
-@ecot.score(symmetry="joint", train=0.5, contaminant="null", if_trained=AS_IT_IS)
+@ecot.score(symmetry="joint", train=0.5, tags={"contaminant": "null"}, if_trained=AS_IT_IS)
 def adadetect(view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest") -> ecot.ScoreFunction:
     """Tell the pool of nulls and test rows from the training nulls (Marandon et al.)."""
     return ecot.fit_classifier(learner, negative=view.train, positive=view.pool, rng=rng)
@@ -42,7 +42,7 @@ def _ridge_update(*, learner: Any = None) -> Callable[..., ecot.Localized] | Non
     return build
 
 
-@ecot.score(symmetry="calibration", contaminant="null", shortcut=_ridge_update)
+@ecot.score(symmetry="calibration", tags={"contaminant": "null"}, shortcut=_ridge_update)
 def adadetect_enhanced(
     view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest"
 ) -> ecot.ScoreFunction:

@@ -28,6 +28,8 @@ def upper_bounds(n: int, confidence: float) -> ecot.Array:
 
 @attrs.frozen(eq=False)
 class _Adjusted:
+    """Scores whose p-value i/(n + 1) is replaced by the i-th of the `bounds`."""
+
     scores: ecot.SharedScores
     bounds: ecot.Array
     reusable = True
@@ -43,9 +45,10 @@ class _Adjusted:
 
 
 def _run(problem: ecot.Problem) -> _Adjusted:
-    fitted, confidence = problem.fit(), problem.builder.form
+    fitted = problem.fit()
+    confidence = float(problem.builder.form.removeprefix(f"{_NAME} "))
     scores = ecot.SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
-    return _Adjusted(scores, upper_bounds(len(problem.calibration), float(confidence.removeprefix(f"{_NAME} "))))
+    return _Adjusted(scores, upper_bounds(len(problem.calibration), confidence))
 
 
 CALIBRATOR = ecot.Calibrator(
@@ -70,7 +73,7 @@ ASSUMPTION = ecot.Assumption(
 )
 
 
-def _objection(builder: ecot.Builder) -> str | None:
+def _objection(builder: ecot.ScoreBuilder) -> str | None:
     if builder.symmetry != "fixed":
         return f"{builder.name} learns from each batch. Use a fixed score, such as cp-oc, cp-bi or a trained model"
     if clashing := {"reduction", "calibrator", "repeats"} & set(builder.configuration):
@@ -78,11 +81,11 @@ def _objection(builder: ecot.Builder) -> str | None:
     return None
 
 
-def apply(builder: ecot.Builder, task: ecot.Task, *, calibration_confidence: float) -> ecot.Builder:
+def apply(builder: ecot.ScoreBuilder, task: ecot.Task, *, calibration_confidence: float) -> ecot.Builder:
     """Hand the builder to the calibrator above."""
     if not isinstance(calibration_confidence, Real) or not 0 < float(calibration_confidence) < 1:
         raise ecot.InputError(f"calibration_confidence must be between 0 and 1; got {calibration_confidence!r}.")
     if reason := _objection(builder):
         raise ecot.InputError(f"calibration_confidence does not apply here: {reason}.")
-    assumes = (*builder.declaration.assumes, ASSUMPTION.name)
+    assumes = (*builder.assumes, ASSUMPTION.name)
     return builder.replace(form=f"{_NAME} {float(calibration_confidence)}", calibrator=_NAME, assumes=assumes)

@@ -13,14 +13,14 @@ from ecot_plugins.methods.full import fullnd
 _SHARED = ("fixed", "joint", "jackknife")
 
 
-def _with_one_score(builder: ecot.Builder) -> ecot.Builder:
+def _with_one_score(builder: ecot.ScoreBuilder) -> ecot.ScoreBuilder:
     """A joint builder, less any more general reduction that the user has forced on it."""
     settings = {key: value for key, value in builder.configuration.items() if key not in ("calibrator", "reduction")}
     return builder.replace(configuration=settings)
 
 
 def _storey(
-    source: ecot.Builder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
+    source: ecot.ScoreBuilder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
 ) -> ecot.NullShares:
     """pi_j = (1 + #{l != j: p_l^(j) >= lambda}) / (m (1 - lambda)), with lambda = k/(n + 1) and no cap at 1.
 
@@ -45,9 +45,8 @@ def _storey_shares(joint: ecot.SharedScores, threshold: float) -> ecot.NullShare
     # p_l^(j) >= k/(n + 1) when S_l is at most the k-th largest score of C + j, which is S_j held between two of C's.
     falling = np.append(np.inf, np.sort(joint.calibration)[::-1])
     cut = np.clip(joint.test, falling[k], falling[k - 1])
-    counts, group = np.unique(
-        np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut), return_inverse=True
-    )
+    others_at_or_below = np.searchsorted(np.sort(joint.test), cut, "right") - (joint.test <= cut)
+    counts, group = np.unique(others_at_or_below, return_inverse=True)
     values = tuple(Fraction((1 + count) * (n + 1), m * (n + 1 - k)) for count in counts.tolist())
     return ecot.NullShares(values, group, swapped=partial(_after_a_swap, joint, threshold))
 
@@ -59,22 +58,32 @@ def _labels(problem: ecot.Problem, scores: ecot.Scores) -> ecot.NullShares:
     return ecot.NullShares((Fraction(1 + task.n_null, 1 + task.n_null + task.n_non_null),))
 
 
+def _auxiliary_score(
+    builder: ecot.ScoreBuilder, task: ecot.Task, auxiliary: str | ecot.Builder | None
+) -> ecot.ScoreBuilder:
+    """A joint score for a method that has none: the one that was named, or else fullnd with the method's learner."""
+    learner = builder.options.get("learner", builder.configuration.get("learner", "fast-isolation-forest"))
+    extra: ecot.ScoreBuilder = task.resolve(auxiliary or fullnd.replace(options={"learner": learner}))
+    is_joint = task.counts_as(extra, *_SHARED) and not extra.label_integrated
+    if not is_joint or extra.invalid or extra.train > builder.train:
+        raise ecot.InputError(
+            f"The auxiliary score {extra.label} must be joint, and train on no more nulls than {builder.name} does."
+        )
+    return extra
+
+
 def _with_storey(
-    builder: ecot.Builder, task: ecot.Task, threshold: float, auxiliary: str | ecot.Builder | None
+    builder: ecot.ScoreBuilder, task: ecot.Task, threshold: float, auxiliary: str | ecot.Builder | None
 ) -> ecot.NullProportion:
     if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
         raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
-    at_hand = [builder, *(builder.parts if builder.form == "selection" else ())]
-    place = None if auxiliary else next((k for k, own in enumerate(at_hand) if task.counts_as(own, *_SHARED)), None)
-    source, extra = at_hand[place or 0], None
-    if place is None:
-        learner = builder.options.get("learner", builder.configuration.get("learner", "fast-isolation-forest"))
-        source = extra = task.resolve(auxiliary or fullnd.replace(options={"learner": learner}))
-        is_joint = task.counts_as(extra, *_SHARED) and not extra.label_integrated
-        if not is_joint or extra.invalid or extra.train > builder.train:
-            raise ecot.InputError(
-                f"The auxiliary score {extra.label} must be joint, and train on no more nulls than {builder.name} does."
-            )
+    at_hand = [builder, *builder.parts] if builder.form == "selection" else [builder]
+    joint_places = [k for k, candidate in enumerate(at_hand) if task.counts_as(candidate, *_SHARED)]
+    if joint_places and not auxiliary:
+        place, source, extra = joint_places[0], at_hand[joint_places[0]], None
+    else:
+        extra = _auxiliary_score(builder, task, auxiliary)
+        place, source = None, extra
     return ecot.NullProportion(
         estimate=partial(_storey, source, place, threshold),
         why=f"Storey's estimate of the share of nulls comes from the joint score of {source.name} (Section A.1).",
@@ -84,7 +93,7 @@ def _with_storey(
     )
 
 
-def _with_labels(builder: ecot.Builder, task: ecot.Task) -> ecot.NullProportion:
+def _with_labels(builder: ecot.ScoreBuilder, task: ecot.Task) -> ecot.NullProportion:
     if not task.n_non_null:
         raise ecot.InputError('null_proportion="labels" needs known non-nulls, and none were given. Try "storey".')
     if task.weighted and builder.train:
@@ -99,7 +108,7 @@ def _with_labels(builder: ecot.Builder, task: ecot.Task) -> ecot.NullProportion:
 
 
 def apply(
-    builder: ecot.Builder,
+    builder: ecot.ScoreBuilder,
     task: ecot.Task,
     *,
     null_proportion: str,

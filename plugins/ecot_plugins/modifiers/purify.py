@@ -13,11 +13,21 @@ import numpy as np
 import ecot_framework as ecot
 
 
+def _contaminant(builder: ecot.ScoreBuilder) -> str | None:
+    """Which test rows spoil the builder's training set, as its tag declares: "non-null", "null" or None."""
+    contaminant: str | None = builder.tags.get("contaminant", "non-null")
+    if contaminant not in ("non-null", "null", None):
+        raise ecot.InputError(f'The tag "contaminant" must be "non-null", "null" or None; got {contaminant!r}.')
+    return contaminant
+
+
 def objection(builder: ecot.Builder) -> str | None:
     """Why a resolved builder cannot be purified, if it cannot."""
+    if not isinstance(builder, ecot.ScoreBuilder):
+        return "it has no score of its own"
     if "fixed" in (builder.symmetry, builder.fit_once):
         return "it does not train on the test rows, so nothing contaminates it"
-    return None if builder.contaminant else "it declares no contamination to drop"
+    return None if _contaminant(builder) else "it declares no contamination to drop"
 
 
 def check_share(share: object) -> None:
@@ -26,29 +36,33 @@ def check_share(share: object) -> None:
         raise ecot.InputError(f"purify is a share of the test rows, from 0 to below 1, such as 0.5; got {share!r}.")
 
 
-def _purified(inner: ecot.Builder, share: float, view: ecot.View, rng: np.random.Generator, **_: object) -> ecot.Fitted:
+def _purified(
+    inner: ecot.ScoreBuilder, share: float, view: ecot.View, rng: np.random.Generator, **_: object
+) -> ecot.Fitted:
     part = "pool" if view.symmetry in ("joint", "jackknife") else "others"
     inner = inner.replace(train=min(inner.train, view.train_share))
-    scores = view.fit(inner).scores(view, part) * (1 if inner.contaminant == "non-null" else -1)
-    unlabelled = view.labels(part) == 0
-    ordered = np.sort(scores[unlabelled])
-    kept = max(1, len(ordered) - math.ceil(Fraction(str(round(share, 12))) * view.n_test))
-    return view.subset(**{part: ~unlabelled | (scores <= ordered[:kept].max(initial=-np.inf))}).fit(inner)  # type: ignore[no-any-return]
+    scores = view.fit(inner).scores(view, part)
+    suspicion = scores if _contaminant(inner) == "non-null" else -scores
+    is_unlabelled = view.labels(part) == 0
+    rising = np.sort(suspicion[is_unlabelled])
+    n_dropped = math.ceil(Fraction(str(round(share, 12))) * view.n_test)
+    highest_kept = rising[: max(1, len(rising) - n_dropped)].max(initial=-np.inf)
+    is_kept = ~is_unlabelled | (suspicion <= highest_kept)
+    refitted: ecot.Fitted = view.subset(**{part: is_kept}).fit(inner)
+    return refitted
 
 
-def apply(builder: ecot.Builder, task: ecot.Task, *, purify: float) -> ecot.Builder:
-    """Drop ceil(purify * m) rows: those most like the builder's `contaminant`."""
+def apply(builder: ecot.ScoreBuilder, task: ecot.Task, *, purify: float) -> ecot.Builder:
+    """Drop ceil(purify * m) rows: those most like the builder's contaminant."""
     check_share(purify)
     if not purify:
         return builder
     if reason := objection(builder):
         raise ecot.InputError(f"purify does not apply to {builder.name}: {reason}. Leave it out.")
+    remark = "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4)."
     return builder.replace(
         function=partial(_purified, builder, purify),
         fits=2 * builder.fits,
         shortcut=None,
-        remarks=(
-            *builder.remarks,
-            "Purification reads only the builder's view, so it keeps the symmetry (Algorithm 4).",
-        ),
+        remarks=(*builder.remarks, remark),
     )

@@ -39,10 +39,9 @@ def _reveal(problem: ecot.Problem) -> ecot.SharedScores:
             "revealed_calibration": revealed[~is_test[revealed]],
             "revealed_test": revealed[is_test[revealed]],
         }
-        tested = int(is_test[hidden].sum())
-        rows = _named_rows(
-            problem.fit_on(parts, hidden_test=tested, hidden_calibration=len(hidden) - tested), len(hidden)
-        )
+        hidden_test = int(is_test[hidden].sum())
+        fitted = problem.fit_on(parts, hidden_test=hidden_test, hidden_calibration=len(hidden) - hidden_test)
+        rows = _named_rows(fitted, len(hidden))
         time[hidden[rows]] = len(revealed) + np.arange(len(rows))
         revealed, hidden = np.append(revealed, hidden[rows]), np.delete(hidden, rows)
     return ecot.SharedScores(time[problem.calibration], time[problem.test])
@@ -92,9 +91,11 @@ TESTER = ecot.Tester(
 
 def next_to_reveal(view: ecot.View, scores: ecot.Array, fits: int) -> ecot.Array:
     """The lowest-scoring hidden rows, as many as spread `fits` calls evenly, on a log scale, before the likely stop."""
-    size = len(scores) + view.revealed_calibration.shape[0] + view.revealed_test.shape[0]
-    known = view.non_null.shape[0]
-    share = known / (known + view.train.shape[0] + size - view.n_test)
-    last = np.clip(1.5 * share * view.n_test / size, 0.02, 0.5)
-    marks = (size * last ** np.linspace(0, 1, fits)[1:]).astype(int)
-    return np.argsort(scores, kind="stable")[: len(scores) - marks[marks < len(scores)].max(initial=0)]
+    n_hidden = len(scores)
+    n_pooled = n_hidden + view.revealed_calibration.shape[0] + view.revealed_test.shape[0]
+    n_known = view.non_null.shape[0]
+    share_non_null = n_known / (n_known + view.train.shape[0] + n_pooled - view.n_test)
+    share_hidden_at_last_fit = np.clip(1.5 * share_non_null * view.n_test / n_pooled, 0.02, 0.5)
+    hidden_at_refits = (n_pooled * share_hidden_at_last_fit ** np.linspace(0, 1, fits)[1:]).astype(int)
+    hidden_at_next_fit = hidden_at_refits[hidden_at_refits < n_hidden].max(initial=0)
+    return np.argsort(scores, kind="stable")[: n_hidden - hidden_at_next_fit]

@@ -38,7 +38,7 @@ def cfbh(
     return lambda x, labels, thresholds: clipped(labels, predict(x) - thresholds)
 
 
-@ecot.score(symmetry="masked", needs_non_null=True, contaminant=None)
+@ecot.score(symmetry="masked", needs_non_null=True, tags={"contaminant": None})
 def _adaptive(view: ecot.View, rng: np.random.Generator, *, learner: Any, fits: int) -> ecot.Array:
     predicted = ecot.fit_regressor(learner, *labelled(view, "revealed_calibration"), rng=rng)(view.hidden)
     return next_to_reveal(view, predicted - view.thresholds("hidden"), fits)
@@ -51,8 +51,10 @@ def acs(
     """Reveal the least promising rows, and refit with what they show (Gui, Jin, Nair and Ren)."""
     if not isinstance(refits, Integral) or refits < 0:
         raise ecot.InputError(f"refits must be a whole number of at least 0; got {refits!r}.")
-    is_trained = ecot.is_trained(learner)
-    options = {"learner": learner, "fits": 1 if is_trained else 1 + refits}
-    train = (0.0 if is_trained else 0.3) if train is None else train
-    builder = _adaptive.replace(name="acs", options=options, fits=0 if is_trained else 1 + refits, train=train)
+    if ecot.is_trained(learner):
+        calls, fits, usual_train = 1, 0, 0.0
+    else:
+        calls, fits, usual_train = 1 + refits, 1 + refits, 0.3
+    options = {"learner": learner, "fits": calls}
+    builder = _adaptive.replace(name="acs", options=options, fits=fits, train=usual_train if train is None else train)
     return ecot.method(builder, null_proportion="labels") if task.has_response else builder

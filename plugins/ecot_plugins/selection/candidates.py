@@ -31,7 +31,9 @@ def configured(task: ecot.Task, candidates: Candidates, learner: Any = None) -> 
 
 def refuse_settings(task: ecot.Task, given: ecot.Builder, *, is_whole_test: bool = False) -> None:
     """Raise if a candidate has a setting that all candidates must share."""
-    shared = {"weights", "tester"} | (set() if is_whole_test else {"null_proportion", "reduction", "pruning"})
+    shared = {"weights", "tester"}
+    if not is_whole_test:
+        shared |= {"null_proportion", "reduction", "pruning"}
     if misplaced := shared & set(given.configuration):
         raise ecot.InputError(f"Set {min(misplaced)} on {task.builder.name}, and not on its candidate {given.name}.")
 
@@ -39,26 +41,31 @@ def refuse_settings(task: ecot.Task, given: ecot.Builder, *, is_whole_test: bool
 def _objection(task: ecot.Task, part: ecot.Builder, symmetries: Sequence[str] | None) -> str | None:
     if part.invalid:
         return f"it has no guarantee, as {part.invalid}"
-    if symmetries is not None and part.is_procedure:
+    if symmetries is None:
+        return None
+    if not isinstance(part, ecot.ScoreBuilder):
         return "it is a procedure, and has no score of its own"
-    if symmetries is not None and not task.counts_as(part, *symmetries):
+    if not task.counts_as(part, *symmetries):
         return f'its symmetry is "{part.symmetry}", and this criterion takes {", ".join(symmetries)}'
     return None
 
 
 def _left_out_of_installed(task: ecot.Task, part: ecot.Builder, most_fits: int) -> str | None:
-    if part.label_integrated:
+    if isinstance(part, ecot.ScoreBuilder) and part.label_integrated:
         return "it is label-integrated, which assumes more"
-    if part.train:
+    if isinstance(part, ecot.ScoreBuilder) and part.train:
         return "it does not calibrate on every null"
-    if (fits := task.fits(part)) > most_fits:
+    fits = task.fits(part)
+    if fits > most_fits:
         return f"it needs {min(fits, 10**15):,} fits or more, past candidate_fits={most_fits}"
     return None
 
 
-def _purified(task: ecot.Task, given: ecot.Builder, part: ecot.Builder, share: float | None) -> ecot.Builder:
-    skip = share is None or purification.objection(part) or "purify" in given.configuration
-    return part if skip else task.resolve(ecot.method(given, purify=share))
+def _purified(task: ecot.Task, given: ecot.Builder, part: ecot.Builder, share: float | None) -> Any:
+    """The resolved candidate `part`, purified if that was asked for and it has no setting of its own."""
+    if share is None or purification.objection(part) or "purify" in given.configuration:
+        return part
+    return task.resolve(ecot.method(given, purify=share))
 
 
 def gather(
@@ -70,38 +77,38 @@ def gather(
     learner: Any = None,
     purify: float | None = None,
     most_fits: int = 0,
-) -> tuple[list[ecot.Builder], dict[str, str]]:
+) -> tuple[list[Any], dict[str, str]]:
     """The resolved candidates, and those left out with the reason. One that the user named is never left out.
 
     They must have one of the `symmetries` and share a calibration set. With None, each is a whole test of its own.
     """
     purification.check_share(purify or 0)
-    installed = isinstance(candidates, str) and candidates == "installed"
-    parts, left_out, changed = [], {}, False
+    are_installed = isinstance(candidates, str) and candidates == "installed"
+    parts, left_out, any_is_purified = [], {}, False
     for given in configured(task, candidates, learner):
         try:
             plain = task.resolve(given)
             part = _purified(task, given, plain, purify)
-            reason = _left_out_of_installed(task, part, most_fits) if installed else None
+            reason = _left_out_of_installed(task, part, most_fits) if are_installed else None
             reason = reason or _objection(task, part, symmetries)
-            if installed and symmetries is not None:  # The planner would refuse the whole selection for this one.
+            if are_installed and symmetries is not None:  # The planner would refuse the whole selection for this one.
                 reason = reason or task.objection_to_part(part)
         except ecot.EcotError as error:
-            if not (installed or optional):
+            if not (are_installed or optional):
                 raise
             reason = str(error).partition(". ")[0]
-        if reason and not (installed or optional):
+        if reason and not (are_installed or optional):
             raise ecot.InputError(f"{given.label} cannot be a candidate: {reason}.")
         refuse_settings(task, given, is_whole_test=symmetries is None)
         if reason:
             left_out[given.label] = reason
             continue
         parts.append(part)
-        changed |= part is not plain
+        any_is_purified |= part is not plain
     if not parts:
         reasons = "".join(f" {name}: {reason}." for name, reason in left_out.items())
         raise ecot.InputError(f"{task.builder.name} has no candidate to choose from.{reasons}")
-    if purify and not changed:
+    if purify and not any_is_purified:
         raise ecot.InputError(
             "purify applies to none of the candidates, as none trains on the test rows. Leave it out."
         )

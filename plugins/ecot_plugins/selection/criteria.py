@@ -9,15 +9,15 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.methods.integrative import fit_to_non_nulls, integ, rank_among, split_non_null
-from ecot_plugins.selection.per_row import combined, names_of
+from ecot_plugins.selection.per_row import combined, n_rejected, names_of
 
-Parts = Sequence[ecot.Builder]
+Parts = Sequence[ecot.ScoreBuilder]
 _FOLDS = 3
 
 
 def _winner(view: ecot.View, parts: Parts, merits: Sequence[float]) -> int:
     k = int(np.argmax(merits))
-    view.report("selected", names_of(parts)[k])
+    view.report_choice(names_of(parts)[k])
     return k
 
 
@@ -31,7 +31,9 @@ def _by_separation(parts: Parts, view: ecot.View, rng: np.random.Generator) -> e
         known = np.sort(fitted.scores(view, "non_null")[known_fold == k])
         return float(np.searchsorted(known, fitted.scores(view)[pool_fold == k], "right").mean() / len(known))
 
-    return view.fit(parts[_winner(view, parts, [-sum(overlap(part, k) for k in range(folds)) for part in parts])])  # type: ignore[no-any-return]
+    separations = [-sum(overlap(part, k) for k in range(folds)) for part in parts]
+    fitted: ecot.Fitted = view.fit(parts[_winner(view, parts, separations)])
+    return fitted
 
 
 def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
@@ -43,11 +45,13 @@ def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
 
 
 def _by_second_split(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
-    fitted = [view.fit(part) for part in parts]
-    second = slice(view.train.shape[0] // 2, None)
-    question = ecot.RankQuery(alpha)
-    answers = [ecot.SharedScores(f.scores(view, "train")[second], f.scores(view)).answer(question) for f in fitted]
-    return fitted[_winner(view, parts, [ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers])]  # type: ignore[no-any-return]
+    fits: list[ecot.Fitted] = [view.fit(part) for part in parts]
+    second_half = slice(view.train.shape[0] // 2, None)
+    counts = []
+    for fitted in fits:
+        trial = ecot.SharedScores(fitted.scores(view, "train")[second_half], fitted.scores(view))
+        counts.append(n_rejected(trial.answer(ecot.RankQuery(alpha)), alpha))
+    return fits[_winner(view, parts, counts)]
 
 
 def split(task: ecot.Task, parts: Parts) -> ecot.Builder:
@@ -55,7 +59,7 @@ def split(task: ecot.Task, parts: Parts) -> ecot.Builder:
     if parts[0].label_integrated:
         raise ecot.InputError('criterion="split" calibrates on nulls alone, so it takes no label-integrated candidate.')
     train = max(part.train for part in parts) or 0.5
-    halved = [part.replace(train=part.train and train / 2) for part in parts]
+    halved = [part.replace(train=train / 2 if part.train else 0.0) for part in parts]
     function = partial(_by_second_split, halved, task.alpha)
     return combined(halved, function, symmetry="joint", train=train, fits=sum(p.fits for p in parts), uses_alpha=True)
 
@@ -96,7 +100,8 @@ def median_difference(task: ecot.Task, parts: Parts) -> ecot.Builder:
 
 def _by_rejections(parts: Parts, alpha: Fraction, view: ecot.View, rng: np.random.Generator) -> ecot.Fitted:
     counts = [ecot.Problem.within(view, part, alpha).rejections().sum() for part in parts]
-    return view.fit(parts[_winner(view, parts, counts)])  # type: ignore[no-any-return]
+    fitted: ecot.Fitted = view.fit(parts[_winner(view, parts, counts)])
+    return fitted
 
 
 def permutation(task: ecot.Task, parts: Parts) -> ecot.Builder:

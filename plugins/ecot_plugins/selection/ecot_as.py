@@ -12,7 +12,7 @@ _JOINT = ("fixed", "joint")
 _BY_ROW = (*_JOINT, "jackknife", "calibration")
 _PAPER = ["ecot-bi", "ecot-oc", "fullnd"]
 
-Combine = Callable[[ecot.Task, Sequence[ecot.Builder]], ecot.Builder]
+Combine = Callable[[ecot.Task, Sequence[ecot.ScoreBuilder]], ecot.Builder]
 # For each criterion: how it combines the candidates, the symmetries that it takes, and its default candidates.
 CRITERIA: dict[str, tuple[Combine, tuple[str, ...], list[Any]]] = {
     "per-row-margin": (lambda task, parts: select(task, parts, Rule(margin=MARGIN)), _BY_ROW, _PAPER),

@@ -14,8 +14,11 @@ def _among(task: ecot.Task, base: ecot.Builder, learners: Any, purify: float | N
     learners = learners.split(",") if isinstance(learners, str) else learners
     if not isinstance(learners, list | tuple) or not learners:
         raise ecot.InputError(f"{task.builder.name} has no learner to choose from. Pass learners=[...].")
-    base = ecot.method(base.replace(name=task.builder.name), **({"purify": purify} if purify else {}))
-    return select(task, [task.resolve(ecot.method(base, learner=each)) for each in learners], Rule(refined=False))
+    base = base.replace(name=task.builder.name)
+    if purify:
+        base = ecot.method(base, purify=purify)
+    candidates = [task.resolve(ecot.method(base, learner=learner)) for learner in learners]
+    return select(task, candidates, Rule(refined=False))
 
 
 @ecot.composition()

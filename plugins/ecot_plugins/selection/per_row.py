@@ -3,6 +3,7 @@
 That count cannot tell the row from the calibration rows, so the chosen score is calibration-symmetric.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
@@ -18,12 +19,17 @@ import ecot_framework as ecot
 MARGIN = 1.2
 
 
+def n_rejected(ranks: ecot.Ranks, alpha: Fraction) -> int:
+    """How many rows BH rejects on these p-values."""
+    return int(ecot.bh(ranks.tail / ranks.total, float(alpha)).sum())
+
+
 @attrs.frozen
 class Rule:
     """How the counts R_k^(j) decide.
 
     Attributes:
-        refined: Use the regularised p-values of Section B.1, and its refined ones where those tell nothing.
+        refined: Use the regularised p-values of Section B.1, and its refined ones where those reject nothing.
         margin: A later candidate must have more than this many times the first one's count.
         naive: Take, for all rows, the candidate with the most real rejections. This is not valid.
     """
@@ -35,25 +41,45 @@ class Rule:
     def levels(self, alpha: Fraction, n: int) -> tuple[ecot.Level, ...]:
         """The BH lines to count at. Refined p-values (c - 1)/n are plain ones with a row to spare, at a lower level."""
         plain = ecot.Level((alpha,), everyone=True)
-        return (plain, ecot.Level((alpha * n / (n + 1),), spare=1, everyone=True)) if self.refined else (plain,)
+        if not self.refined:
+            return (plain,)
+        return plain, ecot.Level((alpha * n / (n + 1),), spare=1, everyone=True)
 
     def choose(self, answers: Sequence[ecot.Ranks], alpha: Fraction, n: int) -> ecot.Array:
         """Each row's candidate. Ties go to the first, by an order that is fixed in advance."""
         m = len(answers[0].tail)
         if self.naive:
-            return np.full(m, np.argmax([ecot.bh(a.tail / a.total, float(alpha)).sum() for a in answers]))
+            return np.full(m, np.argmax([n_rejected(ranks, alpha) for ranks in answers]))
         counts = [answer.sizes[0] for answer in answers]
         if self.refined:
             # Regularising lifts a p-value of 0 to 1/(n + 1), so only a count that reaches that far down stands.
-            fewest = -(-m // (alpha * (n + 1)))
+            fewest = math.ceil(m / (alpha * (n + 1)))
             counts = [np.where(count >= fewest, count, 1) for count in counts]
-            stuck = np.max(counts, axis=0) == 1
-            counts = [np.where(stuck, answer.sizes[1], count) for answer, count in zip(answers, counts, strict=True)]
+            rejects_nothing = np.max(counts, axis=0) == 1
+            refined = [answer.sizes[1] for answer in answers]
+            counts = [np.where(rejects_nothing, *pair) for pair in zip(refined, counts, strict=True)]
         best, choice = counts[0] * self.margin, np.zeros(m, np.intp)
         for k, count in enumerate(counts[1:], 1):
             choice[count > best] = k
             best = np.maximum(best, count)
         return choice
+
+
+def _is_plain(level: ecot.Level, alpha: Fraction) -> bool:
+    return level.values == (alpha,) and not (level.spare or level.padding or level.thresholds)
+
+
+def _chosen(by_candidate: Sequence[ecot.Array], choice: ecot.Array) -> ecot.Array:
+    """For each row, the value of the candidate that it chose."""
+    values = by_candidate[0].astype(np.result_type(*by_candidate))
+    for k, of_candidate in enumerate(by_candidate[1:], 1):
+        np.copyto(values, of_candidate, where=choice == k)
+    return values
+
+
+def _chosen_if_all_have(by_candidate: Sequence[ecot.Array | None], choice: ecot.Array) -> ecot.Array | None:
+    present = [values for values in by_candidate if values is not None]
+    return _chosen(present, choice) if len(present) == len(by_candidate) else None
 
 
 @attrs.frozen(eq=False)
@@ -72,38 +98,36 @@ class SelectedScores:
 
     def answer(self, question: ecot.RankQuery) -> ecot.Ranks:
         """See `Scores.answer`."""
-        own = self.rule.levels(question.alpha, self.n)
+        for_the_choice = self.rule.levels(question.alpha, self.n)
         # The usual question is for the plain line, which the choice needs anyway.
-        plain = own[0].values, 0, 0, False
-        extra = [lv for lv in question.levels if (lv.values, lv.spare, lv.padding, lv.thresholds) != plain]
-        asked = attrs.evolve(question, levels=(*own, *extra))
+        further = [level for level in question.levels if not _is_plain(level, question.alpha)]
+        asked = attrs.evolve(question, levels=(*for_the_choice, *further))
         answers = [scores.answer(asked) for scores in self.scores]
         choice = self.rule.choose(answers, question.alpha, self.n)
 
-        def chosen(arrays: list[ecot.Array]) -> ecot.Array:
-            result = arrays[0].astype(np.result_type(*arrays))
-            for k, array in enumerate(arrays[1:], 1):
-                np.copyto(result, array, where=choice == k)
-            return result
-
-        places = [asked.levels.index(level) if level in extra else 0 for level in question.levels]
-        sizes = tuple(chosen([answer.sizes[place] for answer in answers]) for place in places)
-        found = [answer.thresholds for answer in answers if answer.thresholds is not None]
-        thresholds = chosen(found) if len(found) == len(answers) else None
-        tail = chosen([answer.tail for answer in answers])
-        given = [answer.scores for answer in answers if answer.scores is not None]
-        own_scores, total = chosen(given) if len(given) == len(answers) else None, answers[0].total
+        places = [asked.levels.index(level) if level in further else 0 for level in question.levels]
+        tail, total = _chosen([answer.tail for answer in answers], choice), answers[0].total
         # Each kind of scores may count in its own unit, as one that enumerates permutations does.
-        if question.groups is not None or any(not np.allclose(answer.total, total, 1e-12, 0) for answer in answers):
-            total = chosen([np.broadcast_to(np.asarray(answer.total, float), tail.shape) for answer in answers])
-        return ecot.Ranks(tail, total, sizes, choice, self.names, thresholds, own_scores)
+        share_one_total = question.groups is None and all(np.allclose(a.total, total, 1e-12, 0) for a in answers)
+        if not share_one_total:
+            totals = [np.broadcast_to(np.asarray(answer.total, float), tail.shape) for answer in answers]
+            total = _chosen(totals, choice)
+        return ecot.Ranks(
+            tail=tail,
+            total=total,
+            sizes=tuple(_chosen([answer.sizes[place] for answer in answers], choice) for place in places),
+            selected=choice,
+            candidates=self.names,
+            thresholds=_chosen_if_all_have([answer.thresholds for answer in answers], choice),
+            scores=_chosen_if_all_have([answer.scores for answer in answers], choice),
+        )
 
     def candidates(self) -> list[tuple[str, ecot.Scores]]:
         """See `Scores`."""
         return list(zip(self.names, self.scores, strict=True))
 
     def bag(self, j: int, selected: int) -> ecot.Array:
-        """See `Scores`. The choice is blind, so every row of the bag would have had the same candidate."""
+        """See `Scores`. The choice cannot tell j from a calibration row, so one candidate serves its whole bag."""
         scores: Any = self.scores[selected]
         if isinstance(scores, SelectedScores) or not hasattr(scores, "bag"):
             raise ecot.InputError(f"This tester swaps rows, which the candidate {self.names[selected]} cannot do.")
@@ -126,7 +150,7 @@ def quoted(parts: Sequence[ecot.Builder]) -> str:
 
 
 def _select(
-    parts: tuple[ecot.Builder, ...], alpha: Fraction, view: ecot.View, rng: np.random.Generator, *, rule: Rule
+    parts: tuple[ecot.ScoreBuilder, ...], alpha: Fraction, view: ecot.View, rng: np.random.Generator, *, rule: Rule
 ) -> ecot.Fitted:
     """The choice for one row, from its view. Only a forced reduction comes this way, and it counts without weights."""
     fitted = [view.fit(part) for part in parts]
@@ -136,35 +160,38 @@ def _select(
     pools = [(each.scores(view, "pool"), each.scores(view, "others")) for each in fitted]
     answers = [ecot.SharedScores(pool[1:], np.append(pool[0], others)).answer(question) for pool, others in pools]
     k = int(rule.choose(answers, alpha, n)[0])
-    view.report("selected", names_of(parts)[k])
+    view.report_choice(names_of(parts)[k])
     return fitted[k]  # type: ignore[no-any-return]
 
 
-def combined(parts: Sequence[ecot.Builder], function: Callable[..., object], **declaration: object) -> ecot.Builder:
+def combined(
+    parts: Sequence[ecot.ScoreBuilder], function: Callable[..., object], **declaration: Any
+) -> ecot.ScoreBuilder:
     """A builder that runs `parts` on the calibration rows that they have in common, since their splits are nested."""
-    whole = ecot.Builder(
+    whole = ecot.ScoreBuilder(
         function=function,
         name="selection",
         parts=tuple(parts),
         train=max(part.train for part in parts),
         label_integrated=parts[0].label_integrated,
-        contaminant=None,
+        tags={"contaminant": None},
     )
     return whole.replace(**declaration)
 
 
-def select(task: ecot.Task, parts: Sequence[ecot.Builder], rule: Rule) -> ecot.Builder:
+def select(task: ecot.Task, parts: Sequence[ecot.ScoreBuilder], rule: Rule) -> ecot.ScoreBuilder:
     """The builder that chooses among resolved `parts` for each test row."""
     if task.grouped:  # The refinement counts in steps of 1/(n + 1), and each group has an n of its own.
         rule = attrs.evolve(rule, refined=False)
-    once = task.fits_together(tuple(part for part in parts if part.symmetry != "calibration" or part.fit_once))
+    refitted = [part for part in parts if part.symmetry == "calibration" and not part.fit_once]
+    fitted_once = tuple(part for part in parts if part not in refitted)
     return combined(
         parts,
         partial(_select, tuple(parts), task.alpha),
         options={"rule": rule},
         symmetry="calibration",
         form="selection",
-        fits=once + sum(part.fits for part in parts if part.symmetry == "calibration" and not part.fit_once),
+        fits=task.fits_together(fitted_once) + sum(part.fits for part in refitted),
         remarks=(f"The candidates are {quoted(parts)}.",),
         invalid="it picks the candidate with the most rejections, on the same data" if rule.naive else None,
     )

@@ -1,0 +1,38 @@
+"""Give a result what it needs to speak of the rows as the user knows them."""
+
+import attrs
+import numpy as np
+
+from ecot_framework.api.result import Result
+from ecot_framework.calibration.joint_score import Rankings
+from ecot_framework.data.diagnostics import distances_from_centre
+from ecot_framework.data.inputs import Data
+from ecot_framework.numerics.arrays import Rows, take
+from ecot_framework.report.findings import MOST_ROWS, Cells, strongest
+
+
+def _test_rows_as_passed(data: Data) -> Rows:
+    if data.unembedded is not None:
+        n_null, n_non_null, _ = data.sizes
+        return take(data.unembedded, slice(n_null + n_non_null, None))
+    return data.tables[2] if data.tables else data.test
+
+
+def _ranking_by_distance(result: Result, data: Data) -> Rankings | None:
+    """Where next to nothing is reported, a plain ranking of all nulls. A fitted score may miss their outliers."""
+    n_null, _, n_test = data.sizes
+    has_many_findings = result.rejected.sum() > max(5, n_test / 100)
+    if has_many_findings or result.plan.grouped or not n_test or not data.null.shape[1]:
+        return None
+    return Rankings((distances_from_centre(data),), np.arange(n_null))
+
+
+def with_context(result: Result, data: Data) -> Result:
+    """The result with the rows' indexes, the use of each column, and the cells of the strongest rows for its page."""
+    shown = strongest(result.p_values, result.scores, MOST_ROWS)
+    return attrs.evolve(
+        result,
+        strongest_rows=Cells.of(_test_rows_as_passed(data), shown),
+        by_distance=_ranking_by_distance(result, data),
+        **data.result_labels,
+    )

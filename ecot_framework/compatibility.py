@@ -1,0 +1,321 @@
+"""All that exists only for the programs and the pickles of earlier releases.
+
+Importing this module adds the released names and arguments to today's classes, and teaches those classes to read their
+earlier pickles. A pickle names the module and the fields of each class in it.
+"""
+
+import functools
+import importlib
+import inspect
+import sys
+import types
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.api.procedures import combine
+from ecot_framework.api.result import Result, at_level
+from ecot_framework.calibration.evidence import NullShares, evidence_from
+from ecot_framework.calibration.joint_score import joint_score_of
+from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks
+from ecot_framework.errors import unknown
+from ecot_framework.numerics.levels import exact
+from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
+from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import Calibrator, EvidenceKind, Modifier, Tester
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring import declaring
+from ecot_framework.scoring.builder import Builder, Composition, NullProportion, Procedure, ScoreBuilder
+
+# Their names in version 0.1.
+Answer, Question, Shares = Ranks, RankQuery, NullShares
+
+
+def _add(target: object, **attributes: Any) -> None:
+    for name, value in attributes.items():
+        setattr(target, name, value)
+
+
+def _with_keyword(wrapper: Callable[..., Any], function: Callable[..., Any], name: str, default: Any) -> Any:
+    """A wrapper that looks like the function, with one more keyword argument."""
+    signature = inspect.signature(function)
+    added = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+    functools.update_wrapper(wrapper, function)
+    _add(wrapper, __signature__=signature.replace(parameters=[*signature.parameters.values(), added]))
+    return wrapper
+
+
+# --- Names that have moved ---
+
+_PACKAGE = __name__.rpartition(".")[0]
+# For each earlier module: the modules that now hold its names, each with those names. "Old=New" marks a new name.
+_MOVED = {
+    "arrays": {"numerics.arrays": "stack take"},
+    "builders": {"scoring.builder": "Builder", "scoring.declaring": "composition score"},
+    "compute": {"numerics.compute": "compiled threaded"},
+    "configure": {"planning.options": "method _with_parameters"},
+    "decision": {"compatibility": "Decision=_Fields"},
+    "estimator": {"api.estimator": "ConformalDetector _Kept _restored"},
+    "fitting": {"scoring.fitting": "Fitted"},
+    "learning": {
+        "api.learners": "fit_classifier fit_detector is_supervised leave_one_out make_learner",
+        "scoring.learners.models": "_Model _constant",
+    },
+    "levels": {"numerics.levels": "bh"},
+    "localized": {"scoring.localized": "Localized RankRatio Summed"},
+    "plan": {"planning.plan": "Guarantee Plan", "planning.planner": "explain"},
+    "planner": {"planning.task": "Task"},
+    "problem": {"calibration.problem": "Problem"},
+    "procedure": {"api.from_rows": "conformal_test", "api.from_scores": "from_scores"},
+    "records": {
+        "registry.entries": "Calibrator Modifier Tester _no_objection",
+        "scoring.builder": "NullProportion",
+        "scoring.learners.models": "Learner",
+        "data.draws": "Dataset Draw",
+    },
+    "registry": {"registry.plugins": "methods register"},
+    "result": {"api.result": "Result"},
+    "scores": {},
+    "scores.evidence": {"calibration.evidence": "Evidence Shares=NullShares"},
+    "scores.measures": {"calibration.ranks": "Answer=Ranks Level Question=RankQuery Scores Weights"},
+    "scores.per_row": {"calibration.per_row": "RowScore RowScores"},
+    "scores.ratio": {"calibration.rank_ratio": "RatioScores"},
+    "scores.shared": {"calibration.one_score": "SharedScores"},
+    "sharing": {"numerics.reuse": "shared"},
+    "testers": {"decision.testers": "_bh _conditional"},
+    "testing": {"audit": "check parametrize_with_checks"},
+    "testing.findings": {"audit.findings": "Audit Finding"},
+    "views": {"symmetry.views": "View"},
+    # These are from version 0.2.
+    "api.findings": {"compatibility": "Finisher=_Fields"},
+    "api.procedures": {"compatibility": "Combined=_Fields"},
+    "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
+    "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
+}
+
+
+class _Fields:
+    """Stands for a class that is gone, and keeps the fields that a pickle gives it."""
+
+
+def _find(old_module: str, wanted: str) -> Any:
+    for new_module, names in _MOVED[old_module].items():
+        for name in names.split():
+            old_name, new_name = name.partition("=")[0], name.rpartition("=")[2]
+            if old_name == wanted:
+                return getattr(importlib.import_module(f"{_PACKAGE}.{new_module}"), new_name)
+    raise AttributeError(f"module '{_PACKAGE}.{old_module}' has no attribute {wanted!r}")
+
+
+def _add_moved_names() -> None:
+    """Let each earlier module be imported. It loads nothing until one of its names is asked for."""
+    for old_module in _MOVED:
+        full_name = f"{_PACKAGE}.{old_module}"
+        if full_name not in sys.modules:
+            sys.modules[full_name] = types.ModuleType(full_name)
+            _add(sys.modules[full_name], __path__=[])
+        _add(sys.modules[full_name], __getattr__=functools.partial(_find, old_module))
+
+
+# --- Records that have gained fields ---
+
+
+def fill_defaults(record: Any, state: Mapping[str, Any]) -> None:
+    """Restore a record from a pickle. Fields that the pickle lacks get their defaults."""
+    for field in attrs.fields(type(record)):
+        if field.name in state:
+            vars(record)[field.name] = state[field.name]
+        else:
+            factory = getattr(field.default, "factory", None)
+            vars(record)[field.name] = factory() if factory else field.default
+
+
+def _restore_plan(plan: Plan, state: Mapping[str, Any]) -> None:
+    """An earlier plan has no bounds if it, or a run of it, has weights or groups."""
+    fill_defaults(plan, state)
+    if "figures" in state:
+        return
+    weighted = plan.weighted or any(run.weighted for run in plan.runs)
+    why_no_bounds = None
+    if weighted or plan.grouped:
+        why_no_bounds = NO_BOUND["weights" if weighted else "groups"]
+    vars(plan).update(
+        weighted=weighted, figures=Figures(why_no_bounds=why_no_bounds), is_pruned=plan.tester == "conditional"
+    )
+
+
+# --- Builder, which was one class for every kind of method ---
+
+_SCORE_FIELDS = attrs.fields_dict(ScoreBuilder).keys() - attrs.fields_dict(Builder).keys()
+_PROCEDURE_DEFAULTS = {"runs": (), "yields": None, "level": Fraction(1)}
+# Version 0.2 also offered a builder's fields in these three sections.
+_SECTIONS = ("declaration", "choices", "derived")
+_BUILDER_FIELDS = {*attrs.fields_dict(ScoreBuilder), *_PROCEDURE_DEFAULTS, "composition", "contaminant"}
+
+
+def _tags_for(contaminant: str | None) -> dict[str, Any]:
+    if contaminant not in ("non-null", "null", None):
+        raise unknown("contaminant", contaminant, ["non-null", "null"])
+    return {"contaminant": contaminant}
+
+
+def _as_its_kind(fields: Mapping[str, Any]) -> Builder:
+    """The builder that these fields describe. Those of another kind of method never had an effect, and are dropped."""
+    if "declaration" in fields:
+        fields = {name: value for section in _SECTIONS for name, value in vars(fields[section]).items()}
+    for name in fields.keys() - _BUILDER_FIELDS:
+        raise TypeError(f"A Builder has no field {name!r}.")
+    if "contaminant" in fields:
+        fields = {**fields, "tags": {**fields.get("tags", {}), **_tags_for(fields["contaminant"])}}
+    kind: type[Builder] = ScoreBuilder
+    if fields.get("composition"):
+        kind = Composition
+    elif fields.get("yields") is not None:
+        kind = Procedure
+    return kind(**{name: value for name, value in fields.items() if name in attrs.fields_dict(kind)})
+
+
+def _init_builder(builder: Builder, **fields: Any) -> None:
+    """`Builder(...)` turns into the kind of method that its fields describe."""
+    of_its_kind = _as_its_kind(fields)
+    object.__setattr__(builder, "__class__", type(of_its_kind))
+    vars(builder).update(vars(of_its_kind))
+
+
+def _restore_builder(builder: Builder, state: Mapping[str, Any]) -> None:
+    if type(builder) is Builder:
+        _init_builder(builder, **state)
+    else:
+        fill_defaults(builder, state)
+
+
+def _replace(builder: Builder, **changes: Any) -> Builder:
+    if changes.keys() <= vars(builder).keys():
+        return attrs.evolve(builder, **changes)
+    return _as_its_kind({**vars(builder), "composition": isinstance(builder, Composition), **changes})
+
+
+def _contaminant(builder: Builder) -> str | None:
+    if isinstance(builder, ScoreBuilder):
+        contaminant: str | None = builder.tags.get("contaminant", "non-null")
+        return contaminant
+    return None if isinstance(builder, Procedure) else "non-null"
+
+
+def _section(builder: Builder) -> types.SimpleNamespace:
+    """Stands for each of the three sections, by holding the fields of all."""
+    fields = {name: getattr(builder, name) for name in _BUILDER_FIELDS}
+    return types.SimpleNamespace(**fields)
+
+
+_plain_score = ScoreBuilder(function=print, name="")
+# The attributes that every builder had, with the values that they have for a kind that lacks them.
+RELEASED_BUILDER_ATTRIBUTES = {
+    **{name: getattr(_plain_score, name) for name in _SCORE_FIELDS},
+    **_PROCEDURE_DEFAULTS,
+    **dict.fromkeys(_SECTIONS, property(_section)),
+    "composition": property(lambda builder: isinstance(builder, Composition)),
+    "contaminant": property(_contaminant),
+}
+_score = declaring.score
+
+
+def _score_with_contaminant(*, contaminant: str | None = "non-null", **declaration: Any) -> Any:
+    if contaminant != "non-null":
+        declaration["tags"] = {**(declaration.get("tags") or {}), **_tags_for(contaminant)}
+    return _score(**declaration)
+
+
+# --- Result, which kept its scores in a Finisher ---
+
+
+@attrs.frozen(eq=False)
+class _StoredEvidence:
+    """Stands for the evidence of an earlier result, which kept only the `calibrated` scores or runs behind it."""
+
+    calibrated: Any
+    kind: EvidenceKind
+    alpha: float
+
+    @property
+    def order(self) -> Any:
+        return self.calibrated.back
+
+    @property
+    def e_values(self) -> Any:
+        return self.at(self.alpha).e_values
+
+    def at(self, alpha: float | Fraction) -> Any:
+        stored = self.calibrated
+        if hasattr(stored, "runs"):
+            runs = [at_level(_result_of_run(run), exact(alpha) * stored.builder.level) for run in stored.runs]
+            return combine(stored.builder, runs, stored.yields, float(alpha), stored.seed)
+        evidence = evidence_from(
+            stored.scores, exact(alpha), self.kind, shares=stored.shares, weights=stored.weights, groups=stored.groups
+        )
+        return attrs.evolve(evidence, order=stored.back)
+
+
+def _from_finisher(finisher: Any, plan: Plan) -> dict[str, Any]:
+    """The fields of a result that now hold what its finisher did."""
+    if hasattr(finisher, "calibrated"):
+        calibrated, kind = finisher.calibrated, finisher.kind
+    else:  # In version 0.1 the finisher held the scores itself.
+        calibrated, kind = finisher, catalogue().get("evidence kind", finisher.tester.needs)
+        _add(calibrated, groups=None, digest=0, is_null=slice(None), details=finisher.fields.get("details", {}))
+    if hasattr(calibrated, "runs"):
+        joint = calibrated.joint
+        if calibrated.yields.values != "e-values":
+            plan = attrs.evolve(plan, figures=attrs.evolve(plan.figures, e_values="from the findings"))
+    else:
+        joint = joint_score_of(calibrated.scores, calibrated.is_null, calibrated.back)
+    groups = calibrated.groups
+    return {
+        "plan": plan,
+        "_evidence": _StoredEvidence(calibrated, kind, plan.alpha),
+        "_tester": finisher.tester,
+        "_seed": (finisher.seed, calibrated.digest),
+        "_notes": getattr(calibrated, "details", {}),
+        "_joint": joint,
+        "_groups": Groups(groups.calibration, groups.test[calibrated.back]) if groups else None,
+    }
+
+
+def _result_of_run(finisher: Any) -> Result:
+    """A result with no findings yet, from which `at_level` makes those of a run of an earlier procedure."""
+    fields = {name.lstrip("_"): value for name, value in _from_finisher(finisher, finisher.plan).items()}
+    return Result(rejected=np.zeros(0, bool), p_values=np.zeros(0), **fields, **finisher.labels)
+
+
+def _restore_result(result: Result, state: Mapping[str, Any]) -> None:
+    if state.get("_again") is not None:
+        state = {**state, **_from_finisher(state["_again"], state["plan"])}
+    fill_defaults(result, state)
+
+
+_init_result = Result.__init__
+
+
+def _init_result_with_again(result: Result, *, again: Callable[[float], Result] | None = None, **fields: Any) -> None:
+    _init_result(result, **fields)
+    if again is not None:
+        vars(result)["at"] = again
+
+
+def _install() -> None:
+    _add_moved_names()
+    for record in (Calibrator, EvidenceKind, Modifier, NullProportion, NullShares, Task, Tester):
+        _add(record, __setstate__=fill_defaults)
+    _add(Plan, __setstate__=_restore_plan)
+    _add(Result, __setstate__=_restore_result)
+    _add(Result, __init__=_with_keyword(_init_result_with_again, _init_result, "again", None))
+    _add(Builder, __init__=_init_builder, __setstate__=_restore_builder, **RELEASED_BUILDER_ATTRIBUTES)
+    _add(Builder, replace=functools.wraps(Builder.replace)(_replace))
+    _add(Procedure, fits=0)
+    _add(declaring, score=_with_keyword(_score_with_contaminant, _score, "contaminant", "non-null"))
+
+
+_install()
