@@ -13,29 +13,34 @@ plugins:
             show_root_heading: false
             members_order: source
             filters: ["!^_"]
+validation:
+  anchors: warn
 nav:
-  - Quick start: index.md
-  - What a conformal test is: concepts.md
-  - Reading a result: results.md
-  - Choosing a method: methods.md
-  - The default method: auto.md
-  - Your data: data.md
-  - When rows are not exchangeable: warnings.md
-  - What combines with what: combinations.md
-  - A trained model: trained.md
-  - Groups: groups.md
-  - Selection by a response: response.md
-  - Text and images: text-and-images.md
-  - E-values: e-values.md
-  - From nonconform or PyOD: migrating.md
-  - Writing a score: tutorial.md
-  - Other plugins: plugins.md
-  - Comparing methods: comparing.md
-  - Guarantees: guarantees.md
-  - Architecture: architecture.md
-  - Algorithms: algorithms.md
-  - The paper reproduced: reproduction.md
-  - Speed and memory: performance.md
-  - Reference: reference.md
-  - Docstrings: docstrings.md
+  - If you have data:
+      - Quick start: index.md
+      - What a conformal test is: concepts.md
+      - Reading a result: results.md
+      - Your data: data.md
+      - When rows are not exchangeable: warnings.md
+      - Choosing a method: methods.md
+      - The default method: auto.md
+      - A trained model: trained.md
+      - Groups: groups.md
+      - Selection by a response: response.md
+      - Text and images: text-and-images.md
+      - From nonconform or PyOD: migrating.md
+      - What combines with what: combinations.md
+      - Speed and memory: performance.md
+  - If you have a new method:
+      - Writing a score: tutorial.md
+      - Comparing methods: comparing.md
+      - E-values: e-values.md
+      - Other plugins: plugins.md
+      - Guarantees: guarantees.md
+      - The paper reproduced: reproduction.md
+  - If you work on the library:
+      - Architecture: architecture.md
+      - Algorithms: algorithms.md
+      - Reference: reference.md
+      - Docstrings: docstrings.md
 exclude_docs: "*.py"
