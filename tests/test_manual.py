@@ -13,7 +13,7 @@ import ecot_framework as ecot
 from ecot_framework.cli import main
 from tests.support import ROOT, blocks
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
@@ -32,6 +32,43 @@ def test_the_commands_use_flags_that_exist():
     assert len(commands) > 10
     for words in commands:
         assert CliRunner().invoke(main, [*words, "--help"]).exit_code == 0, words
+
+
+def prose(page):
+    """The page without its code blocks, in which a comment would look like a heading."""
+    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """The anchor of each heading, as GitHub makes it. `mkdocs build --strict` checks its own."""
+    headings = re.findall(r"(?m)^#+ (.+)$", prose(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def resolves(link, page):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_resolve(page):
+    links = re.findall(r"\]\(([^)\s]+)\)", prose(page))
+    assert [link for link in links if "://" not in link and not resolves(link, page)] == []
+
+
+def test_a_link_to_a_missing_page_or_heading_does_not_resolve():
+    readme = ROOT / "README.md"
+    assert resolves("docs/index.md#how-many-nulls", readme)
+    assert not resolves("docs/index.md#no-such-heading", readme)
+    assert not resolves("docs/no-such-page.md", readme)
+
+
+def test_the_readme_and_the_navigation_list_every_page():
+    names = {page.name for page in (ROOT / "docs").glob("*.md")}
+    assert set(re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text())) == names
+    # The page of docstrings is empty until mkdocs fills it.
+    assert set(re.findall(r"docs/([\w-]+\.md)", prose(ROOT / "README.md"))) == names - {"docstrings.md"}
 
 
 def test_the_tests_that_the_manual_names_exist():
