@@ -1,1 +1,1 @@
-"""Tables, figures and the page of a comparison."""
+"""Tables, figures and pages: those of one result, and those of a comparison."""

@@ -1,4 +1,8 @@
-"""A comparison's figures, for print: markers and dashes tell the methods apart, so that colour is never needed."""
+"""A comparison's figures, for print: markers and dashes tell the methods apart, so that colour is never needed.
+
+Each takes the rows of a comparison's summary, and `methods`, the titles of all its methods. A method's position in
+`methods` fixes its look, which is therefore the same in every figure. Lengths are in inches.
+"""
 
 import functools
 import math
@@ -7,37 +11,45 @@ from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec
 
 from ecot_framework.errors import unknown
+from ecot_framework.report import error_rate
+from ecot_framework.report.intervals import error_bars
 from ecot_framework.report.p_values import ALPHA_LINE
+from ecot_framework.report.rendering import STYLE
 from ecot_framework.report.tables import printable
 
-# Names are drawn as they are, never read as mathematics.
-STYLE: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "svg.fonttype": "none",
-    "pdf.fonttype": 42,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-}
-_SMALL: Any = {"font.size": 7, "axes.titlesize": 7.5, "axes.linewidth": 0.6}
-# The widths, in inches, of one column of a journal and of two.
-_COLUMN, _PAGE = 3.4, 7.0
+_PRINT_STYLE: Any = {"font.size": 7, "axes.titlesize": 7.5, "axes.linewidth": 0.6}
+# The widths of one column of a journal, and of two.
+_COLUMN_WIDTH, _PAGE_WIDTH = 3.4, 7.0
+# The room left of the panels, for the labels of their vertical axes.
+_LEFT_MARGIN = 0.5
+# About how wide one character of a label is.
+_CHARACTER_WIDTH = 0.06
+# A method's name under a panel is cut to this many characters. The legend has more of it.
+_LONGEST_METHOD_TICK = 20
+_POWER_LIMITS = (-0.04, 1.04)
 # Okabe and Ito's colours, less the yellow that vanishes on white.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vP<X>*"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-_TITLES = {"fdr": "FDR", "power": "power"}
+# An axis of the grid is labelled by its name, but for these.
+_SIZES_IN_WORDS = {
+    "null": "known nulls",
+    "non_null": "known non-nulls",
+    "test": "test rows",
+    "share": "share of non-null test rows",
+}
 
 P = ParamSpec("P")
 
 
-def _styled(draw: Callable[P, Any]) -> Callable[P, Any]:
+def _in_print_style(draw: Callable[P, Any]) -> Callable[P, Any]:
+    """Decorate a function that returns a figure, so that it draws with the small type and thin lines of a journal."""
+
     @functools.wraps(draw)
     def styled(*arguments: P.args, **options: P.kwargs) -> Any:
         import matplotlib
 
-        with matplotlib.rc_context(STYLE | _SMALL):
+        with matplotlib.rc_context(STYLE | _PRINT_STYLE):
             figure = draw(*arguments, **options)
             for ax in figure.axes:
                 ax.tick_params(labelsize=6.5, length=2, width=0.6)
@@ -46,153 +58,236 @@ def _styled(draw: Callable[P, Any]) -> Callable[P, Any]:
     return styled
 
 
-def _new(width: float, height: float) -> Any:
+def _new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _label(name: object, width: int = 30) -> str:
-    return textwrap.fill(printable(name), width, max_lines=3, placeholder="...")
+def _wrapped(name: object, characters: int = 30) -> str:
+    return textwrap.fill(printable(name), characters, max_lines=3, placeholder="...")
 
 
-def _tick(value: object, axis: str) -> str:
-    """Values that move together, as on the axis "null,non_null", stand one above the other."""
-    parts = str(value).strip("[]()").split(", ", axis.count(",")) if "," in axis else [value]
-    return "\n".join(_label(part, 10) for part in parts)
+def _longest_line(labels: Sequence[str]) -> int:
+    return max((len(line) for label in labels for line in label.split("\n")), default=0)
 
 
-def _narrowest(summary: Any, axis: str | None, methods: Sequence[str]) -> float:
-    """The least width of a panel, in inches, at which its markers and the labels of its ticks stay apart."""
+def _is_numeric(column: Any) -> bool:
+    return column.dtype.kind in "fi"
+
+
+def _value_tick(value: object, axis: str) -> str:
+    """Label a value of the grid. Values that move together, as on the axis "null,non_null", get a line each."""
+    if "," not in axis:
+        return _wrapped(value, 10)
+    parts = str(value).strip("[]()").split(", ", axis.count(","))
+    return "\n".join(_wrapped(part, 10) for part in parts)
+
+
+def _method_tick(method: str) -> str:
+    """Label a method. A long name loses its middle, since variants of one method differ at the end."""
+    name = printable(method)
+    if len(name) <= _LONGEST_METHOD_TICK:
+        return name
+    kept = _LONGEST_METHOD_TICK // 2
+    return f"{name[: kept - 1]}\N{HORIZONTAL ELLIPSIS}{name[-kept:]}"
+
+
+def _axis_label(axis: str | None) -> str:
+    """Label the horizontal axis. Names that move together get a line each, as their values do."""
     if axis is None:
-        return max(0.8, 0.085 * len(methods))
-    ticks = [] if summary[axis].dtype.kind in "fi" else [_tick(value, axis) for value in summary[axis].unique()]
-    longest = max((len(line) for tick in ticks for line in tick.split("\n")), default=0)
-    return max(1.3, len(ticks) * (0.06 * longest + 0.08))
+        return "method"
+    names = [printable(name).strip() for name in axis.split(",")]
+    return "\n".join(_SIZES_IN_WORDS.get(name, name) for name in names)
 
 
-def _look(k: int) -> dict[str, Any]:
-    colour, is_open = _COLOURS[k % len(_COLOURS)], (k + k // len(_MARKERS)) % 2
+def _method_style(position: int) -> dict[str, Any]:
+    """Return the colour, marker and dashes of the method at this position."""
+    colour = _COLOURS[position % len(_COLOURS)]
+    # Filled and hollow markers alternate, and a shape that comes round again has the other filling.
+    lap, shape = divmod(position, len(_MARKERS))
+    is_hollow = (position + lap) % 2 == 1
     return {
         "color": colour,
-        "marker": _MARKERS[k % len(_MARKERS)],
-        "markerfacecolor": "white" if is_open else colour,
+        "marker": _MARKERS[shape],
+        "markerfacecolor": "white" if is_hollow else colour,
         "markersize": 3.8,
         "markeredgewidth": 0.7,
         "linewidth": 0.8,
-        "linestyle": _DASHES[k % len(_DASHES)],
+        "linestyle": _DASHES[position % len(_DASHES)],
     }
 
 
-def _add_legend(figure: Any, shown: Sequence[str], methods: Sequence[str], *, lines: bool, alpha: bool) -> None:
+def _add_legend(figure: Any, summary: Any, methods: Sequence[str], *, with_dashes: bool, with_alpha: bool) -> None:
+    """Put a legend of the summary's methods under the figure, which grows to make room for it."""
     from matplotlib.lines import Line2D
 
-    style: dict[str, Any] = {} if lines else {"linestyle": "none"}
-    handles = [Line2D([], [], **_look(methods.index(own)) | style) for own in shown]
-    labels = [*map(_label, shown), *["\N{GREEK SMALL LETTER ALPHA}"] * alpha]
-    longest = max(len(line) for label in labels for line in label.split("\n"))
-    columns = max(1, min(len(labels), int(figure.get_figwidth() / (0.5 + 0.058 * longest))))
-    rows = math.ceil(len(labels) / columns)
-    extra = min(rows * 2, sum(label.count("\n") for label in labels))
-    figure.set_figheight(figure.get_figheight() + 0.1 + 0.14 * rows + 0.1 * extra)
-    handles += [Line2D([], [], **ALPHA_LINE)] * alpha
+    handles, labels = [], []
+    for method in summary["method"].unique():
+        style = _method_style(methods.index(method))
+        if not with_dashes:
+            style["linestyle"] = "none"
+        handles.append(Line2D([], [], **style))
+        labels.append(_wrapped(method))
+    if with_alpha:
+        handles.append(Line2D([], [], **ALPHA_LINE))
+        labels.append("\N{GREEK SMALL LETTER ALPHA}")
+
+    entry_width = 0.5 + _CHARACTER_WIDTH * _longest_line(labels)
+    n_that_fit = int(figure.get_figwidth() / entry_width)
+    n_columns = max(1, min(len(labels), n_that_fit))
+    n_rows = math.ceil(len(labels) / n_columns)
+    line_breaks = sum(label.count("\n") for label in labels)
+    legend_height = 0.1 + 0.14 * n_rows + 0.1 * min(2 * n_rows, line_breaks)
+    figure.set_figheight(figure.get_figheight() + legend_height)
     figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=2.6, columnspacing=1
+        handles, labels, loc="outside lower center", ncols=n_columns, frameon=False, handlelength=2.6, columnspacing=1
     )
 
 
-def _panel(ax: Any, part: Any, measure: str, axis: str | None, methods: Sequence[str]) -> None:
-    """With no axis, the methods stand side by side in the legend's order."""
+def _least_panel_width(summary: Any, axis: str | None, methods: Sequence[str]) -> float:
+    """Return the least width at which a panel's markers and the labels of its ticks stay apart."""
     if axis is None:
-        part = part.assign(place=part["method"].map(methods.index))
-        ax.set(xticks=[], xlim=(-0.8, len(methods) - 0.2))
-    elif part[axis].dtype.kind in "fi":
-        part = part.assign(place=part[axis]).sort_values("place", kind="stable")
-    else:
-        places = {value: k for k, value in enumerate(dict.fromkeys(part[axis]))}
-        ax.set_xticks(range(len(places)), [_tick(value, axis) for value in places])
-        part = part.assign(place=part[axis].map(places))
-    # Curves are set a little apart, so that equal values hide nothing.
-    step = 0 if axis is None else (part["place"].max() - part["place"].min()) * min(0.008, 0.07 / len(methods))
-    for method, own in part.groupby("method", sort=False):
-        k = methods.index(method)
-        place = own["place"] + step * (k - (len(methods) - 1) / 2)
-        ax.errorbar(place, own[measure], 1.96 * own[f"{measure}_se"], elinewidth=0.5, **_look(k))
-    if measure == "power":
-        ax.set_ylim(-0.04, 1.04)
+        return max(0.8, 0.125 * len(methods) + 0.15)
+    if _is_numeric(summary[axis]):
+        return 1.3
+    ticks = [_value_tick(value, axis) for value in summary[axis].unique()]
+    tick_width = _CHARACTER_WIDTH * _longest_line(ticks) + 0.08
+    return max(1.3, len(ticks) * tick_width)
+
+
+def _set_up_horizontal_axis(ax: Any, rows: Any, axis: str | None, methods: Sequence[str]) -> Any:
+    """Set the ticks, and return the rows with a column "position" that says where along the axis each one stands."""
+    if axis is None:
+        ax.set_xticks(range(len(methods)), [_method_tick(method) for method in methods], rotation=90)
+        ax.set_xlim(-0.8, len(methods) - 0.2)
+        return rows.assign(position=rows["method"].map(methods.index))
+    if _is_numeric(rows[axis]):
+        return rows.assign(position=rows[axis]).sort_values("position", kind="stable")
+    positions = {value: position for position, value in enumerate(dict.fromkeys(rows[axis]))}
+    ax.set_xticks(range(len(positions)), [_value_tick(value, axis) for value in positions])
+    return rows.assign(position=rows[axis].map(positions))
+
+
+def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequence[str]) -> None:
+    """Draw one column of the summary along an axis of the grid. With no axis, the methods stand side by side."""
+    rows = _set_up_horizontal_axis(ax, rows, axis, methods)
+    # Curves are shifted a little apart, so that equal values hide nothing.
+    span = rows["position"].max() - rows["position"].min()
+    shift_per_method = 0 if axis is None else span * min(0.008, 0.07 / len(methods))
+    middle = (len(methods) - 1) / 2
+    for method, curve in rows.groupby("method", sort=False):
+        index = methods.index(method)
+        positions = curve["position"] + shift_per_method * (index - middle)
+        ax.errorbar(positions, curve[column], error_bars(curve, column), elinewidth=0.5, **_method_style(index))
+    if column == "power":
+        ax.set_ylim(*_POWER_LIMITS)
     elif axis == "alpha":
-        ax.plot(part["place"], part["alpha"], zorder=1, **ALPHA_LINE)
+        ax.plot(rows["position"], rows["alpha"], zorder=1, **ALPHA_LINE)
     else:
-        ax.axhline(part["alpha"].iloc[0], zorder=1, **ALPHA_LINE)
+        ax.axhline(rows["alpha"].iloc[0], zorder=1, **ALPHA_LINE)
     ax.grid(axis="y", color="#e4e4e4", linewidth=0.4)
 
 
-@_styled
+def _error_rate_limits(summary: Any) -> tuple[float, float]:
+    """Return limits that show alpha and every interval of the error rate, as far as the rate can go, which is 1."""
+    upper_ends = summary[error_rate.COLUMN] + error_bars(summary, error_rate.COLUMN).fillna(0)
+    highest = max(upper_ends.fillna(0).clip(upper=1).max(), summary["alpha"].max())
+    return -0.05 * highest, 1.1 * highest
+
+
+@_in_print_style
 def overview(
     summary: Any, axes: Sequence[str], methods: Sequence[str], x: str | None = None, width: float | None = None
 ) -> Any:
-    """See `Comparison.figure`."""
+    """Return a figure with a pair of panels for each setting: the error rate above, and the power below.
+
+    A setting is a data set with one value of each axis but `x`. Pairs that do not fit across go into further rows.
+
+    Args:
+        summary: A comparison's summary.
+        axes: The names of the axes of its grid.
+        methods: The titles of its methods.
+        x: The axis to draw along; by default the first, or the methods if there is no grid.
+        width: The width of the figure; by default a journal's column if the panels fit, and else its page.
+    """
     if x is not None and x not in axes:
         raise unknown("axis", x, axes)
     axis = x or next(iter(axes), None)
-    rest = [other for other in axes if other != axis]
-    parts = list(summary.groupby(["dataset", *rest], sort=False, dropna=False))
-    narrowest = _narrowest(summary, axis, methods)
-    width = width or (_COLUMN if len(parts) * narrowest <= _COLUMN - 0.5 else _PAGE)
-    bands = math.ceil(len(parts) / max(1, int((width - 0.5) / narrowest)))
-    columns = math.ceil(len(parts) / bands)
-    tall = 1.3 if axis is None else 1.5 + 0.04 * len(methods)
-    figure = _new(width, bands * (tall + 1.3))
-    grid = figure.subplots(2 * bands, columns, squeeze=False, sharey="row", height_ratios=[0.9, tall] * bands)
-    highest = (summary["fdr"] + 1.96 * summary["fdr_se"].fillna(0)).fillna(0).combine(summary["alpha"], max).max()
-    for k in range(bands * columns):
-        pair = grid[2 * (k // columns) : 2 * (k // columns) + 2, k % columns]
-        if k >= len(parts):
-            for ax in pair:
-                ax.remove()
-            continue
-        (dataset, *values), part = parts[k]
-        for ax, measure in zip(pair, _TITLES, strict=True):
-            _panel(ax, part, measure, axis, methods)
-            ax.set_ylabel("" if k % columns else _TITLES[measure])
-        title = ", ".join([dataset, *(f"{other}={value}" for other, value in zip(rest, values, strict=True))])
-        pair[0].set(
-            title=_label(title, max(16, int(15 * (width - 0.5) / columns))), ylim=(-0.05 * highest, 1.1 * highest)
-        )
-        pair[0].tick_params(labelbottom=False)
-        pair[1].set_xlabel(printable(axis or "").replace(",", ", "))
-    _add_legend(figure, list(summary["method"].unique()), methods, lines=axis is not None, alpha=True)
+    other_axes = [other for other in axes if other != axis]
+    settings = list(summary.groupby(["dataset", *other_axes], sort=False, dropna=False))
+
+    panel_width = _least_panel_width(summary, axis, methods)
+    if not width:
+        fits_a_column = len(settings) * panel_width <= _COLUMN_WIDTH - _LEFT_MARGIN
+        width = _COLUMN_WIDTH if fits_a_column else _PAGE_WIDTH
+    most_columns = max(1, int((width - _LEFT_MARGIN) / panel_width))
+    n_rows = math.ceil(len(settings) / most_columns)
+    n_columns = math.ceil(len(settings) / n_rows)
+    title_characters = max(16, int(15 * (width - _LEFT_MARGIN) / n_columns))
+
+    error_height = 0.9
+    if axis is None:
+        power_height = 1.3
+        text_height = 0.55 + _CHARACTER_WIDTH * _longest_line([_method_tick(method) for method in methods])
+    else:
+        power_height = 1.5 + 0.04 * len(methods)
+        text_height = 0.4 + 0.2 * axis.count(",")
+    figure = _new_figure(width, n_rows * (error_height + power_height + text_height))
+    heights = [error_height, power_height] * n_rows
+    panels = figure.subplots(2 * n_rows, n_columns, squeeze=False, sharey="row", height_ratios=heights)
+    pairs = list(zip(panels[0::2].flat, panels[1::2].flat, strict=True))
+
+    for (above, below), ((dataset, *values), rows) in zip(pairs, settings, strict=False):
+        _draw_panel(above, rows, error_rate.COLUMN, axis, methods)
+        _draw_panel(below, rows, "power", axis, methods)
+        named_values = [f"{other}={value}" for other, value in zip(other_axes, values, strict=True)]
+        above.set_title(_wrapped(", ".join([dataset, *named_values]), title_characters))
+        above.set_ylim(*_error_rate_limits(summary))
+        above.tick_params(labelbottom=False)
+        below.set_xlabel(_axis_label(axis))
+    for above, below in pairs[::n_columns]:
+        above.set_ylabel(error_rate.NAME)
+        below.set_ylabel("power")
+    for above, below in pairs[len(settings) :]:
+        above.remove()
+        below.remove()
+    _add_legend(figure, summary, methods, with_dashes=axis is not None, with_alpha=True)
     return figure
 
 
-@_styled
-def against_time(part: Any, methods: Sequence[str]) -> Any:
-    """The power of each method on one data set, against its time."""
+@_in_print_style
+def against_time(rows: Any, methods: Sequence[str]) -> Any:
+    """Return a figure of each method's power against its time, from the summary's rows for one data set."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-    figure = _new(_COLUMN, 2.4)
+    figure = _new_figure(_COLUMN_WIDTH, 2.4)
     ax = figure.subplots()
-    for method, own in part.groupby("method", sort=False):
-        look = _look(methods.index(method)) | {"linestyle": "none"}
-        ax.errorbar(own["seconds"], own["power"], 1.96 * own["power_se"], elinewidth=0.5, **look)
-    ax.set(xscale="log", xlabel="seconds for one test", ylabel="power", ylim=(-0.04, 1.04))
-    ax.set(title=_label(part["dataset"].iloc[0], 45), xlim=(part["seconds"].min() / 2, part["seconds"].max() * 2))
-    narrow = part["seconds"].max() < 100 * part["seconds"].min()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,)))
+    for method, points in rows.groupby("method", sort=False):
+        style = _method_style(methods.index(method)) | {"linestyle": "none"}
+        ax.errorbar(points["seconds"], points["power"], error_bars(points, "power"), elinewidth=0.5, **style)
+    fastest, slowest = rows["seconds"].min(), rows["seconds"].max()
+    ax.set(xscale="log", xlabel="seconds for one test (log scale)", xlim=(fastest / 2, slowest * 2))
+    ax.set(ylabel="power", ylim=_POWER_LIMITS, title=_wrapped(rows["dataset"].iloc[0], 45))
+    ticks_in_a_decade = (1, 3) if slowest < 100 * fastest else (1,)
+    ax.xaxis.set_major_locator(LogLocator(subs=ticks_in_a_decade))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    _add_legend(figure, list(part["method"].unique()), methods, lines=False, alpha=False)
+    _add_legend(figure, rows, methods, with_dashes=False, with_alpha=False)
     return figure
 
 
-@_styled
+@_in_print_style
 def rank_plot(ranks: Any, methods: Sequence[str]) -> Any:
-    """Mean ranks, each with a bar as long as the critical difference."""
-    figure, half = _new(_COLUMN, 0.8 + 0.19 * len(ranks)), ranks.attrs["critical difference"] / 2
+    """Return a figure of the Series that `mean_ranks` gives. Each rank has a bar as long as the critical difference."""
+    critical_difference = ranks.attrs["critical difference"]
+    figure = _new_figure(_COLUMN_WIDTH, 0.8 + 0.19 * len(ranks))
     ax = figure.subplots()
-    for place, (method, rank) in enumerate(ranks.items()):
-        ax.errorbar([rank], [place], xerr=half, **_look(methods.index(method)))
-    ax.set_yticks(range(len(ranks)), [_label(method, 26) for method in ranks.index])
-    ax.set(ylim=(len(ranks) - 0.5, -0.5), xlabel=f"mean rank by power, on {ranks.attrs['sets']} data sets")
-    figure.suptitle(f"Bars that do not overlap differ at 5% (critical difference {2 * half:.2f})", fontsize=7)
+    for position, (method, rank) in enumerate(ranks.items()):
+        ax.errorbar([rank], [position], xerr=critical_difference / 2, **_method_style(methods.index(method)))
+    ax.set_yticks(range(len(ranks)), [_wrapped(method, 26) for method in ranks.index])
+    ax.set(ylabel="method", ylim=(len(ranks) - 0.5, -0.5))
+    ax.set_xlabel(f"mean rank by power, on {ranks.attrs['sets']} data sets")
+    title = f"Bars that do not overlap differ at 5% (critical difference {critical_difference:.2f})"
+    figure.suptitle(title, fontsize=7)
     return figure

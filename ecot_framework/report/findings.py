@@ -1,10 +1,6 @@
 """One result as a page. Its size does not grow with the number of rows, and users' text stays text."""
 
-import io
-import math
-import warnings
-from collections.abc import Mapping
-from importlib import resources
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +10,30 @@ import numpy as np
 from ecot_framework.errors import InputError
 from ecot_framework.files.output import atomic, check_target
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, take
-from ecot_framework.report.figures import STYLE
+from ecot_framework.report.findings_figures import captioned_figures
+from ecot_framework.report.rendering import render
 from ecot_framework.report.tables import printable
 
+# The page's table shows at most this many rows, this many of the user's columns, and this many characters in a cell.
 MOST_ROWS = 200
 _MOST_COLUMNS = 30
-_LONGEST = 160
-_GREY, _BLUE = "#8a8f98", "#0072b2"
+_MOST_CHARACTERS = 160
+# If no row is reported, the table shows this many of the strongest.
+_ROWS_IF_NONE_REPORTED = 10
 
 
 @attrs.frozen(eq=False)
-class View:
-    """What the page shows: a `Result` with its summary, its `JointScore`, its ids and its strongest rows' cells."""
+class PageContent:
+    """What the page of one result shows.
+
+    Attributes:
+        result: The `Result`.
+        headline: The first line of its summary.
+        facts: The other lines of its summary, by their titles.
+        joint: The scores of its calibration and test rows, or None if one score does not rank them all.
+        ids: The user's ids of the test rows, or None.
+        cells: For each of the strongest rows, by its position: the text of its cells, by the names of their columns.
+    """
 
     result: Any
     headline: str
@@ -35,24 +43,36 @@ class View:
     cells: Mapping[int, Mapping[str, str]]
 
 
-def _short(value: object) -> str:
+View = PageContent
+
+
+def _cell_text(value: object) -> str:
+    """Return a value as one short line. A missing value is blank."""
+    if value is None:
+        return ""
     if isinstance(value, float | np.floating):
+        # A large number may be an id or a time, which rounding would spoil.
         digits = 6 if abs(float(value)) < 1e6 else 15
         return "" if np.isnan(value) else f"{value:.{digits}g}"
-    text = printable("" if value is None else value)
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
+    text = printable(value)
+    return text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 3] + "..."
 
 
 def strongest(p_values: Array, scores: Array, count: int) -> Array:
-    """The positions of the first ranks, in order, without sorting all rows."""
-    cut = np.partition(p_values, count - 1)[count - 1] if len(p_values) > count else np.inf
-    rows = np.flatnonzero(p_values <= cut)
-    return rows[np.lexsort([-scores[rows], p_values[rows]])[:count]]
+    """Return the positions of the `count` strongest rows, in order: by p-value, and among equal p-values by score."""
+    # A partition finds the few rows that need sorting.
+    largest_p_value = np.partition(p_values, count - 1)[count - 1] if len(p_values) > count else np.inf
+    candidates = np.flatnonzero(p_values <= largest_p_value)
+    order = np.lexsort([-scores[candidates], p_values[candidates]])
+    return candidates[order[:count]]
 
 
 @attrs.frozen(eq=False)
 class Cells(Mapping[int, Mapping[str, str]]):
-    """A copy of the first columns of a few rows, by position. They are put into words only when a page is made."""
+    """A copy of the first columns of a few test rows. `cells[position]` is that row as text, by column name.
+
+    The values are turned into text only when they are looked up, since most results never get a page.
+    """
 
     _positions: list[int]
     _names: list[str]
@@ -60,130 +80,91 @@ class Cells(Mapping[int, Mapping[str, str]]):
 
     @classmethod
     def of(cls, rows: Rows, positions: Array) -> "Cells":
-        """From a frame, a matrix or texts. Images have no columns to show."""
+        """Copy the rows at these positions from a frame, a matrix or an array of texts. Images give no columns."""
         if is_frame(rows):
-            own: Rows = rows.iloc[positions, :_MOST_COLUMNS]
-            return cls(positions.tolist(), list(map(str, own.columns)), own)
-        own = take(rows, positions)
-        if own.ndim == 1:
-            return cls(positions.tolist(), ["text"], np.array(list(map(_short, own)), object)[:, None])
-        own = own[:, :_MOST_COLUMNS] if own.ndim == 2 else own.reshape(len(own), math.prod(own.shape[1:]))[:, :0]
-        return cls(
-            positions.tolist(), list(map(str, range(own.shape[1]))), own.toarray() if is_sparse(own) else own.copy()
-        )
+            frame: Rows = rows.iloc[positions, :_MOST_COLUMNS]
+            return cls(positions.tolist(), [str(name) for name in frame.columns], frame)
+        chosen = take(rows, positions)
+        if chosen.ndim == 1:
+            texts = np.array([_cell_text(text) for text in chosen], object)
+            return cls(positions.tolist(), ["text"], texts[:, None])
+        if chosen.ndim > 2:
+            return cls(positions.tolist(), [], np.empty((len(chosen), 0)))
+        first_columns = chosen[:, :_MOST_COLUMNS]
+        matrix = first_columns.toarray() if is_sparse(first_columns) else first_columns.copy()
+        return cls(positions.tolist(), [str(number) for number in range(matrix.shape[1])], matrix)
 
     def __getitem__(self, position: int) -> Mapping[str, str]:
         if position not in self._positions:
             raise KeyError(position)
-        place = self._positions.index(position)
-        row = (
-            [self._rows.iloc[place, k] for k in range(len(self._names))] if is_frame(self._rows) else self._rows[place]
-        )
-        return {_short(name): _short(cell) for name, cell in zip(self._names, row, strict=True)}
+        row = self._positions.index(position)
+        # A frame is read cell by cell, because taking a whole row would give all its values one type.
+        table = self._rows.iloc if is_frame(self._rows) else self._rows
+        return {_cell_text(name): _cell_text(table[row, column]) for column, name in enumerate(self._names)}
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[int]:
         return iter(self._positions)
 
     def __len__(self) -> int:
         return len(self._positions)
 
 
-def _table(view: View) -> tuple[list[str], list[list[str]], list[bool]]:
-    """The reported rows from the strongest, or the ten strongest rows if none is reported."""
-    result = view.result
-    rows = np.flatnonzero(result.rejected) if result.rejected.any() else strongest(result.p_values, result.scores, 10)
-    rows = rows[np.argsort(result.ranks[rows])][:MOST_ROWS]
-    named = getattr(view.ids, "name", None)
-    columns: dict[str, Any] = {
-        "rank": result.ranks[rows],
-        _short(named or "row"): rows if view.ids is None else view.ids[rows],
-    }
-    figures = {"p-value": result.p_values, "q-value": result.q_values, "score": result.scores}
-    columns |= {title: [f"{value:.3g}" for value in own[rows]] for title, own in figures.items() if own is not None}
+def _positions_to_show(result: Any) -> Array:
+    """Return the reported rows from the strongest, or a few of the strongest rows if none is reported."""
+    if result.rejected.any():
+        positions = np.flatnonzero(result.rejected)
+    else:
+        positions = strongest(result.p_values, result.scores, _ROWS_IF_NONE_REPORTED)
+    order = np.argsort(result.ranks[positions])
+    return positions[order[:MOST_ROWS]]
+
+
+def _table(content: PageContent) -> tuple[list[str], list[list[str]]]:
+    """Return the titles and the lines of the table: the result's columns, and then the user's."""
+    result = content.result
+    positions = _positions_to_show(result)
+    id_title = _cell_text(getattr(content.ids, "name", None) or "row")
+    ids = positions if content.ids is None else content.ids[positions]
+    result_columns: dict[str, Any] = {"rank": result.ranks[positions], id_title: ids}
+    for title, values in (("p-value", result.p_values), ("q-value", result.q_values), ("score", result.scores)):
+        if values is not None:
+            result_columns[title] = [f"{value:.3g}" for value in values[positions]]
     if result.groups is not None:
-        columns["group"] = result.groups[rows]
-    cells = [view.cells.get(row, {}) for row in rows.tolist()]
-    names = list(dict.fromkeys(name for own in cells for name in own))
-    lines = [
-        [*map(_short, line), *(own.get(name, "") for name in names)]
-        for *line, own in zip(*columns.values(), cells, strict=True)
-    ]
-    return [*columns, *names], lines, result.rejected[rows].tolist()
+        result_columns["group"] = result.groups[positions]
+
+    user_rows = [content.cells.get(position, {}) for position in positions.tolist()]
+    user_titles = list(dict.fromkeys(title for row in user_rows for title in row))
+    result_rows = zip(*result_columns.values(), strict=True)
+    lines = []
+    for result_row, user_row in zip(result_rows, user_rows, strict=True):
+        result_cells = [_cell_text(value) for value in result_row]
+        user_cells = [user_row.get(title, "") for title in user_titles]
+        lines.append(result_cells + user_cells)
+    return [*result_columns, *user_titles], lines
 
 
-def _scores_figure(ax: Any, view: View) -> str:
-    if view.joint is None or not np.isfinite(view.joint.test).any():
-        ax.hist(view.result.p_values, np.linspace(0, 1, 21), color=_BLUE)
-        ax.set(xlabel="p-value", ylabel="test rows")
-        return "The p-values. Those of null rows are spread evenly, so an excess near 0 points to non-null rows."
-    sides = [own[np.isfinite(own)] for own in (view.joint.calibration, view.joint.test)]
-    low, high = np.quantile(np.concatenate(sides), [0.001, 0.999]).clip(-1e150, 1e150)
-    edges = np.linspace(low, max(high, low + 1e-9 * max(1, abs(low))), 41)
-    shares = [np.histogram(own.clip(low, high), edges)[0] / max(1, len(own)) for own in sides]
-    ax.stairs(shares[0], edges, fill=True, color=_GREY, alpha=0.5, label="known nulls")
-    ax.stairs(shares[1], edges, color=_BLUE, linewidth=1.6, label="test rows")
-    ax.set(xlabel="score", ylabel="share of the rows")
-    ax.legend(frameon=False)
-    return (
-        "The scores of the known nulls beside those of the test rows. An excess on the right points to non-null rows."
+def as_html(content: PageContent, *, whole_page: bool = False) -> str:
+    """Return the content as HTML: a fragment for a notebook, or with `whole_page` a document."""
+    result = content.result
+    titles, lines = _table(content)
+    return render(
+        "findings.html.j2",
+        headline=content.headline,
+        facts=content.facts,
+        result=result,
+        plan=result.plan,
+        n_reported=int(result.rejected.sum()),
+        titles=titles,
+        lines=lines,
+        figures=captioned_figures(result, content.joint),
+        whole_page=whole_page,
     )
 
 
-def _bound_figure(ax: Any, view: View) -> str:
-    result = view.result
-    found, m = int(result.rejected.sum()), len(result.rejected)
-    counts = np.unique(np.linspace(1, min(m, max(2 * found, 50)), 80).astype(int))
-    order = np.argsort(result.ranks)
-    ax.plot(counts, [100 * result.fdp_bound(order[:count]) for count in counts], color=_BLUE)
-    if found:
-        ax.axvline(found, color=_GREY, linestyle="--", label=f"{found:,} reported")
-        ax.legend(frameon=False)
-    ax.set(xlabel="rows taken, from the strongest", ylabel="at most this % are null", ylim=(0, 102), xlim=(0, None))
-    return "With 90% confidence the whole curve holds at once, so you may choose where to stop after looking at it."
-
-
-def _figures(view: View) -> list[tuple[str, str]]:
-    """Each figure's SVG and its caption."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    drawn = []
-    painters = [_scores_figure] if view.result.why_no_bound else [_scores_figure, _bound_figure]
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
-        for paint in painters if len(view.result.rejected) else ():
-            figure, svg = Figure(figsize=(4.6, 2.8), layout="constrained"), io.StringIO()
-            caption = paint(figure.subplots(), view)
-            figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-            drawn.append((svg.getvalue()[svg.getvalue().index("<svg") :], caption))
-    return drawn
-
-
-def as_html(view: View, *, whole_page: bool = False) -> str:
-    """The view, as a page or as a part of a notebook."""
-    import jinja2
-
-    source = resources.files(__package__).joinpath("findings.html.j2").read_text(encoding="utf-8")
-    titles, lines, rejected = _table(view)
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(source)
-        .render(
-            view=view,
-            result=view.result,
-            plan=view.result.plan,
-            found=int(view.result.rejected.sum()),
-            titles=titles,
-            lines=list(zip(lines, rejected, strict=True)),
-            figures=_figures(view),
-            whole_page=whole_page,
-        )
-    )
-
-
-def write_page(view: View, target: Path) -> None:
-    """Write the page whole, or not at all."""
+def write_page(content: PageContent, target: Path) -> None:
+    """Write the page to the file `target`. If that fails, the file is left as it was."""
     check_target(target, ())
-    page = as_html(view, whole_page=True)
+    page = as_html(content, whole_page=True)
     try:
         with atomic(target) as path:
             path.write_text(page, encoding="utf-8", errors="replace")

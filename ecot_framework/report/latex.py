@@ -1,118 +1,99 @@
-"""The summary as a table for a paper: data sets across, methods down."""
+"""A comparison's summary as a table for a paper: data sets across, methods down."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from ecot_framework.report.tables import printable
+from ecot_framework.report import error_rate
+from ecot_framework.report.latex_text import escaped
 
-_ESCAPES = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
+# The command that sets off a method's power, by its standing.
+_EMPHASIS = {"best": r"\textbf", "not significantly worse": r"\underline"}
+_ABOVE_ALPHA, _NO_GUARANTEE, _FAILED = r"\dagger", r"\ddagger", r"\S"
+_FOOTNOTES = {
+    _ABOVE_ALPHA: rf"{error_rate.NAME} significantly above $\alpha$.",
+    _NO_GUARANTEE: "No guarantee.",
+    _FAILED: "Some replicates failed.",
 }
-_MATHS = {
-    "≤": "le", "≥": "ge", "≠": "ne", "≈": "approx", "±": "pm", "\u00d7": "times", "·": "cdot", "→": "to", "∞": "infty",
-    "√": "surd", "∈": "in", "∑": "Sigma", "\u2113": "ell",
-}  # fmt: skip
-_SIGNS = {
-    **{sign: f"$\\{name}$" for sign, name in _MATHS.items()},
-    **{sign: f"\\{name}{{}}" for sign, name in zip("ßøØæÆłŁ", ("ss", "o", "O", "ae", "AE", "l", "L"), strict=True)},
-    **{sign: f"$^{digit}$" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{sign: f"$_{digit}$" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    "\u2212": "$-$", "\u2044": "/", "\u2013": "--", "—": "---", "°": r"$^\circ$", "\u2019": "'", "“": "``", "”": "''",
-}  # fmt: skip
-_GREEK = {
-    "SMALL": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
-    "chi psi omega",
-    "CAPITAL": "gamma delta theta lambda xi pi sigma upsilon phi psi omega",
-}
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
-_MARKS = {"best": r"\textbf{{{}}}", "not significantly worse": r"\underline{{{}}}"}
-_KEY = {
-    r"\dagger": r"FDR significantly above $\alpha$.",
-    r"\ddagger": "No guarantee.",
-    r"\S": "Some replicates failed.",
-}
-# So many data sets fit across a page. Further ones go into another block below.
-_ACROSS = 4
+# This many data sets fit across a page. Further ones go into another block below.
+_MOST_ACROSS = 4
 
 
-def _character(mark: str) -> str:
-    """LaTeX for one character, in ASCII and with no package. One that it has no sign for is given by its code."""
-    if mark.isascii():
-        return _ESCAPES.get(mark, mark)
-    if mark in _SIGNS:
-        return _SIGNS[mark]
-    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(mark, ""))
-    if greek and (letter := greek[2].lower().replace("lamda", "lambda")) in _GREEK[greek[1]].split():
-        return f"$\\{letter.title() if greek[1] == 'CAPITAL' else letter}$"
-    base, *accents = list(unicodedata.normalize("NFKD", mark))
-    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
-    plain = unicodedata.normalize("NFKC", mark)
-    return "".join(map(_character, plain)) if plain != mark else f"{{[}}U+{ord(mark):04X}{{]}}"
+def _footnote_marks(row: Any) -> list[str]:
+    applies = {
+        _ABOVE_ALPHA: error_rate.ABOVE_ALPHA in row["flags"],
+        _NO_GUARANTEE: row["guarantee"] == "none",
+        _FAILED: row["failed"] > 0,
+    }
+    return [mark for mark in _FOOTNOTES if applies[mark]]
 
 
-def _escaped(text: object) -> str:
-    return "".join(map(_character, unicodedata.normalize("NFC", printable(text))))
+def _number(value: float) -> str:
+    return "--" if math.isnan(value) else f"{value:.3f}"
 
 
-def _flags(row: Any) -> list[str]:
-    raised = "FDR above alpha" in row["flags"], row["guarantee"] == "none", row["failed"]
-    return [mark for mark, is_raised in zip(_KEY, raised, strict=True) if is_raised]
-
-
-def _cells(row: Any) -> list[str]:
+def _error_rate_and_power(row: Any) -> list[str]:
+    """Return the two cells of one row of the summary. The row is None where a method was not run."""
     if row is None:
         return ["--", "--"]
-    fdr, power = ("--" if math.isnan(row[key]) else f"{row[key]:.3f}" for key in ("fdr", "power"))
-    flags = rf"\rlap{{$^{{{''.join(_flags(row))}}}$}}" if _flags(row) else ""
-    return [fdr + flags, _MARKS.get(row["standing"], "{}").format(power)]
+    rate, power = _number(row[error_rate.COLUMN]), _number(row["power"])
+    if marks := "".join(_footnote_marks(row)):
+        rate += rf"\rlap{{$^{{{marks}}}$}}"
+    if emphasis := _EMPHASIS.get(row["standing"]):
+        power = f"{emphasis}{{{power}}}"
+    return [rate, power]
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _line_across(text: str, n_columns: int) -> str:
+    return _line([rf"\multicolumn{{{n_columns}}}{{l}}{{{text}}}"])
+
+
+def _notes(summary: Any) -> list[str]:
+    """Return the lines under the table, which explain its emphasis and the footnote marks that it uses."""
+    notes = [r"\textbf{Best}; \underline{not significantly worse} (paired, 5\%)."]
+    largest_error = summary["power_se"].max()
+    if not math.isnan(largest_error):
+        notes.append(f"Standard errors of power are at most {largest_error:.3f}.")
+    used_marks = {mark for row in summary.to_dict("records") for mark in _footnote_marks(row)}
+    notes += [f"$^{mark}$ {meaning}" for mark, meaning in _FOOTNOTES.items() if mark in used_marks]
+    return notes
 
 
 def as_latex(summary: Any, axes: Sequence[str]) -> str:
-    """One tabular, which needs no package."""
-    records = summary.to_dict("records")
-    rows = {(row["dataset"], tuple(row[axis] for axis in axes), row["method"]): row for row in records}
-    datasets, points, methods = (list(dict.fromkeys(key[k] for key in rows)) for k in range(3))
-    across = math.ceil(len(datasets) / math.ceil(len(datasets) / _ACROSS))
-    width = 1 + 2 * across
+    """Return the summary as one `tabular` that needs no package, with a section for each point of the grid's `axes`."""
+    rows = {}
+    for row in summary.to_dict("records"):
+        point = tuple(row[axis] for axis in axes)
+        rows[row["dataset"], point, row["method"]] = row
+    datasets = list(summary["dataset"].unique())
+    methods = list(summary["method"].unique())
+    points = list(dict.fromkeys(point for _, point, _ in rows))
+    n_blocks = math.ceil(len(datasets) / _MOST_ACROSS)
+    n_across = math.ceil(len(datasets) / n_blocks)
+    n_columns = 1 + 2 * n_across
 
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(cells) + r" \\"
-
-    def spanning(text: str) -> str:
-        return line([rf"\multicolumn{{{width}}}{{l}}{{{text}}}"])
-
-    lines = [rf"\begin{{tabular}}{{l{'rr' * across}}}"]
-    for start in range(0, len(datasets), across):
-        own = datasets[start : start + across]
-        lines += [r"\hline", line(["", *(rf"\multicolumn{{2}}{{c}}{{{_escaped(name)}}}" for name in own)])]
-        lines += [line(["method", *["FDR", "power"] * len(own)])]
+    alignment = "l" + "rr" * n_across
+    lines = [rf"\begin{{tabular}}{{{alignment}}}"]
+    for start in range(0, len(datasets), n_across):
+        block = datasets[start : start + n_across]
+        dataset_titles = [rf"\multicolumn{{2}}{{c}}{{{escaped(dataset)}}}" for dataset in block]
+        column_titles = [error_rate.NAME, "power"] * len(block)
+        lines += [r"\hline", _line(["", *dataset_titles]), _line(["method", *column_titles])]
         for point in points:
-            setting = ", ".join(f"{axis} = {value}" for axis, value in zip(axes, point, strict=True))
-            lines += [r"\hline", *[spanning(rf"\textit{{{_escaped(setting)}}}")] * bool(axes)]
+            lines.append(r"\hline")
+            if axes:
+                setting = ", ".join(f"{axis} = {value}" for axis, value in zip(axes, point, strict=True))
+                lines.append(_line_across(rf"\textit{{{escaped(setting)}}}", n_columns))
             for method in methods:
-                cells = [cell for name in own for cell in _cells(rows.get((name, point, method)))]
-                lines.append(line([_escaped(method), *cells]))
-    used = {mark for row in records for mark in _flags(row)}
-    error = summary["power_se"].max()
-    notes = [
-        r"\textbf{Best}; \underline{not significantly worse} (paired, 5\%).",
-        *([] if math.isnan(error) else [f"Standard errors of power are at most {error:.3f}."]),
-        *(f"$^{mark}$ {meaning}" for mark, meaning in _KEY.items() if mark in used),
-    ]
-    return "\n".join([*lines, r"\hline", *(spanning(rf"\footnotesize {note}") for note in notes), r"\end{tabular}", ""])
+                cells = [escaped(method)]
+                for dataset in block:
+                    cells += _error_rate_and_power(rows.get((dataset, point, method)))
+                lines.append(_line(cells))
+    lines.append(r"\hline")
+    lines += [_line_across(rf"\footnotesize {note}", n_columns) for note in _notes(summary)]
+    lines.append(r"\end{tabular}")
+    return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""The plot of one result."""
+"""The plot of one result's p-values."""
 
 import textwrap
 from typing import Any
@@ -7,21 +7,35 @@ import numpy as np
 
 from ecot_framework.numerics.arrays import Array
 
+# How every figure draws the line that stands for alpha.
 ALPHA_LINE: Any = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
 
 
 def p_value_plot(p_values: Array, rejected: Array, alpha: float, title: str, promise: str, ax: Any) -> Any:
-    """See `Result.plot`."""
+    """Draw the sorted p-values against the Benjamini-Hochberg line, and return the matplotlib axes.
+
+    Args:
+        p_values: The p-value of each test row.
+        rejected: The mask of the reported rows.
+        alpha: The level, which is the slope of the line.
+        title: The first line of the title.
+        promise: The guarantee in words, for its second line.
+        ax: The axes to draw on, or None for a new figure.
+    """
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
+        _, ax = plt.subplots(layout="constrained")
+    n_test = len(p_values)
     order = np.argsort(p_values, kind="stable")
-    ranks, p_values, rejected = np.arange(1, len(order) + 1), p_values[order], rejected[order]
-    for mask, colour, label in ((~rejected, "#8a8f98", "not rejected"), (rejected, "#1f5fbf", "rejected")):
-        ax.plot(ranks[mask], p_values[mask], ".", color=colour, label=label)
-    ax.plot(ranks, alpha * ranks / max(1, len(ranks)), label="BH line", **ALPHA_LINE)
-    ax.set(xlabel="rank", ylabel="p-value", **({"xscale": "log", "yscale": "log"} if len(ranks) else {}))
+    p_values, rejected = p_values[order], rejected[order]
+    ranks = np.arange(1, n_test + 1)
+    ax.plot(ranks[~rejected], p_values[~rejected], ".", color="#8a8f98", label="not rejected")
+    ax.plot(ranks[rejected], p_values[rejected], ".", color="#1f5fbf", label="rejected")
+    ax.plot(ranks, alpha * ranks / max(1, n_test), label="BH line", **ALPHA_LINE)
+    ax.set(xlabel="rank", ylabel="p-value")
+    if n_test:
+        ax.set(xscale="log", yscale="log")
     ax.set_title(f"{title}\n{textwrap.shorten(promise, 80)}", fontsize=10, parse_math=False)
     ax.legend(frameon=False)
     return ax

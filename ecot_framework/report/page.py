@@ -1,25 +1,23 @@
-"""Write a comparison's files."""
+"""Write a comparison's folder: summary.csv, table.tex, the figures and report.html."""
 
 import contextlib
-import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from ecot_framework.errors import InputError
 from ecot_framework.files.output import atomic, check_target, write_csv
-from ecot_framework.report import figures, latex, tables
+from ecot_framework.report import error_rate, figures, latex, tables
+from ecot_framework.report.rendering import STYLE, as_svg, render
 
 _FILES = ("results.sqlite", "summary.csv", "table.tex", "report.html")
-# From this many data sets on, the report has mean ranks.
-_MANY = 5
+_LEAST_DATASETS_FOR_RANKS = 5
 
 
 def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
-    """Create the folder, and refuse if writing there would replace an input."""
+    """Create the folder. Raise an `InputError` if a file that will be written there is one of the study's `inputs`."""
     try:
         (folder / "figures").mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -29,55 +27,67 @@ def prepare_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
         check_target(folder / name, inputs)
 
 
-def _saved(name: str, figure: Any, folder: Path, taken: set[str]) -> tuple[str, str, float]:
-    """Save a figure as PDF, and return its name, its SVG and its width in inches."""
+def _save_figure(title: str, figure: Any, folder: Path, used_stems: set[str]) -> tuple[str, str, float]:
+    """Save a figure as a PDF, under a name that is not in `used_stems`, and add the name to them.
+
+    Returns:
+        What the page needs to show the figure: its title, its SVG and its width in inches.
+    """
     import matplotlib
 
-    stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[-100:].strip("-")
-    stem = f"{stem}-{len(taken)}" if stem in taken else stem
-    taken.add(stem)
-    with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings(action="ignore"):
+    stem = re.sub(r"[^a-z0-9]+", "-", title.lower())[-100:].strip("-")
+    if stem in used_stems:
+        stem = f"{stem}-{len(used_stems)}"
+    used_stems.add(stem)
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         with atomic(folder / "figures" / f"{stem}.pdf") as path:
             figure.savefig(path, format="pdf", metadata={"CreationDate": None})
+        # The SVG reuses the layout that was worked out for the PDF, which is the slow part of drawing.
         figure.set_layout_engine("none")
-        svg = io.StringIO()
-        figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return tables.printable(name), svg.getvalue()[svg.getvalue().index("<svg") :], figure.get_figwidth()
+        svg = as_svg(figure)
+    return tables.printable(title), svg, figure.get_figwidth()
 
 
-def _of_all(comparison: Any) -> Iterator[tuple[str, Any]]:
-    for axis in comparison.axes or [None]:
-        yield f"FDR and power by {axis}" if axis else "FDR and power", comparison.figure(axis)
-    if comparison.summary["dataset"].nunique() >= _MANY:
+def _overall_figures(comparison: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the figures that show all the data sets together, each after its title."""
+    title = f"{error_rate.NAME} and power"
+    if not comparison.axes:
+        yield title, comparison.figure()
+    for axis in comparison.axes:
+        yield f"{title} by {axis}", comparison.figure(axis)
+    if comparison.summary["dataset"].nunique() >= _LEAST_DATASETS_FOR_RANKS:
+        # There are no ranks if too few methods ran on all of the data sets.
         with contextlib.suppress(InputError):
             yield "mean ranks", comparison.rank_figure()
 
 
 def write_all(comparison: Any, folder: Path) -> None:
-    """See `Comparison.save`."""
-    import jinja2
-
+    """Write the files of a `Comparison` into the folder. Each is written whole or not at all."""
     summary, axes = comparison.summary, comparison.axes
     prepare_folder(folder)
-    write_csv(folder / "summary.csv", summary.columns, summary.astype(object).where(summary.notna(), "").to_numpy())
+    blank_where_missing = summary.astype(object).where(summary.notna(), "")
+    write_csv(folder / "summary.csv", summary.columns, blank_where_missing.to_numpy())
     with atomic(folder / "table.tex") as path:
         path.write_text(latex.as_latex(summary, axes), encoding="utf-8")
-    taken: set[str] = set()
-    of_all, sections = [_saved(*named, folder, taken) for named in _of_all(comparison)], []
-    for name, part in summary.groupby("dataset", sort=False):
-        timed = [figures.against_time(part, list(summary["method"].unique()))] if part["seconds"].notna().any() else []
-        drawn = [_saved(f"{name} time", figure, folder, taken) for figure in timed]
-        sections.append((name, tables.as_html(part, axes, comparison.metrics), drawn))
-    source = resources.files(__package__).joinpath("report.html.j2").read_text(encoding="utf-8")
-    page = (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(source)
-        .render(
-            comparison=comparison,
-            of_all=of_all,
-            sections=sections,
-            flagged=summary[summary["flags"] != ""].drop_duplicates(["dataset", "method", "flags"]).to_dict("records"),
-        )
+
+    used_stems: set[str] = set()
+    overall = [_save_figure(title, figure, folder, used_stems) for title, figure in _overall_figures(comparison)]
+    methods = list(summary["method"].unique())
+    sections = []
+    for dataset, rows in summary.groupby("dataset", sort=False):
+        section_figures = []
+        if rows["seconds"].notna().any():
+            figure = figures.against_time(rows, methods)
+            section_figures.append(_save_figure(f"{dataset} time", figure, folder, used_stems))
+        sections.append((dataset, tables.as_html(rows, axes, comparison.metrics), section_figures))
+
+    flagged = summary[summary["flags"] != ""].drop_duplicates(["dataset", "method", "flags"])
+    page = render(
+        "report.html.j2",
+        comparison=comparison,
+        overall_figures=overall,
+        sections=sections,
+        flagged=flagged.to_dict("records"),
     )
     with atomic(folder / "report.html") as path:
         path.write_text(page, encoding="utf-8", errors="replace")

@@ -1,83 +1,107 @@
-"""The summary as text and HTML. Users' names stay text in each."""
+"""A comparison's summary as text and as HTML. Users' names stay text in each.
+
+Both take the summary, the names of the axes of its grid, and the names of its further metrics.
+"""
 
 import html
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import attrs
+
+from ecot_framework.report import error_rate
 
 
 def printable(text: object) -> str:
-    """One line with no control characters, which could steer a terminal or break a file."""
+    """Return the text as one line with no control characters, which could steer a terminal or break a file."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", str(text))
 
 
-def _estimate(mean: float, error: float) -> str:
-    return "-" if math.isnan(mean) else f"{mean:.3f}" if math.isnan(error) else f"{mean:.3f} ({error:.3f})"
+@attrs.frozen
+class _Table:
+    """The table of one data set, as printable text. If it `has_flags`, they are its last column."""
+
+    heading: str
+    titles: list[str]
+    lines: list[list[str]]
+    has_flags: bool
+
+
+def _estimate(mean: float, standard_error: float = math.nan) -> str:
+    if math.isnan(mean):
+        return "-"
+    if math.isnan(standard_error):
+        return f"{mean:.3f}"
+    return f"{mean:.3f} ({standard_error:.3f})"
 
 
 def _gain(row: Any) -> str:
     if row["method"] == row["baseline"]:
         return "baseline"
-    interval = "" if math.isnan(row["gain_low"]) else f" [{row['gain_low']:+.2f}, {row['gain_high']:+.2f}]"
-    return "-" if math.isnan(row["gain"]) else f"{row['gain']:+.2f}{interval}"
+    if math.isnan(row["gain"]):
+        return "-"
+    if math.isnan(row["gain_low"]):
+        return f"{row['gain']:+.2f}"
+    return f"{row['gain']:+.2f} [{row['gain_low']:+.2f}, {row['gain_high']:+.2f}]"
 
 
-def blocks(
-    summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()
-) -> list[tuple[str, list[str], list[list[str]]]]:
-    """For each data set: its name, the column titles and the rows, all as text."""
-    result = []
-    for dataset, part in summary.groupby("dataset", sort=False):
-        flagged = bool(part["flags"].any())
-        titles = [
-            "method",
-            *axes,
-            "FDR (s.e.)",
-            "power (s.e.)",
-            "gain [95%]",
-            *metrics,
-            "seconds",
-            *["flags"] * flagged,
-        ]
-        rows = [
-            [
+def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterator[_Table]:
+    for dataset, rows in summary.groupby("dataset", sort=False):
+        has_flags = bool(rows["flags"].any())
+        titles = ["method", *axes, f"{error_rate.NAME} (s.e.)", "power (s.e.)", "gain [95%]", *metrics, "seconds"]
+        if has_flags:
+            titles.append("flags")
+        lines = []
+        for row in rows.to_dict("records"):
+            cells = [
                 row["method"],
                 *(row[axis] for axis in axes),
-                _estimate(row["fdr"], row["fdr_se"]),
+                _estimate(row[error_rate.COLUMN], row[error_rate.SE_COLUMN]),
                 _estimate(row["power"], row["power_se"]),
                 _gain(row),
-                *(_estimate(row[name], row.get(f"{name}_se", math.nan)) for name in metrics),
-                "-" if math.isnan(row["seconds"]) else f"{row['seconds']:.3f}",
-                *[row["flags"]] * flagged,
+                *(_estimate(row[metric], row.get(f"{metric}_se", math.nan)) for metric in metrics),
+                _estimate(row["seconds"]),
             ]
-            for row in part.to_dict("records")
-        ]
-        level = "" if "alpha" in axes else f", alpha={part['alpha'].iloc[0]:g}"
-        heading = f"{dataset}{level}, {(part['replicates'] + part['failed']).max()} replicates"
-        result.append((printable(heading), list(map(printable, titles)), [list(map(printable, row)) for row in rows]))
-    return result
+            if has_flags:
+                cells.append(row["flags"])
+            lines.append([printable(cell) for cell in cells])
+        level = "" if "alpha" in axes else f", alpha={rows['alpha'].iloc[0]:g}"
+        n_replicates = (rows["replicates"] + rows["failed"]).max()
+        heading = f"{dataset}{level}, {n_replicates} replicates"
+        yield _Table(printable(heading), [printable(title) for title in titles], lines, has_flags)
+
+
+def _text_table(table: _Table) -> str:
+    columns = zip(table.titles, *table.lines, strict=True)
+    widths = [max(len(cell) for cell in column) for column in columns]
+    rule = ["-" * width for width in widths]
+    text_lines = [table.heading]
+    for cells in (table.titles, rule, *table.lines):
+        padded = [cell.ljust(width) for cell, width in zip(cells, widths, strict=True)]
+        text_lines.append("  ".join(padded).rstrip())
+    return "\n".join(text_lines)
 
 
 def as_text(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
-    """Aligned columns for a terminal."""
-    tables = []
-    for heading, titles, rows in blocks(summary, axes, metrics):
-        widths = [max(map(len, column)) for column in zip(titles, *rows, strict=True)]
-        lines = [titles, ["-" * width for width in widths], *rows]
-        tables.append("\n".join([heading, *("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)]))
-    return "\n\n".join(tables)
+    """Return a table for each data set, in aligned columns for a terminal."""
+    return "\n\n".join(_text_table(table) for table in _tables(summary, axes, metrics))
+
+
+def _html_row(tag: str, cells: list[str], *, is_flagged: bool = False) -> str:
+    start = '<tr class="flagged">' if is_flagged else "<tr>"
+    content = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+    return f"{start}{content}</tr>"
+
+
+def _html_table(table: _Table) -> str:
+    caption = html.escape(table.heading)
+    head = _html_row("th", table.titles)
+    body = "".join(_html_row("td", cells, is_flagged=table.has_flags and cells[-1] != "") for cells in table.lines)
+    return f"<table><caption>{caption}</caption><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def as_html(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
-    """A table for each data set."""
-
-    def line(tag: str, cells: list[str], flagged: bool = False) -> str:
-        start = '<tr class="flagged">' if flagged else "<tr>"
-        return start + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return "".join(
-        f"<table><caption>{html.escape(heading)}</caption><thead>{line('th', titles)}</thead><tbody>"
-        f"{''.join(line('td', row, titles[-1] == 'flags' and bool(row[-1])) for row in rows)}</tbody></table>"
-        for heading, titles, rows in blocks(summary, axes, metrics)
-    )
+    """Return an HTML table for each data set. A row with flags has the class "flagged"."""
+    return "".join(_html_table(table) for table in _tables(summary, axes, metrics))
