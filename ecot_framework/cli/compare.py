@@ -11,8 +11,16 @@ from ecot_framework.harness.comparison import run_study
 from ecot_framework.harness.study import Study, read_study
 
 
-def _entry(text: str) -> Any:
+def _name_or_table(text: str) -> Any:
+    """Read the value of --method or --dataset: a bare name, or a TOML table of a name and its options."""
     return value_of(text) if text.startswith("{") else text
+
+
+def _dataset(text: str, study_file: Path | None) -> Any:
+    """Read the value of --dataset. A path in a flag starts from the working folder, and not from the study file's."""
+    if study_file and os.path.exists(text):
+        return os.path.abspath(text)
+    return _name_or_table(text)
 
 
 @click.command()
@@ -58,17 +66,17 @@ def compare(
     Flags override the study file. A method or a data set with options is a TOML table:
     --method '{name="ecot-bi", purify=0.5}'. The same command resumes a study that was cut short.
     """
-    study = (read_study(study_file) if study_file else Study()).updated(
-        {
-            **changes,
-            "methods": list(map(_entry, methods)) or None,
-            "datasets": [os.path.abspath(d) if study_file and os.path.exists(d) else _entry(d) for d in datasets]
-            or None,
-            "metrics": list(metrics) or None,
-            "options": pairs(options),
-            "grid": pairs(grid, "[{}]"),
-        }
-    )
+    study = read_study(study_file) if study_file else Study()
+    if methods:
+        changes["methods"] = [_name_or_table(text) for text in methods]
+    if datasets:
+        changes["datasets"] = [_dataset(text, study_file) for text in datasets]
+    if metrics:
+        changes["metrics"] = list(metrics)
+    changes["options"] = pairs(options)
+    # In brackets, the A,B,C of --grid KEY=A,B,C reads as a list.
+    changes["grid"] = pairs(grid, "[{}]")
+    study = study.updated(changes)
     try:
         with progress_bar("Comparing"):
             comparison = run_study(study, out, jobs, scheduler)

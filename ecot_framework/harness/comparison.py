@@ -1,9 +1,7 @@
 """Run a study or load one, and hand back its figures."""
 
 import functools
-import importlib.metadata
 import os
-import platform
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,12 +9,11 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import InputError, listed, warn
-from ecot_framework.harness import external
-from ecot_framework.harness.cells import ORACLE, Cell, expand
-from ecot_framework.harness.fingerprint import fingerprint
-from ecot_framework.harness.metrics import measure, metrics_of, second_seed
-from ecot_framework.harness.record import CellRecord, MetricRecord, StudyRecord, from_cells, from_json
-from ecot_framework.harness.running import execute
+from ecot_framework.harness.cells import Cell, expand
+from ecot_framework.harness.metrics import metrics_of, second_seed_key, store_metric
+from ecot_framework.harness.old_store import infer_record
+from ecot_framework.harness.record import StudyRecord, from_json, record_of
+from ecot_framework.harness.running import run_missing
 from ecot_framework.harness.store import Interrupted, Store, open_store
 from ecot_framework.harness.study import Study
 from ecot_framework.harness.summary import replicates_of, summarise
@@ -27,19 +24,21 @@ from ecot_framework.report import figures
 from ecot_framework.report.page import prepare_folder, write_all
 from ecot_framework.report.ranks import mean_ranks
 from ecot_framework.report.tables import as_html, as_text
-from ecot_framework.scoring.describing import describe
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class Comparison:
-    """A study's results.
+    """The results of a study, from `compare` or `load_comparison`. Printing it shows a table for each data set.
 
     Attributes:
         summary: A DataFrame with a row for each data set, point of the grid and method, as in summary.csv.
         plans: Each method's plan, on the first data set where it has one.
         left_out: The installed methods and the files of a suite that were not run, with the reason.
-        metrics: The names of the further metrics.
         versions: The versions of the software.
+        title: The heading of the report.
+        seed: The seed of the study.
+        axes: The names of the axes of the grid. Each is a column of `summary`.
+        metrics: The names of the further metrics.
     """
 
     summary: Any
@@ -50,39 +49,65 @@ class Comparison:
     seed: int
     axes: tuple[str, ...]
     metrics: tuple[str, ...] = ()
+    # The DataFrame of the replicates, or a function that reads it from the store.
     _replicates: Any = None
     __setstate__ = fill_defaults
 
     @functools.cached_property
     def replicates(self) -> Any:
-        """A DataFrame with a row for each replicate of each row of `summary`. It is read from the folder, if any."""
+        """A DataFrame with a row for each replicate of each row of `summary`.
+
+        If the study was run into a folder, this is read from there when it is first asked for.
+        """
         return self._replicates() if callable(self._replicates) else self._replicates
 
     def figure(self, x: str | None = None, width: float | None = None) -> Any:
-        """A matplotlib figure of the FDR above the power, with a column for each data set and value of other axes.
+        """Draw the FDR above the power, with a column for each data set and each value of the other axes.
 
-        `x` is the axis of the grid to draw along, by default the first. `width` is in inches: by default 3.4, a
-        journal's column, or 7 where the panels need it.
+        The error bars are 95% intervals from Student's t.
+
+        Args:
+            x: The axis of the grid to draw along, by default the first. With no grid, the methods stand side by side.
+            width: The width in inches. By default it is 3.4, a journal's column, or 7 where the panels need it.
+
+        Returns:
+            A matplotlib figure, to change or save as you like.
         """
-        return figures.overview(self.summary, self.axes, list(self.summary["method"].unique()), x, width)
+        return figures.overview(self.summary, self.axes, self._methods(), x, width)
 
     def ranks(self) -> Any:
-        """Each method's mean rank by power, from 1, over the data sets where all ran, as a Series.
+        """Rank the methods by power on each data set where all of them ran, and average their ranks.
 
-        Two differ at the 5% level of Nemenyi's test if they are more than `attrs["critical difference"]` apart.
+        Returns:
+            A Series of mean ranks by method, where 1 is the most powerful. Two methods differ at the 5% level of
+            Nemenyi's test if they are more than its `attrs["critical difference"]` apart.
+
+        Raises:
+            InputError: There are fewer than two methods, or fewer than two such data sets.
         """
         return mean_ranks(self.summary, self.axes)
 
     def rank_figure(self) -> Any:
-        """A matplotlib figure of `ranks()`."""
-        return figures.rank_plot(self.ranks(), list(self.summary["method"].unique()))
+        """Draw `ranks()`. Two methods whose bars do not overlap differ at the 5% level.
+
+        Returns:
+            A matplotlib figure.
+        """
+        return figures.rank_plot(self.ranks(), self._methods())
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.csv, table.tex, the PDFs in figures/ and report.html."""
+        """Write summary.csv, table.tex, the PDFs in figures/ and report.html.
+
+        Args:
+            folder: Where to write them. It is created if need be, and earlier files of these names are replaced.
+        """
         try:
             write_all(self, Path(folder))
         except OSError as error:
             raise Interrupted(f"Cannot write the report in {folder}: {error.strerror}. The results are kept.") from None
+
+    def _methods(self) -> list[str]:
+        return list(self.summary["method"].unique())
 
     def __repr__(self) -> str:
         return as_text(self.summary, self.axes, self.metrics)
@@ -91,86 +116,72 @@ class Comparison:
         return as_html(self.summary, self.axes, self.metrics)
 
 
-def _versions() -> dict[str, str]:
-    packages = ("ecot-framework", "numpy", "scipy", "scikit-learn", "pyod", "numba")
-    installed = [point.dist.name for point in importlib.metadata.entry_points(group="ecot") if point.dist]
-    return {"Python": platform.python_version()} | {n: importlib.metadata.version(n) for n in [*packages, *installed]}
-
-
-def _record(study: Study, cells: list[Cell], **fields: Any) -> StudyRecord:
-    draws = {sampler: k for k, sampler in enumerate(dict.fromkeys(cell.sampler for cell in cells))}
-    plans: dict[str, Plan] = {}
-    records = []
-    for cell in cells:
-        if cell.plan:
-            plans.setdefault(cell.method, cell.plan)
-        records.append(
-            CellRecord(
-                dataset=cell.dataset,
-                method=cell.method,
-                point={
-                    axis: own if isinstance(own, int | float) else describe(own) for axis, own in cell.point.items()
-                },
-                key=cell.key,
-                draws=draws[cell.sampler],
-                alpha=float(cell.alpha),
-                guarantee=str(cell.plan.guarantee) if cell.plan else "none" * (cell.builder.form == external.FORM),
-                refusal=cell.refusal,
-                unequal_shares=cell.unequal_shares,
-                is_oracle=cell.builder.function is ORACLE.function,
-            )
-        )
-    asked: dict[str, Any] = {
-        "replicates": int(study.replicates),
-        "axes": tuple(study.grid),
-        "title": study.title,
-        "seed": int(study.seed),
-    }
-    return StudyRecord(cells=tuple(records), plans=plans, **asked | fields)
-
-
 def _stored_replicates(record: StudyRecord, path: Path) -> Any:
+    """Read the replicates from the store at `path`. A pickled `Comparison` refers to this function by its name."""
     with open_store(path, reading=True) as store:
         return replicates_of(record, store)
 
 
-def _comparison(record: StudyRecord, store: Store, later: Path | None) -> Comparison:
-    """With the path of the store, the replicates stay there until they are asked for."""
+def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Comparison:
+    """Sum up a stored study. If the store's `path` is given, the replicates stay there until they are asked for."""
+    replicates = functools.partial(_stored_replicates, record, path) if path else replicates_of(record, store)
     return Comparison(
         summary=summarise(record, store),
+        plans=record.plans,
+        left_out=record.left_out,
+        versions=record.versions,
+        title=record.title,
+        seed=record.seed,
+        axes=record.axes,
         metrics=tuple(metric.name for metric in record.metrics),
-        replicates=functools.partial(_stored_replicates, record, later) if later else replicates_of(record, store),
-        **{key: getattr(record, key) for key in ("plans", "left_out", "versions", "title", "seed", "axes")},
+        replicates=replicates,
     )
 
 
+def _store_study(store: Store, record: StudyRecord, cells: list[Cell]) -> None:
+    """Keep the study's record, and what the key of each of its cells stands for."""
+    with store.transaction():
+        store.set_record(record.as_json())
+        for cell in cells:
+            settings = {
+                "alpha": cell.alpha,
+                "seed": cell.sampler.seed,
+                "counts": cell.sampler.counts,
+                **cell.sampler.options,
+                "method": cell.builder.label,
+                **record.versions,
+            }
+            store.add_cell(cell.key, cell.dataset, cell.method, settings)
+
+
 def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str | None) -> Comparison:
-    """Run what `out` does not hold yet, and write the report there."""
+    """Run the replicates of a study that are not stored yet, write its report, and return its results.
+
+    Args:
+        study: What to run.
+        out: The folder of the store and the report. With None, everything is run and nothing is kept.
+        jobs: The number of worker processes, or None for one on each core.
+        scheduler: The address of a Dask scheduler to run on instead, or None.
+    """
     compute.check_jobs(jobs)
     metrics = metrics_of(study.metrics, tuple(study.grid))
-    digests = [fingerprint([own.function, own.second_seed], f"The metric {own.name}")[:32] for own in metrics]
     cells, left_out = expand(study)
-    kept = tuple(MetricRecord(own.name, key, own.quantile) for own, key in zip(metrics, digests, strict=True))
-    record = _record(study, cells, versions=_versions(), left_out=left_out, metrics=kept)
+    record = record_of(study, cells, metrics, left_out)
     if any(metric.second_seed for metric in metrics):
-        cells += [attrs.evolve(cell, key=second_seed(cell.key), second_seed=True) for cell in cells]
+        cells += [attrs.evolve(cell, key=second_seed_key(cell.key), second_seed=True) for cell in cells]
+
+    path = None
     if out is not None:
-        prepare_folder(
-            out, [study.folder / os.path.expandvars(e.what) for e in study.datasets if isinstance(e.what, str)]
-        )
-    path = out and out.absolute() / "results.sqlite"
+        inputs = [study.path_of(entry.what) for entry in study.datasets if isinstance(entry.what, str)]
+        prepare_folder(out, inputs)
+        path = out.absolute() / "results.sqlite"
     with open_store(path) as store:
-        with store.transaction():
-            store.set_record(record.as_json())
-            for cell in cells:
-                sampler = cell.sampler
-                settings = {"alpha": cell.alpha, "seed": sampler.seed, "counts": sampler.counts, **sampler.options}
-                settings |= {"method": cell.builder.label, **record.versions}
-                store.describe(cell.key, cell.dataset, cell.method, settings)
-        execute(cells, store, study.replicates, jobs, scheduler)
-        for metric, digest in zip(metrics, digests, strict=True):
-            for key in dict.fromkeys(own.key for own in record.cells):
-                measure(store, key, study.replicates, metric, digest)
+        _store_study(store, record, cells)
+        run_missing(cells, store, study.replicates, jobs, scheduler)
+        distinct_keys = dict.fromkeys(cell.key for cell in record.cells)
+        for metric, metric_record in zip(metrics, record.metrics, strict=True):
+            for key in distinct_keys:
+                store_metric(store, key, study.replicates, metric, metric_record.key)
         comparison = _comparison(record, store, path)
     if out is not None:
         comparison.save(out)
@@ -178,15 +189,39 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
 
 
 def load_comparison(folder: str | os.PathLike[str]) -> Comparison:
-    """The latest study that was run into a folder, as far as it got. Nothing is run, and no plugin is needed."""
+    """Read the results of the latest study that was run into a folder.
+
+    Nothing is run or written, and neither the study's plugins nor its data are needed.
+
+    Args:
+        folder: The folder that was given as `out` to `compare`, or as `--out` to `ecot compare`.
+
+    Returns:
+        The `Comparison`. If the study was cut short, it holds the replicates that had finished.
+    """
     with open_store(Path(folder) / "results.sqlite", reading=True) as store:
         try:
-            record = from_json(text) if (text := store.record()) else from_cells(*store.cells(), Path(folder))
+            stored_record = store.record()
+            record = from_json(stored_record) if stored_record else infer_record(store, Path(folder))
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"The record of the study in {folder} is damaged ({error!r}). Run it again.") from None
         if not record.cells:
             raise InputError(f"{folder} holds no study yet.")
         return _comparison(record, store, None)
+
+
+def _warn_of_gaps(comparison: Comparison, study: Study) -> None:
+    """Warn of the methods and the metrics that failed, and of the files that were left out."""
+    failed = comparison.summary.query("failed > 0")
+    if len(failed):
+        warn(f"{listed(failed['method'].unique())} failed on some draws. The first error: {failed['error'].iloc[0]}")
+    metric_errors = comparison.summary.query("failed == 0 and error != ''")["error"]
+    for error in metric_errors.unique():
+        warn(error)
+    # Where no method was named, the costly ones are left out as a matter of course.
+    if study.methods and comparison.left_out:
+        names = list(comparison.left_out)
+        warn(f"Left out: {listed(names)}. {comparison.left_out[names[0]]}")
 
 
 def compare(
@@ -209,34 +244,59 @@ def compare(
 ) -> Comparison:
     """Measure the FDR and the power of methods on the same draws.
 
+    A draw is a random set of known nulls, known non-nulls and test rows from a data set whose truth is known. A
+    replicate is one run of a method on one draw.
+
     Args:
-        methods: Names, methods, builders, "oracle", or functions from (test, null) to rejections; in a dict, under
-            their titles. The first is the baseline of the paired differences.
+        methods: A list of names, methods, builders, "oracle", or functions from (test, null) to rejections; or a dict
+            of them by title. The first is the baseline of the paired differences.
             By default, every installed method that needs at most 10 fits.
-        datasets: Names, files, folders, patterns, `Dataset`s or pairs (rows, labels); in a dict, under their titles.
-            An item may be a dict of "name" and options. By default, the digits.
-        replicates: The number of draws.
+        datasets: A list of names, files, folders, patterns, `Dataset`s or pairs (rows, labels); or a dict of them by
+            title. An item may be a dict of "name" and options. By default, the digits.
+        replicates: The number of draws from each data set.
         seed: With a data set's name and the replicate's number, this fixes a draw.
         alpha: The bound on the FDR.
-        null: Known nulls in a draw (400, unless the data set says otherwise).
-        non_null: Known non-nulls (100).
-        test: Test rows (1,000).
+        null: The number of known nulls in a draw (400, unless the data set says otherwise).
+        non_null: The number of known non-nulls (100).
+        test: The number of test rows (1,000).
         share: The share of the test rows that are non-null (0.05).
-        grid: Values to cross, for `alpha`, a size, or an option of a method or a data set.
-        metrics: Further figures: names, `Metric`s or functions of (rejected, truth); in a dict, under their titles.
+        grid: Lists of values to cross, by the name of `alpha`, a size, or an option of a method or a data set.
+        metrics: Further figures: a list of names, `Metric`s or functions of (rejected, truth); or a dict of them by
+            title.
         label: The column of a file that holds the truth.
         out: A folder for the results and the report. A later call with it runs only what is missing.
-        n_jobs: Worker processes; by default, one for each core.
+        n_jobs: The number of worker processes; by default, one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
+
+    Returns:
+        A `Comparison`. Its `summary` has a row for each data set, point of the grid and method. A method that fails on
+        a draw gives a warning, and the others go on.
+
+    Example:
+        >>> import ecot_framework as ecot
+        >>> comparison = ecot.compare("oracle", "mean-shift", grid={"signal": [1, 2]}, replicates=3, n_jobs=1)
+        >>> comparison.summary[["method", "signal", "replicates"]]
+           method  signal  replicates
+        0  oracle       1           3
+        1  oracle       2           3
     """
-    sizes = {"null": null, "non_null": non_null, "test": test, "share": share}
-    asked = {"methods": methods, "datasets": datasets, "replicates": replicates, "seed": seed, "alpha": alpha}
-    study = Study().updated({**asked, **sizes, "grid": grid, "metrics": metrics, "label": label})
-    comparison = run_study(study, None if out is None else Path(out), n_jobs, scheduler)
-    if len(failed := comparison.summary.query("failed > 0")):
-        warn(f"{listed(failed['method'].unique())} failed on some draws. The first error: {failed['error'].iloc[0]}")
-    for error in dict.fromkeys(comparison.summary.query("failed == 0 and error != ''")["error"]):
-        warn(error)
-    if unfit := [name for name in comparison.left_out if study.methods]:
-        warn(f"Left out: {listed(unfit)}. {comparison.left_out[unfit[0]]}")
+    study = Study().updated(
+        {
+            "methods": methods,
+            "datasets": datasets,
+            "replicates": replicates,
+            "seed": seed,
+            "alpha": alpha,
+            "null": null,
+            "non_null": non_null,
+            "test": test,
+            "share": share,
+            "grid": grid,
+            "metrics": metrics,
+            "label": label,
+        }
+    )
+    folder = None if out is None else Path(out)
+    comparison = run_study(study, folder, n_jobs, scheduler)
+    _warn_of_gaps(comparison, study)
     return comparison

@@ -11,6 +11,7 @@ from ecot_framework.errors import InputError
 from ecot_framework.harness import worker
 from ecot_framework.harness.store import Interrupted, Outcome
 
+# A job is a tag, by which its caller will know its outcome, and the arguments of `worker.run`.
 Tag = TypeVar("Tag")
 Job = tuple[Tag, tuple[Any, ...]]
 
@@ -25,60 +26,73 @@ _KILLED = "It killed its worker process, as a crash or running out of memory doe
 
 
 def new_process() -> Any:
-    """An executor of one fresh process with one thread, from joblib's process back end."""
+    """Return an executor with one fresh process that is limited to one thread, from joblib's process back end."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     limits = dict.fromkeys([*_THREAD_LIMITS, "LOKY_MAX_CPU_COUNT"], "1")
     return ProcessPoolExecutor(1, initializer=worker.start_local, initargs=(os.getpid(),), env=limits)
 
 
-def stop(executor: Any, *, is_idle: bool = False) -> None:
-    """End an executor's process. With neither psutil nor pgrep, loky fails to kill it, and would wait for ever."""
+def _stop(executor: Any, *, is_idle: bool = False) -> None:
+    """End an executor's process."""
     from joblib.externals.loky.backend import utils
 
-    can_kill = bool(utils.psutil or shutil.which("pgrep") or os.name == "nt")
-    if not can_kill and not is_idle:
+    # With neither psutil nor pgrep, loky fails to kill a process, and would wait for ever for a busy one.
+    loky_can_kill = bool(utils.psutil or shutil.which("pgrep") or os.name == "nt")
+    if not loky_can_kill and not is_idle:
         for process in list(executor._processes.values()):  # noqa: SLF001
             process.terminate()
-    executor.shutdown(kill_workers=can_kill)
+    executor.shutdown(kill_workers=loky_can_kill)
+
+
+def _killed(error: BaseException) -> Outcome:
+    return Outcome(error=f"{_KILLED}\n\n{error}")
 
 
 def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Outcome], None, None]:
-    """Each process has an executor to itself. In a shared pool, one death fails every job, and the cause is lost.
+    """Run the jobs in up to this many processes, and yield each job's tag and outcome as it finishes.
 
-    A worker gets its next job first, so that it need not wait while an outcome is saved and further rows are drawn.
+    Each process has an executor to itself. In a shared pool one death would fail every job, and hide which caused it.
     """
+    waiting: list[Job[Tag]] = []
     running: dict[futures.Future[Outcome], tuple[Tag, Any]] = {}
-    idle: list[Any] = []
-    ready: list[Job[Tag]] = []
     finished: list[tuple[Tag, Outcome]] = []
+    idle_executors: list[Any] = []
     try:
         while True:
-            while ready and len(running) < processes:
-                (tag, arguments), executor = ready.pop(0), idle.pop() if idle else new_process()
+            # Free workers get their jobs first, so that they need not wait while outcomes are saved and rows are drawn.
+            while waiting and len(running) < processes:
+                tag, arguments = waiting.pop(0)
+                executor = idle_executors.pop() if idle_executors else new_process()
                 running[executor.submit(worker.run, *arguments)] = tag, executor
             while finished:
                 yield finished.pop(0)
-            ready += itertools.islice(jobs, processes - len(ready))
-            if ready and len(running) < processes:
+            waiting += itertools.islice(jobs, processes - len(waiting))
+            if waiting and len(running) < processes:
                 continue
             if not running:
                 return
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 tag, executor = running.pop(future)
-                if future.exception():
-                    stop(executor)
-                    finished.append((tag, Outcome(error=f"{_KILLED}\n\n{future.exception()}")))
+                # `worker.run` catches everything, so an exception here means that the process died.
+                if death := future.exception():
+                    _stop(executor)
+                    finished.append((tag, _killed(death)))
                 else:
-                    idle.append(executor)
+                    idle_executors.append(executor)
                     finished.append((tag, future.result()))
     finally:
-        for executor in [*idle, *(executor for _, executor in running.values())]:
-            stop(executor, is_idle=executor in idle)
+        for executor in idle_executors:
+            _stop(executor, is_idle=True)
+        for _, executor in running.values():
+            _stop(executor)
 
 
 def on_cluster(jobs: Iterator[Job[Tag]], address: str) -> Generator[tuple[Tag, Outcome], None, None]:
-    """The scheduler reruns the jobs of a lost worker, and gives up on a job that keeps killing them."""
+    """Run the jobs through the Dask scheduler at this address, and yield each job's tag and outcome as it finishes.
+
+    The scheduler reruns the jobs of a lost worker, and gives up on a job that keeps killing its workers.
+    """
     try:
         import distributed
     except ImportError:
@@ -92,17 +106,20 @@ def on_cluster(jobs: Iterator[Job[Tag]], address: str) -> Generator[tuple[Tag, O
         finished = distributed.as_completed(loop=client.loop)
         try:
             while True:
-                room = 2 * max(1, sum(client.nthreads().values())) - len(running)
-                for tag, arguments in itertools.islice(jobs, max(room, 0)):
-                    running[future := client.submit(worker.run, *arguments, pure=False)] = tag
+                # Workers may come and go. Two jobs for each thread keep them busy, with few draws in memory.
+                n_threads = max(1, sum(client.nthreads().values()))
+                n_to_submit = max(0, 2 * n_threads - len(running))
+                for tag, arguments in itertools.islice(jobs, n_to_submit):
+                    future = client.submit(worker.run, *arguments, pure=False)
+                    running[future] = tag
                     finished.add(future)
                 if not running:
                     return
                 future = next(finished)
                 try:
                     outcome = future.result()
-                except distributed.KilledWorker as error:
-                    outcome = Outcome(error=f"{_KILLED}\n\n{error}")
+                except distributed.KilledWorker as death:
+                    outcome = _killed(death)
                 yield running.pop(future), outcome
         except Exception as error:
             raise Interrupted(

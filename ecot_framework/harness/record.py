@@ -1,21 +1,41 @@
-"""What a study was, in plain values: enough to read its results from the store without any of its code or data."""
+"""What a study was, in plain values: enough to read its results from the store without any of its code or data.
 
-import csv
+The fields of these records are the keys of the JSON in results.sqlite, so their names are part of its format.
+"""
+
+import importlib.metadata
 import json
-import re
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+import platform
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
-from ecot_framework.harness.study import SIZES
+from ecot_framework.harness import external
+from ecot_framework.harness.cells import ORACLE, Cell
+from ecot_framework.harness.fingerprint import fingerprint
+from ecot_framework.harness.study import Study
 from ecot_framework.planning.plan import Figures, Guarantee, Plan
+from ecot_framework.registry.entries import Metric
+from ecot_framework.scoring.describing import describe
 
 
 @attrs.frozen(kw_only=True)
 class CellRecord:
-    """One method on one data set at one point of the grid. Cells with one `draws` number saw the same rows."""
+    """One method on one data set at one point of the grid.
+
+    Attributes:
+        dataset: The title of the data set.
+        method: The title of the method.
+        point: The value of each axis of the grid, as a number or as text.
+        key: The key of its results in the store.
+        draws: A number that is equal for the cells that saw the same rows, whose results can therefore be paired.
+        alpha: The level of the test.
+        guarantee: The plan's guarantee, or "" if it is not known.
+        refusal: Why the method cannot run here, or None if it can.
+        unequal_shares: The guarantee needs equal shares of non-nulls in the labelled and the test rows; they differ.
+        is_oracle: The method scores by the simulation's true likelihood ratio.
+    """
 
     dataset: str
     method: str
@@ -31,7 +51,7 @@ class CellRecord:
 
 @attrs.frozen
 class MetricRecord:
-    """A metric's name, the digest under which its values are kept, and the quantile that sums them up, if any."""
+    """A metric's name, the key of its values in the store, and the quantile that sums them up, or None for the mean."""
 
     name: str
     key: str
@@ -40,7 +60,7 @@ class MetricRecord:
 
 @attrs.frozen(kw_only=True)
 class StudyRecord:
-    """The cells and metrics of a study, and what its report says beside the figures."""
+    """The cells and metrics of a study, and the number of its replicates. The other fields are as in `Comparison`."""
 
     cells: tuple[CellRecord, ...]
     replicates: int
@@ -53,76 +73,79 @@ class StudyRecord:
     left_out: Mapping[str, str] = attrs.field(factory=dict)
 
     def as_json(self) -> str:
-        """The record as the store keeps it."""
+        """Return the record as the store keeps it."""
         return json.dumps(attrs.asdict(self), default=float)
 
 
-def _plan(fields: dict[str, Any]) -> Plan:
-    own: Any = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
-    own["figures"] = Figures(**own.get("figures", {}))
-    return Plan(**own | {"guarantee": Guarantee(own["guarantee"]), "runs": tuple(map(_plan, own["runs"]))})
+def _versions() -> dict[str, str]:
+    """Return the versions of Python, of the libraries that results depend on, and of the installed plugins."""
+    packages = ["ecot-framework", "numpy", "scipy", "scikit-learn", "pyod", "numba"]
+    packages += [point.dist.name for point in importlib.metadata.entry_points(group="ecot") if point.dist]
+    versions = {package: importlib.metadata.version(package) for package in packages}
+    return {"Python": platform.python_version(), **versions}
+
+
+def _guarantee(cell: Cell) -> str:
+    if cell.plan:
+        return str(cell.plan.guarantee)
+    return "none" if cell.builder.form == external.FORM else ""
+
+
+def _cell_record(cell: Cell, draws: int) -> CellRecord:
+    point = {axis: value if isinstance(value, int | float) else describe(value) for axis, value in cell.point.items()}
+    return CellRecord(
+        dataset=cell.dataset,
+        method=cell.method,
+        point=point,
+        key=cell.key,
+        draws=draws,
+        alpha=float(cell.alpha),
+        guarantee=_guarantee(cell),
+        refusal=cell.refusal,
+        unequal_shares=cell.unequal_shares,
+        is_oracle=cell.builder.function is ORACLE.function,
+    )
+
+
+def _metric_record(metric: Metric) -> MetricRecord:
+    digest = fingerprint([metric.function, metric.second_seed], f"The metric {metric.name}")
+    return MetricRecord(metric.name, digest[:32], metric.quantile)
+
+
+def record_of(study: Study, cells: list[Cell], metrics: list[Metric], left_out: Mapping[str, str]) -> StudyRecord:
+    """Return the record of a study that is about to run. `cells` and `left_out` are what `expand` made of it."""
+    samplers = dict.fromkeys(cell.sampler for cell in cells)
+    sampler_numbers = {sampler: number for number, sampler in enumerate(samplers)}
+    plans: dict[str, Plan] = {}
+    for cell in cells:
+        if cell.plan:
+            plans.setdefault(cell.method, cell.plan)
+    return StudyRecord(
+        cells=tuple(_cell_record(cell, sampler_numbers[cell.sampler]) for cell in cells),
+        replicates=int(study.replicates),
+        axes=tuple(study.grid),
+        title=study.title,
+        seed=int(study.seed),
+        versions=_versions(),
+        metrics=tuple(_metric_record(metric) for metric in metrics),
+        plans=plans,
+        left_out=left_out,
+    )
+
+
+def _plan_from_json(stored: dict[str, Any]) -> Plan:
+    fields: Any = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    fields["figures"] = Figures(**fields.get("figures", {}))
+    fields["guarantee"] = Guarantee(fields["guarantee"])
+    fields["runs"] = tuple(_plan_from_json(run) for run in fields["runs"])
+    return Plan(**fields)
 
 
 def from_json(text: str) -> StudyRecord:
-    """The inverse of `StudyRecord.as_json`."""
+    """Return the record that `StudyRecord.as_json` wrote."""
     fields = json.loads(text)
     fields["cells"] = tuple(CellRecord(**cell) for cell in fields["cells"])
+    fields["axes"] = tuple(fields["axes"])
     fields["metrics"] = tuple(MetricRecord(**metric) for metric in fields["metrics"])
-    fields["plans"] = {name: _plan(plan) for name, plan in fields["plans"].items()}
-    return StudyRecord(**fields | {"axes": tuple(fields["axes"])})
-
-
-def _guarantees(folder: Path) -> dict[str, str]:
-    """Each method's guarantee, which version 0.1 wrote only into the summary beside its store."""
-    try:
-        with open(folder / "summary.csv", encoding="utf-8", newline="") as stream:
-            return {row["method"].removeprefix("'"): row.get("guarantee") or "" for row in csv.DictReader(stream)}
-    except (OSError, ValueError, KeyError, csv.Error):
-        return {}
-
-
-def _guarantee_shown(options: str) -> str:
-    """What a method's options show of its guarantee, where there is no summary."""
-    if "allow_invalid=True" in options:
-        return "none"
-    return "approximate" if re.search(r"weights=(estimate|\w+\()", options) else ""
-
-
-def from_cells(rows: Iterable[tuple[str, str, str, str]], replicates: int, folder: Path) -> StudyRecord:
-    """The record of a store from version 0.1, which kept only each cell's settings, oldest first.
-
-    The axes are the settings that vary for some method on some data set. Of cells with equal settings, the last counts.
-    """
-    latest, versions, seed = {}, {}, 0
-    for key, dataset, method, text in rows:
-        settings = json.loads(text)
-        names = list(settings)
-        versions = {name: settings.pop(name) for name in names[names.index("Python") :]}
-        (null, non_null, *tested), seed = settings.pop("counts"), settings["seed"]
-        settings |= dict(zip(SIZES, (null, non_null, sum(tested), tested[1] / sum(tested)), strict=True))
-        settings["options"] = settings.pop("method")
-        plain = {name: own if isinstance(own, int | float) else str(own) for name, own in settings.items()}
-        latest[dataset, method, tuple(plain.items())] = key
-    seen: dict[tuple[str, str, str], set[Any]] = {}
-    for dataset, method, pairs in latest:
-        for name, value in pairs:
-            seen.setdefault((dataset, method, name), set()).add(value)
-    axes, cells = tuple(dict.fromkeys(name for (*_, name), own in seen.items() if len(own) > 1)), []
-    draws: dict[tuple[Any, ...], int] = {}
-    guarantees = _guarantees(folder)
-    for (dataset, method, pairs), key in latest.items():
-        own, rows_of = dict(pairs), (dataset, *(pair for pair in pairs if pair[0] != "options"))
-        cells.append(
-            CellRecord(
-                dataset=dataset,
-                method=method,
-                point={axis: own.get(axis, "") for axis in axes},
-                key=key,
-                draws=draws.setdefault(rows_of, len(draws)),
-                alpha=float(own["alpha"]),
-                guarantee=_guarantee_shown(str(own["options"])) or guarantees.get(method, ""),
-                is_oracle=str(own["options"]).startswith("oracle"),
-            )
-        )
-    title = "Comparison of conformal tests"
-    return StudyRecord(cells=tuple(cells), replicates=replicates, axes=axes, title=title, seed=seed, versions=versions)
+    fields["plans"] = {method: _plan_from_json(plan) for method, plan in fields["plans"].items()}
+    return StudyRecord(**fields)

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import cloudpickle
 
@@ -21,37 +20,51 @@ def _pickled(value: object, what: str) -> bytes:
         raise InputError(f"{what} cannot be sent to a worker ({error}). Keep locks and open files out of it.") from None
 
 
-def execute(cells: list[Cell], store: Store, replicates: int, jobs: int | None, scheduler: str | None) -> None:
-    """Commit each outcome as it comes."""
-    runnable = list({cell.key: cell for cell in cells if not cell.refusal}.values())
-    report = compute.progress.get() or (lambda done, total: None)
-    total, done = len(runnable) * replicates, sum(store.moments(cell.key, replicates, "fdp")[0] for cell in runnable)
-    registered = _pickled(plugins.additions(), "A registered plugin")
+def _missing_jobs(
+    cells: list[Cell], store: Store, replicates: int, pickled_plugins: bytes
+) -> Iterator[executors.Job[tuple[str, int]]]:
+    """Yield a job for each replicate that has not succeeded yet, tagged with its cell's key and its number."""
+    # Replicate by replicate, so that a study cut short has every method on the same draws.
+    for replicate in range(replicates):
+        # Cells that share a sampler stand next to each other, so their rows are drawn once.
+        sampler, pickled_draw = None, b""
+        for cell in cells:
+            if store.has_succeeded(cell.key, replicate):
+                continue
+            if cell.sampler is not sampler:
+                sampler = cell.sampler
+                pickled_draw = _pickled(sampler.draw(replicate), cell.dataset)
+            try:
+                pickled_builder = _pickled(cell.builder, cell.method)
+            except InputError as error:
+                store.add(cell.key, replicate, Outcome(error=str(error)))
+                continue
+            seed = cell.sampler.method_seed(replicate, second=cell.second_seed)
+            yield (cell.key, replicate), (pickled_plugins, pickled_builder, pickled_draw, cell.alpha, seed)
 
-    def pending() -> Iterator[tuple[tuple[str, int], tuple[Any, ...]]]:
-        # Replicate by replicate, so that a study cut short has every method on the same draws.
-        for replicate in range(replicates):
-            sampler, draw = None, b""
-            for cell in runnable:
-                if store.has(cell.key, replicate):
-                    continue
-                if cell.sampler is not sampler:
-                    sampler, draw = cell.sampler, _pickled(cell.sampler.draw(replicate), cell.dataset)
-                try:
-                    builder = _pickled(cell.builder, cell.method)
-                except InputError as error:
-                    store.add(cell.key, replicate, Outcome(error=str(error)))
-                    continue
-                seed = cell.sampler.method_seed(replicate, second=cell.second_seed)
-                yield (cell.key, replicate), (registered, builder, draw, cell.alpha, seed)
 
-    report(done, total)
-    outcomes = (
-        executors.on_cluster(pending(), scheduler) if scheduler else executors.locally(pending(), compute.workers(jobs))
-    )
+def run_missing(cells: list[Cell], store: Store, replicates: int, n_jobs: int | None, scheduler: str | None) -> None:
+    """Run each replicate that has not succeeded yet, and commit its outcome as soon as it comes.
+
+    Args:
+        cells: The cells. Those with a refusal are skipped, and of several with one key only one is run.
+        store: Where the outcomes are kept.
+        replicates: How many replicates each cell should have.
+        n_jobs: The number of worker processes, or None for one on each core.
+        scheduler: The address of a Dask scheduler to run on instead, or None.
+    """
+    runnable = {cell.key: cell for cell in cells if not cell.refusal}
+    pickled_plugins = _pickled(plugins.additions(), "A registered plugin")
+    jobs = _missing_jobs(list(runnable.values()), store, replicates, pickled_plugins)
+
+    show_progress = compute.progress.get() or (lambda done, total: None)
+    n_total = len(runnable) * replicates
+    n_done = sum(store.count_successes(key, replicates) for key in runnable)
+    show_progress(n_done, n_total)
+    outcomes = executors.on_cluster(jobs, scheduler) if scheduler else executors.locally(jobs, compute.workers(n_jobs))
     with contextlib.closing(outcomes):
         for (key, replicate), outcome in outcomes:
             store.add(key, replicate, outcome)
-            done += 1
-            report(done, total)
-    report(total, total)
+            n_done += 1
+            show_progress(n_done, n_total)
+    show_progress(n_total, n_total)

@@ -1,124 +1,141 @@
-"""Means, standard errors, paired differences and flags for each cell, and the frame of its replicates."""
+"""The two frames of a comparison: the summary, with a row for each cell, and the replicates."""
 
 import math
 from typing import Any
 
 from ecot_framework.harness.record import CellRecord, StudyRecord
-from ecot_framework.harness.store import Store
+from ecot_framework.harness.store import RESULT_COLUMNS, Store
 from ecot_framework.numerics.deferred import pd
+from ecot_framework.report import error_rate
+from ecot_framework.report.intervals import TAIL_OF_95
 
-# An FDR is flagged when a one-sided t-test puts it above alpha at this level.
+# An error rate is flagged when a one-sided t-test puts it above alpha at this level.
 FLAG_LEVEL = 0.01
 # A method is worse than the best when a one-sided paired t-test says so at this level.
 WORSE_LEVEL = 0.05
 
 
-def _mean_and_error(count: int, total: float, squares: float) -> tuple[float, float]:
-    if count < 2:
-        return total if count else math.nan, math.nan
-    mean = total / count
-    return mean, math.sqrt(max(0.0, squares / count - mean**2) / (count - 1))
+def _without_traceback(error: str | None) -> str:
+    message, _, _ = (error or "").partition("\n\n")
+    return message
 
 
-def _t(count: int, level: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 1 - level))
-
-
-def _metrics(cell: CellRecord, store: Store, study: StudyRecord) -> tuple[dict[str, float], dict[str, str]]:
-    """Each metric's columns, and the first error of each that failed."""
-    columns, errors = {}, {}
+def _metric_columns(cell: CellRecord, store: Store, study: StudyRecord) -> dict[str, float]:
+    """Return each metric's mean and standard error, or else the quantile that it asks for."""
+    columns = {}
     for metric in study.metrics:
-        count, *sums, error = store.measure_moments(cell.key, metric.key, study.replicates)
         if metric.quantile is None:
-            columns[metric.name], columns[f"{metric.name}_se"] = _mean_and_error(count, *sums)
+            estimate = store.metric_mean(cell.key, metric.key, study.replicates)
+            columns[metric.name] = estimate.mean
+            columns[f"{metric.name}_se"] = estimate.standard_error
         else:
-            rank = math.ceil(round(metric.quantile * count, 9))
-            columns[metric.name] = store.measure_at(cell.key, metric.key, study.replicates, rank)
-        if error:
-            errors[metric.name] = error
-    return columns, errors
+            columns[metric.name] = store.metric_quantile(cell.key, metric.key, study.replicates, metric.quantile)
+    return columns
+
+
+def _metric_errors(cell: CellRecord, store: Store, study: StudyRecord) -> dict[str, str]:
+    """Return an error of each metric that failed, by the metric's name."""
+    errors = {metric.name: store.metric_error(cell.key, metric.key, study.replicates) for metric in study.metrics}
+    return {name: error for name, error in errors.items() if error}
 
 
 def _row(cell: CellRecord, baseline: CellRecord, store: Store, study: StudyRecord) -> dict[str, Any]:
-    replicates = study.replicates
-    done, *sums = store.moments(cell.key, replicates, "fdp")
-    fdr, fdr_se = _mean_and_error(done, *sums)
-    power, power_se = _mean_and_error(*store.moments(cell.key, replicates, "power"))
-    pairs, *sums = store.paired_moments(cell.key, baseline.key, replicates)
-    gain, gain_se = _mean_and_error(pairs, *sums)
-    margin = _t(pairs, 0.025) * gain_se
-    failed, error = (replicates, cell.refusal) if cell.refusal else store.failures(cell.key, replicates)
-    metrics, metric_errors = _metrics(cell, store, study)
-    flags = {
-        "FDR above alpha": fdr - _t(done, FLAG_LEVEL) * fdr_se > cell.alpha,
-        "no guarantee": cell.guarantee == "none",
-        "approximate guarantee": cell.guarantee == "approximate",
-        "assumes equal class shares": cell.unequal_shares,
-        f"{failed} of {replicates} failed": failed,
-        **{f"the metric {name} failed": True for name in metric_errors},
-    }
+    """Return a cell's row of the summary. Its standing depends on the other rows, and is left blank."""
+    rate = store.mean(cell.key, study.replicates, error_rate.LOSS_COLUMN)
+    power = store.mean(cell.key, study.replicates, "power")
+    gain = store.mean_gain(cell.key, baseline.key, study.replicates)
+    error: str | None
+    if cell.refusal:
+        n_failed, error = study.replicates, cell.refusal
+    else:
+        n_failed, error = store.failures(cell.key, study.replicates)
+    metric_errors = _metric_errors(cell, store, study)
+
+    flags = []
+    if rate.lower_bound(FLAG_LEVEL) > cell.alpha:
+        flags.append(error_rate.ABOVE_ALPHA)
+    if cell.guarantee == "none":
+        flags.append("no guarantee")
+    if cell.guarantee == "approximate":
+        flags.append("approximate guarantee")
+    if cell.unequal_shares:
+        flags.append("assumes equal class shares")
+    if n_failed:
+        flags.append(f"{n_failed} of {study.replicates} failed")
+    flags += [f"the metric {name} failed" for name in metric_errors]
+
     return {
         "dataset": cell.dataset,
         "method": cell.method,
-        "replicates": done,
-        "fdr": fdr,
-        "fdr_se": fdr_se,
-        "power": power,
-        "power_se": power_se,
-        "seconds": store.median_seconds(cell.key, replicates, done),
+        "replicates": rate.count,
+        error_rate.COLUMN: rate.mean,
+        error_rate.SE_COLUMN: rate.standard_error,
+        "power": power.mean,
+        "power_se": power.standard_error,
+        "seconds": store.median_seconds(cell.key, study.replicates),
         "alpha": cell.alpha,
         **cell.point,
         "baseline": baseline.method,
-        "gain": gain,
-        "gain_low": gain - margin,
-        "gain_high": gain + margin,
-        "failed": failed,
+        "gain": gain.mean,
+        "gain_low": gain.lower_bound(TAIL_OF_95),
+        "gain_high": gain.upper_bound(TAIL_OF_95),
+        "failed": n_failed,
         "guarantee": cell.guarantee,
-        "flags": "; ".join(flag for flag, raised in flags.items() if raised),
-        "error": (error or " ".join(metric_errors.values())).partition("\n\n")[0],
+        "flags": "; ".join(flags),
+        "error": _without_traceback(error or " ".join(metric_errors.values())),
         "standing": "",
-        **metrics,
+        **_metric_columns(cell, store, study),
     }
 
 
-def _mark_the_best(rows: list[tuple[CellRecord, dict[str, Any]]], store: Store, replicates: int) -> None:
-    """Among the methods at one setting. The oracle takes no part, and nor does a method whose FDR is flagged."""
-    rows = [
-        (cell, row)
-        for cell, row in rows
-        if not (cell.is_oracle or math.isnan(row["power"]) or "FDR above alpha" in row["flags"])
-    ]
-    if not rows:
+def _can_be_best(cell: CellRecord, row: dict[str, Any]) -> bool:
+    """The oracle takes no part, and nor does a method that has no power to compare or whose error rate is flagged."""
+    return not (cell.is_oracle or math.isnan(row["power"]) or error_rate.ABOVE_ALPHA in row["flags"])
+
+
+def _fill_in_standings(cells_with_rows: list[tuple[CellRecord, dict[str, Any]]], store: Store, replicates: int) -> None:
+    """Compare the power of each of these cells, which saw the same draws, with that of the best."""
+    competitors = [(cell, row) for cell, row in cells_with_rows if _can_be_best(cell, row)]
+    if not competitors:
         return
-    best, top = max(rows, key=lambda pair: pair[1]["power"])
-    for cell, row in rows:
-        pairs, *sums = store.paired_moments(cell.key, best.key, replicates)
-        gap, error = _mean_and_error(pairs, *sums)
-        is_worse = gap + _t(pairs, WORSE_LEVEL) * error < 0
-        row["standing"] = "best" if row["power"] == top["power"] else "worse" if is_worse else "not significantly worse"
+    best_power = max(row["power"] for _, row in competitors)
+    best_cell = next(cell for cell, row in competitors if row["power"] == best_power)
+    for cell, row in competitors:
+        if row["power"] == best_power:
+            row["standing"] = "best"
+        elif store.mean_gain(cell.key, best_cell.key, replicates).upper_bound(WORSE_LEVEL) < 0:
+            row["standing"] = "worse"
+        else:
+            row["standing"] = "not significantly worse"
 
 
 def summarise(study: StudyRecord, store: Store) -> Any:
-    """A row for each cell. `gain` is its power less that of the first method on the same draws, with a 95% interval."""
-    first = {cell.draws: cell for cell in reversed(study.cells)}
-    rows = [(cell, _row(cell, first[cell.draws], store, study)) for cell in study.cells]
-    for draws in first:
-        _mark_the_best([pair for pair in rows if pair[0].draws == draws], store, study.replicates)
-    return pd.DataFrame([row for _, row in rows])
+    """Return a DataFrame with a row for each cell of the study. `docs/comparing.md` describes its columns."""
+    # A cell's baseline is the first cell that saw the same draws.
+    baselines: dict[int, CellRecord] = {}
+    for cell in study.cells:
+        baselines.setdefault(cell.draws, cell)
+    rows = [_row(cell, baselines[cell.draws], store, study) for cell in study.cells]
+    for draws in baselines:
+        on_these_draws = [(cell, row) for cell, row in zip(study.cells, rows, strict=True) if cell.draws == draws]
+        _fill_in_standings(on_these_draws, store, study.replicates)
+    return pd.DataFrame(rows)
 
 
 def replicates_of(study: StudyRecord, store: Store) -> Any:
-    """A row for each replicate of each cell, the failed ones too."""
-    figures, rows = ("replicate", "rejections", "fdp", "power", "seconds", "error"), []
+    """Return a DataFrame with a row for each replicate of each cell of the study, the failed ones too."""
+    rows = []
     for cell in study.cells:
-        place = {"dataset": cell.dataset, "method": cell.method, "alpha": cell.alpha, **cell.point}
-        values = {metric.name: store.measures(cell.key, metric.key, study.replicates) for metric in study.metrics}
-        for *numbers, error in store.results(cell.key, study.replicates):
-            own = dict(zip(figures, (*numbers, (error or "").partition("\n\n")[0]), strict=True))
-            rows.append(place | own | {name: found.get(numbers[0]) for name, found in values.items()})
-    names = [metric.name for metric in study.metrics]
-    columns = dict.fromkeys(["dataset", "method", "alpha", *study.axes, *figures[:-1], *names, "error"])
-    frame = pd.DataFrame(rows, columns=list(columns))
-    return frame.astype(dict.fromkeys(["fdp", "power", "seconds", *names], float))
+        setting = {"dataset": cell.dataset, "method": cell.method, "alpha": cell.alpha, **cell.point}
+        metrics = {metric.name: store.metric_values(cell.key, metric.key, study.replicates) for metric in study.metrics}
+        for result in store.results(cell.key, study.replicates):
+            row = setting | dict(zip(RESULT_COLUMNS, result, strict=True))
+            row["error"] = _without_traceback(row["error"])
+            for name, values in metrics.items():
+                row[name] = values.get(row["replicate"])
+            rows.append(row)
+    real_columns = [error_rate.LOSS_COLUMN, "power", "seconds", *(metric.name for metric in study.metrics)]
+    columns = ["dataset", "method", "alpha", *study.axes, "replicate", "rejections", *real_columns, "error"]
+    # Alpha can also be an axis, and still gets only one column.
+    frame = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+    return frame.astype(dict.fromkeys(real_columns, float))

@@ -18,13 +18,17 @@ from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError
 from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
-from ecot_framework.harness.store import Outcome, packed
+from ecot_framework.harness.store import Outcome, pack_masks, storable
+from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
 from ecot_framework.scoring.builder import Builder
 
 
 def wait_for_exit(parent: int) -> None:
-    """Return once the parent has gone. On Windows, os.getppid() does not change when it does."""
+    """Return once the process with the id `parent` has gone.
+
+    This asks psutil where it can, because on Windows os.getppid() does not change when the parent goes.
+    """
     try:
         import psutil
     except ImportError:  # It is a dependency, but an install that was stripped of it must still work.
@@ -38,7 +42,7 @@ def wait_for_exit(parent: int) -> None:
 
 
 def start_local(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Set up a worker on this machine. It leaves Ctrl-C to the process `parent`, and exits if that is killed."""
 
     def watch() -> None:
         wait_for_exit(parent)
@@ -49,19 +53,43 @@ def start_local(parent: int) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _additions(pickled: bytes) -> Any:
+def _unpickle_plugins(pickled: bytes) -> Any:
     return pickle.loads(pickled)
+
+
+def _adopt_plugins(pickled: bytes) -> None:
+    """Register here what the study's process had registered.
+
+    The plugins stay in force afterwards, so that a job never undoes them for another thread of its worker.
+    """
+    wanted = _unpickle_plugins(pickled)
+    if plugins.additions() is not wanted:
+        plugins.adopt(wanted)
 
 
 @functools.cache
 def _one_thread() -> None:
-    """A cluster's workers were not started with limits of ours. SciPy is loaded first, as it has a BLAS of its own."""
+    """Limit this process to one thread. A worker on this machine starts with that limit, but a cluster's does not."""
     if os.environ.get("OMP_NUM_THREADS") != "1":
+        # SciPy has a BLAS of its own, which can be limited only once it is loaded.
         import scipy.linalg  # noqa: F401
         from threadpoolctl import threadpool_limits
 
         os.environ["OMP_NUM_THREADS"] = "1"
         threadpool_limits(1)
+
+
+def false_discovery_proportion(rejected: Array, truth: Array) -> float:
+    """Return the share of the rejected rows that are null, or 0 if none is rejected. Its mean is the FDR."""
+    n_false = int((rejected & ~truth).sum())
+    return n_false / max(int(rejected.sum()), 1)
+
+
+def _power(rejected: Array, truth: Array) -> float | None:
+    """Return the share of the non-null rows that are rejected, or None if there are none."""
+    if not truth.any():
+        return None
+    return int((rejected & truth).sum()) / int(truth.sum())
 
 
 def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
@@ -73,23 +101,35 @@ def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
         rejected = external.rejections(builder, draw, alpha, seed)
     else:
         rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected
-    seconds, truth = time.perf_counter() - start, np.asarray(draw.truth, bool)
-    found, right = int(rejected.sum()), int((rejected & truth).sum())
-    power = right / int(truth.sum()) if truth.any() else None
-    return Outcome(found, (found - right) / max(found, 1), power, seconds, masks=packed(rejected, truth))
+    seconds = time.perf_counter() - start
+    truth = np.asarray(draw.truth, bool)
+    return Outcome(
+        rejections=int(rejected.sum()),
+        fdp=false_discovery_proportion(rejected, truth),
+        power=_power(rejected, truth),
+        seconds=seconds,
+        masks=pack_masks(rejected, truth),
+    )
 
 
-def run(registered: bytes, builder: bytes, draw: bytes, alpha: float, seed: int) -> Outcome:
-    """Whatever the method raises is its outcome. The inputs come as bytes, so that failing to load is one too."""
+def run(pickled_plugins: bytes, pickled_builder: bytes, pickled_draw: bytes, alpha: float, seed: int) -> Outcome:
+    """Run a method on a draw, and return its outcome. Whatever is raised becomes the outcome's error.
+
+    The inputs come pickled, so that a failure to load them is also an outcome, and does not stop the study.
+
+    Args:
+        pickled_plugins: The plugins that were registered in the study's process.
+        pickled_builder: The method.
+        pickled_draw: The rows, with their truth.
+        alpha: The level of the test.
+        seed: The method's seed.
+    """
     try:
         _one_thread()
-        # The plugins stay in force afterwards, so that a job never undoes them for another thread of its worker.
-        if plugins.additions() is not (wanted := _additions(registered)):
-            plugins.adopt(wanted)
+        _adopt_plugins(pickled_plugins)
         with warnings.catch_warnings(action="ignore"):
-            return _outcome(pickle.loads(builder), pickle.loads(draw), alpha, seed)
+            return _outcome(pickle.loads(pickled_builder), pickle.loads(pickled_draw), alpha, seed)
     except InputError as error:
         return Outcome(error=str(error))
     except BaseException as error:
-        text = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
-        return Outcome(error=text.encode("utf-8", "replace").decode())
+        return Outcome(error=storable(f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"))

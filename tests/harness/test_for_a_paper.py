@@ -47,7 +47,7 @@ def test_metrics_and_replicates_agree_with_the_summary_and_load_again():
     by_noise = rows.groupby("noise")
     assert summary["found"].tolist() == pytest.approx(by_noise["found"].mean().tolist())
     assert summary["found_se"].tolist() == pytest.approx(by_noise["found"].sem().tolist())
-    assert summary["upper"].tolist() == [np.quantile(own, 0.9, method="inverted_cdf") for _, own in by_noise["fdp"]]
+    assert summary["upper"].tolist() == [np.quantile(fdp, 0.9, method="inverted_cdf") for _, fdp in by_noise["fdp"]]
     assert summary["stable"][0.0] == 1 > summary["stable"][3.0]
     assert "stable" in repr(made)
     loaded = ecot.load_comparison("out")
@@ -57,9 +57,9 @@ def test_metrics_and_replicates_agree_with_the_summary_and_load_again():
 
 
 def test_a_new_or_changed_metric_reruns_no_method(monkeypatch):
-    compare(metrics={"own": lambda rejected, truth: 1}, out="out")
+    compare(metrics={"mine": lambda rejected, truth: 1}, out="out")
     monkeypatch.setattr(worker, "run", None)
-    assert compare(metrics={"own": lambda rejected, truth: truth.sum()}, out="out").summary["own"].tolist() == [10]
+    assert compare(metrics={"mine": lambda rejected, truth: truth.sum()}, out="out").summary["mine"].tolist() == [10]
 
 
 def test_a_metric_that_raises_fails_alone():
@@ -115,18 +115,18 @@ def test_a_folder_or_a_pattern_is_a_suite_and_a_small_file_is_named():
 
 @pytest.fixture
 def many():
-    methods = {f"noise_{own} & co": ecot.method(noisy, noise=own) for own in (0, 0.01, 6)} | {"oracle": "oracle"}
+    methods = {f"noise_{sd} & co": ecot.method(noisy, noise=sd) for sd in (0, 0.01, 6)} | {"oracle": "oracle"}
     return compare(methods, {f"set {k}%": {"name": "mean-shift", "signal": 1 + k / 4} for k in range(5)})
 
 
 def test_standings_and_ranks_against_their_definitions(many):
     power = many.replicates.pivot(index=["dataset", "replicate"], columns="method", values="power")
     for (dataset, method), standing in many.summary.set_index(["dataset", "method"])["standing"].items():
-        own = power.loc[dataset].drop(columns="oracle")
-        if method == "oracle" or own[method].mean() == own.mean().max():
+        rivals = power.loc[dataset].drop(columns="oracle")
+        if method == "oracle" or rivals[method].mean() == rivals.mean().max():
             assert standing == ("" if method == "oracle" else "best")
         else:
-            p_value = stats.ttest_rel(own[method], own[own.mean().idxmax()], alternative="less").pvalue
+            p_value = stats.ttest_rel(rivals[method], rivals[rivals.mean().idxmax()], alternative="less").pvalue
             assert standing == ("worse" if p_value < 0.05 else "not significantly worse")
     ranks, means = many.ranks(), many.summary.pivot(index="dataset", columns="method", values="power")
     assert ranks[means.columns].tolist() == pytest.approx(stats.rankdata(-means, axis=1).mean(axis=0))
@@ -152,8 +152,8 @@ def test_fifteen_methods_differ_without_colour_and_fit_a_column():
     figure.draw_without_rendering()
     (legend,), (above, below) = figure.legends, figure.axes
     assert (figure.get_figwidth(), above.get_ylabel(), below.get_ylabel()) == (3.4, "FDR", "power")
-    assert len({(own.get_marker(), own.get_markerfacecolor() == "white") for own in legend.get_lines()[:15]}) == 15
-    boxes = [own.get_tightbbox() for own in (legend, above, below)]
+    assert len({(line.get_marker(), line.get_markerfacecolor() == "white") for line in legend.get_lines()[:15]}) == 15
+    boxes = [part.get_tightbbox() for part in (legend, above, below)]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.x0 <= box.x0 and box.x1 <= figure.bbox.x1 for box in boxes)
 
