@@ -133,7 +133,7 @@ def _add_legend(figure: Any, summary: Any, methods: Sequence[str], *, with_dashe
         handles.append(Line2D([], [], **ALPHA_LINE))
         labels.append("\N{GREEK SMALL LETTER ALPHA}")
 
-    entry_width = 0.5 + _CHARACTER_WIDTH * _longest_line(labels)
+    entry_width = 0.48 + _CHARACTER_WIDTH * _longest_line(labels)
     n_that_fit = int(figure.get_figwidth() / entry_width)
     n_columns = max(1, min(len(labels), n_that_fit))
     n_rows = math.ceil(len(labels) / n_columns)
