@@ -5,26 +5,30 @@ from sklearn.preprocessing import scale
 
 
 def _standardised(test, null):
+    """Give each column mean 0 and variance 1, over the test rows and the nulls together."""
     both = scale(np.vstack([test, null]).astype(float))
     return both[: len(test)], both[len(test) :]
 
 
 def by_nonconform(test, null, alpha, seed, detector="forest", strategy="split"):
+    """Run nonconform, with the detector "forest" or "knn" and the strategy "split" or "cv"."""
     import nonconform
     from pyod.models.iforest import IForest
     from pyod.models.knn import KNN
 
     test, null = _standardised(test, null)
-    how = nonconform.Split(n_calib=0.5) if strategy == "split" else nonconform.CrossValidation(k=5)
-    model = nonconform.ConformalDetector(IForest() if detector == "forest" else KNN(), strategy=how, seed=seed)
+    calibration = nonconform.Split(n_calib=0.5) if strategy == "split" else nonconform.CrossValidation(k=5)
+    learner = IForest() if detector == "forest" else KNN()
+    model = nonconform.ConformalDetector(learner, strategy=calibration, seed=seed)
     return model.fit(null).select(test, alpha=alpha)
 
 
 def by_fcnd(test, null, alpha, seed, detector="forest"):
+    """Run fcnd, with the detector "forest" or "svm"."""
     import fcnd
 
     test, null = _standardised(test, null)
     is_forest = detector == "forest"
     learner = fcnd.IsoForestLearner(random_state=seed, n_estimators=200) if is_forest else fcnd.OneClassSVMLearner()
-    found = fcnd.FCND(learner, use_numba=False).detect(null, test, alpha=alpha, method="bh")
-    return np.asarray(found.rejections, int)
+    result = fcnd.FCND(learner, use_numba=False).detect(null, test, alpha=alpha, method="bh")
+    return np.asarray(result.rejections, int)

@@ -1,4 +1,7 @@
-"""How each study is shown in the manual: as rows of a table, or as a plot. `paper.csv` holds the paper's figures."""
+"""The manual's table of each study. `paper.csv` holds the paper's figures.
+
+Each layout takes a comparison and the study's name, and yields the table's header and then its rows, as lists of text.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -7,92 +10,113 @@ import numpy as np
 import pandas as pd
 
 PAPER = pd.read_csv(Path(__file__).with_name("paper.csv"))
+SIMULATION = "mean-shift"
 
 
 def number(value, sign=""):
+    """Write a number as .123. With sign="+", a positive one gets its sign too."""
     return f"{value:{sign}.3f}".replace("0.", ".").replace("-", "\N{MINUS SIGN}")
 
 
-def estimate(mean, error, sign=""):
-    return f"{number(mean, sign)} ({number(error)})"
+def estimate(mean, standard_error, sign=""):
+    return f"{number(mean, sign)} ({number(standard_error)})"
 
 
 def pooled(replicates, column, sign=""):
-    """The mean over data sets and points of the grid, which are drawn independently, with its standard error."""
-    cells = replicates.groupby(["dataset", *{"share"} & set(replicates)])[column]
-    return estimate(cells.mean().mean(), np.sqrt(np.square(cells.sem()).sum()) / cells.ngroups, sign)
+    """Write the mean of a column over data sets and shares, which are drawn independently, with its standard error."""
+    settings = ["dataset", "share"] if "share" in replicates else ["dataset"]
+    by_setting = replicates.groupby(settings)[column]
+    variance_of_sum = np.square(by_setting.sem()).sum()
+    return estimate(by_setting.mean().mean(), np.sqrt(variance_of_sum) / by_setting.ngroups, sign)
 
 
 def with_gain(comparison):
-    """The replicates, with each one's power less that of the first method on the same draw."""
+    """Return the replicates with a column "gain": the power less that of the first method on the same draw."""
     replicates = comparison.replicates
-    return replicates.assign(
-        gain=replicates["power"] - replicates.groupby(["dataset", "replicate"])["power"].transform("first")
-    )
+    baseline_power = replicates.groupby(["dataset", "replicate"])["power"].transform("first")
+    return replicates.assign(gain=replicates["power"] - baseline_power)
 
 
 def powers(comparison, study, down=None, across=("dataset",)):
-    """Power, with the paper's after a slash where it has one, and the highest FDR of each row."""
-    paper = PAPER[PAPER["study"] == study].set_index(["dataset", "method"])["power"]
+    """Power, with the paper's after a slash where it has one, and the highest FDR of each row.
+
+    `down` names the columns of the summary that tell the table's rows apart, and `across` those for its columns.
+    """
+    paper_power = PAPER[PAPER["study"] == study].set_index(["dataset", "method"])["power"]
     summary = comparison.summary
     if "tester,pruning" in summary:
-        # Only conditional calibration is pruned.
+        # Only conditional calibration is pruned, so the other testers are named without a pruning.
         names = summary["tester,pruning"].str.strip("[]")
         summary = summary.assign(tester=names.str.replace(r"^(e-bh.*), .*", r"\1", regex=True))
     down = down or [*comparison.axes, "method"]
-    columns = summary[list(across)].drop_duplicates().agg(", ".join, axis=1)
-    yield [*(name.replace("null,non_null", "nulls, non-nulls") for name in down), *columns, "highest FDR"]
-    for place, own in summary.groupby(down, sort=False):
-        cells = [
-            estimate(row.power, row.power_se) + (f" / {number(paper[key])}" if key in paper.index else "")
-            for row in own.itertuples()
-            for key in [(row.dataset, row.method)]
-        ]
-        worst = own.loc[own["fdr"].idxmax()]
-        yield [*(str(value).strip("[]") for value in place), *cells, estimate(worst["fdr"], worst["fdr_se"])]
+    row_titles = [name.replace("null,non_null", "nulls, non-nulls") for name in down]
+    column_titles = summary[list(across)].drop_duplicates().agg(", ".join, axis=1)
+    yield [*row_titles, *column_titles, "highest FDR"]
+    for row_names, rows in summary.groupby(down, sort=False):
+        cells = [str(name).strip("[]") for name in row_names]
+        for row in rows.itertuples():
+            cell = estimate(row.power, row.power_se)
+            if (row.dataset, row.method) in paper_power.index:
+                cell += f" / {number(paper_power[row.dataset, row.method])}"
+            cells.append(cell)
+        worst = rows.loc[rows["fdr"].idxmax()]
+        yield [*cells, estimate(worst["fdr"], worst["fdr_se"])]
 
 
 def gains(comparison, study):
     """Two methods, with data sets down. The last row leaves out the simulation."""
-    replicates, (baseline, method) = with_gain(comparison), comparison.summary["method"].unique()
-    best = PAPER[PAPER["study"] == "real-data"].groupby("dataset")["power"].max()
-    real = replicates[replicates["dataset"] != "mean-shift"]
+    replicates = with_gain(comparison)
+    baseline, method = comparison.summary["method"].unique()
+    papers_best = PAPER[PAPER["study"] == "real-data"].groupby("dataset")["power"].max()
+    on_real_data = replicates[replicates["dataset"] != SIMULATION]
     yield ["data", baseline, method, "paired gain", f"{method}'s FDR", "the paper's best"]
-    for name, own in [*replicates.groupby("dataset", sort=False), ("**mean of the real sets**", real)]:
-        first, second = own[own["method"] == baseline], own[own["method"] == method]
-        figures = pooled(first, "power"), pooled(second, "power"), pooled(second, "gain", "+"), pooled(second, "fdp")
-        yield [name, *figures, number(best[name]) if name in best else ""]
+    for name, rows in [*replicates.groupby("dataset", sort=False), ("**mean of the real sets**", on_real_data)]:
+        of_baseline = rows[rows["method"] == baseline]
+        of_method = rows[rows["method"] == method]
+        yield [
+            name,
+            pooled(of_baseline, "power"),
+            pooled(of_method, "power"),
+            pooled(of_method, "gain", "+"),
+            pooled(of_method, "fdp"),
+            number(papers_best[name]) if name in papers_best else "",
+        ]
 
 
 def changes(comparison, study):
     """Each method's paired change in power from the first, over all data sets and on its worst."""
     yield ["variant", "mean change in power", "on its worst data set"]
-    for method, own in list(with_gain(comparison).groupby("method", sort=False))[1:]:
-        means = own.groupby("dataset")["gain"].mean()
-        yield [method, pooled(own, "gain", "+"), f"{number(means.min(), '+')}, {means.idxmin()}"]
+    _baseline, *variants = with_gain(comparison).groupby("method", sort=False)
+    for method, rows in variants:
+        gain_by_dataset = rows.groupby("dataset")["gain"].mean()
+        worst = f"{number(gain_by_dataset.min(), '+')}, {gain_by_dataset.idxmin()}"
+        yield [method, pooled(rows, "gain", "+"), worst]
 
 
 def by_share(comparison, study):
     """Means over the real data sets at each share of non-nulls, and the simulation at the lowest."""
     shares = sorted(comparison.summary["share"].unique())
-    yield ["method", *(f"{share:.0%} non-null" for share in shares), "both", "FDR", f"mean-shift, {shares[0]:.0%}"]
-    for method, own in comparison.replicates.groupby("method", sort=False):
-        real, simulated = own[own["dataset"] != "mean-shift"], own[own["dataset"] == "mean-shift"]
-        parts = [*(real[real["share"] == share] for share in shares), real]
-        lowest = pooled(simulated[simulated["share"] == shares[0]], "power")
-        yield [method, *(pooled(part, "power") for part in parts), pooled(real, "fdp"), lowest]
+    share_titles = [f"{share:.0%} non-null" for share in shares]
+    yield ["method", *share_titles, "both", "FDR", f"{SIMULATION}, {shares[0]:.0%}"]
+    for method, rows in comparison.replicates.groupby("method", sort=False):
+        real = rows[rows["dataset"] != SIMULATION]
+        simulated = rows[(rows["dataset"] == SIMULATION) & (rows["share"] == shares[0])]
+        power_by_share = [pooled(real[real["share"] == share], "power") for share in shares]
+        yield [method, *power_by_share, pooled(real, "power"), pooled(real, "fdp"), pooled(simulated, "power")]
 
 
 def errors(comparison, study):
     """The FDR alone at each point of the grid, over all data sets and on the worst."""
     (axis,) = comparison.axes
     yield ["nulls, test rows", "method", "FDR", "on its worst data set"]
-    for (sizes, method), own in comparison.replicates.groupby([axis, "method"], sort=False):
-        worst = own[own["dataset"] == own.groupby("dataset")["fdp"].mean().idxmax()]
-        yield [sizes.strip("[]"), method, pooled(own, "fdp"), pooled(worst, "fdp")]
+    for (sizes, method), rows in comparison.replicates.groupby([axis, "method"], sort=False):
+        worst_dataset = rows.groupby("dataset")["fdp"].mean().idxmax()
+        on_worst = rows[rows["dataset"] == worst_dataset]
+        yield [sizes.strip("[]"), method, pooled(rows, "fdp"), pooled(on_worst, "fdp")]
 
 
-TABLES = {
+# The layout of each study that does not use `powers` as it stands.
+LAYOUTS = {
     "auto": gains,
     "auto-ablation": changes,
     "auto-all-null": errors,
@@ -104,19 +128,8 @@ TABLES = {
 
 
 def table(comparison, study):
-    head, *rows = TABLES.get(study, powers)(comparison, study)
-    return "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *rows])
-
-
-def plot(comparison, study):
-    """The comparison's own figure, with a grey bar at each figure of the paper's."""
-    figure, methods = comparison.figure(), list(comparison.summary["method"].unique())
-    for dataset, own in PAPER[PAPER["study"] == study].groupby("dataset"):
-        above = next(ax for ax in figure.axes if ax.get_title() == dataset)
-        place = above.get_subplotspec()
-        under = place.get_gridspec()[place.rowspan.stop, place.colspan.start]
-        below = next(ax for ax in figure.axes if ax.get_subplotspec() == under)
-        for ax, measure in ((above, "fdr"), (below, "power")):
-            places = own["method"].map(methods.index)
-            ax.hlines(own[measure], places - 0.45, places + 0.45, color="#999999", linewidth=2, zorder=1)
-    return figure
+    """Return the Markdown table of a comparison, in the layout of the study with this name."""
+    layout = LAYOUTS.get(study, powers)
+    header, *rows = layout(comparison, study)
+    rule = ["---"] * len(header)
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, rule, *rows])
