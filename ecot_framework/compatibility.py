@@ -147,6 +147,13 @@ def _restore_plan(plan: Plan, state: Mapping[str, Any]) -> None:
     )
 
 
+def stored_plan(fields: Mapping[str, Any]) -> Plan:
+    """The plan with the fields that a study of any release has stored."""
+    plan = Plan.__new__(Plan)
+    _restore_plan(plan, fields)
+    return plan
+
+
 # --- Builder, which was one class for every kind of method ---
 
 _SCORE_FIELDS = attrs.fields_dict(ScoreBuilder).keys() - attrs.fields_dict(Builder).keys()

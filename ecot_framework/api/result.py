@@ -249,16 +249,16 @@ class Result:
         """Draw the sorted p-values against the BH line, on `ax` or a new figure, and return the axes."""
         return p_value_plot(self.p_values, self.rejected, self.alpha, summary.headline(self), self.plan.promise, ax)
 
-    def _view(self) -> page.View:
+    def _page_content(self) -> page.PageContent:
         facts = summary.facts(self, self._index, self._suspects.n_alike)
-        return page.View(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
+        return page.PageContent(self, summary.headline(self), facts, self._joint, self._index, self._strongest_rows)
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings, the guarantee, the figures and the warnings to `path`, as one offline HTML page."""
-        page.write_page(self._view(), Path(path))
+        page.write_page(self._page_content(), Path(path))
 
     def _repr_html_(self) -> str:
-        return page.as_html(self._view())
+        return page.as_html(self._page_content())
 
     def __repr__(self) -> str:
         facts = summary.facts(self, self._index, self._suspects.n_alike)
