@@ -27,7 +27,8 @@ from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores
 from ecot_framework.data.anonymous import row_codes
 from ecot_framework.data.draws import Dataset, Draw
-from ecot_framework.errors import EcotError, EcotWarning, InputError, PluginError
+from ecot_framework.decision.bounds import nulls_in_each_top
+from ecot_framework.errors import EcotError, EcotWarning, InputError, PluginError, warn
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, stack, take
 from ecot_framework.numerics.compute import compiled, threaded
 from ecot_framework.numerics.levels import bh, e_bh
@@ -35,8 +36,9 @@ from ecot_framework.numerics.reuse import shared
 from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import explain
+from ecot_framework.planning.rates import error_rate, tester
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Metric, Modifier, Tester
+from ecot_framework.registry.entries import Assumption, Calibrator, ErrorRate, EvidenceKind, Metric, Modifier, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import methods, register
 from ecot_framework.scoring.builder import Builder, NullProportion, ScoreBuilder
@@ -87,6 +89,7 @@ __all__ = [
     "Draw",
     "EcotError",
     "EcotWarning",
+    "ErrorRate",
     "Evidence",
     "EvidenceKind",
     "Fitted",
@@ -128,6 +131,7 @@ __all__ = [
     "conformal_select",
     "conformal_test",
     "e_bh",
+    "error_rate",
     "explain",
     "fit_classifier",
     "fit_detector",
@@ -141,6 +145,7 @@ __all__ = [
     "make_learner",
     "method",
     "methods",
+    "nulls_in_each_top",
     "parametrize_with_checks",
     "procedure",
     "register",
@@ -149,5 +154,7 @@ __all__ = [
     "shared",
     "stack",
     "take",
+    "tester",
     "threaded",
+    "warn",
 ]  # fmt: skip

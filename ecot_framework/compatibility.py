@@ -25,7 +25,7 @@ from ecot_framework.errors import unknown
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import Calibrator, EvidenceKind, Modifier, Tester
+from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Modifier, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring import declaring
 from ecot_framework.scoring.builder import Builder, Composition, NullProportion, Procedure, ScoreBuilder
@@ -314,7 +314,7 @@ def _init_result_with_again(result: Result, *, again: Callable[[float], Result] 
 
 def _install() -> None:
     _add_moved_names()
-    for record in (Calibrator, EvidenceKind, Modifier, NullProportion, NullShares, Task, Tester):
+    for record in (Assumption, Calibrator, EvidenceKind, Modifier, NullProportion, NullShares, Task, Tester):
         _add(record, __setstate__=fill_defaults)
     _add(Plan, __setstate__=_restore_plan)
     _add(Result, __setstate__=_restore_result)

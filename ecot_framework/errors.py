@@ -5,10 +5,12 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from types import FrameType
 from typing import Any
 
+import attrs
 from numpy.typing import NDArray
 
 
@@ -51,28 +53,81 @@ class EcotNote(EcotWarning):
     """The input was read in a way that the user should know of, and needs no remedy if that way is right."""
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+@attrs.frozen(eq=False)
+class _Call:
+    """A call into the library: the frame of the user's line that made it, and the warnings that it has given."""
+
+    caller: FrameType | None
+    messages: list[str] = attrs.field(factory=list)
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+_PACKAGE = os.path.dirname(__file__)
+
+
+def _first_frame_outside() -> FrameType | None:
+    frame = inspect.currentframe()
+    while frame and (frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_code.co_filename == contextlib.__file__):
+        frame = frame.f_back
+    return frame
+
+
+def _collect(message: str) -> None:
+    call = _call.get()
+    if call is not None and message not in call.messages:
+        call.messages.append(message)
+
+
+class _AtTheUsersLine:
+    """Stands in for `warnings.showwarning`, and moves a warning that a plugin gave with `warnings.warn`."""
+
+    def __init__(self, show: Callable[..., None]) -> None:
+        self.show = show
+
+    def __call__(
+        self, message: Any, category: type[Warning], filename: str, lineno: int, file: Any = None, line: Any = None
+    ) -> None:
+        call = _call.get()
+        is_for_the_user = category is UserWarning or issubclass(category, EcotWarning)
+        if call is not None and call.caller is not None and is_for_the_user:
+            filename, lineno = call.caller.f_code.co_filename, call.caller.f_lineno
+        if issubclass(category, EcotWarning):
+            _collect(str(message))
+        self.show(message, category, filename, lineno, file, line)
 
 
 @contextlib.contextmanager
 def collecting() -> Iterator[list[str]]:
-    """A list of the warnings that are given within a block. They are given to the user all the same."""
-    messages: list[str] = []
-    token = _collected.set(messages)
+    """A list of the warnings that are given within a block. They reach the user all the same, at the user's line."""
+    outer = _call.get()
+    call = _Call(outer.caller if outer else _first_frame_outside())
+    token, show = _call.set(call), warnings.showwarning
+    is_moved_already = isinstance(show, _AtTheUsersLine)
+    if not is_moved_already:
+        warnings.showwarning = _AtTheUsersLine(show)
     try:
-        yield messages
+        yield call.messages
     finally:
-        _collected.reset(token)
+        _call.reset(token)
+        if not is_moved_already and isinstance(warnings.showwarning, _AtTheUsersLine):
+            warnings.showwarning = show
 
 
 def warn(message: str, category: type[EcotWarning] = EcotWarning) -> None:
-    """Warn at the caller's line, however deep in the package the cause was found."""
-    if (messages := _collected.get()) is not None and message not in messages:
-        messages.append(message)
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__)):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Warn at the line where the user called the library, and keep the message in `result.warnings`.
+
+    Args:
+        message: What deserves a look, and what to do about it.
+        category: `EcotWarning`, or a subclass of it.
+    """
+    _collect(message)
+    call, frames = _call.get(), []
+    frame = inspect.currentframe()
+    while frame:
+        frames.append(frame)
+        frame = frame.f_back
+    caller = call.caller if call and call.caller in frames else _first_frame_outside()
+    warnings.warn(message, category, stacklevel=frames.index(caller) + 1 if caller else 1)
 
 
 def note(message: str) -> None:

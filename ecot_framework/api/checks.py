@@ -41,7 +41,7 @@ def _check_plan(task: Task, plan: Plan) -> None:
     if plan.refusal:
         raise InputError(plan.refusal)
     if not plan.guarantee:
-        warn(f"{plan.method} has no guarantee on the FDR: {plan.flaw}.")
+        warn(f"{plan.method} has no guarantee on the {plan.rate_name}: {plan.flaw}.")
     for sentence in plan.idle_options:
         warn(sentence)
     if plan.work and task.n_test * (task.n_calibration + task.n_test) > _LONG:

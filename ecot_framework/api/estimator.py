@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any, Self
+from warnings import catch_warnings
 
 import attrs
 import cloudpickle
@@ -27,6 +28,7 @@ from ecot_framework.planning import options as configure
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
 from ecot_framework.scoring.learners.anatomy import needs_no_fit
 from ecot_framework.scoring.learners.conventions import as_categorical, respelt
@@ -80,7 +82,7 @@ def _restored(state: bytes) -> _Kept:
 
 
 class ConformalDetector(BaseEstimator):  # type: ignore[misc]
-    """`fit` on the labelled rows, then `predict` a batch with its FDR at most `alpha`.
+    """`fit` on the labelled rows, then `predict` a batch with its error rate at most `alpha`.
 
     The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
     `fit`. Any other trains on the batch too, so it is fitted in each call.
@@ -90,7 +92,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
 
     Args:
         method: A name, the value of `method()`, or a builder.
-        alpha: The bound on the FDR.
+        alpha: The bound on the error rate.
+        error_rate: As in `conformal_test`. By default, the FDR.
         null_label: The null class of `y`: by default 0, or the lowest of positive classes.
         random_state: The seed.
         n_jobs: The cores to use, as in `conformal_test`.
@@ -101,6 +104,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     [1, 0]
     """
 
+    error_rate: str | ErrorRate | None = None  # A detector that an earlier release pickled has none of its own.
+
     def __init__(
         self,
         method: str | Builder = "auto",
@@ -109,12 +114,14 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         null_label: Any = None,
         random_state: int | None = None,
         n_jobs: int | None = None,
+        error_rate: str | ErrorRate | None = None,
     ) -> None:
         self.method = method
         self.alpha = alpha
         self.null_label = null_label
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.error_rate = error_rate
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -169,7 +176,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             if _is_table(self.null_) and settings.groups is None and settings.embed is None:
                 data = prepare([], self.null_, self.non_null_)
                 self._warn_of_earlier_steps(data)
-                task = resolve_task(task_for_sizes(self.method_, (*data.sizes[:2], 1), self.alpha))
+                task = task_for_sizes(self.method_, (*data.sizes[:2], 1), self.alpha)
+                task = resolve_task(task, error_rate=self.error_rate)
                 make_plan(task)  # A method that cannot run is refused now, and not at the first batch.
                 if isinstance(self.method_, ScoreBuilder) and _has_a_fixed_score(task):
                     check_models(task.builder, data)
@@ -211,12 +219,35 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         rows = self._rows(X, reset=False)
         method = self.method_.replace(assumes=(*self.method_.assumes, "unseen-by-pipeline"))
-        result = conformal_test(
-            rows, self.null_, self.non_null_, method=method, alpha=self.alpha, rng=self.seed_, n_jobs=self.n_jobs
-        )
+        settings: dict[str, Any] = {
+            "alpha": self.alpha,
+            "error_rate": self.error_rate,
+            "rng": self.seed_,
+            "n_jobs": self.n_jobs,
+        }
+        result = conformal_test(rows, self.null_, self.non_null_, method=method, **settings)
         # A detector that an earlier release pickled has neither attribute.
         warnings = dict.fromkeys(filter(None, [getattr(self, "warning_", None), *result.warnings]))
         return attrs.evolve(result, warnings=tuple(warnings), null_index=getattr(self, "null_index_", None))
+
+    @property
+    def threshold_(self) -> float:
+        """The value of `decision_function` above which a row is reported, whatever batch it comes in.
+
+        It exists for the error rate "fpr", with a score that was fitted in `fit` or is trained already. It is infinite
+        if there are too few nulls to report any row.
+        """
+        check_is_fitted(self)
+        is_trained = any(map(needs_no_fit, frozen_in(option_values(self.method_))))
+        if isinstance(self.method_.function, _Kept) or (is_trained and _is_table(self.null_)):
+            with catch_warnings(action="ignore"):
+                result = self.test(take(self.null_, slice(1)))
+            if result.threshold is not None and result.plan.symmetry == "fixed":
+                return result.threshold
+        raise AttributeError(
+            'threshold_ needs error_rate="fpr" and a fixed score of a table, such as cp-oc, cp-bi or a trained model. '
+            "With any other, whether a row is reported depends on its batch."
+        )
 
     def predict(self, X: Any) -> Array:
         """Return 1 for each row of the batch `X` that is reported as non-null, and 0 for the others."""

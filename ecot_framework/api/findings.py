@@ -9,6 +9,7 @@ from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.decision.deciding import decide
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.planner import fewest_findings
 from ecot_framework.registry.entries import Tester
 from ecot_framework.symmetry.layout import CHOICE
 
@@ -33,12 +34,14 @@ def findings(
     fields["is_bh"] = fields["is_bh"] and tester.is_bh and not plan.figures.why_no_q_values
     if plan.figures.e_values == "from the findings":
         fields["e_values"] = _e_values_of_findings(rejected, plan.alpha)
-    elif not keep:
+    elif plan.figures.e_values != "none" and not keep:
         fields["e_values"] = evidence.e_values[evidence.order]
     else:
         fields["e_values"] = None  # They are worked out if they are asked for.
     if keep:
         fields |= {"evidence": evidence, "tester": tester, "notes": notes}
+    if not plan.controls_fdr:
+        fields["has_too_few_nulls"] = fewest_findings(tester, plan, plan.n_calibration) > plan.n_test
     return {"plan": plan, "rejected": rejected, "details": details, "seed": seed, **fields}
 
 

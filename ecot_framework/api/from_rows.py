@@ -17,6 +17,7 @@ from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
+from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.scoring.builder import Builder
 
 
@@ -42,14 +43,15 @@ def conformal_test(
     weights: Any = None,
     groups: Any = None,
     reduction: str | None = None,
-    tester: str | None = None,
+    tester: str | Tester | None = None,
     pruning: str = "homogeneous",
     rng: Seed = None,
     n_jobs: int | None = None,
     allow_invalid: bool = False,
     max_fits: int | None = None,
+    error_rate: str | ErrorRate | None = None,
 ) -> Result:
-    """Report the non-null test rows, with the false discovery rate at most `alpha` in finite samples.
+    """Report the non-null test rows, with an error rate, by default the FDR, at most `alpha` in finite samples.
 
     The bound needs the known nulls and the null test rows to be exchangeable (Huo, Wu, Zou and Ren, Theorem 1).
 
@@ -58,13 +60,15 @@ def conformal_test(
         null: Rows that are known to be null.
         non_null: Rows that are known to be non-null, if there are any.
         method: A name, the value of `method()`, or a builder.
-        alpha: The bound on the FDR.
+        alpha: The bound on the error rate.
+        error_rate: What is kept at or below `alpha`: "fdr" (the default), "fwer", "fpr", or the value of
+            `error_rate()`, as for "k-fwer" and "fdx".
         weights: For covariate shift, the density ratio of test to labelled rows: a function of rows; arrays, as
             `{"test": ..., "null": ..., "non_null": ...}` or a tuple in that order; "estimate"; or a classifier.
         groups: If rows are exchangeable only within sites, seasons or devices: the name of that column, which is then
             no feature; or the labels, as `{"test": ..., "null": ..., "non_null": ...}`.
         reduction: Force a more general reduction, or a calibrator by name.
-        tester: A tester by name, such as "e-bh". By default, the cheapest valid one.
+        tester: A `Tester`, its name or the value of `tester()`. By default, the cheapest that controls the error rate.
         pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
         rng: A seed or a Generator. A seed gives the same findings whatever the order of the rows or `n_jobs`.
         n_jobs: The cores to use, or -1 for all. With None, per-row fits stay in this process, and the bundled
@@ -96,6 +100,7 @@ def conformal_test(
             weights=weights,
             reduction=reduction,
             tester=tester,
+            error_rate=error_rate,
             pruning=pruning,
             allow_invalid=allow_invalid,
             max_fits=max_fits,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ecot_framework.api.checks import check_scores
 from ecot_framework.api.result import Result, warn_of_too_few_nulls
 from ecot_framework.api.running import conclude, rank
-from ecot_framework.calibration.evidence import Evidence
+from ecot_framework.calibration.joint_score import JointScore, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
@@ -20,11 +20,13 @@ from ecot_framework.data.containers import check_order, index_of
 from ecot_framework.data.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side import encode_groups
 from ecot_framework.errors import InputError, collecting
-from ecot_framework.numerics.levels import exact
+from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.rates import any_level
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.catalogue import Catalogue
+from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder
 
@@ -32,15 +34,18 @@ _GIVEN_SCORES = ScoreBuilder(function=lambda view, rng: None, name="given scores
 _PREMISE = "The scores come from a function that treats calibration and test rows alike."
 
 
-@functools.lru_cache(maxsize=32)
 def _planned(
     plugins: Catalogue, n: int, m: int, alpha: Fraction, *, weighted: bool, grouped: bool, **settings: Any
 ) -> tuple[Task, Plan]:
-    """The task and the plan. They are kept for each set of `plugins`, since a simulation asks for one many times."""
+    """The task and the plan, which depend on the `plugins` in force."""
     task = task_for_sizes(_GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if grouped else None)
     task = resolve_task(task, weights=True if weighted else None, **settings)
     plan = make_plan(task)
     return task, attrs.evolve(plan, assumptions=(*plan.assumptions, _PREMISE), fits=0)
+
+
+# A simulation asks for one plan many times.
+_remembered_plan = functools.lru_cache(maxsize=32)(_planned)
 
 
 def _weights(calibration: object, test: object, scores: SharedScores) -> Weights | None:
@@ -66,20 +71,10 @@ def _groups(calibration: object, test: object, n: int, m: int) -> tuple[Groups |
     return Groups(*np.split(np.asarray(side.groups), [n])), side.group_names
 
 
-def _evidence(task: Task, plan: Plan, scores: SharedScores, weights: Weights | None, groups: Groups | None) -> Evidence:
-    if weights is None or plan.pruning != "heterogeneous":
-        return rank(task, plan, scores, weights=weights, groups=groups)
-    # Each row draws its own random number, so the rows need an order that is not the one they came in.
-    keys = [groups.test, weights.test, scores.test] if groups else [weights.test, scores.test]
-    by_value = np.lexsort(keys)
-    evidence = rank(
-        task,
-        plan,
-        SharedScores(scores.calibration, scores.test[by_value]),
-        weights=Weights(weights.calibration, weights.test[by_value]),
-        groups=Groups(groups.calibration, groups.test[by_value]) if groups else None,
-    )
-    return attrs.evolve(evidence, order=np.argsort(by_value))
+def _anonymous_places(scores: SharedScores, weights: Weights | None, groups: Groups | None) -> Array:
+    """Each test row's place in an order that depends only on the rows' values."""
+    keys = [sides.test for sides in (groups, weights, scores) if sides is not None]
+    return np.argsort(np.lexsort(keys))
 
 
 def from_scores(
@@ -91,9 +86,10 @@ def from_scores(
     calibration_weights: ArrayLike | None = None,
     pruning: str = "homogeneous",
     rng: Seed = None,
-    tester: str | None = None,
+    tester: str | Tester | None = None,
     test_groups: ArrayLike | None = None,
     calibration_groups: ArrayLike | None = None,
+    error_rate: str | ErrorRate | None = None,
 ) -> Result:
     """Test with scores that were made elsewhere: p_j = (1 + #{i: S_i >= S_j}) / (n + 1), then BH.
 
@@ -102,13 +98,14 @@ def from_scores(
     Args:
         test_scores: A score for each test row, larger for more evidence against the null.
         calibration_scores: The scores of rows that are known to be null.
-        alpha: The bound on the FDR.
+        alpha: The bound on the error rate.
+        error_rate: As in `conformal_test`. By default, the FDR.
         test_weights: For covariate shift, the test rows' density ratios. The p-values are then weighted, and
             conditional calibration takes the place of BH.
         calibration_weights: The same for the calibration rows.
         pruning: As in `conformal_test`.
         rng: A seed or a Generator, for pruning.
-        tester: A tester by name. By default, the cheapest valid one.
+        tester: As in `conformal_test`.
         test_groups: The test rows' groups, if each is to be ranked within its own.
         calibration_groups: The same for the calibration rows.
 
@@ -129,23 +126,27 @@ def from_scores(
             check_order(values, calibration_scores, "calibration weights or groups")
         weights = _weights(calibration_weights, test_weights, scores)
         groups, names = _groups(calibration_groups, test_groups, n, m)
-        task, plan = _planned(
+        are_names = all(isinstance(setting, str | None) for setting in (tester, error_rate))
+        task, plan = (_remembered_plan if are_names else _planned)(
             catalogue(),
             n,
             m,
-            exact(alpha),
+            any_level(alpha),
             weighted=weights is not None,
             grouped=groups is not None,
             pruning=str(pruning),
-            tester=None if tester is None else str(tester),
+            tester=tester,
+            error_rate=error_rate,
         )
+        evidence = rank(task, plan, scores, weights=weights, groups=groups)
         digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
         result = conclude(
             task,
             plan,
-            _evidence(task, plan, scores, weights, groups),
+            attrs.evolve(evidence, anonymous_places=functools.partial(_anonymous_places, scores, weights, groups)),
             (seed_from(rng), digest),
-            calibration_rows=np.arange(n),
+            joint=JointScore(scores.calibration, scores.test),
+            rankings=rankings_of(scores, slice(None), np.arange(n), groups),
             index=index_of(test_scores),
             null_index=index_of(calibration_scores),
             group_names=names,

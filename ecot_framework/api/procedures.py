@@ -12,8 +12,9 @@ import numpy as np
 from ecot_framework.api.result import Result, at_level
 from ecot_framework.data.anonymous import Stream
 from ecot_framework.errors import InputError, PluginError, blamed
-from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import bh_floats, checked_e_values, checked_p_values, exact
+from ecot_framework.numerics.arrays import Array, unsorted
+from ecot_framework.numerics.levels import bh_floats, checked_e_values, checked_p_values
+from ecot_framework.planning.rates import any_level
 from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.scoring.builder import Procedure
 
@@ -49,6 +50,11 @@ class CombinedEvidence:
         return np.ones(len(self.p_values))
 
     @property
+    def n_calibration(self) -> int:
+        """The most calibration rows that any run has."""
+        return max(run.plan.n_calibration for run in self.runs)
+
+    @property
     def merged_p_values(self) -> Array:
         """Twice the mean of the runs' p-values, which is a p-value under any dependence (Rueschendorf)."""
         return np.asarray(np.minimum(2 * np.mean([run.p_values for run in self.runs], axis=0), 1.0))
@@ -69,13 +75,18 @@ class CombinedEvidence:
         """Return the mask of BH's rejections."""
         return bh_floats(self.p_values, self.alpha)
 
+    def uniforms(self, rng: np.random.Generator) -> Array:
+        """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
+        first = self.runs[0]
+        return unsorted(rng.random(len(self.p_values)), np.lexsort([first.scores, first.p_values, self.p_values]))
+
     def report(self, key: str, value: Any) -> None:
         """Put `value` in `result.details`, under `key`."""
         self.notes[key] = value
 
     def at(self, alpha: float | Fraction) -> "CombinedEvidence":
         """Return the evidence at another level, with no new fit."""
-        inner_level = exact(alpha) * self.procedure.level
+        inner_level = any_level(alpha) * self.procedure.level
         runs = [at_level(run, inner_level) for run in self.runs]
         return combine(self.procedure, runs, self.yields, float(alpha), self.seed)
 

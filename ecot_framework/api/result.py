@@ -14,15 +14,19 @@ from ecot_framework.api import summary
 from ecot_framework.api.findings import findings
 from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
+from ecot_framework.data.anonymous import Stream
 from ecot_framework.data.subsets import chosen_rows
 from ecot_framework.decision.bounds import NullBound
+from ecot_framework.decision.global_null import global_p_value
 from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
-from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed, q_values
+from ecot_framework.numerics.levels import as_fraction, exact, fewest_rejections, nulls_needed, q_values
 from ecot_framework.planning.plan import Plan
-from ecot_framework.registry.entries import Tester
+from ecot_framework.planning.planner import with_advice
+from ecot_framework.planning.rates import any_level, check_level
+from ecot_framework.registry.entries import FDR, ErrorRate, Tester
 from ecot_framework.report import findings as page
 from ecot_framework.report.p_values import p_value_plot
 
@@ -42,6 +46,7 @@ class Result:
         columns: For tables, how each column was used.
         details: What the method reported about itself.
         warnings: The warnings and notes that the run gave.
+        error_rate: The error rate that is controlled.
     """
 
     rejected: Array
@@ -52,10 +57,12 @@ class Result:
     columns: Mapping[str, str] = attrs.field(factory=dict)
     details: Mapping[str, Any] = attrs.field(factory=dict)
     warnings: tuple[str, ...] = ()
+    error_rate: ErrorRate = FDR
     # What the properties below are read from.
     _scores: Array | None = None
     _e_values: Array | None = None
     _is_bh: bool = False
+    _has_too_few_nulls: bool = False
     _choices: Array | None = None
     _candidates: tuple[str, ...] = ()
     _groups: Groups | None = None
@@ -75,7 +82,7 @@ class Result:
 
     @property
     def alpha(self) -> float:
-        """The bound on the FDR."""
+        """The level at which the error rate is controlled."""
         return self.plan.alpha
 
     @property
@@ -98,12 +105,46 @@ class Result:
 
     @functools.cached_property
     def e_values(self) -> Array | None:
-        """The e-values, or None if the method has no guarantee. Over the null rows, their means sum to at most m."""
-        if not self.plan.guarantee:
+        """The e-values, or None where none are proved. Over the null rows, their means sum to at most m."""
+        if not self.plan.guarantee or self.plan.figures.e_values == "none":
             return None
         if self._e_values is None and self._evidence is not None:
             return np.array(self._evidence.e_values[self._evidence.order])
         return self._e_values
+
+    @functools.cached_property
+    def global_p_value(self) -> float | None:
+        """The p-value for "no test row is non-null". It is None where there is no proof, and `why_no_bound` says why.
+
+        It is Fisher's statistic against its exact law, which is enumerated for a few rows and otherwise drawn from.
+        """
+        if self.why_no_bound or self._joint is None or not len(self.rejected):
+            return None
+        seed, digest = self._seed
+        return global_p_value(self._nulls_above, len(self._joint.calibration), Stream.PRUNING.of(seed, 2, digest))
+
+    @property
+    def threshold(self) -> float | None:
+        """The score above which a row is reported, if that does not depend on the other test rows' p-values.
+
+        That is so for the error rate "fpr", with one score for all rows and no weights or groups. Otherwise it is None.
+        """
+        if self._tester is None or not self._tester.cuts_at_alpha or self.plan.weighted or self.plan.grouped:
+            return None
+        scores = getattr(self._evidence, "scores", None)
+        return scores.cut(as_fraction(self.alpha)) if scores is not None and hasattr(scores, "cut") else None
+
+    def loss(self, truth: Any) -> float:
+        """Return this run's loss, whose mean over runs is the error rate. For the FDR, that is the FDP.
+
+        Args:
+            truth: For each test row, whether it is non-null.
+        """
+        is_non_null = np.asarray(truth, bool)
+        if is_non_null.shape != self.rejected.shape:
+            raise InputError(f"truth has the shape {is_non_null.shape} for {len(self.rejected):,} test rows.")
+        with blamed(f"The loss of the error rate {self.error_rate.name}"):
+            return float(self.error_rate.loss(self, is_non_null, **self.error_rate.options))
 
     @property
     def selected(self) -> Array | None:
@@ -130,7 +171,7 @@ class Result:
     def by_group(self) -> Any:
         """Return a DataFrame with each group's numbers of calibration rows, test rows and rejections.
 
-        The FDR is held over all groups together, and not within each.
+        The error rate is held over all groups together, and not within each.
         """
         if self._groups is None:
             raise InputError("This test had no groups. Pass groups= to it.")
@@ -175,6 +216,13 @@ class Result:
     def _bounds(self) -> dict[float, NullBound]:
         return {}
 
+    @functools.cached_property
+    def _nulls_above(self) -> Array:
+        """For each test row, how many calibration nulls have a joint score at or above its own."""
+        assert self._joint is not None
+        calibration = self._joint.calibration
+        return np.asarray(len(calibration) - np.searchsorted(np.sort(calibration), self._joint.test))
+
     def _positions(self, rows: Any) -> Array:
         return chosen_rows(rows, len(self.rejected), self._index)
 
@@ -188,8 +236,7 @@ class Result:
         if not n:
             return len(rows)
         if confidence not in self._bounds:
-            above = n - np.searchsorted(np.sort(self._joint.calibration), self._joint.test)
-            self._bounds[confidence] = NullBound(above, n, confidence)
+            self._bounds[confidence] = NullBound(self._nulls_above, n, confidence)
         return self._bounds[confidence].nulls_in(rows)
 
     def fdp_bound(self, rows: Any = None, confidence: float = 0.9) -> float:
@@ -246,8 +293,9 @@ class Result:
         return frame
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the sorted p-values against the BH line, on `ax` or a new figure, and return the axes."""
-        return p_value_plot(self.p_values, self.rejected, self.alpha, summary.headline(self), self.plan.promise, ax)
+        """Draw the sorted p-values on `ax` or a new figure, and return the axes. For the FDR it has the BH line."""
+        slope = self.alpha if self.plan.controls_fdr else None
+        return p_value_plot(self.p_values, self.rejected, slope, summary.headline(self), self.plan.promise, ax)
 
     def _page_content(self) -> page.PageContent:
         facts = summary.facts(self, self._index, self._suspects.n_alike)
@@ -273,13 +321,16 @@ def at_level(result: Result, alpha: float | Fraction) -> Result:
             f"{result.plan.method} cannot be re-thresholded, as its scores were not kept or depend on alpha. "
             f"Run the test again with alpha={alpha}."
         )
+    check_level(any_level(alpha), result.error_rate)
     with blamed(f"The calibrator {result.plan.calibrator}"):
         evidence = result._evidence.at(alpha)
-    plan = result.plan if evidence.alpha == result.alpha else result.plan.at(evidence.alpha)
+    plan = (
+        result.plan if evidence.alpha == result.alpha else with_advice(result.plan.at(evidence.alpha), result._tester)
+    )
     return attrs.evolve(result, **findings(plan, evidence, result._tester, result._seed, result._notes, keep=True))
 
 
-def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, seed: int) -> Result:
+def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, rate: ErrorRate, seed: int) -> Result:
     """Run the tester on a procedure's `CombinedEvidence`. All that the procedure does not make comes from its runs."""
     runs: tuple[Result, ...] = evidence.runs
     digest = sum(run._seed[1] for run in runs)
@@ -291,6 +342,7 @@ def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, seed: int) -> Resu
     )
     return Result(
         **findings(plan, evidence, tester, (seed, digest), {}, keep=holds_at_any_level),
+        error_rate=rate,
         groups=runs[0]._groups,
         group_names=runs[0]._group_names,
         joint=next(joint_scores, None),
@@ -300,9 +352,11 @@ def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, seed: int) -> Resu
 
 def warn_of_too_few_nulls(result: Result) -> None:
     """Warn if no row at all could have been reported, or none of some group."""
-    plan, alpha = result.plan, exact(result.alpha)
-    is_hopeless = plan.n_test and fewest_rejections(plan.n_calibration, plan.n_test, alpha) > plan.n_test
-    if is_hopeless and not result.rejected.any():
+    plan, alpha = result.plan, as_fraction(result.alpha)
+    has_too_few = result._has_too_few_nulls
+    if plan.controls_fdr:
+        has_too_few = fewest_rejections(plan.n_calibration, plan.n_test, alpha) > plan.n_test
+    if plan.n_test and has_too_few and not result.rejected.any():
         warn(plan.resolution)
     if result._groups is None:
         return

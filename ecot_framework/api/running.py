@@ -9,21 +9,25 @@ import numpy as np
 from ecot_framework.api.findings import findings
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, of_a_procedure
-from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
+from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.joint_score import joint_score_of, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
+from ecot_framework.calibration.per_row import RowScores
 from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
-from ecot_framework.calibration.ranks import Groups, Scores, Weights
+from ecot_framework.calibration.ranks import Groups, Scores
+from ecot_framework.calibration.users_order import scores_in_users_order, shares_in_users_order, with_test_rows_at
 from ecot_framework.calibration.weights import effective_size
-from ecot_framework.data.anonymous import Stream
+from ecot_framework.data.anonymous import AnonymousRows, Stream
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError, NanScores, PluginError, blamed
 from ecot_framework.numerics import reuse
-from ecot_framework.numerics.arrays import NO_ROWS, Array
+from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.compute import setting
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import tasks_of_runs
+from ecot_framework.planning.planner import tasks_of_runs, tester_of, with_advice
+from ecot_framework.planning.rates import rate_of
 from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Procedure, all_builders, uses_alpha
 from ecot_framework.scoring.fitting import ANONYMOUS
@@ -35,30 +39,10 @@ def run(task: Task, plan: Plan, data: Data, seed: int) -> Result:
         return _run_a_procedure(task, plan, data, seed)
     if not task.n_test:
         nothing = SharedScores(np.zeros(0), np.zeros(0))
-        return conclude(task, plan, rank(task, plan, nothing), (seed, 0), calibration_rows=NO_ROWS)
-    return _run_a_score(task, plan, data, seed)
-
-
-def _run_a_score(task: Task, plan: Plan, data: Data, seed: int) -> Result:
-    builder = task.builder
+        return conclude(task, plan, rank(task, plan, nothing), (seed, 0))
     rows, origin = anonymous_rows(task, data, seed)
-    problem = make_problem(task, data, rows, origin)
-    has_parts_that_share_fits = len(all_builders(builder)) > 1
     try:
-        with setting(reuse.store, {} if has_parts_that_share_fits else None):
-            scores = problem.scores(catalogue().get("calibrator", plan.calibrator))
-            shares = builder.null_proportion.estimate(problem, scores) if builder.null_proportion else None
-        evidence = rank(task, plan, scores, shares=shares, weights=problem.weights, groups=problem.groups)
-        return conclude(
-            task,
-            plan,
-            attrs.evolve(evidence, order=_users_order(origin, problem.test)),
-            (seed, rows.digest),
-            calibration_rows=origin[problem.calibration],
-            is_null=rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None),
-            notes=problem.notes,
-            group_names=data.side.group_names,
-        )
+        return _run_a_score(task, plan, data, rows, origin)
     except NanScores as error:
         if error.batch != ANONYMOUS:
             raise
@@ -68,36 +52,76 @@ def _run_a_score(task: Task, plan: Plan, data: Data, seed: int) -> Result:
         ) from None
 
 
-def _users_order(origin: Array, test: Array) -> Array:
+def _run_a_score(task: Task, plan: Plan, data: Data, rows: AnonymousRows, origin: Array) -> Result:
+    builder, problem = task.builder, make_problem(task, data, rows, origin)
+    if len(problem.calibration) != plan.n_calibration:  # The plan could only estimate how many of them are nulls.
+        plan = with_advice(attrs.evolve(plan, n_calibration=len(problem.calibration)), tester_of(task, plan))
+    has_parts_that_share_fits = len(all_builders(builder)) > 1
+    with setting(reuse.store, {} if has_parts_that_share_fits else None):
+        scores = problem.scores(catalogue().get("calibrator", plan.calibrator))
+        shares = builder.null_proportion.estimate(problem, scores) if builder.null_proportion else None
+
+    places = _places_of_test_rows(origin, problem.test)
+    if _is_read_as_it_is(scores, tester_of(task, plan)):
+        evidence = rank(task, plan, scores, shares=shares, weights=problem.weights, groups=problem.groups)
+        evidence = attrs.evolve(evidence, order=places)
+    else:
+        evidence = rank(
+            task,
+            plan,
+            scores_in_users_order(scores, places),
+            shares=shares_in_users_order(shares, places),
+            weights=with_test_rows_at(problem.weights, places),
+            groups=with_test_rows_at(problem.groups, places),
+        )
+        evidence = attrs.evolve(evidence, anonymous_places=places)
+
+    is_null = rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None)
+    return conclude(
+        task,
+        plan,
+        evidence,
+        (rows.seed, rows.digest),
+        problem.notes,
+        joint=joint_score_of(scores, is_null, places),
+        rankings=rankings_of(scores, is_null, origin[problem.calibration], problem.groups),
+        group_names=data.side.group_names,
+    )
+
+
+def _places_of_test_rows(origin: Array, test: Array) -> Array:
     """For each of the user's test rows, its place among the positions `test`."""
-    order = np.empty(len(test), np.intp)
     first_test_row = len(origin) - len(test)
-    order[origin[test] - first_test_row] = np.arange(len(test))
-    return order
+    return unsorted(np.arange(len(test)), origin[test] - first_test_row)
 
 
-def rank(
-    task: Task,
-    plan: Plan,
-    scores: Scores,
-    *,
-    shares: NullShares | None = None,
-    weights: Weights | None = None,
-    groups: Groups | None = None,
-) -> Evidence:
-    """Rank a calibrator's scores into the evidence that the plan's tester needs, and check what they gave."""
-    kind = catalogue().get("evidence kind", catalogue().get("tester", plan.tester).needs)
+def _is_read_as_it_is(scores: Scores, tester: Tester) -> bool:
+    """Whether the tester may read a plugin's own class of scores directly, which the core cannot reorder."""
+    installed = catalogue()
+    kind = installed.get("evidence kind", tester.needs)
+    is_a_plugins_own_kind = installed.sources["evidence kind", kind.name] not in installed.bundled
+    return is_a_plugins_own_kind and not kind.follows_from and type(scores) not in (SharedScores, RowScores)
+
+
+def rank(task: Task, plan: Plan, scores: Scores, **sides: Any) -> Evidence:
+    """Rank a calibrator's scores into the evidence that the plan's tester needs, and check what they gave.
+
+    `sides` are the `shares`, `weights` and `groups` of the rows, where there are any.
+    """
+    kind = catalogue().get("evidence kind", tester_of(task, plan).needs)
     with blamed(f"The calibrator {plan.calibrator}"):
-        evidence = evidence_from(scores, task.alpha, kind, shares=shares, weights=weights, groups=groups)
+        evidence = evidence_from(scores, task.alpha, kind, n_calibration=plan.n_calibration, **sides)
     tail, total = evidence.ranks.tail, evidence.ranks.total
     if tail.shape != (task.n_test,):
         raise PluginError(f"The calibrator {plan.calibrator} gave {len(tail)} p-values for {task.n_test} test rows.")
-    if task.n_test and (weights or groups) and isinstance(total, int):
-        ignored = "weights" if weights else "groups"
+    if task.n_test and (evidence.weights or evidence.groups) and isinstance(total, int):
+        ignored = "weights" if evidence.weights else "groups"
         raise InputError(
             f"The calibrator {plan.calibrator} does not combine with {ignored}: its scores rank the rows without them. "
             f"Use another calibrator, or test without {ignored}."
         )
+    if type(scores) is SharedScores and task.n_test:  # A calibrator need not use every calibration row.
+        return attrs.evolve(evidence, n_calibration=len(scores.calibration))
     return evidence
 
 
@@ -106,11 +130,8 @@ def conclude(
     plan: Plan,
     evidence: Evidence,
     seed: tuple[int, int],
-    *,
-    calibration_rows: Array,
-    is_null: Array | slice = slice(None),
     notes: Mapping[str, Any] | None = None,
-    **labels: Any,
+    **fields: Any,
 ) -> Result:
     """Run the tester on a score's evidence, and make the result.
 
@@ -119,21 +140,17 @@ def conclude(
         plan: Its plan.
         evidence: What `rank` gave.
         seed: The test's seed, and the digest of its pool.
-        calibration_rows: Each calibration row's position among the labelled rows as they were passed.
-        is_null: Which calibration rows are nulls. All are, unless the score is label-integrated.
         notes: What the builder has reported.
-        **labels: The arguments of `Result` by which the user knows the rows and the groups.
+        **fields: Further arguments of `Result`, which do not depend on the level.
     """
-    scores, weights, groups, order = evidence.scores, evidence.weights, evidence.groups, evidence.order
-    holds_at_any_level = scores.reusable and not uses_alpha(task.builder)
-    tester = catalogue().get("tester", plan.tester)
+    weights, groups = evidence.weights, evidence.groups
+    holds_at_any_level = evidence.scores.reusable and not uses_alpha(task.builder)
     return Result(
-        **findings(plan, evidence, tester, seed, notes or {}, keep=holds_at_any_level),
+        **findings(plan, evidence, tester_of(task, plan), seed, notes or {}, keep=holds_at_any_level),
+        error_rate=rate_of(task.settings),
         effective_sample_size=effective_size(weights.calibration, plan.alpha) if weights else None,
-        groups=Groups(groups.calibration, groups.test[order]) if groups else None,
-        joint=joint_score_of(scores, is_null, order),
-        rankings=rankings_of(scores, is_null, calibration_rows, groups),
-        **labels,
+        groups=Groups(groups.calibration, groups.test[evidence.order]) if groups else None,
+        **fields,
     )
 
 
@@ -146,4 +163,4 @@ def _run_a_procedure(task: Task, plan: Plan, data: Data, seed: int) -> Result:
         for task_of_run, plan_of_run, seed_of_run in zip(tasks_of_runs(task), plan.runs, seeds, strict=True)
     ]
     evidence = combine(procedure, runs, catalogue().get("evidence kind", procedure.yields), plan.alpha, seed)
-    return of_a_procedure(plan, evidence, catalogue().get("tester", plan.tester), seed)
+    return of_a_procedure(plan, evidence, tester_of(task, plan), rate_of(task.settings), seed)

@@ -21,6 +21,7 @@ from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
 from ecot_framework.planning.settings import settings_of
+from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.scoring.builder import Builder
 
 _SIDES = ("test", "labelled")
@@ -126,8 +127,10 @@ def conformal_select(
     groups: Any = None,
     rng: Seed = None,
     n_jobs: int | None = None,
+    error_rate: str | ErrorRate | None = None,
+    tester: str | Tester | None = None,
 ) -> Result:
-    """Report the test rows whose unseen response is above a threshold, with the FDR at most `alpha`.
+    """Report the test rows whose unseen response is above a threshold, with an error rate at most `alpha`.
 
     A row is null if its response is at most its threshold (Jin and Candes). The labelled rows must be a random sample
     of the population that the test rows come from.
@@ -138,7 +141,9 @@ def conformal_select(
         response: Their responses.
         above: The threshold: a number, or `{"test": ..., "labelled": ...}` with one for each row.
         method: "auto", "cfbh", "acs", or any other method, which then sees only which labelled rows are null.
-        alpha: The bound on the FDR.
+        alpha: The bound on the error rate.
+        error_rate: As in `conformal_test`. By default, the FDR.
+        tester: As in `conformal_test`.
         weights: As in `conformal_test`, with arrays under the keys "test" and "labelled".
         groups: A column's name, or the groups under those keys.
         rng: A seed or a Generator.
@@ -159,5 +164,5 @@ def conformal_select(
         weights = settings_of(builder, weights=weights).weights
         if isinstance(weights, Mapping):
             weights = _split(weights, is_null, "weights")
-        result = plan_and_run(builder, data, alpha, seed, weights=weights)
+        result = plan_and_run(builder, data, alpha, seed, weights=weights, error_rate=error_rate, tester=tester)
     return attrs.evolve(result, warnings=tuple(warnings))

@@ -15,7 +15,8 @@ _SUSPECTS_SHOWN = 30
 def headline(result: Any) -> str:
     """How many rows were reported."""
     found = int(result.rejected.sum())
-    return f"{found:,} of {counted(len(result.rejected), 'test row')} rejected at alpha={result.alpha:g}"
+    line = f"{found:,} of {counted(len(result.rejected), 'test row')} rejected at alpha={result.alpha:g}"
+    return line if result.plan.controls_fdr else f"{line}, for the {result.plan.rate_name}"
 
 
 def in_this_run(result: Any) -> str:
@@ -33,6 +34,14 @@ def in_this_run(result: Any) -> str:
         return "With 90% confidence, at least 0 rows are non-null: the test rows may all be null."
     source = f' That is by the score "{result.bound_score}".' if result.bound_score else ""
     return f"With 90% confidence, {', and '.join(sentences)}.{source}"
+
+
+def _any_non_null(result: Any) -> str:
+    """When nothing is reported: whether the batch as a whole differs from the nulls."""
+    p_value = None if result.rejected.any() else result.global_p_value
+    if p_value is None:
+        return ""
+    return f'The p-value for "no test row is non-null" is {p_value:.2g}.'
 
 
 def _scores_used(result: Any) -> str:
@@ -83,8 +92,12 @@ def facts(result: Any, ids: Any, n_alike: int) -> dict[str, str]:
     lines = {
         "strongest": ", ".join(map(str, names)) + more,
         "this run": in_this_run(result),
+        "any non-null": _any_non_null(result),
         "suspect nulls": _suspect_nulls(result, n_alike),
         "guarantee": plan.promise,
+        "threshold": ""
+        if result.threshold is None
+        else f"A row is reported if its score is above {result.threshold:g}.",
         "method": plan.method,
         "plan": plan.steps,
         "scores": _scores_used(result),

@@ -11,7 +11,8 @@ import numpy as np
 from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights
 from ecot_framework.errors import InputError, PluginError
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import bh_counts, bh_floats, exact
+from ecot_framework.numerics.levels import bh_counts, bh_floats
+from ecot_framework.planning.rates import any_level
 from ecot_framework.registry.entries import EvidenceKind
 
 
@@ -36,7 +37,7 @@ class NullShares:
 
 @attrs.frozen(eq=False, slots=False)
 class Evidence:
-    """The test rows' p-values and e-values, and the terms of conditional calibration.
+    """The test rows' p-values and e-values, and the terms of conditional calibration, in the order that the user gave.
 
     Row j's bag is the calibration rows and j, taken as a set. R_j is what BH would report if j were a calibration row
     and had the p-value 0. Its size depends only on the bag and the other test rows, so it cannot tell j from a
@@ -49,7 +50,10 @@ class Evidence:
         shares: The estimate behind `null_proportion`, if the method has made one.
         groups: The rows' groups, if there are any.
         notes: What the tester has reported.
-        order: The order that puts these test rows as the user had them.
+        n_calibration: The number of calibration rows.
+        order: The order that puts these test rows as the user had them. They have that order already, with one
+            exception. A tester that needs a plugin's own kind of evidence, from a plugin's own class of `Scores`, gets
+            every array in the order of `Problem.test`, since that is the order of those scores.
     """
 
     _alpha: Fraction
@@ -60,7 +64,10 @@ class Evidence:
     shares: NullShares | None = attrs.field(factory=NullShares)
     groups: Groups | None = None
     notes: dict[str, Any] = attrs.field(factory=dict)
+    n_calibration: int = 0
     order: Array | slice = slice(None)
+    # Each test row's place in an order that does not depend on the user's, or a function that works those out.
+    _anonymous_places: Array | slice | Callable[[], Array] = slice(None)
 
     @property
     def alpha(self) -> float:
@@ -117,6 +124,11 @@ class Evidence:
             return bh_counts(tail, total, self._level.values[0])
         return bh_floats(self.p_values * self.null_proportion, self.alpha)
 
+    def uniforms(self, rng: np.random.Generator) -> Array:
+        """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
+        places = self._anonymous_places() if callable(self._anonymous_places) else self._anonymous_places
+        return rng.random(len(self.ranks.tail))[places]
+
     def report(self, key: str, value: Any) -> None:
         """Put `value` in `result.details`, under `key`."""
         self.notes[key] = value
@@ -124,8 +136,13 @@ class Evidence:
     def at(self, alpha: float | Fraction) -> "Evidence":
         """Return the evidence of the same scores at the level `alpha`. They must be `reusable`."""
         wanted = {"sizes": bool(self.ranks.sizes), "thresholds": self._level.thresholds}
-        evidence = _ranked(self.scores, exact(alpha), self.shares, self.weights, self.groups, **wanted)
-        return attrs.evolve(evidence, order=self.order)
+        again = _ranked(self.scores, any_level(alpha), self.shares, self.weights, self.groups, **wanted)
+        return self._for_the_same_rows(again)
+
+    def _for_the_same_rows(self, other: "Evidence") -> "Evidence":
+        return attrs.evolve(
+            other, n_calibration=self.n_calibration, order=self.order, anonymous_places=self._anonymous_places
+        )
 
     def bag(self, j: int) -> tuple[Array, Array]:
         """For the kind "swaps": return the scores in row j's bag, j's last, and their chances to be tested."""
@@ -143,7 +160,8 @@ class Evidence:
             raise InputError("This estimate of the share of nulls cannot be swapped. Use another tester.")
         scores = self._method_of_scores("swapped")(i, j)
         weights = self.weights.swapped(i, j) if self.weights else None
-        return _ranked(scores, self._alpha, shares, weights, self.groups, sizes=True, thresholds=True)
+        swapped = _ranked(scores, self._alpha, shares, weights, self.groups, sizes=True, thresholds=True)
+        return self._for_the_same_rows(swapped)
 
     def _method_of_scores(self, name: str) -> Any:
         if not hasattr(self.scores, name):
@@ -178,7 +196,15 @@ def evidence_from(
     shares: NullShares | None = None,
     weights: Weights | None = None,
     groups: Groups | None = None,
+    n_calibration: int | None = None,
 ) -> Evidence:
-    """Rank the scores, as far as a tester of this kind needs. Those that can be ranked only once give all at once."""
+    """Rank the scores, as far as a tester of this kind needs. Those that can be ranked only once give all at once.
+
+    Without `n_calibration`, that number is read from the p-values' denominator.
+    """
     thresholds = kind.values == "e-values" or not getattr(scores, "reusable", False)
-    return _ranked(scores, alpha, shares, weights, groups, sizes=kind.sizes, thresholds=thresholds)
+    evidence = _ranked(scores, alpha, shares, weights, groups, sizes=kind.sizes, thresholds=thresholds)
+    if n_calibration is None:
+        sides = weights or groups
+        n_calibration = len(sides.calibration) if sides else int(np.max(evidence.ranks.total)) - 1
+    return attrs.evolve(evidence, n_calibration=n_calibration)

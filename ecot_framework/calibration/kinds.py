@@ -8,19 +8,27 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.task import Task
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.registry.hooks import hookimpl
-from ecot_framework.scoring.builder import null_proportion_of
+from ecot_framework.scoring.builder import is_label_integrated, null_proportion_of
 
 _N, _M = 99, 10
 # What is proved for every calibrator that computes the permutation p-value.
-_PROVED = ("label-integrated", "null-proportion", "selection", "p-values", "e-values", "bounds")
+PROVED = ("label-integrated", "null-proportion", "selection", "p-values", "e-values")
+PROVED_WITH_SIZES = (*PROVED, "weights", "null-proportion-by-row")
 
 
-def _one_score(non_null: int, rng: np.random.Generator) -> tuple[Scores, Array]:
-    truth = np.arange(_M) < non_null
-    return SharedScores(rng.normal(size=_N), rng.normal(size=_M) + 3 * truth), truth
+def _one_score(non_null: int, rng: np.random.Generator, n: int = _N, m: int = _M) -> tuple[Scores, Array]:
+    truth = np.arange(m) < non_null
+    return SharedScores(rng.normal(size=n), rng.normal(size=m) + 3 * truth), truth
+
+
+def _in_blocks(size: int, rng: np.random.Generator) -> tuple[Scores, Array]:
+    """All rows are null. Those of one block have one p-value, and no two blocks have small ones at the same time."""
+    n, n_blocks = 999, 4
+    uniform = (rng.random() + np.arange(n_blocks) / n_blocks) % 1
+    return SharedScores(np.arange(1, n + 1) / (n + 1), np.repeat(uniform, size)), np.zeros(n_blocks * size, bool)
 
 
 def _discordant(rng: np.random.Generator) -> tuple[Scores, Array]:
@@ -38,16 +46,44 @@ def _breaks_positive_dependence(task: Task) -> str | None:
     return "a null proportion for each row" if estimate and estimate.per_row else None
 
 
+def _breaks_interleaving(task: Task) -> str | None:
+    if task.weighted:
+        return "weights"
+    if is_label_integrated(task.builder) and not calibrates_on_nulls_alone(task):
+        return "non-nulls among the calibration rows"
+    return "groups" if task.grouped else None
+
+
 @hookimpl
 def ecot_evidence_kinds() -> list[EvidenceKind]:
-    with_one_score = {"some non-nulls": partial(_one_score, 3), "only nulls": partial(_one_score, 0)}
+    with_one_score = {
+        "some non-nulls": partial(_one_score, 3),
+        "only nulls": partial(_one_score, 0),
+        "one null row": partial(_one_score, 0, m=1),
+        "many nulls": partial(_one_score, 0, n=999, m=50),
+        "many rows of both kinds": partial(_one_score, 40, n=999, m=100),
+    }
+    in_blocks = {f"nulls in blocks of {size}": partial(_in_blocks, size) for size in (1, 2, 3, 5, 8, 12)}
     return [
+        EvidenceKind(
+            name="p-values",
+            description="p-values that are each valid for a null row",
+            from_p_values=True,
+            scenarios={**with_one_score, **in_blocks},
+        ),
+        EvidenceKind(
+            name="one-score",
+            description="one score under which the calibration rows and the null test rows are interleaved at random",
+            refuses=_breaks_interleaving,
+            needs_scores=True,
+            scenarios=with_one_score,
+        ),
         EvidenceKind(
             name="positive-dependence",
             description="positively dependent p-values",
             refuses=_breaks_positive_dependence,
             scenarios=with_one_score,
-            supports=_PROVED,
+            supports=PROVED,
         ),
         EvidenceKind(
             name="conditional",
@@ -55,7 +91,7 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             sizes=True,
             needs_scores=True,
             scenarios={**with_one_score, "a score for each row": _discordant},
-            supports=(*_PROVED, "weights", "null-proportion-by-row"),
+            supports=PROVED_WITH_SIZES,
         ),
         EvidenceKind(
             name="e-values", description="e-values", follows_from=["conditional"], sizes=True, values="e-values"

@@ -1,5 +1,6 @@
 """One score for every test row: all p-values and all |R_j| from one sort."""
 
+import math
 from fractions import Fraction
 from functools import partial
 
@@ -47,6 +48,14 @@ class SharedScores:
     def swapped(self, i: int, j: int) -> "SharedScores":
         """See `Scores`."""
         return SharedScores(*exchanged(self.calibration, self.test, i, j))
+
+    def cut(self, alpha: Fraction) -> float:
+        """See `Scores`."""
+        n = len(self.calibration)
+        rank = math.floor(alpha * (n + 1))
+        if not 1 <= rank <= n:
+            return math.inf if rank < 1 else -math.inf
+        return float(np.partition(self.calibration, n - rank)[n - rank])
 
     def _ranks(self, question: RankQuery) -> Ranks:
         if not len(self.test):
@@ -118,10 +127,10 @@ class SharedScores:
 
     def _thresholds(self, falling: Array, weights: Weights | None, tail: Array, allowed: Array) -> Array:
         """The bag's weight at the lowest score that is allowed. The calibration weights are in `falling` order."""
-        thresholds = np.where(self.test >= falling[0], tail, np.inf)
+        thresholds = np.where(self.test >= falling[:1].max(initial=-np.inf), tail, np.inf)
         passing = np.flatnonzero(tail <= allowed)
         test_weight = weights.test[passing] if weights else 1
-        last_of_ties = np.flatnonzero(np.append(falling[1:] != falling[:-1], True))
+        last_of_ties = np.flatnonzero(np.append(falling[1:] != falling[:-1], True))[: len(falling)]
         weight_down_to = sweeps.running_total(weights.calibration)[last_of_ties] if weights else last_of_ties + 1
         steps = np.append(0, weight_down_to)
         last_that_fits = np.maximum(np.searchsorted(steps, allowed[passing] - test_weight, "right") - 1, 0)

@@ -15,7 +15,7 @@ from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.numerics.compute import setting
-from ecot_framework.planning.choosing import choose_tester, objections_to_testers
+from ecot_framework.planning.choosing import choose_tester
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.support import AS_A_PART, kinds_yielded_by
 from ecot_framework.planning.task import Task
@@ -182,12 +182,11 @@ class Problem:
         Its random number is not the one that will prune the whole test, which must be independent of any selection.
         """
         calibrator, settings = self.task.calibrator(), settings_of(self.builder)
-        objections = objections_to_testers(self.task, calibrator.name, calibrator.yields)
-        tester = choose_tester(objections, settings.tester, calibrator.name, calibrator.yields)
+        tester, _ = choose_tester(self.task, settings, calibrator.name, calibrator.yields)
         kind = catalogue().get("evidence kind", tester.needs)
         scores = self.scores(calibrator)
         evidence = evidence_from(scores, self.task.alpha, kind, weights=self.weights, groups=self.groups)
-        return tester.run(evidence, Stream.PRUNING.of(self._rows.seed), settings.pruning)
+        return tester.run(evidence, Stream.PRUNING.of(self._rows.seed), settings.pruning, **tester.options)
 
     @property
     def _first_pooled(self) -> int:

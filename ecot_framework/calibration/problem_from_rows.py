@@ -8,7 +8,7 @@ from ecot_framework.data.anonymous import AnonymousRows, Stream, anonymise
 from ecot_framework.data.inputs import Data
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.task import Task
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.scoring.builder import all_builders
 
 
@@ -30,6 +30,8 @@ def make_problem(task: Task, data: Data, rows: AnonymousRows, origin: Array) -> 
     pool = np.arange(len(origin) - task.n_calibration - task.n_test, len(origin))
     is_test = origin[pool] >= len(origin) - task.n_test
     calibration, test = pool[~is_test], pool[is_test]
+    if calibrates_on_nulls_alone(task):
+        calibration = calibration[rows.labels[calibration] == 0]
     if task.builder.label_integrated:
         # As given, the nulls come before the non-nulls, and that order is not exchangeable.
         calibration = Stream.GIVEN.of(rows.seed).permutation(calibration)

@@ -154,6 +154,7 @@ class Scores(Protocol):
     For the evidence "swaps" they also have `bag(j, selected)`, the scores of the calibration rows and j under S^(j),
     and `swapped(i, j)`, themselves with calibration row i and test row j exchanged. A selection lists its
     `candidates()` as pairs of a name and scores, and the first that is `SharedScores` gives the result's bounds.
+    With one score for all rows, `cut(alpha)` may give the score above which an unweighted p-value is at most alpha.
     """
 
     @property

@@ -7,6 +7,7 @@ from functools import partial
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.kinds import PROVED_WITH_SIZES
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
@@ -24,7 +25,7 @@ from ecot_framework.scoring.localized import RankRatio, Summed
 from ecot_framework.symmetry.declarations import SYMMETRIES
 
 _BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
-_SHARED = ("positive-dependence", "conditional", "swaps")
+_SHARED = ("positive-dependence", "conditional", "swaps", "one-score")
 _WITHOUT_REFITS = ("conditional", "swaps")
 
 
@@ -158,7 +159,7 @@ def _cost(symmetry: str) -> Callable[[Task], int]:
 
 @hookimpl
 def ecot_calibrators() -> list[Calibrator]:
-    bundled = partial(Calibrator, takes_groups=True, ranks_parts=False)
+    bundled = partial(Calibrator, takes_groups=True, ranks_parts=False, supports=(*PROVED_WITH_SIZES, "bounds"))
     left_out = "Each row is scored by a fit to all the others, which treats calibration and test rows alike"
     same_for_all = "The score for row j is the same for every order of the calibration rows and j"
     return [

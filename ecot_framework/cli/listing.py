@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ecot_framework.cli.terminal import json_option, pairs, set_option, show, with_plugins
+from ecot_framework.cli.terminal import error_rate_option, json_option, pairs, set_option, show, with_plugins
 from ecot_framework.errors import EcotError, EcotWarning
 from ecot_framework.planning import options as configure
 from ecot_framework.planning import planner
@@ -24,6 +24,7 @@ _DESCRIPTIONS = ("why", "summary", "description", "statement")
 @click.option("--alpha", default=0.1, show_default=True)
 @click.option("--groups", type=click.IntRange(1), help="The number of groups, if there are any.")
 @click.option("--response", is_flag=True, help="Plan for selection by a response.")
+@error_rate_option
 @set_option
 @with_plugins
 def explain(method: str, options: tuple[str, ...], **sizes: Any) -> None:

@@ -83,6 +83,9 @@ def pairs(texts: Iterable[str], wrap: str = "{}") -> dict[str, Any]:
 
 
 set_option = click.option("--set", "options", multiple=True, metavar="KEY=VALUE", help="An option, such as purify=0.5.")
+error_rate_option = click.option(
+    "--error-rate", metavar="NAME", help='fdr (the default), fwer, fpr, "k-fwer(k=7)" or "fdx(share=0.2)".'
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 

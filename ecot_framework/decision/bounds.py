@@ -9,11 +9,13 @@ V(k) <= G(k) for all k, with the stated confidence. Then for any set S, even one
 
 import functools
 import math
+from typing import Any
 
 import attrs
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.levels import exact
 
 # Up to these sizes the envelope's coverage is worked out exactly. That takes a step for each calibration row, and a
 # pass over the test rows for each rung of the ladder below. Beyond them a union bound serves.
@@ -156,9 +158,13 @@ class NullBound:
         return min(len(above), int((limits + beyond).min()))
 
     @functools.cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self.above)
+
+    @functools.cached_property
     def _rung(self) -> int:
         """The lowest rung that the bound on the number of all nulls allows."""
-        m, rung, above = len(self.above), 0, np.sort(self.above)
+        m, rung, above = len(self.above), 0, self._sorted
         while True:
             nulls = max(self._in(above, rung), 1, m // 20)
             lower = rung
@@ -172,3 +178,32 @@ class NullBound:
         """At most this many of the rows are null."""
         above = np.sort(self.above[rows])
         return self._in(above, self._rung) if len(above) else 0
+
+    def nulls_in_each_top(self) -> Array:
+        """For r from 1 to m: at most this many of the r highest-scoring rows are null."""
+        m = len(self.above)
+        ranks, limits = envelope(self.n, m, self.confidence, self._rung)
+        reached = np.searchsorted(self._sorted, ranks, "right")
+        # A rank k that r rows do not reach allows G(k) nulls. One that they pass allows all further rows as well.
+        within = np.append(np.minimum.accumulate(limits[::-1])[::-1], m)
+        beyond = np.minimum.accumulate(np.append(0, limits - reached))
+        sizes_between = np.diff(reached, prepend=0, append=m)
+        tops = np.arange(1, m + 1)
+        return np.asarray(np.minimum(np.repeat(within, sizes_between), tops + np.repeat(beyond, sizes_between)))
+
+
+def nulls_in_each_top(evidence: Any, confidence: float) -> Array:
+    """For a tester that needs "one-score": bound the number of nulls in every top of the ranking at once.
+
+    Args:
+        evidence: The tester's evidence.
+        confidence: The chance that all the bounds hold together.
+
+    Returns:
+        For r from 1 to m, a number such that at most so many of the r highest-scoring test rows are null. These are the
+        bounds of `Result.fdp_bound`.
+    """
+    above = evidence.ranks.tail - 1
+    if not evidence.n_calibration:
+        return np.arange(1, len(above) + 1)
+    return NullBound(above, evidence.n_calibration, float(exact(confidence, "confidence"))).nulls_in_each_top()

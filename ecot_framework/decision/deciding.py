@@ -15,12 +15,13 @@ def decide(evidence: Any, tester: Tester, plan: Plan, seed: int, digest: int) ->
     """The mask of the rejections, in the order of the evidence.
 
     The tester's random numbers follow from the seed and the `digest` of the pool. From the seed alone, a user who
-    keeps one seed would prune with one number for ever, and the FDR is only held on average over that number.
+    keeps one seed would prune with one number for ever, and the error rate is only held on average over that number.
     """
     if not plan.n_test:
         return np.zeros(0, bool)
+    rng = Stream.PRUNING.of(seed, 1, digest)
     with blamed(f"The tester {tester.name}"):
-        rejected = np.asarray(tester.run(evidence, Stream.PRUNING.of(seed, 1, digest), plan.pruning))
+        rejected = np.asarray(tester.run(evidence, rng, plan.pruning, **tester.options))
     if rejected.shape != (plan.n_test,) or rejected.dtype != bool:
         raise PluginError(f"The tester {tester.name} must return one boolean for each test row.")
     return rejected

@@ -20,7 +20,7 @@ def _conditional(evidence: Evidence, rng: np.random.Generator, pruning: str) -> 
     if pruning == "homogeneous":
         epsilon = rng.random()
     elif pruning == "heterogeneous":
-        epsilon = rng.random(len(rejected))[rows]
+        epsilon = evidence.uniforms(rng)[rows]
     findings_needed = np.ceil(epsilon * evidence.sizes[rows]).astype(np.int64)
     n_kept_at = np.cumsum(np.bincount(findings_needed, minlength=1))
     largest = np.flatnonzero(n_kept_at >= np.arange(len(n_kept_at)))[-1]

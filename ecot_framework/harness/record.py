@@ -16,7 +16,7 @@ from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, Cell
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.study import Study
-from ecot_framework.planning.plan import Figures, Guarantee, Plan
+from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.registry.entries import Metric
 from ecot_framework.scoring.describing import describe
 
@@ -138,6 +138,7 @@ def _plan_from_json(stored: dict[str, Any]) -> Plan:
     fields: Any = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
     if "figures" in fields:
         fields["figures"] = Figures(**fields["figures"])
+    fields["bound_rule"] = Bound(**fields.get("bound_rule", {}))
     fields["guarantee"] = Guarantee(fields["guarantee"])
     fields["runs"] = tuple(_plan_from_json(run) for run in fields["runs"])
     return stored_plan(fields)

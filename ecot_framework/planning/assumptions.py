@@ -8,7 +8,6 @@ from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.scoring.builder import needs_random_labels, option_values
 from ecot_framework.scoring.learners.trained import frozen_in
 
-_ON_NULLS = "FDR <= alpha times the expected share of nulls among the test rows"
 _SAMPLE = "The labelled rows are a random sample of the test population, class shares included"
 
 
@@ -22,7 +21,6 @@ def ecot_assumptions() -> list[Assumption]:
         Assumption(
             name="exchangeable-nulls",
             statement="The known nulls and the null test rows are exchangeable, given the other rows.",
-            guarantee=_ON_NULLS,
             applies=partial(_is_case, random_labels=False, weighted=False),
         ),
         Assumption(
@@ -33,7 +31,6 @@ def ecot_assumptions() -> list[Assumption]:
         Assumption(
             name="shifted-nulls",
             statement="The rows are independent, and weights are the density ratio of null test rows to known nulls.",
-            guarantee=_ON_NULLS,
             applies=partial(_is_case, random_labels=False, weighted=True),
         ),
         Assumption(

@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ecot_framework.errors import InputError, blamed, unknown
+from ecot_framework.planning.rates import for_rate, name_of_rate, rate_of, tester, why_not_controlled
 from ecot_framework.planning.settings import Settings
 from ecot_framework.planning.support import Condition, option_behind, supported_by, unsupported
-from ecot_framework.registry.entries import Calibrator, EvidenceKind, Tester
+from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
 
@@ -112,28 +113,40 @@ def _why_not_at_hand(kind: EvidenceKind, task: Any, source: str, yields: Sequenc
     return f"it needs {kind.description}, which rules out {cause}" if cause else None
 
 
-def objections_to_testers(task: Any, source: str, yields: Sequence[str]) -> dict[str, str | None]:
-    """For each installed tester by name, why it is not valid for the task, or None if it is.
+def objection_to_tester(entry: Tester, rate: ErrorRate, task: Any, source: str, yields: Sequence[str]) -> str | None:
+    """Why a tester does not control `rate` for the task, or None if it does.
 
     `source` names the calibrator or the procedure for a message, and `yields` lists its kinds of evidence.
     """
-    testers: list[Tester] = catalogue().all("tester")
-    kinds: Mapping[str, EvidenceKind] = catalogue().entries["evidence kind"]
-    by_need: dict[str, str | None] = {}
-    for need in {tester.needs for tester in testers}:
-        is_defined = need in kinds
-        undefined = f"no plugin defines the evidence {need!r}"
-        by_need[need] = _why_not_at_hand(kinds[need], task, source, yields) if is_defined else undefined
-    return {tester.name: by_need[tester.needs] for tester in testers}
+    kind = catalogue().entries["evidence kind"].get(entry.needs)
+    if kind is None:
+        return f"no plugin defines the evidence {entry.needs!r}"
+    return why_not_controlled(entry, rate) or _why_not_at_hand(kind, task, source, yields)
 
 
-def choose_tester(objections: Mapping[str, str | None], name: str | None, source: str, yields: Sequence[str]) -> Tester:
-    """The tester that is named, valid or not, or else the cheapest to which there is no objection."""
-    if name is not None:
-        named: Tester = catalogue().get("tester", name)
-        return named
-    testers: list[Tester] = catalogue().all("tester")
-    valid = [tester for tester in testers if not objections[tester.name] and tester.cost < math.inf]
-    if not valid:
+def choose_tester(
+    task: Any, settings: Settings, source: str, yields: Sequence[str]
+) -> tuple[Tester, dict[str, str | None]]:
+    """The tester that the settings name, valid or not, or else the cheapest that controls their error rate.
+
+    Returns:
+        That tester with its options. And by name, for it and for each installed tester of the same error rate, why that
+        one is not valid here, or None if it is.
+    """
+    rate = rate_of(settings)
+    installed: list[Tester] = [entry for entry in catalogue().all("tester") if name_of_rate(entry) == rate.name]
+    objections = {entry.name: objection_to_tester(entry, rate, task, source, yields) for entry in installed}
+    if settings.tester is not None:
+        chosen = tester(settings.tester)
+        objections[chosen.name] = objection_to_tester(chosen, rate, task, source, yields)
+        return for_rate(chosen, rate), objections
+    valid = [entry for entry in installed if not objections[entry.name] and entry.cost < math.inf]
+    if valid:
+        return for_rate(min(valid, key=lambda entry: entry.cost), rate), objections
+    if rate.is_fdr:
         raise InputError(f"No installed tester is valid after {source}, which yields {', '.join(yields)}. Unblock one.")
-    return min(valid, key=lambda tester: tester.cost)
+    reasons = "".join(f" {name}: {why or 'it runs only when it is named'}." for name, why in objections.items())
+    raise InputError(
+        f"No installed tester controls {rate.label} for {task.builder.label}.{reasons} Use another method, or pass a "
+        "tester for that rate."
+    )

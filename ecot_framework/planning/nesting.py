@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ecot_framework.errors import InputError
+from ecot_framework.planning.rates import rate_of
 from ecot_framework.planning.settings import chosen_settings, settings_of
 from ecot_framework.planning.support import option_behind
 from ecot_framework.planning.task import Task
@@ -24,6 +25,12 @@ def calibrated_parts(task: Task, calibrator: Calibrator) -> Iterator[tuple[Task,
         yield from calibrated_parts(inner, inner.calibrator())
 
 
+def all_calibrators(task: Task, calibrator: Calibrator) -> list[tuple[Calibrator, ScoreBuilder]]:
+    """A method's calibrator and those of its parts, each with the builder that it scores."""
+    of_parts = [(outer.of(part).calibrator(), part) for outer, part in calibrated_parts(task, calibrator)]
+    return [(calibrator, task.builder), *of_parts]
+
+
 def _split_objection(task: Task, part: ScoreBuilder) -> str | None:
     if part.label_integrated != task.builder.label_integrated:
         return "they must share a calibration set, so both or neither must be label-integrated"
@@ -38,6 +45,8 @@ def check_parts(task: Task, calibrator: Calibrator) -> None:
     for part in all_builders(whole)[1:]:
         if settings_of(part).weights is not None and not task.weighted:
             raise InputError(f"Set weights on {whole.name} itself, and not on {part.name}, which it runs.")
+        if settings_of(part).error_rate is not None and rate_of(settings_of(part)).label != task.error_rate.label:
+            raise InputError(f"Set error_rate on {whole.name} itself, and not on {part.name}, which it runs.")
     for outer, part in calibrated_parts(task, calibrator):
         reason = outer.objection_to_part(part) or _split_objection(outer, part)
         if reason:

@@ -62,9 +62,9 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
     Args:
         name: A method's name, a builder, or a method to configure further.
         **options: The method's own (such as `learner`), `train`, those of a modifier (`purify`, `null_proportion`),
-            and `weights`, `reduction`, `tester`, `pruning`, `allow_invalid` or `max_fits` as in `conformal_test`.
-            `groups` is as there too. `embed` is a function, a transformer or a model with `encode`, which turns
-            rows into features. `calibrator` names one exactly, where `reduction` takes the cheapest of a family.
+            and `error_rate`, `weights`, `groups`, `reduction`, `tester`, `pruning`, `allow_invalid` or `max_fits` as in
+            `conformal_test`. `embed` is a function, a transformer or a model with `encode`, which turns rows into
+            features. `calibrator` names one exactly, where `reduction` takes the cheapest of a family.
             `non_null_class` names the class of a trained classifier that is non-null, or a list of them.
 
     Returns:

@@ -8,11 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 
 from ecot_framework.errors import counted
-from ecot_framework.numerics.levels import exact, fewest_rejections, nulls_needed
+from ecot_framework.numerics.levels import as_fraction, fewest_rejections
+from ecot_framework.planning.resolution import advice, smallest_p_value
+from ecot_framework.registry.entries import FDR
 
 
 class Guarantee(enum.StrEnum):
-    """How far the bound on the FDR is proved. It equals its string, and "none" is false."""
+    """How far the bound on the error rate is proved. It equals its string, and "none" is false."""
 
     FINITE_SAMPLE = "finite-sample"
     APPROXIMATE = "approximate"
@@ -23,7 +25,7 @@ class Guarantee(enum.StrEnum):
 
 
 NO_BOUND = {
-    "weights": "With weights, the ranks of the nulls are not equally likely. Rely on the FDR, or test without weights.",
+    "weights": "With weights, the ranks of the nulls are not equally likely. Test without weights to get a bound.",
     "groups": "With groups, the rows have no common ranking. Test one group at a time, to get a bound for each.",
 }
 
@@ -39,6 +41,7 @@ class Figures:
         why_no_bounds: Why the false findings of one run cannot be bounded. A bound also needs one score for all rows.
         e_values: "one by one" if each null row's has a mean of at most 1. "in sum" if only their sum is bounded, which
             is all that e-BH needs. "from the findings" if they are m / (alpha R) for each of R reported rows.
+            "none" if there are no e-values.
     """
 
     why_no_p_values: str | None = None
@@ -46,6 +49,28 @@ class Figures:
     why_no_q_values: str | None = None
     why_no_bounds: str | None = None
     e_values: str = "one by one"
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class Bound:
+    """How the bound on the error rate follows from alpha: it is `factor * alpha + excess`.
+
+    An assumption may give it in `words` too. If that is all that is known of it, the factor is None.
+    """
+
+    factor: float | None = 1.0
+    excess: float = 0.0
+    words: str = ""
+
+    @property
+    def is_alpha(self) -> bool:
+        """Whether the bound is alpha itself."""
+        return self.factor == 1 and not self.excess
+
+    @property
+    def may_exceed_alpha(self) -> bool:
+        """Whether the bound is above alpha, or is not known."""
+        return self.factor is None or self.factor > 1 or self.excess > 0
 
 
 @attrs.frozen(kw_only=True, repr=False, slots=False)
@@ -77,6 +102,12 @@ class Plan:
         for_few_rows: What other testers offer when too few rows stand out.
         figures: Which p-values, q-values, e-values and bounds are proved.
         idle_options: A sentence for each option that was set and has no effect.
+        tester_options: The options of the tester, as they would be typed.
+        error_rate: The name of the error rate that is controlled, with its options.
+        rate_name: Its short name, such as "FDR" or "7-FWER".
+        rate_statement: What it is, in words.
+        bound_rule: How `bound` follows from alpha.
+        advice: For a rate other than the FDR, its tester's advice on the number of nulls. `resolution` has it for any.
     """
 
     method: str
@@ -106,6 +137,12 @@ class Plan:
     figures: Figures = attrs.field(factory=Figures)
     idle_options: tuple[str, ...] = ()
     is_pruned: bool = False
+    tester_options: str = ""
+    error_rate: str = FDR.name
+    rate_name: str = FDR.abbreviation
+    rate_statement: str = FDR.statement
+    bound_rule: Bound = attrs.field(factory=Bound)
+    advice: str = ""
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
@@ -113,7 +150,7 @@ class Plan:
     def at(self, alpha: float) -> "Plan":
         """Return the same plan at the level `alpha`."""
         runs = tuple(run.at(run.alpha * alpha / self.alpha) for run in self.runs)
-        return attrs.evolve(self, alpha=alpha, runs=runs)
+        return attrs.evolve(self, alpha=alpha, runs=runs, advice="")
 
     @property
     def steps(self) -> str:
@@ -124,45 +161,61 @@ class Plan:
         return f"{how} ({counted(self.fits, 'fit')})."
 
     @property
+    def controls_fdr(self) -> bool:
+        """Whether the error rate is the false discovery rate."""
+        return self.error_rate == FDR.name
+
+    @property
+    def bound(self) -> float | None:
+        """The most that the error rate can be. That is alpha, unless an assumption or the calibrator says otherwise.
+
+        It is None if an assumption gives its bound only in words.
+        """
+        rule = self.bound_rule
+        return None if rule.factor is None else rule.factor * self.alpha + rule.excess
+
+    @property
     def promise(self) -> str:
         """The guarantee in a few words."""
         if self.guarantee is Guarantee.NONE:
-            return f"INVALID, no guarantee on the FDR: {self.flaw}"
-        if self.guarantee is Guarantee.APPROXIMATE:
-            return f"approximate: FDR <= {self.alpha:g} only as far as the estimates that it assumes are right"
-        return f"FDR <= {self.alpha:g} in finite samples"
+            return f"INVALID, no guarantee on the {self.rate_name}: {self.flaw}"
+        is_approximate = self.guarantee is Guarantee.APPROXIMATE
+        how_far = "only as far as the estimates that it assumes are right" if is_approximate else "in finite samples"
+        promise = self._claim(how_far)
+        if not self.controls_fdr:
+            promise += f" ({self.rate_statement})"
+        return f"approximate: {promise}" if is_approximate else promise
+
+    def _claim(self, how_far: str) -> str:
+        words, level = self.bound_rule.words, f"alpha={self.alpha:g}"
+        if self.bound is None or (words and self.rate_name not in words):
+            # The assumption's words may be about anything, so nothing is claimed beside them.
+            return f"{words}, with {level}, {how_far}"
+        claim = f"{self.rate_name} <= {self.bound:g} {how_far}"
+        if words:
+            return f"{claim}, as {words} with {level}"
+        return claim if self.bound_rule.is_alpha else f"{claim}, when it is run at {level}"
 
     @property
     def resolution(self) -> str:
         """How many rows must stand out before any is reported, and how many nulls would lower that."""
-        if self.runs:
+        if self.runs and self.controls_fdr:
             best_run = max(self.runs, key=lambda run: run.n_calibration)
             of_best_run = attrs.evolve(best_run, for_few_rows=self.for_few_rows).resolution
             return f"At its inner level of {best_run.alpha:g}, {of_best_run}"
-        fewest = fewest_rejections(self.n_calibration, max(self.n_test, 1), exact(self.alpha))
-        sentences = [self._on_the_fewest_findings(fewest)]
+        n, m = self.n_calibration, max(self.n_test, 1)
+        if self.controls_fdr:
+            sentences = [advice(self._fewest_for_bh, n, m, self.alpha)]
+        else:
+            sentences = [self.advice or f"{smallest_p_value(n)}."]
         if self.grouped:
             sentences.append("That is for one group: each group's p-values are limited by its own nulls.")
-        if fewest > 1 and self.for_few_rows:
+        if self.for_few_rows and (not self.controls_fdr or self._fewest_for_bh(n) > 1):
             sentences.append(self.for_few_rows)
         return " ".join(sentences)
 
-    def _on_the_fewest_findings(self, fewest: int) -> str:
-        alpha, n, m = exact(self.alpha), self.n_calibration, max(self.n_test, 1)
-        floor = f"{counted(n, 'calibration row')} {'gives' if n == 1 else 'give'} p-values of at least 1/{n + 1}"
-        if fewest > m:
-            group = max(1, m // 20)
-            return (
-                f"No row can be reported at alpha={self.alpha:g}: {floor}. Use at least {nulls_needed(m, m, alpha):,} "
-                f"nulls for calibration; with {counted(m, 'test row')}, {nulls_needed(group, m, alpha):,} let a group "
-                f"of {counted(group, 'row')} be found."
-            )
-        if fewest == 1:
-            return f"{floor}, so a single row that stands out can be reported."
-        return (
-            f"{floor}, so about {fewest:,} of the {m:,} test rows must stand out before any is reported. "
-            f"{nulls_needed(fewest // 2, m, alpha):,} calibration nulls would lower that to {fewest // 2:,}."
-        )
+    def _fewest_for_bh(self, n_calibration: int) -> int:
+        return fewest_rejections(n_calibration, max(self.n_test, 1), as_fraction(self.alpha))
 
     @property
     def refusal(self) -> str | None:
@@ -202,7 +255,9 @@ class Plan:
                 "The chance that a row is null and has a p-value of at most t is at most t. Given that it is "
                 "null, that chance may be higher."
             )
-        if figures.e_values != "one by one":
+        if figures.e_values == "none":
+            lines.append("There are no e-values.")
+        elif figures.e_values != "one by one":
             lines.append("The e-values are bounded only in their sum over the null rows, which is what e-BH needs.")
         if figures.why_no_q_values:
             lines.append(f"There are no q-values. {figures.why_no_q_values}")
@@ -213,9 +268,10 @@ class Plan:
     def explain(self) -> str:
         """Return in words what was chosen, why it is valid, what it assumes and costs, and what was ruled out."""
         pruning = f", with {self.pruning} pruning" if self.is_pruned else ""
+        options = f", with {self.tester_options}" if self.tester_options else ""
         sections = {
             "Method": [self.method],
-            "Chosen": [self.steps, f'{self._calibration}The tester is "{self.tester}"{pruning}.'],
+            "Chosen": [self.steps, f'{self._calibration}The tester is "{self.tester}"{options}{pruning}.'],
             "Runs": _lines_for_runs(self.runs),
             "Guarantee": [self.promise],
             "Why valid" if self.guarantee else "Steps": list(self.reasons),

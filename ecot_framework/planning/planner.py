@@ -3,21 +3,24 @@
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from ecot_framework.data.inputs import Data
-from ecot_framework.errors import InputError, counted
-from ecot_framework.numerics.levels import exact
-from ecot_framework.planning import figures, nesting
-from ecot_framework.planning.choosing import choose_calibrator, choose_tester, objections_to_testers
+from ecot_framework.errors import InputError, blamed, counted
+from ecot_framework.numerics.levels import as_fraction
+from ecot_framework.planning import bounding, figures, nesting
+from ecot_framework.planning.choosing import choose_calibrator, choose_tester
 from ecot_framework.planning.options import method
-from ecot_framework.planning.plan import Guarantee, Plan
+from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
+from ecot_framework.planning.rates import any_level, check_level, for_rate, rate_of, tester
+from ecot_framework.planning.resolution import advice
 from ecot_framework.planning.settings import check_settings, settings_of
 from ecot_framework.planning.support import check_null_proportion
-from ecot_framework.planning.task import Task
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
 from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import (
@@ -38,7 +41,8 @@ _LARGEST_BUDGET = 10**40
 def task_for_sizes(builder: Builder, sizes: Sequence[int], alpha: float | Fraction, **traits: Any) -> Task:
     """The task for so many null, non-null and test rows. `traits` are further attributes of a `Task`."""
     n_null, n_non_null, n_test = sizes
-    return Task(builder=builder, n_null=n_null, n_non_null=n_non_null, n_test=n_test, alpha=exact(alpha), **traits)
+    level = any_level(alpha)
+    return Task(builder=builder, n_null=n_null, n_non_null=n_non_null, n_test=n_test, alpha=level, **traits)
 
 
 def task_for_data(builder: Builder, data: Data, alpha: float | Fraction) -> Task:
@@ -62,7 +66,7 @@ def resolve_task(task: Task, **arguments: Any) -> Task:
     """The task with its builder resolved and its settings filled in. The `arguments` of the call are settings."""
     settings = settings_of(task.builder, **arguments)
     task = attrs.evolve(
-        task,
+        for_method(task, task.builder, **arguments),
         settings=settings,
         weighted=settings.weights is not None,
         estimated_weights=settings.estimates_weights,
@@ -70,6 +74,11 @@ def resolve_task(task: Task, **arguments: Any) -> Task:
     )
     builder = task.resolve(task.builder)
     settings = settings_of(builder, **arguments)
+    rate = for_method(task, builder, **arguments).error_rate
+    if rate.label != task.error_rate.label:
+        # A composition has brought an error rate of its own, and must be built again for it.
+        return resolve_task(task, **{**arguments, "error_rate": rate})
+    check_level(task.alpha, rate)
     if not task.weighted and settings.weights is not None:
         # A composition has brought weights of its own, and must be built again now that it has them.
         return resolve_task(task, **{**arguments, "weights": settings.weights})
@@ -105,11 +114,11 @@ def _assumptions(task: Task) -> list[Assumption]:
     return [each for each in installed if each.name in declared or (is_a_score and each.applies(task))]
 
 
-def _flaw(task: Task, tester: Tester, objection: str | None) -> str | None:
+def _flaw(task: Task, chosen: Tester, objection: str | None) -> str | None:
     """Why the plan has no guarantee, if it has none. That is refused unless the settings allow it."""
     flaw = nesting.flaw_of(task.builder)
     if objection and not flaw:
-        flaw = f"the tester {tester.name} is not valid here, as {objection}"
+        flaw = f"the tester {chosen.name} is not valid here, as {objection}"
     if flaw and not task.settings.allow_invalid:
         raise InputError(
             f"{task.builder.label} would have no guarantee: {flaw}. Drop that choice, or pass allow_invalid=True to "
@@ -124,26 +133,37 @@ def _guarantee(flaw: str | None, *, is_approximate: bool) -> Guarantee:
     return Guarantee.APPROXIMATE if is_approximate else Guarantee.FINITE_SAMPLE
 
 
-def _tester_and_fields(task: Task, source: str, yields: Sequence[str]) -> tuple[Tester, dict[str, Any]]:
+def _tester_and_fields(
+    task: Task, source: str, yields: Sequence[str], offered: Figures, bound: Bound
+) -> tuple[Tester, dict[str, Any]]:
     """The tester, and the fields of the plan that a score and a procedure fill in alike.
 
-    `source` names the calibrator or the procedure for a message, and `yields` lists its kinds of evidence.
+    Args:
+        task: The resolved task.
+        source: The calibrator or the procedure, as a message names it.
+        yields: The kinds of evidence that it gives.
+        offered: The figures that it gives.
+        bound: The bound on the error rate.
     """
-    settings = task.settings
-    objections = objections_to_testers(task, source, yields)
-    tester = choose_tester(objections, settings.tester, source, yields)
-    catalogue().get("evidence kind", tester.needs)  # This refuses a kind that no plugin defines.
-    flaw = _flaw(task, tester, objections.pop(tester.name))
-    if_valid = "valid, but not preferred" if settings.tester is None else f'tester="{tester.name}" was asked for'
-    other_valid_testers = [catalogue().get("tester", name) for name, objection in objections.items() if not objection]
+    settings, rate = task.settings, rate_of(task.settings)
+    chosen, objections = choose_tester(task, settings, source, yields)
+    catalogue().get("evidence kind", chosen.needs)  # This refuses a kind that no plugin defines.
+    flaw = _flaw(task, chosen, objections.pop(chosen.name))
+    if_valid = "valid, but not preferred" if settings.tester is None else f'tester="{chosen.name}" was asked for'
+    other_valid_testers = [tester(name) for name, objection in objections.items() if not objection]
     offers = [other.for_few_rows for other in other_valid_testers if other.for_few_rows]
     assumptions = _assumptions(task)
-    return tester, {
+    return chosen, {
         "method": task.builder.label,
-        "tester": tester.name,
+        "tester": chosen.name,
+        "tester_options": chosen.label.removeprefix(chosen.name)[1:-1],
         "pruning": settings.pruning,
-        "is_pruned": tester.prunes,
+        "is_pruned": chosen.prunes,
         "max_fits": int(min(settings.max_fits, _LARGEST_BUDGET)),
+        "error_rate": rate.label,
+        "rate_name": rate.short_name,
+        "rate_statement": rate.in_words,
+        "bound_rule": bound,
         "guarantee": _guarantee(flaw, is_approximate=any(assumption.approximate for assumption in assumptions)),
         "alpha": float(task.alpha),
         "n_test": task.n_test,
@@ -151,10 +171,38 @@ def _tester_and_fields(task: Task, source: str, yields: Sequence[str]) -> tuple[
         "ruled_out": {f"tester {name}": objection or if_valid for name, objection in objections.items()},
         "left_out": dict(task.builder.left_out),
         "flaw": flaw,
+        "figures": figures.after_testing(offered, task, chosen, rate, bound, flaw),
         "grouped": task.grouped,
         "weighted": task.weighted,
-        "for_few_rows": "" if tester.for_few_rows else " ".join(offers),
+        "for_few_rows": "" if chosen.for_few_rows else " ".join(offers),
     }
+
+
+def tester_of(task: Task, plan: Plan) -> Tester:
+    """The tester that the plan for a task names, with its options."""
+    named = plan.tester if task.settings.tester is None else task.settings.tester
+    return for_rate(tester(named), rate_of(task.settings))
+
+
+def fewest_findings(chosen: Tester, plan: Plan, n_calibration: int) -> float:
+    """How many rows must score above so many calibration rows before a tester of another rate than the FDR reports any.
+
+    A tester that does not say is taken to need one.
+    """
+    if chosen.fewest_findings is None:
+        return 1
+    with blamed(f"The tester {chosen.name}"):
+        return chosen.fewest_findings(n_calibration, max(plan.n_test, 1), as_fraction(plan.alpha), **chosen.options)
+
+
+def with_advice(plan: Plan, chosen: Tester) -> Plan:
+    """The plan with its tester's advice on the number of nulls, if the tester gives any."""
+    if plan.controls_fdr or chosen.fewest_findings is None:
+        return plan
+    fewest = partial(fewest_findings, chosen, plan)
+    return attrs.evolve(
+        plan, advice=advice(fewest, plan.n_calibration, max(plan.n_test, 1), plan.alpha, plan.rate_name)
+    )
 
 
 def _work_beside_fits(task: Task) -> str:
@@ -175,7 +223,11 @@ def _plan_for_a_score(task: Task) -> Plan:
     check_null_proportion(task)
     calibrator, other_calibrators = choose_calibrator(task, task.settings)
     nesting.check_parts(task, calibrator)
-    tester, fields = _tester_and_fields(task, f"the {calibrator.name} calibrator", calibrator.yields)
+    calibrators = nesting.all_calibrators(task, calibrator)
+    offered = figures.of_a_score(task, calibrators)
+    bound = bounding.of_a_score(task, rate_of(task.settings), [used for used, _ in calibrators], _assumptions(task))
+    yields = [*calibrator.yields, *figures.kinds_from_p_values(offered)]
+    chosen, fields = _tester_and_fields(task, f"the {calibrator.name} calibrator", yields, offered, bound)
     fields["ruled_out"] = {f"calibrator {name}": why for name, why in other_calibrators.items()} | fields["ruled_out"]
 
     fits, reasons = int(calibrator.fits(task)), [*builder.remarks, calibrator.why]
@@ -183,7 +235,11 @@ def _plan_for_a_score(task: Task) -> Plan:
         reasons.append(estimate.why)
         if estimate.auxiliary:
             fits += task.fits_together((builder, estimate.auxiliary)) - task.fits(builder)
-    return Plan(
+    n_calibration = task.n_calibration
+    if calibrates_on_nulls_alone(task):
+        reasons.append("Only the nulls among the calibration rows are ranked, so each null row's p-value is valid.")
+        n_calibration = n_calibration * task.n_null // (task.n_null + task.n_non_null)  # The split is random.
+    plan = Plan(
         **fields,
         symmetry=str(builder.symmetry),
         reduction=calibrator.reduction,
@@ -191,12 +247,12 @@ def _plan_for_a_score(task: Task) -> Plan:
         summary=calibrator.summary,
         work=_work_beside_fits(task),
         fits=fits,
-        n_calibration=task.n_calibration,
-        reasons=(*reasons, tester.why),
+        n_calibration=n_calibration,
+        reasons=(*reasons, chosen.why),
         needs_random_labels=needs_random_labels(builder),
-        figures=figures.of_a_score(task, calibrator, tester, fields["flaw"]),
         idle_options=tuple(nesting.idle_options(task, calibrator)),
     )
+    return with_advice(plan, chosen)
 
 
 def _check_runs(task: Task, runs: Sequence[Plan]) -> None:
@@ -222,14 +278,20 @@ def _plan_for_a_procedure(task: Task) -> Plan:
     runs = [plans[run] for run in tasks]
     _check_runs(task, runs)
 
-    tester, fields = _tester_and_fields(task, procedure.name, [yields.name])
+    offered = figures.of_a_procedure(runs, yields)
+    assumed = [catalogue().get("assumption", name) for name in procedure.assumes]
+    bound = bounding.of_a_procedure(task, rate_of(task.settings), runs, assumed)
+    kinds = [yields.name]
+    if yields.values != "e-values" or offered.e_values == "one by one":  # The inverse of an e-value is a p-value.
+        kinds += figures.kinds_from_p_values(offered)
+    chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
     fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
     if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
         fields["guarantee"] = _guarantee(fields["flaw"], is_approximate=True)
     # A run's last reason is that of its tester, which the procedure's own tester takes the place of.
     reasons_of_runs = [run.reasons[:-1] for run in runs]
     claim = f"{procedure.name} declares that it yields {yields.description}. {procedure.summary}".strip()
-    return Plan(
+    plan = Plan(
         **fields,
         symmetry=", ".join(_distinct(run.symmetry for run in runs)),
         reduction=", ".join(_distinct(run.reduction for run in runs)),
@@ -237,13 +299,13 @@ def _plan_for_a_procedure(task: Task) -> Plan:
         summary=f"The results of {counted(len(runs), 'run')} are combined into {yields.values}",
         fits=sum(run.fits for run in runs),
         n_calibration=max(run.n_calibration for run in runs),
-        reasons=_distinct(*reasons_of_runs, [claim, *procedure.remarks, tester.why]),
+        reasons=_distinct(*reasons_of_runs, [claim, *procedure.remarks, chosen.why]),
         needs_random_labels=any(run.needs_random_labels for run in runs),
         runs=tuple(runs),
         work=max((run.work for run in runs), key=len),
-        figures=figures.of_a_procedure(task, runs, yields, tester, fields["flaw"]),
         idle_options=_distinct(*(run.idle_options for run in runs)),
     )
+    return with_advice(plan, chosen)
 
 
 def _distinct(*groups: Iterable[str]) -> tuple[str, ...]:
@@ -261,6 +323,7 @@ def explain(
     alpha: float = 0.1,
     groups: int | None = None,
     response: bool = False,
+    error_rate: Any = None,
 ) -> Plan:
     """The plan that a method would follow on so many rows. Nothing is fitted.
 
@@ -272,6 +335,7 @@ def explain(
         alpha: The level.
         groups: The number of groups, if there are any. They are taken to be equally large.
         response: Whether to plan for `conformal_select`.
+        error_rate: As in `conformal_test`.
 
     Returns:
         The plan. One that is past its budget of fits is returned too, and its `refusal` says so.
@@ -285,4 +349,4 @@ def explain(
     largest_group = math.ceil((null + non_null) / groups) if groups else None
     sizes = null, non_null, test
     task = task_for_sizes(method(name), sizes, alpha, largest_group=largest_group, has_response=response)
-    return make_plan(resolve_task(task))
+    return make_plan(resolve_task(task, error_rate=error_rate))

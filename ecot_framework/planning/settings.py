@@ -24,7 +24,8 @@ class Settings:
     embed: Any = None
     reduction: str | None = None
     calibrator: str | None = None
-    tester: str | None = None
+    tester: Any = None
+    error_rate: Any = None
     pruning: str = "homogeneous"
     allow_invalid: bool = False
     max_fits: int = 10_000
@@ -57,10 +58,12 @@ def chosen_settings(builder: Builder, **arguments: Any) -> dict[str, Any]:
     The `arguments` of a call come first, unless they are left at their defaults. Then come the user's options on the
     method, and last what its author declared.
     """
-    declared = {"tester": builder.tester}
+    declared: dict[str, Any] = {"tester": builder.tester}
     if isinstance(builder, ScoreBuilder):
         declared["calibrator"] = builder.calibrator
     configured = {name: builder.configuration.get(name) for name in SETTINGS}
+    if "error_rate" in builder.options:  # A function's own parameter of that name is no setting.
+        del configured["error_rate"]
     passed = {name: value for name, value in arguments.items() if not _is_default(name, value)}
     layers: list[Mapping[str, Any]] = [declared, builder.inherited, configured, passed]
 

@@ -102,21 +102,26 @@ def kinds_yielded_by(calibrator: Calibrator) -> list[EvidenceKind]:
     return [kind for kind in catalogue().all("evidence kind") if kind.name in calibrator.yields]
 
 
+def claims_the_permutation_p_value(calibrator: Calibrator, symmetry: str) -> bool:
+    """Whether a calibrator's p-values must be the paper's for this symmetry, or else be raised above them."""
+    return is_permutable(symmetry, catalogue().entries["symmetry"]) and not calibrator.has_own_bound
+
+
 def supported_by(calibrator: Calibrator, builder: ScoreBuilder) -> set[str]:
     """The conditions and figures that a calibrator supports for a builder.
 
     One that declares nothing is taken at its word only where `check` compares it with the permutation p-value. It then
-    supports what is proved for the kinds of evidence that it yields.
+    supports what is proved for the kinds of evidence that it yields, but never the bounds for one run.
     """
     if calibrator.supports is not None:
         words = _checked(calibrator.supports, f"The calibrator {calibrator.name}")
-    elif not is_permutable(str(builder.symmetry), catalogue().entries["symmetry"]):
+    elif not claims_the_permutation_p_value(calibrator, str(builder.symmetry)):
         words = set()
     elif calibrator.raised_by:
-        words = {"p-values", "bounds"}
+        words = {"p-values"}
     else:
         kinds = kinds_yielded_by(calibrator)
-        words = {word for kind in kinds for word in _checked(kind.supports, f"The evidence {kind.name}")}
+        words = {word for kind in kinds for word in _checked(kind.supports, f"The evidence {kind.name}")} - {"bounds"}
     if calibrator.takes_groups:
         words.add("groups")
     return words
@@ -140,6 +145,12 @@ def check_null_proportion(task: Any) -> None:
     estimate = null_proportion_of(task.builder)
     if estimate is None:
         return
+    if not task.error_rate.is_fdr:
+        raise InputError(
+            f"{estimate.name} does not combine with the error rate {task.error_rate.label}: raising the level by the "
+            f"share of nulls is proved for the FDR alone. Leave it out of {task.builder.name}, or set "
+            'null_proportion="none".'
+        )
     words = _checked(estimate.supports, estimate.name) | {"null-proportion", "null-proportion-by-row"}
     condition = unsupported(words, task)
     if condition is None:

@@ -10,9 +10,10 @@ from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.planning.choosing import choose_calibrator, served_as
 from ecot_framework.planning.options import method, with_non_null_class
+from ecot_framework.planning.rates import rate_of
 from ecot_framework.planning.settings import Settings, chosen_settings, settings_of
 from ecot_framework.planning.support import AS_A_PART, check_null_proportion, option_behind, supported_by
-from ecot_framework.registry.entries import Calibrator, Modifier
+from ecot_framework.registry.entries import FDR, Calibrator, ErrorRate, Modifier
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import (
     Builder,
@@ -46,6 +47,7 @@ class Task:
         thresholds_vary: Whether the threshold for that response differs between rows.
         trained_embedding: Whether the features come from a model that is not fitted here.
         settings: The settings of the whole test, such as its `tester` and `pruning`.
+        error_rate: The error rate that the whole test controls.
     """
 
     builder: Any
@@ -61,6 +63,7 @@ class Task:
     thresholds_vary: bool = False
     trained_embedding: bool = False
     settings: Settings = attrs.field(factory=Settings)
+    error_rate: ErrorRate = FDR
 
     @property
     def grouped(self) -> bool:
@@ -112,7 +115,9 @@ class Task:
             return _with_symmetry(_for_its_learner(builder))
         if isinstance(builder, Procedure):
             inner = attrs.evolve(self, alpha=self.alpha * builder.level)
-            return builder.replace(parts=tuple(map(inner.resolve, builder.runs)))
+            return builder.replace(
+                parts=tuple(for_method(inner, run).resolve(run) for run in map(method, builder.runs))
+            )
         assert isinstance(builder, Composition)
         return self._composed(builder)
 
@@ -194,6 +199,23 @@ class Task:
         if is_refitted:
             return set()
         return {(name, builder.train, id(builder.options.get("learner"))) for name in builder.shares}
+
+
+def for_method(task: Task, builder: Builder, **arguments: Any) -> Task:
+    """The task with the error rate that a method, or the `arguments` of its call, asks for, if any does."""
+    settings = settings_of(builder, **arguments)
+    if settings.error_rate is None and settings.tester is None:
+        return task
+    return attrs.evolve(task, error_rate=rate_of(settings))
+
+
+def calibrates_on_nulls_alone(task: Task) -> bool:
+    """Whether a label-integrated score must leave its non-null calibration rows out of the ranking.
+
+    Among all calibration rows, its p-values are valid only together with the event that the row is null. That is
+    enough for the FDR. Any other rate needs them to be valid given that event, as they are among the nulls alone.
+    """
+    return is_label_integrated(task.builder) and not task.error_rate.is_fdr
 
 
 def _with_symmetry(builder: ScoreBuilder) -> ScoreBuilder:

@@ -7,6 +7,7 @@ import attrs
 import pluggy
 
 from ecot_framework.errors import unknown, warn
+from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.registry.hooks import KINDS, Hooks
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.declaring import as_builder
@@ -78,9 +79,15 @@ class Catalogue:
             self.bundled.add(name)
         for kind, entry in offers:
             self._add_entry(kind, entry, name)
+        for kind, entry in offers:
+            rate = entry.controls if kind == "tester" else None
+            if isinstance(rate, ErrorRate) and rate.name not in self.entries["error rate"]:
+                self._add_entry("error rate", rate, name)
 
     def _add_entry(self, kind: str, entry: Any, plugin: str) -> None:
         owner = self.sources.get((kind, entry.name))
+        if owner and isinstance(entry, ErrorRate) and entry.loss is self.entries[kind][entry.name].loss:
+            return  # The plugin only names an installed rate, perhaps with options.
         may_replace = owner in self.bundled and plugin not in self.bundled
         if owner and not may_replace:
             self.broken.append((plugin, f"duplicate name: {owner} already has a {kind} {entry.name!r}; rename it"))

@@ -1,5 +1,7 @@
 """The entries that the planner chooses from. Their functions take objects of the later layers, such as a `Task`."""
 
+import inspect
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,7 +9,11 @@ import attrs
 
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.describing import as_called
+
+# What an assumption guarantees unless it says otherwise. It stands for the level alpha, whichever the error rate is.
+USUAL_GUARANTEE = "FDR <= alpha"
 
 
 def _no_objection(task: Any) -> str | None:
@@ -16,6 +22,105 @@ def _no_objection(task: Any) -> str | None:
 
 def _only_if_named(task: Any) -> bool:
     return False
+
+
+def _takes_any_options(**options: Any) -> str | None:
+    return None
+
+
+def _no_excess(task: Any) -> float:
+    return 0.0
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
+class ErrorRate:
+    """What a tester keeps at or below alpha: the mean of a loss, over the draws of the rows.
+
+    Attributes:
+        name: What `error_rate=` and `Tester.controls` call it.
+        statement: The rate in words, such as "the chance of {k} or more false findings". An option's name in braces
+            stands for its value.
+        loss: `loss(result, truth, **options)` gives the loss of one run. `truth` is the mask of the non-null test rows.
+            Its further parameters are the rate's options.
+        abbreviation: A short name for plans, tables and plots, such as "{k}-FWER". By default its name and options.
+        largest_loss: The most that one run can lose. A level must be below it, so a count has `math.inf`.
+        refuses: Takes the options as keywords, and says what is wrong with them, or returns None.
+        examples: Typical values of its options, for `check` and for tests that combine it with other options.
+        options: The options that have been set, by `error_rate`.
+    """
+
+    name: str
+    statement: str
+    loss: Callable[..., float]
+    abbreviation: str = ""
+    largest_loss: float = 1.0
+    refuses: Callable[..., str | None] = _takes_any_options
+    examples: Sequence[Mapping[str, Any]] = ()
+    options: Mapping[str, Any] = attrs.field(factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<error rate {self.label}>"
+
+    def __reduce__(self) -> Any:
+        """A result holds its rate, and must pickle even where the loss is a lambda."""
+        import cloudpickle
+
+        return _unpickled_rate, (cloudpickle.dumps(vars(self)),)
+
+    @property
+    def is_fdr(self) -> bool:
+        """Whether it is the false discovery rate, for which alone some of the core's shortcuts are proved."""
+        return self.name == FDR.name
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The value of each option: the one that was set, or else the default of `loss`."""
+        parameters = inspect.signature(self.loss).parameters
+        defaults = {key: parameters[key].default for key in keyword_options(self.loss, 2)}
+        return {
+            key: value for key, value in {**defaults, **self.options}.items() if value is not inspect.Parameter.empty
+        }
+
+    @property
+    def missing_options(self) -> list[str]:
+        """The options that have no default and have not been set."""
+        return [key for key in keyword_options(self.loss, 2) if key not in self.values]
+
+    @property
+    def label(self) -> str:
+        """The name, with the values of its options."""
+        return as_called(self.name, self.values)
+
+    @property
+    def short_name(self) -> str:
+        """The abbreviation with the options filled in, or else the label."""
+        return self._filled_in(self.abbreviation) or self.label
+
+    @property
+    def in_words(self) -> str:
+        """The statement with the options filled in."""
+        return self._filled_in(self.statement)
+
+    def _filled_in(self, text: str) -> str:
+        for key, value in self.values.items():
+            text = text.replace(f"{{{key}}}", str(value))
+        return text
+
+
+def _unpickled_rate(fields: bytes) -> ErrorRate:
+    return ErrorRate(**pickle.loads(fields))
+
+
+def _false_discovery_proportion(result: Any, truth: Array) -> float:
+    return int((result.rejected & ~truth).sum()) / max(1, int(result.rejected.sum()))
+
+
+FDR = ErrorRate(
+    name="fdr",
+    abbreviation="FDR",
+    statement="the mean share of nulls among the reported rows",
+    loss=_false_discovery_proportion,
+)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -33,6 +138,7 @@ class EvidenceKind:
             non-null test rows.
         supports: What a calibrator of this kind supports if it does not say so itself; see `Calibrator`.
         needs_scores: Whether it is read from a calibrator's scores, so that no procedure can yield it.
+        from_p_values: Whether any method has it whose p-values are each valid for a null row.
     """
 
     name: str
@@ -44,25 +150,31 @@ class EvidenceKind:
     scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
     supports: Sequence[str] = ()
     needs_scores: bool = False
+    from_p_values: bool = False
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Assumption:
     """Something that must be true of the data for a guarantee to hold.
 
     Attributes:
         name: What a builder's `assumes` calls it.
         statement: It in a sentence, for the plan.
-        guarantee: The bound that holds under it.
+        guarantee: The bound that holds under it, in words, if that is not alpha. The plan prints it. If it has the form
+            "FDR <= 2 alpha", that also sets `factor`.
         applies: Takes a `Task`, and says whether it rests on this even if its builder does not say so.
         approximate: The bound then holds only roughly.
+        factor: The error rate is at most `factor` times alpha, plus the excess.
+        excess: Takes a `Task`, and gives what is added to the bound.
     """
 
     name: str
     statement: str
-    guarantee: str = "FDR <= alpha"
+    guarantee: str = USUAL_GUARANTEE
     applies: Callable[[Any], bool] = _only_if_named
     approximate: bool = False
+    factor: float = 1.0
+    excess: Callable[[Any], float] = _no_excess
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -73,7 +185,8 @@ class Calibrator:
         name: Its own name.
         reduction: What `plan.reduction` shows, and `reduction=` asks for.
         symmetries: The declarations for which it is valid.
-        yields: The kinds of evidence that it gives: "conditional", and "positive-dependence" if BH is valid too.
+        yields: The kinds of evidence that it gives: "conditional"; "positive-dependence" if BH is valid too; and
+            "one-score" if every interleaving of the calibration rows and the null test rows is equally likely.
         fits: Its cost for a `Task`, in fits.
         run: Turns a `Problem` into `Scores`.
         why: Why it is valid, in a sentence.
@@ -87,8 +200,11 @@ class Calibrator:
             "null-proportion-by-row" and "selection" (as the calibrator of a candidate); and the figures that its
             scores give, of "p-values", "e-values" and "bounds". Any other condition is refused. With None, one that
             computes the permutation p-value supports what its kinds of evidence do, and any other supports nothing.
+            "bounds" must always be listed.
         ranks_parts: It may ask for the scores of its builder's `parts`, whose calibrators must then support
             "selection". False says that the parts only ever run inside the builder's view.
+        factor: The error rate is at most `factor` times alpha, plus the excess.
+        excess: Takes a `Task`, and gives what is added to the bound.
     """
 
     name: str
@@ -105,6 +221,13 @@ class Calibrator:
     raised_by: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
     supports: Sequence[str] | None = None
     ranks_parts: bool = True
+    factor: float = 1.0
+    excess: Callable[[Any], float] = _no_excess
+
+    @property
+    def has_own_bound(self) -> bool:
+        """Whether it declares a bound other than alpha."""
+        return self.factor != 1 or self.excess is not _no_excess
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -113,13 +236,21 @@ class Tester:
 
     Attributes:
         name: What `plan.tester` shows, and `tester=` asks for.
-        needs: The kind of evidence under which it holds the FDR, such as "positive-dependence" or "conditional".
-        run: Takes `(evidence, rng, pruning)` and returns the mask of rejections.
-        why: Why it holds the FDR, in a sentence.
+        needs: The kind of evidence under which it is valid, such as "p-values", "one-score", "positive-dependence" or
+            "conditional".
+        run: `run(evidence, rng, pruning, **options)` returns the mask of rejections. Its further parameters are the
+            tester's options. One that has the name of an option of its error rate gets that option's value.
+        why: Why it controls its error rate, in a sentence.
+        controls: That error rate, as a name or an `ErrorRate`.
         cost: Its rank. BH has 0 and conditional calibration 1. With infinity it is used only when it is named.
         for_few_rows: If it can report fewer rows than BH can, a sentence that says so and at what price.
         is_bh: It rejects just what `evidence.bh()` does, so that a result has q-values.
         prunes: It reads its argument `pruning`, so that the plan names the kind of pruning.
+        cuts_at_alpha: It rejects just the rows whose p-value is at most alpha, so that a result has a `threshold`.
+        fewest_findings: For the advice on the number of nulls, where the rate is not the FDR.
+            `fewest_findings(n, m, alpha, **options)` gives how many of m test rows must score above all n calibration
+            rows before it reports any, or `math.inf` if no number would do.
+        options: The options that have been set, by `tester`.
     """
 
     __test__ = False
@@ -132,6 +263,15 @@ class Tester:
     for_few_rows: str = ""
     is_bh: bool = False
     prunes: bool = False
+    controls: str | ErrorRate = FDR.name
+    cuts_at_alpha: bool = False
+    fewest_findings: Callable[..., float] | None = None
+    options: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
+
+    @property
+    def label(self) -> str:
+        """The name, with the options that have been set."""
+        return as_called(self.name, self.options)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -162,7 +302,8 @@ class Metric:
 
     Attributes:
         name: The name of its column.
-        function: Takes the masks `rejected` and `truth`, and returns a number, or NaN where it has none.
+        function: Takes the masks `rejected` and `truth`, and returns a number, or NaN where it has none. If its
+            first parameter is called `result`, it gets the whole `Result` in place of `rejected`.
         quantile: The summary gives this quantile over the replicates, and by default their mean.
         second_seed: Each method also runs with another seed, and the function gets that run's mask as well.
         summary: What it measures, in a sentence.

@@ -7,7 +7,7 @@ import pluggy
 
 from ecot_framework.data.draws import Dataset
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Metric, Modifier, Tester
+from ecot_framework.registry.entries import Assumption, Calibrator, ErrorRate, EvidenceKind, Metric, Modifier, Tester
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.symmetry.declarations import Symmetry
@@ -71,6 +71,10 @@ class Hooks:
     def ecot_assumptions(self) -> Iterable[Assumption] | None:
         """Assumptions that a plan may rest on."""
 
+    @hookspec
+    def ecot_error_rates(self) -> Iterable[ErrorRate] | None:
+        """Error rates that testers may control. One that a tester holds as its `controls` need not be listed."""
+
 
 # For each kind of entry, the hook that lists them and their class.
 KINDS: dict[str, tuple[str, type]] = {
@@ -84,4 +88,5 @@ KINDS: dict[str, tuple[str, type]] = {
     "symmetry": ("ecot_symmetries", Symmetry),
     "evidence kind": ("ecot_evidence_kinds", EvidenceKind),
     "assumption": ("ecot_assumptions", Assumption),
+    "error rate": ("ecot_error_rates", ErrorRate),
 }

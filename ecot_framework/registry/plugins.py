@@ -20,6 +20,7 @@ from ecot_framework.scoring.builder import Builder
 _CORE = {
     "ecot-symmetries": "ecot_framework.planning.symmetries",
     "ecot-assumptions": "ecot_framework.planning.assumptions",
+    "ecot-fdr": "ecot_framework.planning.rates",
     "ecot-evidence": "ecot_framework.calibration.kinds",
     "ecot-reductions": "ecot_framework.calibration.reductions",
     "ecot-testers": "ecot_framework.decision.testers",

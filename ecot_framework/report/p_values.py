@@ -11,13 +11,13 @@ from ecot_framework.numerics.arrays import Array
 ALPHA_LINE: Any = {"color": "#b3261e", "linestyle": "--", "linewidth": 1}
 
 
-def p_value_plot(p_values: Array, rejected: Array, alpha: float, title: str, promise: str, ax: Any) -> Any:
-    """Draw the sorted p-values against the Benjamini-Hochberg line, and return the matplotlib axes.
+def p_value_plot(p_values: Array, rejected: Array, slope: float | None, title: str, promise: str, ax: Any) -> Any:
+    """Draw the sorted p-values in rising order, and return the matplotlib axes.
 
     Args:
         p_values: The p-value of each test row.
         rejected: The mask of the reported rows.
-        alpha: The level, which is the slope of the line.
+        slope: The level of the Benjamini-Hochberg line, or None for an error rate that has no such line.
         title: The first line of the title.
         promise: The guarantee in words, for its second line.
         ax: The axes to draw on, or None for a new figure.
@@ -32,7 +32,8 @@ def p_value_plot(p_values: Array, rejected: Array, alpha: float, title: str, pro
     ranks = np.arange(1, n_test + 1)
     ax.plot(ranks[~rejected], p_values[~rejected], ".", color="#8a8f98", label="not rejected")
     ax.plot(ranks[rejected], p_values[rejected], ".", color="#1f5fbf", label="rejected")
-    ax.plot(ranks, alpha * ranks / max(1, n_test), label="BH line", **ALPHA_LINE)
+    if slope is not None:
+        ax.plot(ranks, slope * ranks / max(1, n_test), label="BH line", **ALPHA_LINE)
     ax.set(xlabel="rank", ylabel="p-value")
     if n_test:
         ax.set(xscale="log", yscale="log")

@@ -41,7 +41,7 @@ class Builder:
     name: str
     summary: str = ""
     assumes: tuple[str, ...] = ()
-    tester: str | None = None
+    tester: Any = None
     options: Mapping[str, Any] = attrs.field(factory=dict)
     configuration: Mapping[str, Any] = attrs.field(factory=dict)
     inherited: Mapping[str, Any] = attrs.field(factory=dict)

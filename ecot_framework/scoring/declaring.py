@@ -55,7 +55,7 @@ def score(
     takes_thresholds: bool = False,
     assumes: Sequence[str] = (),
     calibrator: str | None = None,
-    tester: str | None = None,
+    tester: Any = None,
     tags: Mapping[str, Any] | None = None,
 ) -> Callable[[Callable[..., Any]], ScoreBuilder]:
     """Declare `function(view, rng, **options)` to be a score builder.
@@ -145,7 +145,7 @@ def procedure(
     level: float = 1.0,
     name: str | None = None,
     assumes: Sequence[str] = (),
-    tester: str | None = None,
+    tester: Any = None,
 ) -> Callable[[Callable[..., Any]], Builder]:
     """Declare `function(results, rng, **options)`, which combines the results of other methods into new evidence.
 

@@ -11,7 +11,7 @@ def describe(value: object) -> str:
     """An option's value in a few words."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(describe, value))}]"
-    if hasattr(value, "configuration") and hasattr(value, "label"):  # A builder.
+    if hasattr(value, "options") and hasattr(value, "label"):  # A builder, a tester or an error rate.
         return str(value.label)
     if isinstance(value, dict) and "name" in value:
         options = {key: option for key, option in value.items() if key != "name"}

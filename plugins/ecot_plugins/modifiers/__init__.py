@@ -22,7 +22,7 @@ def ecot_modifiers() -> list[ecot.Modifier]:
         ecot.Modifier(
             name="calibration_confidence",
             apply=calibration_confidence.apply,
-            summary="Hold the FDR in every batch, for this share of calibration sets.",
+            summary="Hold the error rate in every batch, for this share of calibration sets.",
             examples=[{"calibration_confidence": 0.9}],
         ),
     ]

@@ -2,9 +2,12 @@
 
 The usual guarantee is a mean over calibration sets, and a user who keeps one set may have drawn an unlucky one. Here
 the p-value i/(n + 1) becomes b_i, where the b_i bound all n uniform order statistics with the stated confidence. For
-that share of calibration sets, the FDR then holds in every later batch.
+that share of calibration sets, the error rate then holds in every later batch. The false positive rate compares every
+p-value with alpha alone, so it needs a bound on just one order statistic, which costs far fewer nulls.
 """
 
+import math
+from fractions import Fraction
 from numbers import Real
 
 import attrs
@@ -44,11 +47,62 @@ class _Adjusted:
         return [(None, self.scores)]
 
 
-def _run(problem: ecot.Problem) -> _Adjusted:
+def deepest_rank(n: int, alpha: float, confidence: float) -> int:
+    """The largest c for which, with this confidence, at most a share alpha of nulls beat the c-th highest of n."""
+    from scipy.stats import binom
+
+    # That share is the c-th smallest of n uniform numbers, and is above alpha when fewer than c of them are below it.
+    rank = int(binom.ppf(1 - confidence, n, alpha))
+    rank += binom.cdf(rank, n, alpha) <= 1 - confidence
+    # No p-value is lowered, so that the usual guarantee holds as well.
+    return min(int(rank), math.floor(alpha * (n + 1) + 1e-9))
+
+
+def _nulls_for_one_rank(alpha: float, confidence: float) -> int:
+    return math.ceil(math.log1p(-confidence) / math.log1p(-alpha))
+
+
+@attrs.frozen(eq=False)
+class _AtOneRank:
+    """Scores whose p-values are all raised by one factor, so that those down to the deepest rank are at most alpha."""
+
+    scores: ecot.SharedScores
+    confidence: float
+    reusable = True
+
+    def _rank(self, alpha: Fraction) -> int:
+        return deepest_rank(len(self.scores.calibration), float(alpha), self.confidence)
+
+    def answer(self, question: ecot.RankQuery) -> ecot.Ranks:
+        plain = self.scores.answer(ecot.RankQuery(question.alpha))
+        n, rank = len(self.scores.calibration), self._rank(question.alpha)
+        bound_at_the_top = -math.expm1(math.log1p(-self.confidence) / n)
+        step = float(question.alpha) / rank if rank else max(bound_at_the_top, 1 / (n + 1))
+        p_values = np.minimum(plain.tail * step, 1.0)
+        size = np.full(len(p_values), ecot.bh(p_values, float(question.alpha)).sum()) if question.levels else None
+        sizes = () if size is None else (size,) * len(question.levels)
+        return ecot.Ranks(p_values, np.ones(len(p_values)), sizes, scores=plain.scores)
+
+    def cut(self, alpha: Fraction) -> float:
+        return self.scores.cut(Fraction(self._rank(alpha), len(self.scores.calibration) + 1))
+
+    def candidates(self) -> list[tuple[None, ecot.SharedScores]]:
+        return [(None, self.scores)]
+
+
+def _run(problem: ecot.Problem) -> ecot.Scores:
     fitted = problem.fit()
     confidence = float(problem.builder.form.removeprefix(f"{_NAME} "))
     scores = ecot.SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
-    return _Adjusted(scores, upper_bounds(len(problem.calibration), confidence))
+    n, alpha = len(problem.calibration), float(problem.task.alpha)
+    if problem.task.error_rate.name != "fpr":
+        return _Adjusted(scores, upper_bounds(n, confidence))
+    if not deepest_rank(n, alpha, confidence):
+        ecot.warn(
+            f"No row can be reported with calibration_confidence={confidence:g} at alpha={alpha:g}. Use at least "
+            f"{_nulls_for_one_rank(alpha, confidence):,} nulls for calibration; there are {n:,}."
+        )
+    return _AtOneRank(scores, confidence)
 
 
 CALIBRATOR = ecot.Calibrator(
@@ -63,13 +117,12 @@ CALIBRATOR = ecot.Calibrator(
     supports=["p-values", "bounds"],
     ranks_parts=False,
     summary="One fixed score ranks every test row, with p-values that hold for this calibration set",
-    why="The p-values are raised so that, for the stated share of calibration sets, the FDR holds in every later batch "
-    "(Bates et al.). More rows must then stand out than the resolution below says.",
+    why="The p-values are raised so that, for the stated share of calibration sets, the error rate holds in every "
+    "later batch (Bates et al.). That needs more nulls than the resolution below says.",
 )
 ASSUMPTION = ecot.Assumption(
     name="independent-rows",
     statement="The rows are independent, and a row's score does not depend on the batch that it comes in.",
-    guarantee="FDR <= alpha in every batch, for the stated share of calibration sets",
 )
 
 

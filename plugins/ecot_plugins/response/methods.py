@@ -57,4 +57,6 @@ def acs(
         calls, fits, usual_train = 1 + refits, 1 + refits, 0.3
     options = {"learner": learner, "fits": calls}
     builder = _adaptive.replace(name="acs", options=options, fits=fits, train=usual_train if train is None else train)
-    return ecot.method(builder, null_proportion="labels") if task.has_response else builder
+    if task.has_response and task.error_rate.is_fdr:
+        return ecot.method(builder, null_proportion="labels")
+    return builder

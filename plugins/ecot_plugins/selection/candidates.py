@@ -31,7 +31,7 @@ def configured(task: ecot.Task, candidates: Candidates, learner: Any = None) -> 
 
 def refuse_settings(task: ecot.Task, given: ecot.Builder, *, is_whole_test: bool = False) -> None:
     """Raise if a candidate has a setting that all candidates must share."""
-    shared = {"weights", "tester"}
+    shared = {"weights", "tester", "error_rate"}
     if not is_whole_test:
         shared |= {"null_proportion", "reduction", "pruning"}
     if misplaced := shared & set(given.configuration):

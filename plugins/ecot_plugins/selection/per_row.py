@@ -215,4 +215,8 @@ CALIBRATOR = ecot.Calibrator(
     why="Each row's candidate is chosen by counts that cannot tell the row from the calibration rows (Algorithm 3).",
     cost=-1,
     takes_groups=True,
+    supports=[
+        *("weights", "label-integrated", "null-proportion", "null-proportion-by-row", "selection"),
+        *("p-values", "e-values", "bounds"),
+    ],
 )
