@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.embedding import frame_hashes
-from ecot_framework.data.inputs import Data
+from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
 from ecot_framework.data.side import SideData
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take, unsorted
@@ -27,7 +27,7 @@ class Stream(enum.IntEnum):
     HASH, TIES, SPLIT, BUILDER, PRUNING, WEIGHTS, GIVEN, RUNS = range(8)
 
     def of(self, seed: int, *keys: int) -> np.random.Generator:
-        """This use's generator, from its start."""
+        """A new generator for this use of `seed`. Different `keys` give independent generators."""
         return np.random.default_rng([seed, self.value, *keys])
 
 
@@ -35,8 +35,19 @@ class Stream(enum.IntEnum):
 class AnonymousRows:
     """Every row, with nothing that tells calibration rows from test rows.
 
-    First come `n_known` non-nulls, then the labelled rows set aside for training, in random order, then the pool.
-    `labels` is 1 for a known non-null and 0 for everything else. `digest` is a hash of the pool as a set.
+    First come `n_known` non-nulls, then the labelled rows set aside for training, in random order. The rest is the
+    pool: the calibration rows and the test rows, in the order of their hashes.
+
+    Attributes:
+        matrix: The encoded rows, read-only.
+        frame: The same rows as a table, texts or images, if the builder asked for those. Otherwise it is None.
+        labels: 1 for a known non-null, and 0 for every other row.
+        n_known: The number of known non-nulls that take no part in calibration.
+        n_labelled: The number of labelled rows that are split into training and calibration rows.
+        n_test: The number of test rows.
+        seed: The seed of the test.
+        digest: A hash of the pool as a set.
+        side: The rows' groups, responses and thresholds, in the same order.
     """
 
     matrix: Rows
@@ -54,41 +65,56 @@ class AnonymousRows:
         return np.full(len(which), 0.5) if self.side.thresholds is None else self.side.thresholds[which]
 
     def at(self, which: Array, frames: bool) -> Rows:
-        """The rows at some positions, read-only. Consecutive rows are not copied."""
+        """The rows at the positions `which`: from `frame` if `frames` asks for that, and else read-only numbers."""
         if frames and self.frame is not None:
             return take(self.frame, which)
         if is_sparse(self.matrix):
             return self.matrix[which]
-        run = len(which) and which[-1] - which[0] == len(which) - 1 and (which[1:] > which[:-1]).all()
-        rows = self.matrix[which[0] : which[-1] + 1] if run else self.matrix[which]
+        # A slice needs no copy.
+        rows = self.matrix[which[0] : which[-1] + 1] if _are_consecutive(which) else self.matrix[which]
         rows.flags.writeable = False
         return rows
 
 
+def _are_consecutive(positions: Array) -> bool:
+    if not len(positions) or positions[-1] - positions[0] != len(positions) - 1:
+        return False
+    return bool((positions[1:] > positions[:-1]).all())
+
+
 @functools.lru_cache(maxsize=64)
 def train_size(share: float, n_labelled: int) -> int:
-    """How many labelled rows a training share takes."""
+    """How many of `n_labelled` rows are set aside for training, if that is to be this `share` of them."""
     return math.floor(as_fraction(share) * n_labelled)
 
 
-def _folded(values: Array) -> Array:
+def _folded_bits(values: Array) -> Array:
+    """The bits of each float, with the upper half mixed into the lower, which is all zeros in a round number."""
     bits = np.add(values, 0.0, dtype=np.float64).view(np.uint64)  # Adding zero turns -0.0 into 0.0.
     bits ^= bits >> np.uint64(32)
     return bits
 
 
-def _hashes(matrix: Rows, keys: Array) -> Array:
+def _odd_keys(rng: np.random.Generator, count: int) -> Array:
+    """Random multipliers for a hash. An odd one loses no bits modulo 2^64."""
+    return rng.integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
+
+
+def _row_hashes(matrix: Rows, keys: Array) -> Array:
+    """For each row, the sum of its values' bits times their columns' `keys`, modulo 2^64. A zero adds nothing."""
     if is_sparse(matrix):
-        sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(_folded(matrix.data) * keys[matrix.indices])])
-        return np.asarray(np.diff(sums[matrix.indptr]))
-    result = np.empty(len(matrix), np.uint64)
+        running_sums = np.cumsum(_folded_bits(matrix.data) * keys[matrix.indices])
+        running_sums = np.concatenate([np.zeros(1, np.uint64), running_sums])
+        return np.asarray(np.diff(running_sums[matrix.indptr]))
+    hashes = np.empty(len(matrix), np.uint64)
     step = max(1, _BLOCK_CELLS // max(1, len(keys)))
     for start in range(0, len(matrix), step):
-        result[start : start + step] = _folded(matrix[start : start + step]) @ keys
-    return result
+        hashes[start : start + step] = _folded_bits(matrix[start : start + step]) @ keys
+    return hashes
 
 
-def _mixed(hashes: Array) -> Array:
+def _scrambled(hashes: Array) -> Array:
+    """Mix the bits with SplitMix64's multipliers, so that the order of the hashes does not follow the values."""
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         hashes = (hashes ^ (hashes >> np.uint64(31))) * np.uint64(multiplier)
     return hashes
@@ -102,15 +128,16 @@ def row_codes(rows: Rows) -> Array:
     >>> row_codes(np.array([[5.0, 1.0], [2.0, 2.0], [5.0, 1.0]])).tolist()
     [0, 1, 0]
     """
-    keys = np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64) | np.uint64(1)
-    _, first, inverse = np.unique(_hashes(rows, keys), return_index=True, return_inverse=True)
-    return unsorted(np.arange(len(first)), np.argsort(first))[inverse]
+    hashes = _row_hashes(rows, _odd_keys(np.random.default_rng(0), rows.shape[1]))
+    _, first_rows, inverse = np.unique(hashes, return_index=True, return_inverse=True)
+    code_of_each_hash = unsorted(np.arange(len(first_rows)), np.argsort(first_rows))
+    return code_of_each_hash[inverse]
 
 
 def digest_of(scores: Sequence[Array], weights: Sequence[Array] = ()) -> int:
     """A hash of a set of scores with their weights, whatever their order or side. Each side is one array."""
     hashes = np.concatenate(scores)
-    hashes += 0.0
+    hashes += 0.0  # This turns -0.0 into 0.0.
     hashes = hashes.view(np.uint64)
     if weights:
         # The scale of the weights means nothing, and in float32 it leaves no trace in their last bits.
@@ -119,70 +146,92 @@ def digest_of(scores: Sequence[Array], weights: Sequence[Array] = ()) -> int:
     return int(hashes @ hashes)
 
 
-def _by_hash(rows: Array, hashes: Array, ties: np.random.Generator) -> Array:
-    """`rows` in the order of their hashes. Equal rows fall in a uniformly random order, whichever came first."""
-    own = hashes[rows]
-    order = np.argsort(own)
-    if (np.diff(own[order]) == 0).any():
-        rows = ties.permutation(rows)
-        order = np.argsort(hashes[rows])
-    return rows[order]
+def _ordered_by_hash(row_numbers: Array, hashes: Array, tie_rng: np.random.Generator) -> Array:
+    """Some rows in the order of their hashes. Equal rows fall in a uniformly random order, whichever came first."""
+    their_hashes = hashes[row_numbers]
+    order = np.argsort(their_hashes)
+    has_ties = (np.diff(their_hashes[order]) == 0).any()
+    if has_ties:
+        row_numbers = tie_rng.permutation(row_numbers)
+        order = np.argsort(hashes[row_numbers])
+    return row_numbers[order]
 
 
-def _gathered(data: Data, origin: Array) -> Rows:
-    parts = list(data.parts.values())
+def _reordered_matrix(data: Data, origin: Array) -> Rows:
+    """The rows with the numbers `origin`. Each side is written straight to its places, so there is only one copy."""
+    sides = data.parts
     if is_sparse(data.null):
-        return stack(*parts)[origin]
-    position = unsorted(np.arange(len(origin)), origin)
-    matrix = np.empty((len(origin), data.null.shape[1]), np.result_type(*parts))
-    for rows, at in zip(parts, np.split(position, np.cumsum(data.sizes)[:2]), strict=True):
-        matrix[at] = rows
+        return stack(*sides.values())[origin]
+    new_positions = split_into_sides(unsorted(np.arange(len(origin)), origin), sizes_of(sides))
+    matrix = np.empty((len(origin), data.null.shape[1]), np.result_type(*sides.values()))
+    for side, rows in sides.items():
+        matrix[new_positions[side]] = rows
     matrix += 0.0  # This turns -0.0, which some formats keep and others do not, into 0.0.
     matrix.flags.writeable = False
     return matrix
 
 
+def _content_hashes(data: Data, labels: Array, seed: int, *, frames: bool) -> Array:
+    """For each row, a hash of all that a builder can see of it."""
+    keys = _odd_keys(Stream.HASH.of(seed), len(data.labels) + 1)
+    label_key, column_keys = keys[0], keys[1:]
+    hashes = np.concatenate([_row_hashes(rows, column_keys) for rows in data.parts.values()])
+    if frames and is_frame(data.frame) and any(data.uses[str(name)].startswith("not used") for name in data.frame):
+        hashes += frame_hashes(data.frame)  # The builder sees columns that the matrices lack.
+    # A row's group and threshold travel with it. Its response does not: only the labelled rows have one.
+    for number, column in enumerate((data.side.groups, data.side.thresholds)):
+        if column is not None:
+            hashes += _folded_bits(column) * Stream.HASH.of(seed, 1, number).integers(2**64, dtype=np.uint64)
+    return _scrambled(hashes + (labels + 1).astype(np.uint64) * label_key)
+
+
 def anonymise(
     data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool
 ) -> tuple[AnonymousRows, Array]:
-    """The anonymous rows, and for each of them the row's number among the nulls, non-nulls and test rows as given."""
+    """Put the rows in an order that does not tell calibration rows from test rows.
+
+    Args:
+        data: The encoded rows.
+        seed: The seed of the test.
+        train: The share of the labelled rows to set aside for training.
+        label_integrated: Whether the known non-nulls are split into training and calibration rows as the nulls are.
+        frames: Whether the builder reads tables, texts or images as they are.
+
+    Returns:
+        The anonymous rows, and the origin of each: its row number in `data`.
+    """
     n_null, n_non_null, n_test = data.sizes
+    first_test_row = n_null + n_non_null
     labels = np.repeat(np.array([0, 1, 0], np.int8), data.sizes)
-    keys = Stream.HASH.of(seed).integers(2**64, size=len(data.labels) + 1, dtype=np.uint64) | np.uint64(1)
-    hashes = np.concatenate([_hashes(rows, keys[1:]) for rows in data.parts.values()])
     frames = frames and bool(data.tables)
-    if frames and is_frame(data.frame) and any(data.uses[str(name)].startswith("not used") for name in data.frame):
-        hashes += frame_hashes(data.frame)
-    # A row's group and threshold travel with it. Its response does not: only the labelled rows have one.
-    for k, column in enumerate((data.side.groups, data.side.thresholds)):
-        if column is not None:
-            hashes += _folded(column) * Stream.HASH.of(seed, 1, k).integers(2**64, dtype=np.uint64)
-    hashes = _mixed(hashes + (labels + 1).astype(np.uint64) * keys[0])
+    hashes = _content_hashes(data, labels, seed, frames=frames)
 
     # A split by hash alone would send all copies of a row to one side, and calibration rows would then differ from
     # null test rows. So the hash only fixes an order, and the split is a uniformly random one.
-    ties, split = Stream.TIES.of(seed), Stream.SPLIT.of(seed)
-    n_labelled = n_null + n_non_null if label_integrated else n_null
+    tie_rng, split_rng = Stream.TIES.of(seed), Stream.SPLIT.of(seed)
+    n_labelled = first_test_row if label_integrated else n_null
     n_train = train_size(train, n_labelled)
-    known = split.permutation(_by_hash(np.arange(n_labelled, n_null + n_non_null), hashes, ties))
+    known_non_nulls = np.arange(n_labelled, first_test_row)
+    known_non_nulls = split_rng.permutation(_ordered_by_hash(known_non_nulls, hashes, tie_rng))
     labelled = np.arange(n_labelled)
     if n_train:
-        labelled = split.permutation(_by_hash(labelled, hashes, ties))
-    pool = np.concatenate([labelled[n_train:], np.arange(n_test) + n_null + n_non_null])
-    origin = np.concatenate([known, labelled[:n_train], _by_hash(pool, hashes, ties)])
-    frame = take(data.frame, origin) if frames else None
-    digest = int(hashes[pool].sum())
-    return AnonymousRows(
-        _gathered(data, origin),
-        frame,
-        labels[origin],
-        len(known),
-        n_labelled,
-        n_test,
-        seed,
-        digest,
-        data.side.at(origin),
-    ), origin
+        labelled = split_rng.permutation(_ordered_by_hash(labelled, hashes, tie_rng))
+    training, calibration = labelled[:n_train], labelled[n_train:]
+    pool = np.concatenate([calibration, first_test_row + np.arange(n_test)])
+    origin = np.concatenate([known_non_nulls, training, _ordered_by_hash(pool, hashes, tie_rng)])
+
+    anonymous = AnonymousRows(
+        matrix=_reordered_matrix(data, origin),
+        frame=take(data.frame, origin) if frames else None,
+        labels=labels[origin],
+        n_known=len(known_non_nulls),
+        n_labelled=n_labelled,
+        n_test=n_test,
+        seed=seed,
+        digest=int(hashes[pool].sum()),
+        side=data.side.at(origin),
+    )
+    return anonymous, origin
 
 
 def seed_from(rng: Seed) -> int:

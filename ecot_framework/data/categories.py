@@ -1,6 +1,7 @@
 """Give each category one spelling and one type on every side.
 
 The spelling is chosen from the counts over all sides together, so it does not depend on which rows are tested.
+Here `columns` is one column of the tables: a dict from each side to its Series.
 """
 
 from collections import Counter
@@ -18,16 +19,17 @@ from ecot_framework.numerics.deferred import pd
 Spelling = tuple[type, Any]
 # How often each side has each spelling.
 Counts = Mapping[str, Counter[Spelling]]
+# Says whether some spellings of one value are to be kept as different categories.
 StayApart = Callable[[list[Spelling], Counts], bool]
-_GAP: Spelling = (type(None), None)
+_MISSING_CELL: Spelling = (type(None), None)
 # Two spellings with this many rows each cannot fall on different sides by chance.
 _COMMON = 12
 _FALSE_ALARM = 1e-6
 
 
-def is_categorical(values: Any) -> bool:
+def is_categorical(column: Any) -> bool:
     """Whether a column has pandas' type for categories."""
-    return isinstance(values.dtype, pd.CategoricalDtype)
+    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _plain(value: Any) -> Any:
@@ -37,126 +39,169 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.integer | np.bool_ | np.str_) else value
 
 
-def levels(values: Any) -> tuple[Array, list[Any]]:
-    """Each row's position in the list of a column's distinct values, or -1 where it is missing, and that list."""
-    if is_categorical(values):
-        codes, distinct = values.cat.codes.to_numpy(), values.cat.categories
+def levels(column: Any) -> tuple[Array, list[Any]]:
+    """Number a column's distinct values.
+
+    Returns:
+        For each row the number of its value, or -1 where it is missing; and the distinct values as Python objects.
+    """
+    if is_categorical(column):
+        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
     else:
         try:
-            codes, distinct = pd.factorize(values)
+            codes, distinct = pd.factorize(column)
         except (TypeError, NotImplementedError):  # Lists and dicts cannot be hashed.
-            codes, distinct = pd.factorize(pd.Series(list(map(str, values))).where(values.notna().to_numpy()))
-    return codes, list(map(_plain, np.asarray(distinct) if distinct.dtype.kind == "f" else distinct.tolist()))
+            as_text = pd.Series(list(map(str, column))).where(column.notna().to_numpy())
+            codes, distinct = pd.factorize(as_text)
+    # `tolist` would turn a float32 into a float64 with other digits.
+    values = np.asarray(distinct) if distinct.dtype.kind == "f" else distinct.tolist()
+    return codes, list(map(_plain, values))
 
 
-def _in_order(name: object, columns: Mapping[str, Any], spelling: Mapping[Spelling, Any]) -> Any:
-    """One list of categories. It is sorted, unless a side declares an order that covers them all."""
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return [value for value in dict.fromkeys(values) if value is not np.nan]
 
-    def distinct(values: Iterable[Any]) -> list[Any]:
-        return [value for value in dict.fromkeys(values) if value is not np.nan]
 
-    orders = {
-        whose: distinct(spelling[type(value), value] for value in levels(values)[1])
-        for whose, values in columns.items()
-        if is_categorical(values) and values.cat.ordered
-    }
-    longest = max(orders, key=lambda whose: len(orders[whose]), default="")
-    full, every = orders.get(longest, []), distinct(spelling.values())
-    for whose, order in orders.items():
-        if [value for value in full if value in order] != [value for value in order if value in full]:
+def _categorical_type(name: object, columns: Mapping[str, Any], respelling: Mapping[Spelling, Any]) -> Any:
+    """One type for all sides. Its categories are sorted, unless a side declares an order that covers them all."""
+    orders = {}
+    for side, column in columns.items():
+        if is_categorical(column) and column.cat.ordered:
+            _, declared = levels(column)
+            orders[side] = _distinct(respelling[type(value), value] for value in declared)
+    longest_side = max(orders, key=lambda side: len(orders[side]), default="")
+    longest = orders.get(longest_side, [])
+    for side, order in orders.items():
+        if [value for value in longest if value in order] != [value for value in order if value in longest]:
             raise InputError(
-                f"Column {name!r} orders its categories as {listed(full)} in the {longest} rows, but as "
-                f"{listed(order)} in the {whose} rows. Give it one order everywhere."
+                f"Column {name!r} orders its categories as {listed(longest)} in the {longest_side} rows, but as "
+                f"{listed(order)} in the {side} rows. Give it one order everywhere."
             )
-    if orders and len(full) == len(every):
-        return pd.CategoricalDtype(full, ordered=True)
-    return pd.CategoricalDtype(sorted(every))
+    categories = _distinct(respelling.values())
+    if orders and len(longest) == len(categories):
+        return pd.CategoricalDtype(longest, ordered=True)
+    return pd.CategoricalDtype(sorted(categories))
 
 
-def _has_one_gap(columns: Mapping[str, Any]) -> bool:
+def _missing_cells_are_alike(columns: Mapping[str, Any]) -> bool:
     """Whether the missing cells all hold the same object, and not None here and NaN there."""
-    gaps = (values[values.isna()] for values in columns.values() if values.dtype == object)
-    return len({type(gap) for own in gaps for gap in own}) <= 1
+    missing_types: set[type] = set()
+    for column in columns.values():
+        if column.dtype == object:
+            missing_types.update(map(type, column[column.isna()]))
+    return len(missing_types) <= 1
 
 
-def _are_distinct(spellings: list[Spelling], counts: Counts) -> bool:
-    """Whether spellings such as "mW" and "MW" are categories of their own: each is common, and on both sides alike.
+def _are_common_on_both_sides(spellings: list[Spelling], counts: Counts) -> bool:
+    """Whether spellings such as "mW" and "MW" are different categories: each is common, and on both sides alike.
 
     Which side a row is on counts only when chance cannot explain it. A rule that merged whenever one side lacked a
     spelling would give a test row a score that depends on its being a test row.
     """
     from scipy.stats import hypergeom
 
-    if not {kind for kind, _ in spellings} <= {str, _GAP[0]}:
+    if not all(value_type in (str, type(None)) for value_type, _ in spellings):
         return False
-    null, test = (np.array([counts.get(whose, Counter())[own] for own in spellings]) for whose in ("null", "test"))
-    if (null + test).min() < _COMMON:
+    in_null = np.array([counts.get("null", Counter())[spelling] for spelling in spellings])
+    in_test = np.array([counts.get("test", Counter())[spelling] for spelling in spellings])
+    in_both = in_null + in_test
+    if in_both.min() < _COMMON:
         return False
-    law = hypergeom((null + test).sum(), null + test, test.sum())
-    return bool(np.minimum(law.cdf(test), law.sf(test - 1)).min() > _FALSE_ALARM)
+    by_chance = hypergeom(in_both.sum(), in_both, in_test.sum())
+    tail_probabilities = np.minimum(by_chance.cdf(in_test), by_chance.sf(in_test - 1))
+    return bool(tail_probabilities.min() > _FALSE_ALARM)
 
 
 def are_on_one_side(spellings: list[Spelling], counts: Counts) -> bool:
     """Whether one side has two of the spellings, so that they cannot be two sources' ways to write one value."""
-    texts = [{str(value) for _, value in spellings if side[type(value), value]} for side in counts.values()]
-    has_text = any(kind is str for kind, _ in spellings)
-    return has_text and any(len(own) > 1 for own in texts)
+    if not any(value_type is str for value_type, _ in spellings):
+        return False
+    for side_counts in counts.values():
+        texts = {str(value) for value_type, value in spellings if side_counts[value_type, value]}
+        if len(texts) > 1:
+            return True
+    return False
+
+
+def _total(counts: Counts) -> Counter[Spelling]:
+    """The counts of all sides together. A category that is declared and never occurs is among them."""
+    total: Counter[Spelling] = Counter()
+    for side_counts in counts.values():
+        total.update(side_counts)
+    return total
 
 
 def _merges(counts: Counts, stay_apart: StayApart) -> list[list[Spelling]]:
-    """The groups of spellings that are one category. The missing value and the words for it may be one of them."""
-    groups: dict[str, list[Spelling]] = {}
-    for spelling in dict.fromkeys(spelling for own in counts.values() for spelling in own):
-        key = "" if spelling == _GAP else category(spelling[1])
-        groups.setdefault("" if key in MISSING else key, []).append(spelling)
-    return [group for group in groups.values() if len(group) > 1 and not stay_apart(group, counts)]
+    """The sets of spellings that are one category. The missing value and the words for it may be one such set."""
+    by_category: dict[str, list[Spelling]] = {}
+    for spelling in _total(counts):
+        key = "" if spelling == _MISSING_CELL else category(spelling[1])
+        by_category.setdefault("" if key in MISSING else key, []).append(spelling)
+    return [spellings for spellings in by_category.values() if len(spellings) > 1 and not stay_apart(spellings, counts)]
 
 
-def _counted(codes: Array, distinct: list[Any]) -> Counter[Spelling]:
-    gaps, *counts = np.bincount(codes + 1, minlength=len(distinct) + 1).tolist()
-    found = Counter({(type(value), value): count for value, count in zip(distinct, counts, strict=True)})
-    if gaps:
-        found[_GAP] = gaps
-    return found
+def _count_spellings(codes: Array, distinct: list[Any]) -> Counter[Spelling]:
+    n_missing, *n_rows = np.bincount(codes + 1, minlength=len(distinct) + 1).tolist()
+    counts = Counter({(type(value), value): count for value, count in zip(distinct, n_rows, strict=True)})
+    if n_missing:
+        counts[_MISSING_CELL] = n_missing
+    return counts
 
 
 def _respelling(counts: Counts, merges: list[list[Spelling]]) -> dict[Spelling, Any]:
-    """What each spelling becomes: the commonest of its group, a whole number if one is among them, or NaN."""
-    total: Counter[Spelling] = Counter()
-    for own in counts.values():
-        total.update(own)
-    result = {spelling: spelling[1] for spelling in total if spelling != _GAP}
-    for group in merges:
-        chosen = min(group, key=lambda each: (each[0] is not int, -total[each], repr(each[1])))[1]
-        result |= dict.fromkeys(group, np.nan if chosen is None or category(chosen) in MISSING else chosen)
-    kinds = {type(value) for value in result.values() if value is not np.nan}
-    if len(kinds) > 1 and not kinds <= {int, float, bool}:  # An encoder cannot sort text among numbers.
-        return {own: value if value is np.nan else str(value) for own, value in result.items()}
-    return result
+    """What each spelling becomes: a whole number if it is merged with one, or else the commonest spelling, or NaN."""
+    total = _total(counts)
+
+    def preference(spelling: Spelling) -> tuple[bool, int, str]:
+        value_type, value = spelling
+        return value_type is not int, -total[spelling], repr(value)
+
+    respelling = {spelling: spelling[1] for spelling in total if spelling != _MISSING_CELL}
+    for spellings in merges:
+        _, chosen = min(spellings, key=preference)
+        means_missing = chosen is None or category(chosen) in MISSING
+        respelling |= dict.fromkeys(spellings, np.nan if means_missing else chosen)
+    types = {type(value) for value in respelling.values() if value is not np.nan}
+    if len(types) > 1 and not types <= {int, float, bool}:  # An encoder cannot sort text among numbers.
+        return {spelling: value if value is np.nan else str(value) for spelling, value in respelling.items()}
+    return respelling
+
+
+def _describe_merge(spellings: list[Spelling]) -> str:
+    return " and ".join("NaN" if spelling == _MISSING_CELL else repr(spelling[1]) for spelling in spellings)
 
 
 def one_spelling(
-    name: object, columns: Mapping[str, Any], stay_apart: StayApart = _are_distinct
+    name: object, columns: Mapping[str, Any], stay_apart: StayApart = _are_common_on_both_sides
 ) -> tuple[dict[str, Any], str]:
-    """A column of categories with one type and spelling on every side, and a note if any value had several.
+    """Give a column of categories one type, and each of its values one spelling, on every side.
 
-    `stay_apart` says whether values that differ only in their spelling are categories of their own.
+    Args:
+        name: What the column is called in messages.
+        columns: Each side's Series.
+        stay_apart: Says whether values that differ only in their spelling are different categories.
+
+    Returns:
+        Each side's new Series; and a phrase that tells which spellings were merged, which is empty if none were.
     """
-    first, *rest = columns.values()
-    one_type = all(values.dtype == first.dtype for values in rest)
-    if one_type and is_categorical(first):
+    first, *others = columns.values()
+    has_one_type = all(column.dtype == first.dtype for column in others)
+    if has_one_type and is_categorical(first):
         # The user has declared one list for all sides, so what it keeps apart stays apart.
-        return {whose: values.cat.set_categories(first.cat.categories) for whose, values in columns.items()}, ""
-    coded = {whose: levels(values) for whose, values in columns.items()}
-    counts = {whose: _counted(*own) for whose, own in coded.items()}
+        return {side: column.cat.set_categories(first.cat.categories) for side, column in columns.items()}, ""
+    levels_by_side = {side: levels(column) for side, column in columns.items()}
+    counts = {side: _count_spellings(codes, distinct) for side, (codes, distinct) in levels_by_side.items()}
     merges = _merges(counts, stay_apart)
-    if one_type and not is_categorical(first) and not merges and _has_one_gap(columns):
+    if has_one_type and not merges and _missing_cells_are_alike(columns):
         return dict(columns), ""
-    spelling = _respelling(counts, merges)
-    dtype = _in_order(name, columns, spelling) if any(map(is_categorical, columns.values())) else object
-    result = {}
-    for whose, (codes, distinct) in coded.items():
-        spelt = pd.Series([*(spelling[type(value), value] for value in distinct), np.nan], dtype=object)
-        result[whose] = spelt.astype(dtype).iloc[codes]
-    shown = [" and ".join("NaN" if own == _GAP else repr(own[1]) for own in group) for group in merges]
-    return result, f"one category was made of {listed(shown, 3)}" if merges else ""
+
+    respelling = _respelling(counts, merges)
+    dtype = _categorical_type(name, columns, respelling) if any(map(is_categorical, columns.values())) else object
+    respelt_columns = {}
+    for side, (codes, distinct) in levels_by_side.items():
+        values = [respelling[type(value), value] for value in distinct]
+        # The code -1 of a missing cell picks the NaN at the end.
+        respelt_columns[side] = pd.Series([*values, np.nan], dtype=object).astype(dtype).iloc[codes]
+    if not merges:
+        return respelt_columns, ""
+    return respelt_columns, f"one category was made of {listed(map(_describe_merge, merges), 3)}"

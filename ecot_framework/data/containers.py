@@ -1,10 +1,9 @@
-"""Bring whatever holds a set of rows to a pandas frame, a sparse matrix or an array."""
+"""Read whatever holds a side's rows as a pandas frame, a sparse matrix or an array."""
 
 from typing import Any
 
 import numpy as np
 
-from ecot_framework.data import text
 from ecot_framework.data.spelling import whole_characters
 from ecot_framework.errors import InputError, NotNumbers, note, positions, warn
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
@@ -12,157 +11,189 @@ from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type, refuse_masked
 
 
-def _as_frame(rows: Any) -> Any:
-    """A pandas frame, if the container names its columns or holds more than an array can. Otherwise None."""
-    dtype = getattr(rows, "dtype", None)
-    if getattr(dtype, "names", None) or (hasattr(rows, "iloc") and getattr(dtype, "tz", None)):
-        return pd.DataFrame(rows if hasattr(rows, "iloc") else np.asarray(rows))
-    if isinstance(rows, np.ndarray | list | tuple):
+def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
+    """Read one side's rows.
+
+    Args:
+        container: An array, a list, a tensor, a sparse matrix, a Series, or a frame of any library that narwhals knows.
+        side: What the rows are called in messages.
+        keep_objects: Whether to accept rows that are neither numbers nor text, for an embedding to read.
+
+    Returns:
+        A pandas frame, a sparse matrix, an array of strings, an array of numbers in the type that they were stored in,
+        or with `keep_objects` an array of the user's objects.
+    """
+    if is_sparse(container):
+        return container
+    if is_frame(container):
+        return _frame_with_whole_characters(container, side)
+    if container is None or isinstance(container, str | bytes | dict):
+        raise InputError(f"The {side} rows must be an array, a list or a DataFrame, not {type(container).__name__}.")
+    refuse_masked(container, f"{side} rows")
+    frame = _as_frame(container)
+    if frame is not None:
+        return frame
+    if keep_objects and _is_column_of_sequences(container):
+        return _as_objects(container)
+    try:
+        array = _as_array(container, side)
+    except (TypeError, ValueError) as error:
+        if keep_objects and hasattr(container, "__len__"):
+            return _as_objects(container)
+        _refuse_images_of_different_shapes(container, side)
+        error_type = NotNumbers if isinstance(error, TypeError) else InputError
+        raise error_type(
+            f"The {side} rows must be real numbers, in rows of one length ({error}). "
+            "For text, pass a list of strings or a DataFrame. For other objects, pass embed=."
+        ) from None
+    if not array.ndim:
+        raise InputError(f"The {side} rows must have the shape (rows, features), not {array.shape}. Reshape them.")
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _as_frame(container: Any) -> Any:
+    """A pandas frame, if the container names its columns or has a time zone, which no array holds. Otherwise None."""
+    dtype = getattr(container, "dtype", None)
+    is_series = hasattr(container, "iloc")
+    if getattr(dtype, "names", None) or (is_series and getattr(dtype, "tz", None)):
+        return pd.DataFrame(container if is_series else np.asarray(container))
+    if isinstance(container, np.ndarray | list | tuple):
         return None
     import narwhals
 
-    frame = narwhals.from_native(rows, pass_through=True)
+    frame = narwhals.from_native(container, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
     return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else None
 
 
-def _refuse_ragged(rows: Any, whose: str) -> None:
-    is_list = isinstance(rows, list | tuple) or (
-        isinstance(rows, np.ndarray) and rows.dtype == object and rows.ndim == 1
-    )
-    if not is_list or not len(rows) or not hasattr(rows[0], "__array_interface__") or np.ndim(rows[0]) < 2:
-        return
-    shapes = [np.shape(row) for row in rows]
-    if (odd := next((k for k, shape in enumerate(shapes) if shape != shapes[0]), None)) is not None:
-        raise InputError(
-            f"The {whose} rows are images of different shapes: row 0 has {shapes[0]} and row {odd} has {shapes[odd]}. "
-            "Resize or pad them to one shape."
-        )
-
-
-def index_of(rows: Any) -> Any:
-    """The index by which the user knows the rows of a frame or a Series, or None if they go by their positions."""
-    return rows.index if hasattr(rows, "iloc") else None
-
-
-def are_objects(rows: Rows) -> bool:
-    """Whether each row is an object of the user's own, and neither text nor numbers."""
-    is_flat = isinstance(rows, np.ndarray) and rows.dtype == object and rows.ndim == 1
-    return is_flat and len(rows) > 0 and not any(isinstance(row, str) for row in rows)
-
-
-def _mended(cells: Any, whose: str) -> Any:
-    """A column or an array of objects, in which no text holds half of a character."""
-    broken = [k for k, cell in enumerate(cells) if isinstance(cell, str) and whole_characters(cell) != cell]
-    if not broken:
-        return cells
-    note(f"The {whose} rows' text has half of a character at {positions(np.array(broken))}, which is read as U+FFFD.")
-    mended = np.array(cells, object)
-    mended[broken] = [whole_characters(cell) for cell in mended[broken]]
-    return mended
-
-
-def _with_whole_characters(frame: Any, whose: str) -> Any:
-    for k, dtype in enumerate(frame.dtypes):
-        is_python_text = dtype == np.dtype(object) or getattr(dtype, "storage", None) == "python"
-        if is_python_text and (mended := _mended(column := frame.iloc[:, k], whose)) is not column:
-            frame = frame.copy(deep=False)
-            frame.isetitem(k, mended)
-    return frame
-
-
-def _as_array(rows: Any, whose: str) -> Rows:
-    is_text = isinstance(rows, list | tuple) and any(isinstance(row, str) for row in rows[:100])
-    array = np.asarray(rows, object if is_text else None)
+def _as_array(container: Any, side: str) -> Array:
+    # NumPy's own type for strings would pad every text to the length of the longest.
+    is_list_of_texts = isinstance(container, list | tuple) and any(isinstance(row, str) for row in container[:100])
+    array = np.asarray(container, object if is_list_of_texts else None)
     if array.ndim == 1 and array.dtype.kind in "OUT" and any(isinstance(row, str) for row in array):
-        array = text.cells_of(rows, whose) if hasattr(rows, "iloc") else array.astype(object, copy=False)
-        return _mended(array, whose)
+        texts = text_cells(container, side) if hasattr(container, "iloc") else array.astype(object, copy=False)
+        return np.asarray(_with_whole_characters(texts, side))
     if array.dtype.kind == "c":
         raise TypeError("Complex data not supported")
     if array.dtype == object and array.ndim == 1 and len(array) and np.ndim(array[0]):
         array = np.array(array.tolist())  # A column of vectors or of images.
     if array.dtype.kind not in "fiubmM":
-        array = array.astype(float_type(getattr(rows, "dtype", None)) or np.float64)
+        stored_type = float_type(getattr(container, "dtype", None))
+        array = array.astype(stored_type or np.float64)
     return array
 
 
-def _as_objects(rows: Any) -> Array:
-    return np.fromiter(rows, object, len(rows))
+def _is_column_of_sequences(container: Any) -> bool:
+    """Whether this is a flat array or a Series that holds lists or arrays, such as recordings of different lengths."""
+    is_column = getattr(container, "dtype", None) == np.dtype(object) and np.ndim(container) == 1
+    return is_column and len(container) > 0 and isinstance(next(iter(container)), list | np.ndarray)
 
 
-def as_rows(rows: Any, whose: str, *, keep_objects: bool = False) -> Rows:
-    """A frame, a sparse matrix, an array of strings, or an array of numbers in the type that it was stored in.
+def _as_objects(container: Any) -> Array:
+    return np.fromiter(container, object, len(container))
 
-    With `keep_objects`, rows that are none of these come as an array of the user's own objects.
-    """
-    if is_sparse(rows):
-        return rows
-    if is_frame(rows):
-        return _with_whole_characters(rows, whose)
-    if rows is None or isinstance(rows, str | bytes | dict):
-        raise InputError(f"The {whose} rows must be an array, a list or a DataFrame, not {type(rows).__name__}.")
-    refuse_masked(rows, f"{whose} rows")
-    if (frame := _as_frame(rows)) is not None:
-        return frame
-    is_column_of_objects = getattr(rows, "dtype", None) == np.dtype(object) and np.ndim(rows) == 1 and len(rows) > 0
-    if keep_objects and is_column_of_objects and isinstance(next(iter(rows)), list | np.ndarray):
-        return _as_objects(rows)
-    try:
-        array = _as_array(rows, whose)
-    except (TypeError, ValueError) as error:
-        if keep_objects and hasattr(rows, "__len__"):
-            return _as_objects(rows)
-        _refuse_ragged(rows, whose)
-        raise (NotNumbers if isinstance(error, TypeError) else InputError)(
-            f"The {whose} rows must be real numbers, in rows of one length ({error}). "
-            "For text, pass a list of strings or a DataFrame. For other objects, pass embed=."
-        ) from None
-    if not array.ndim:
-        raise InputError(f"The {whose} rows must have the shape (rows, features), not {array.shape}. Reshape them.")
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+def _refuse_images_of_different_shapes(container: Any, side: str) -> None:
+    is_flat_array = isinstance(container, np.ndarray) and container.dtype == object and container.ndim == 1
+    if not (is_flat_array or isinstance(container, list | tuple)) or not len(container):
+        return
+    if not hasattr(container[0], "__array_interface__") or np.ndim(container[0]) < 2:
+        return
+    shapes = [np.shape(image) for image in container]
+    for row, shape in enumerate(shapes):
+        if shape != shapes[0]:
+            raise InputError(
+                f"The {side} rows are images of different shapes: row 0 has {shapes[0]} and row {row} has {shape}. "
+                "Resize or pad them to one shape."
+            )
+
+
+def text_cells(column: Any, side: str) -> Array:
+    """A Series of text as an array. A missing cell becomes the empty text, and the user is told so."""
+    is_empty = np.asarray(column.isna())
+    if is_empty.any():
+        note(f"The {side} rows' text is empty at {positions(np.flatnonzero(is_empty))}, and is tested as such.")
+    return np.where(is_empty, "", column.to_numpy(object))
+
+
+def _with_whole_characters(cells: Any, side: str) -> Any:
+    """`cells` itself, unless a text in it holds half of a character. Then it is a mended copy."""
+    broken = [row for row, cell in enumerate(cells) if isinstance(cell, str) and whole_characters(cell) != cell]
+    if not broken:
+        return cells
+    note(f"The {side} rows' text has half of a character at {positions(np.array(broken))}, which is read as U+FFFD.")
+    mended = np.array(cells, object)
+    mended[broken] = [whole_characters(cell) for cell in mended[broken]]
+    return mended
+
+
+def _frame_with_whole_characters(frame: Any, side: str) -> Any:
+    for position, dtype in enumerate(frame.dtypes):
+        # Arrow's strings are valid UTF-8, so only Python's can hold half of a character.
+        if dtype == np.dtype(object) or getattr(dtype, "storage", None) == "python":
+            column = frame.iloc[:, position]
+            mended = _with_whole_characters(column, side)
+            if mended is not column:
+                frame = frame.copy(deep=False)
+                frame.isetitem(position, mended)
+    return frame
+
+
+def index_of(container: Any) -> Any:
+    """The index by which the user knows the rows of a frame or a Series, or None if they go by their positions."""
+    return container.index if hasattr(container, "iloc") else None
 
 
 def check_order(values: Any, rows: Any, what: str) -> None:
-    """Warn if a Series has the rows' labels in another order, since it is matched to them by position."""
-    own, theirs = index_of(values), index_of(rows)
-    if own is None or theirs is None or len(own) != len(theirs) or own.equals(theirs) or not own.isin(theirs).all():
+    """Warn if a Series of `values` has the index of `rows` in another order, since the two are matched by position.
+
+    `what` names the values in the message, as in "test weights".
+    """
+    value_index, row_index = index_of(values), index_of(rows)
+    if value_index is None or row_index is None or len(value_index) != len(row_index):
         return
-    warn(
-        f"The {what} have the rows' index in another order, and are matched to the rows by position. If they should go "
-        "by the index, pass them as series.loc[rows.index]."
-    )
+    if not value_index.equals(row_index) and value_index.isin(row_index).all():
+        warn(
+            f"The {what} have the rows' index in another order, and are matched to the rows by position. If they "
+            "should go by the index, pass them as series.loc[rows.index]."
+        )
 
 
-def same_width(given: dict[str, Rows]) -> dict[str, Rows]:
-    """The sides with two dimensions each. Frames are matched by name later, and all else by its width here."""
-    null = given["null"]
-    if any(rows.ndim > 2 for rows in given.values()):
-        return _same_shape(given)
+def same_shape(sides: dict[str, Rows]) -> dict[str, Rows]:
+    """Check that every row has the shape of a null row. A flat array becomes one column.
+
+    Two frames may differ in width here, since their columns are matched by name later.
+    """
+    if any(rows.ndim > 2 for rows in sides.values()):
+        return _same_image_shape(sides)
+    null = sides["null"]
     width = null.shape[1] if null.ndim == 2 else 1
     if null.shape[0] == 0 or width == 0:
         raise InputError(f"The null rows are empty (shape {null.shape}). Pass rows that are known to be null.")
-    result = {}
-    for whose, rows in given.items():
+    reshaped = {}
+    for side, rows in sides.items():
         if rows.shape[0] == 0:
-            rows = np.zeros((0, width), np.float32)
+            rows = np.zeros((0, width), np.float32)  # This type does not widen the other sides when they are stacked.
         elif rows.ndim == 1 and width == 1:
             rows = rows.reshape(-1, 1)
         elif rows.shape[1:] != (width,) and not (is_frame(rows) and is_frame(null)):
             raise InputError(
-                f"The {whose} rows have shape {rows.shape}, but the null rows have {width} columns. "
+                f"The {side} rows have shape {rows.shape}, but the null rows have {width} columns. "
                 "Give every set of rows the same features, one in each column."
             )
-        result[whose] = rows
-    return result
+        reshaped[side] = rows
+    return reshaped
 
 
-def _same_shape(given: dict[str, Rows]) -> dict[str, Rows]:
-    shape = given["null"].shape[1:]
-    for whose, rows in given.items():
-        if (rows.shape[0] or whose == "null") and (rows.shape[1:] != shape or not rows.size):
+def _same_image_shape(sides: dict[str, Rows]) -> dict[str, Rows]:
+    shape = sides["null"].shape[1:]
+    for side, rows in sides.items():
+        if side != "null" and not rows.shape[0]:
+            continue
+        if rows.shape[1:] != shape or not rows.size:
             raise InputError(
-                f"The {whose} rows have shape {rows.shape}, and each null row has the shape {shape}. "
+                f"The {side} rows have shape {rows.shape}, and each null row has the shape {shape}. "
                 "Resize or pad them to one shape, which is not empty."
             )
-    return {whose: rows if len(rows) else given["null"][:0] for whose, rows in given.items()}
+    return {side: rows if len(rows) else sides["null"][:0] for side, rows in sides.items()}

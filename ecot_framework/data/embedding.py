@@ -1,6 +1,7 @@
 """Embed each distinct row once, in batches whose make-up says nothing about the sides."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +17,11 @@ _BATCH = 256
 
 
 def _cell_key(cell: Any) -> Any:
-    """Text as it is, and any other object as a digest of its content."""
+    """Text as it is, and any other object as bytes that depend only on its content."""
     if isinstance(cell, str):
         return cell
     if isinstance(cell, np.ndarray) and cell.dtype.kind in "fiub":
-        return repr(cell.shape).encode() + (cell + 0.0).tobytes()
+        return repr(cell.shape).encode() + (cell + 0.0).tobytes()  # Adding zero turns -0.0 into 0.0.
     import cloudpickle
 
     try:
@@ -32,14 +33,17 @@ def _cell_key(cell: Any) -> Any:
         ) from None
 
 
+def _hash_keys(keys: list[str | bytes]) -> Array:
+    return np.asarray(pd.util.hash_array(np.array(keys, object), categorize=False))
+
+
 def frame_hashes(frame: Any) -> Array:
     """A hash of each row of a frame, whose cells may be any objects."""
-    for k in range(frame.shape[1]):
-        if holds_objects(frame.iloc[:, k]):
+    for position in range(frame.shape[1]):
+        column = frame.iloc[:, position]
+        if holds_objects(column):
             frame = frame.copy(deep=False)
-            frame.isetitem(
-                k, pd.util.hash_array(np.array(list(map(_cell_key, frame.iloc[:, k])), object), categorize=False)
-            )
+            frame.isetitem(position, _hash_keys(list(map(_cell_key, column))))
     return np.asarray(pd.util.hash_pandas_object(frame, index=False))
 
 
@@ -47,30 +51,35 @@ def _content_hashes(rows: Rows) -> Array:
     if is_frame(rows):
         return frame_hashes(rows)
     if is_sparse(rows):
-        ends = zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
-        cells = [rows.indices[a:b].tobytes() + rows.data[a:b].tobytes() for a, b in ends]
-    else:
-        cells = list(map(_cell_key, rows)) if rows.dtype == object else [(row + 0).tobytes() for row in rows]
-    return np.asarray(pd.util.hash_array(np.array(cells, object), categorize=False))
+        spans = (slice(start, stop) for start, stop in itertools.pairwise(rows.indptr))
+        return _hash_keys([rows.indices[span].tobytes() + rows.data[span].tobytes() for span in spans])
+    if rows.dtype == object:
+        return _hash_keys(list(map(_cell_key, rows)))
+    return _hash_keys([(row + 0).tobytes() for row in rows])
 
 
-def _as_passed(rows: Rows) -> Rows:
+def _for_a_model(rows: Rows) -> Rows:
     """Text and other objects go to a model as a list."""
     return rows.tolist() if isinstance(rows, np.ndarray) and rows.dtype == object else rows
 
 
-def _function(embed: Any, rows: Rows, is_fitted: Callable[[Any], bool], fresh: Callable[[Any], Any]) -> Any:
+def _batch_function(
+    embed: Any, rows: Rows, is_fitted: Callable[[Any], bool], unfitted_copy: Callable[[Any], Any]
+) -> Any:
+    """The function that embeds a batch. A transformer that needs a fit is first fitted to `rows`."""
     if hasattr(embed, "encode") and not isinstance(embed, str):
         return embed.encode
     if hasattr(embed, "transform") and not isinstance(embed, type):
-        needs_a_fit = hasattr(embed, "fit") and not is_fitted(embed)
-        return (fresh(embed).fit(_as_passed(rows)) if needs_a_fit else embed).transform
+        if hasattr(embed, "fit") and not is_fitted(embed):
+            embed = unfitted_copy(embed).fit(_for_a_model(rows))
+        return embed.transform
     if callable(embed) and not isinstance(embed, type):
         return embed
     raise InputError(f"embed must be a function, a transformer or a model with an encode method; got {embed!r}.")
 
 
 def _as_matrix(output: Any, size: int) -> Rows:
+    """What an embedding gave for a batch of `size` rows, as a matrix."""
     if not is_sparse(output):
         with contextlib.suppress(AttributeError):
             output = output.detach().cpu().float()  # A PyTorch tensor.
@@ -80,24 +89,31 @@ def _as_matrix(output: Any, size: int) -> Rows:
     return output.tocsr() if is_sparse(output) else output.reshape(size, -1)
 
 
-def embedded(embed: Any, rows: Rows, is_fitted: Callable[[Any], bool], fresh: Callable[[Any], Any]) -> Rows:
+def embedded(embed: Any, rows: Rows, is_fitted: Callable[[Any], bool], unfitted_copy: Callable[[Any], Any]) -> Rows:
     """The embedding of all rows of a run. A transformer that is not fitted is fitted to them, without their labels.
 
     The rows go in the order of their hashes, so padding and batch statistics treat calibration and test rows alike.
+
+    Args:
+        embed: A function of a batch of rows, a transformer, or a model with an `encode` method.
+        rows: The rows of all sides, one below the other.
+        is_fitted: Says whether a transformer is fitted.
+        unfitted_copy: Gives a copy of a transformer to fit, so that the user's is left as it was.
     """
-    _, first, inverse = np.unique(_content_hashes(rows), return_index=True, return_inverse=True)
-    distinct = take(rows, first)
+    _, first_rows, inverse = np.unique(_content_hashes(rows), return_index=True, return_inverse=True)
+    distinct = take(rows, first_rows)
     try:
-        function = _function(embed, distinct, is_fitted, fresh)
+        function = _batch_function(embed, distinct, is_fitted, unfitted_copy)
         batches = []
-        for start in with_progress(range(0, len(first), _BATCH), "Embedding"):
+        for start in with_progress(range(0, len(first_rows), _BATCH), "Embedding"):
             batch = take(distinct, slice(start, start + _BATCH))
-            batches.append(_as_matrix(function(_as_passed(batch)), batch.shape[0]))
+            batches.append(_as_matrix(function(_for_a_model(batch)), batch.shape[0]))
     except (EcotError, MemoryError):
         raise
     except Exception as error:
         raise InputError(f"embed failed with {type(error).__name__}: {error}") from error
-    if len(widths := {batch.shape[1] for batch in batches}) > 1:
+    widths = {batch.shape[1] for batch in batches}
+    if len(widths) > 1:
         raise InputError(
             f"embed gave {min(widths)} columns for one batch and {max(widths)} for another. Fix its width."
         )

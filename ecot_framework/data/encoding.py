@@ -17,56 +17,68 @@ from ecot_framework.numerics.deferred import pd
 
 MOST_CATEGORIES = 32
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
+# What pandas' `infer_dtype` calls a column of objects that are numbers.
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_QUANTITY_USES = {"number": "number", "date": "date, as days since 1970", "duration": "duration, in days"}
 
 
-def kind_of(values: Any) -> str:
-    """Whether a column holds numbers, durations, dates or text."""
-    if pd.api.types.is_complex_dtype(values):
-        raise InputError(f"Column {values.name!r} holds complex numbers. Split it into real columns.")
-    if pd.api.types.is_numeric_dtype(values):
+def kind_of(column: Any) -> str:
+    """What a Series holds: "number", "duration", "date" or "text". Categories and objects count as text."""
+    if pd.api.types.is_complex_dtype(column):
+        raise InputError(f"Column {column.name!r} holds complex numbers. Split it into real columns.")
+    if pd.api.types.is_numeric_dtype(column):
         return "number"
-    if is_categorical(values) or holds_objects(values):
+    if is_categorical(column) or holds_objects(column):
         return "text"
-    present = values.dropna()
+    present = column.dropna()
     inferred = pd.api.types.infer_dtype(present)
-    if values.dtype.kind == "m" or inferred.startswith("timedelta"):
+    if column.dtype.kind == "m" or inferred.startswith("timedelta"):
         return "duration"
-    if values.dtype.kind == "M" or inferred.startswith("date"):
+    if column.dtype.kind == "M" or inferred.startswith("date"):
         return "date"
-    if inferred in _NUMERIC or values.dtype.kind == "b":
+    if inferred in _NUMERIC or column.dtype.kind == "b":
         return "number"
     if inferred == "string" and len(present) and all(map(_ISO_DATE.fullmatch, present)):
-        return "date" if pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce").notna().all() else "text"
+        dates = pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce")
+        return "date" if dates.notna().all() else "text"
     return "text"
 
 
-def as_numbers(values: Any, kind: str) -> Array:
-    """A column of numbers, durations or dates (as days since 1970), with NaN where it is missing."""
+def as_numbers(column: Any, kind: str) -> Array:
+    """A Series of this `kind_of` as float64: durations in days, dates in days since 1970, and NaN if missing."""
     try:
         if kind == "date":
             # In nanoseconds, which the difference would otherwise take, no date lies past the year 2262.
-            values = pd.to_datetime(values, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
-        if kind == "duration" or values.dtype.kind == "m":
-            values = pd.to_timedelta(values) / pd.Timedelta(days=1).as_unit("s")
-        return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
+            column = pd.to_datetime(column, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+        if kind == "duration" or column.dtype.kind == "m":
+            column = pd.to_timedelta(column) / pd.Timedelta(days=1).as_unit("s")
+        return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
-        raise InputError(f"Column {values.name!r} should hold {kind}s in every table ({error}).") from None
+        raise InputError(f"Column {column.name!r} should hold {kind}s in every table ({error}).") from None
 
 
-def _named(values: Any) -> tuple[Array, list[str]]:
+def _category_names(column: Any) -> tuple[Array, list[str]]:
     """Each row's position in a list of names, and that list. Its last name is the empty one, for a missing value.
 
     A name ignores the spelling, unless the column itself has two spellings: its declared categories keep them apart.
     """
-    codes, distinct = levels(values)
+    codes, distinct = levels(column)
     names = list(map(category, distinct))
-    return codes, [*(names if len(set(names)) == len(names) else map(str, distinct)), ""]
+    if len(set(names)) < len(names):
+        names = list(map(str, distinct))
+    return codes, [*names, ""]
 
 
 @attrs.frozen
 class _Quantity:
-    """Numbers, durations or dates. A missing one becomes the median, and a column of flags says where."""
+    """Numbers, durations or dates. A missing one becomes the median, and a column of flags says where.
+
+    Attributes:
+        name: The name of the table's column.
+        kind: "number", "duration" or "date".
+        median: The median of the rows that the encoder was fitted on.
+        missing: How many of those rows had no value.
+    """
 
     name: Hashable
     kind: str
@@ -79,20 +91,28 @@ class _Quantity:
 
     @property
     def use(self) -> str:
-        filled = f"; {self.missing:,} missing (NaN) set to the median, and flagged" if self.missing else ""
-        return {"date": "date, as days since 1970", "duration": "duration, in days"}.get(self.kind, "number") + filled
+        if not self.missing:
+            return _QUANTITY_USES[self.kind]
+        return f"{_QUANTITY_USES[self.kind]}; {self.missing:,} missing (NaN) set to the median, and flagged"
 
-    def write(self, values: Any, out: Array) -> None:
-        out[:, 0] = numbers = as_numbers(values, self.kind)
-        absent = np.isnan(numbers)
-        out[absent, 0] = self.median
+    def write(self, column: Any, out: Array) -> None:
+        """Fill `out`, which has a column for each of the `labels`."""
+        numbers = as_numbers(column, self.kind)
+        is_missing = np.isnan(numbers)
+        out[:, 0] = numbers
+        out[is_missing, 0] = self.median
         if self.missing:
-            out[:, 1] = absent
+            out[:, 1] = is_missing
 
 
 @attrs.frozen
 class _Text:
-    """A flag for each of the commonest values and, if there are more, how common a row's value is."""
+    """A flag for each of the commonest values and, if there are more, how common a row's value is.
+
+    Attributes:
+        name: The name of the table's column.
+        shares: Each value's share of the rows that the encoder was fitted on, the commonest first.
+    """
 
     name: Hashable
     shares: dict[str, float]
@@ -110,37 +130,52 @@ class _Text:
             f"text, flags for the {MOST_CATEGORIES} commonest of its {len(self.shares):,} values, and their frequency"
         )
 
-    def write(self, values: Any, out: Array) -> None:
-        exact = {name: k for k, name in enumerate(self.shares)}
-        respelt = {category(name): k for name, k in reversed(exact.items())}
-        rows, names = _named(values)
-        codes = np.array([exact.get(name, respelt.get(category(name), -1)) for name in names])[rows]
-        out[:] = codes[:, None] == np.arange(out.shape[1])
+    def write(self, column: Any, out: Array) -> None:
+        """Fill `out`, which has a column for each of the `labels`. A value that was never seen gets zeros."""
+        rank_by_name = {name: rank for rank, name in enumerate(self.shares)}
+        rank_by_category = {category(name): rank for name, rank in reversed(rank_by_name.items())}
+        codes, names = _category_names(column)
+        ranks_of_names = [rank_by_name.get(name, rank_by_category.get(category(name), -1)) for name in names]
+        ranks = np.array(ranks_of_names)[codes]
+        out[:] = ranks[:, None] == np.arange(out.shape[1])
         if len(self.shares) > MOST_CATEGORIES:
-            out[:, -1] = np.array([*self.shares.values(), 0.0])[codes]
+            out[:, -1] = np.array([*self.shares.values(), 0.0])[ranks]
 
 
-def _fit(values: Any) -> _Quantity | _Text | str:
-    """How to encode a column, or why not to."""
-    kind = kind_of(values)
-    numbers = None if kind == "text" else as_numbers(values, kind)
-    missing = int((values.isna() if numbers is None else np.isnan(numbers)).sum())
-    if missing == len(values):
+def _fit(column: Any) -> _Quantity | _Text | str:
+    """How to encode a column, or else the reason to leave it out."""
+    kind = kind_of(column)
+    return _fit_text(column) if kind == "text" else _fit_quantity(column, kind)
+
+
+def _fit_quantity(column: Any, kind: str) -> _Quantity | str:
+    numbers = as_numbers(column, kind)
+    n_missing = int(np.isnan(numbers).sum())
+    if n_missing == len(column):
         return unused.EMPTY
-    if numbers is not None:
-        return _Quantity(values.name, kind, float(np.nanmedian(numbers)), missing)
-    rows, names = _named(values)
-    counts = (
-        pd.Series(np.array(names, object)[rows]).value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    )
-    if len(counts) > max(MOST_CATEGORIES, len(values) / 2):
-        return unused.OBJECTS if holds_objects(values) else unused.LIKE_AN_ID
-    return _Text(values.name, (counts / len(values)).to_dict())
+    return _Quantity(column.name, kind, float(np.nanmedian(numbers)), n_missing)
+
+
+def _fit_text(column: Any) -> _Text | str:
+    if column.isna().all():
+        return unused.EMPTY
+    codes, names = _category_names(column)
+    counts = pd.Series(np.array(names, object)[codes]).value_counts()
+    # Values that are equally common go by their names, so that the order of the rows does not matter.
+    counts = counts.sort_index().sort_values(ascending=False, kind="stable")
+    if len(counts) > max(MOST_CATEGORIES, len(column) / 2):
+        return unused.OBJECTS if holds_objects(column) else unused.LIKE_AN_ID
+    return _Text(column.name, (counts / len(column)).to_dict())
 
 
 @attrs.frozen
 class Encoder:
-    """Turns tables with the columns that it was fitted on into float matrices."""
+    """Turns tables with the columns that it was fitted on into float matrices.
+
+    Attributes:
+        columns: How to encode each column that is used.
+        uses: For every column, a phrase that says how it is encoded or why it is left out.
+    """
 
     columns: list[_Quantity | _Text]
     uses: dict[str, str]
@@ -158,10 +193,11 @@ class Encoder:
         return [label for column in self.columns for label in column.labels]
 
     def transform(self, frame: Any) -> Array:
-        """The matrix for `frame`."""
+        """The matrix for `frame`, with a column for each of the `labels`."""
         matrix = np.empty((len(frame), len(self.labels)), order="F")
         start = 0
         for column in self.columns:
-            column.write(frame[column.name], matrix[:, start : start + len(column.labels)])
-            start += len(column.labels)
+            stop = start + len(column.labels)
+            column.write(frame[column.name], matrix[:, start:stop])
+            start = stop
         return matrix

@@ -2,7 +2,10 @@
 
 Equal values tie, and a tie counts against the test row. If one side was rounded and another was not, every tie breaks
 the same way, and a score can tell the sides apart. So each column is rounded as its most rounded side was. A dtype
-declares that rounding. Where it was lost, as in a list or a text file, the values show it.
+declares that rounding: see `rounding_by_types`. Where it was lost, as in a list or a text file, the values show it: see
+`round_by_values`.
+
+Where two sides are compared, `coarse` is the one that is suspected of being rounded, and `fine` is the other.
 """
 
 import itertools
@@ -22,22 +25,103 @@ BULK = 0.4
 _FALSE_ALARM = 1e-6
 _SAMPLE = 1000
 # Rounding that moves values by less than these shares of a column's spread is imperceptible, or else harmless.
-_IMPERCEPTIBLE, _HARMLESS = 1e-5, 1e-2
-# Writing 15 digits, or parsing 17 in a hurry, moves a value by less than this share of itself.
+_IMPERCEPTIBLE = 1e-5
+_HARMLESS = 1e-2
+# Writing 15 digits, or parsing 17 inexactly, moves a value by less than this share of itself.
 _LAST_DIGITS = 1e-14
+# Taken from a position that `searchsorted` gives, these lead to the values below and above it.
 _NEIGHBOURS = np.array([[1], [0]])
+# The powers of ten that float64 holds exactly.
 _POWERS = 10.0 ** np.arange(23)
+
+RoundingFunction = Callable[[Array], Array]
 
 
 @attrs.frozen
 class Rounding:
-    """What to do with a column on every side, and the reason. Without `apply`, the reason is only a warning."""
+    """What to do with a column on every side.
 
-    apply: Callable[[Array], Array] | None
+    Attributes:
+        apply: Rounds the values. It is None if that would change them too much, and the user is only warned.
+        reason: What to tell the user. It is empty if there is nothing worth telling.
+    """
+
+    apply: RoundingFunction | None
     reason: str
 
 
-def narrowed(values: Array, dtype: Any) -> Array:
+def rounding_by_types(float_types: Mapping[str, Any]) -> Rounding | None:
+    """The rounding to the narrowest of the sides' float types, if they differ. Whole numbers have the type None."""
+    floats = {side: dtype for side, dtype in float_types.items() if dtype is not None}
+    item_sizes = {getattr(dtype, "itemsize", None) for dtype in float_types.values()}
+    if not floats or len(item_sizes) == 1:
+        return None
+    narrow_side = min(floats, key=lambda side: floats[side].itemsize)
+    wide_side = max(floats, key=lambda side: floats[side].itemsize)
+    narrow, wide = floats[narrow_side], floats[wide_side]
+    if narrow.itemsize >= 8:
+        return None
+    reason = f"{narrow} in the {narrow_side} rows but {wide} in the {wide_side} rows, so all were rounded to {narrow}"
+    return Rounding(partial(_narrowed, dtype=narrow), reason if wide != narrow else "")
+
+
+@np.errstate(all="ignore")
+def round_by_values(
+    sides: Mapping[str, Array], compared: tuple[str, str]
+) -> tuple[dict[str, Array], dict[int, Rounding]]:
+    """Round the columns of the sides' matrices where the values show that one side is rounded.
+
+    Args:
+        sides: A matrix for each side.
+        compared: The two sides whose ties matter, such as the nulls and the test rows.
+
+    Returns:
+        The matrices, and the rounding of each column that needs one.
+    """
+    samples = _sorted_samples(sides)
+    to_float32 = _float32_columns(samples)
+    if to_float32:
+        sides = rounded(sides, to_float32)
+        samples = _sorted_samples(sides)
+    to_fewer_digits = {}
+    if all(side in samples for side in compared):
+        to_fewer_digits = _columns_with_fewer_digits(sides, {side: samples[side] for side in compared})
+    return rounded(sides, to_fewer_digits), to_float32 | to_fewer_digits
+
+
+@np.errstate(all="ignore")
+def float32_columns(sides: Mapping[str, Array]) -> dict[int, Rounding]:
+    """A rounding for each column of these matrices that was float32 on one side before it was stored as float64."""
+    return _float32_columns(_sorted_samples(sides))
+
+
+def rounded(sides: Mapping[str, Array], roundings: Mapping[int, Rounding]) -> dict[str, Array]:
+    """The matrices with the `roundings` applied to their columns. They are copied only if a column changes."""
+    functions = {column: rounding.apply for column, rounding in roundings.items() if rounding.apply}
+    if not functions:
+        return dict(sides)
+    copies = {side: np.array(rows) for side, rows in sides.items()}
+    for rows in copies.values():
+        for column, function in functions.items():
+            rows[:, column] = function(rows[:, column].astype(np.float64))
+    return copies
+
+
+def _sorted_samples(sides: Mapping[str, Array]) -> dict[str, Array]:
+    """For each side that has rows, a matrix in which row j is a sorted sample of column j."""
+    samples = {}
+    for side, rows in sides.items():
+        if len(rows):
+            step = max(1, len(rows) // _SAMPLE)
+            samples[side] = np.array(rows[::step].T, np.float64, order="C")
+            samples[side].sort()
+    return samples
+
+
+# The ways in which values get rounded.
+
+
+def _narrowed(values: Array, dtype: Any) -> Array:
     """`values` in a narrower float type. One that is too large for that type can tie with nothing, so it stays."""
     with np.errstate(over="ignore", under="ignore"):
         narrow = values.astype(dtype, copy=False)
@@ -46,206 +130,209 @@ def narrowed(values: Array, dtype: Any) -> Array:
     return narrow
 
 
-def declared(types: Mapping[str, Any]) -> Rounding | None:
-    """The rounding that the sides' float types ask for. A side of whole numbers has the type None."""
-    floats = {whose: dtype for whose, dtype in types.items() if dtype is not None}
-    if not floats or len({getattr(dtype, "itemsize", None) for dtype in types.values()}) == 1:
-        return None
-    narrow, wide = (pick(floats, key=lambda whose: floats[whose].itemsize) for pick in (min, max))
-    dtype = floats[narrow]
-    if dtype.itemsize >= 8:
-        return None
-    reason = f"{dtype} in the {narrow} rows but {floats[wide]} in the {wide} rows, so all were rounded to {dtype}"
-    return Rounding(partial(narrowed, dtype=dtype), reason if floats[wide] != dtype else "")
-
-
-def _as_printed(form: Callable[[Any], str], values: Array) -> Array:
+def _as_printed(format_spec: str, values: Array) -> Array:
     distinct, inverse = np.unique(values, return_inverse=True)
-    return np.array([float(form(value)) for value in distinct.tolist()])[inverse]
+    return np.array([float(format(value, format_spec)) for value in distinct.tolist()])[inverse]
 
 
 def _as_printed_float32(values: Array) -> Array:
-    return narrowed(values, np.float32).astype(str).astype(np.float64)
+    return _narrowed(values, np.float32).astype(str).astype(np.float64)
 
 
 def _to_decimals(decimals: int, values: Array) -> Array:
     with np.errstate(over="ignore"):
-        rounded = values.round(decimals)
-    return np.where(np.isfinite(rounded), rounded, values)
-
-
-def _fits_digits(values: Array, digits: Array | int) -> Array:
-    """Whether each value is a decimal of so many significant digits. Where that cannot be computed, it counts as so."""
-    places = (digits - 1 - np.floor(np.log10(np.abs(values) + (values == 0)))).astype(int)
-    power = _POWERS[np.minimum(np.abs(places), 22)]
-    rounded = np.where(places >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
-    return np.asarray((rounded == values) | (np.abs(places) > 22))
-
-
-def _is_widened(own: Array, other: Array) -> bool:
-    """Whether values that all fit float32 do so because they were float32, and not as halves and counts do."""
-    own, other = (np.unique(values[np.isfinite(values)]) for values in (own, other))
-    if not len(own) or not len(other):
-        return False
-    long = own[(own.astype(np.float32).view(np.uint32) & 0xFF) != 0]
-    if not _fits_digits(long, 13).all():
-        return True
-    share = np.mean(narrowed(other, np.float32) == other)
-    return len(long[(long % 1 != 0) | (np.abs(long) > 2**24)]) >= 20 and share < 0.5
-
-
-def _grids(distinct: Array) -> Iterator[tuple[str, Callable[[Array], Array]]]:
-    """The ways of rounding or printing that leave all of these values as they are."""
-    decimals = np.flatnonzero((np.rint(distinct * _POWERS[:15, None]) / _POWERS[:15, None] == distinct).all(axis=1))
-    digits = np.flatnonzero(_fits_digits(distinct, np.arange(1, 15)[:, None]).all(axis=1)) + 1
-    for count in decimals[:1].tolist():
-        # NumPy and the printing of text round a half differently.
-        name = counted(count, "decimal")
-        yield name, partial(_to_decimals, count)
-        yield name, partial(_as_printed, f"{{:.{count}f}}".format)
-    for count in digits[:1].tolist():
-        yield f"{count} significant digits", partial(_as_printed, f"{{:.{count}g}}".format)
-    if len(digits) and 6 <= digits[0] <= 9 and np.array_equal(_as_printed_float32(distinct), distinct):
-        yield "the digits of float32", _as_printed_float32
+        rounded_values = values.round(decimals)
+    return np.where(np.isfinite(rounded_values), rounded_values, values)
 
 
 def _snapped(targets: Array, values: Array) -> Array:
     """Each value, or the one of the sorted `targets` from which it differs only in its last digits."""
-    at = np.searchsorted(targets, values - _LAST_DIGITS * np.abs(values))
-    nearest = targets[np.minimum(at, len(targets) - 1)]
+    places = np.searchsorted(targets, values - _LAST_DIGITS * np.abs(values))
+    nearest = targets[np.minimum(places, len(targets) - 1)]
     return np.where(np.abs(nearest - values) <= _LAST_DIGITS * np.abs(nearest), nearest, values)
+
+
+def _fits_digits(values: Array, digits: Array | int) -> Array:
+    """Whether each value is a decimal of so many significant digits. Where that cannot be computed, it counts as so."""
+    magnitudes = np.floor(np.log10(np.where(values == 0, 1, np.abs(values))))
+    decimals = (digits - 1 - magnitudes).astype(int)
+    power = _POWERS[np.minimum(np.abs(decimals), 22)]
+    rounded_values = np.where(decimals >= 0, np.rint(values * power) / power, np.rint(values / power) * power)
+    return np.asarray((rounded_values == values) | (np.abs(decimals) > 22))
+
+
+def _roundings_that_keep(values: Array) -> Iterator[tuple[str, RoundingFunction]]:
+    """The coarsest ways of rounding or printing that leave all of these values as they are, each with its name."""
+    powers = _POWERS[:15, None]
+    fitting_decimals = np.flatnonzero((np.rint(values * powers) / powers == values).all(axis=1))
+    fitting_digits = np.flatnonzero(_fits_digits(values, np.arange(1, 15)[:, None]).all(axis=1)) + 1
+    if len(fitting_decimals):
+        decimals = int(fitting_decimals[0])
+        # NumPy and the printing of text round a half differently.
+        yield counted(decimals, "decimal"), partial(_to_decimals, decimals)
+        yield counted(decimals, "decimal"), partial(_as_printed, f".{decimals}f")
+    if len(fitting_digits):
+        digits = int(fitting_digits[0])
+        yield f"{digits} significant digits", partial(_as_printed, f".{digits}g")
+        if 6 <= digits <= 9 and np.array_equal(_as_printed_float32(values), values):
+            yield "the digits of float32", _as_printed_float32
+
+
+# Columns that were float32 on one side.
+
+
+def _float32_columns(samples: Mapping[str, Array]) -> dict[int, Rounding]:
+    fits_float32 = {}
+    for side, sample in samples.items():
+        is_changed = np.abs(sample.astype(np.float32) - sample) > 0  # This is False for NaN.
+        fits_float32[side] = ~is_changed.any(axis=1)
+    roundings = {}
+    for coarse, fine in itertools.permutations(samples, 2):
+        for column in np.flatnonzero(fits_float32[coarse] & ~fits_float32[fine]).tolist():
+            if _was_float32(samples[coarse][column], samples[fine][column]):
+                reason = (
+                    f"float32 values in the {coarse} rows but not in the {fine} rows, so all were rounded to float32"
+                )
+                roundings[column] = Rounding(partial(_narrowed, dtype=np.float32), reason)
+    return roundings
+
+
+def _was_float32(coarse: Array, fine: Array) -> bool:
+    """Whether the `coarse` values all fit float32 because they were float32, and not as halves and counts do."""
+    coarse = np.unique(coarse[np.isfinite(coarse)])
+    fine = np.unique(fine[np.isfinite(fine)])
+    if not len(coarse) or not len(fine):
+        return False
+    last_bits = coarse.astype(np.float32).view(np.uint32) & 0xFF
+    long_values = coarse[last_bits != 0]
+    if not _fits_digits(long_values, 13).all():
+        return True
+    is_no_count = (long_values % 1 != 0) | (np.abs(long_values) > 2**24)
+    share_of_fine_that_fit = np.mean(_narrowed(fine, np.float32) == fine)
+    return bool(np.count_nonzero(is_no_count) >= 20 and share_of_fine_that_fit < 0.5)
+
+
+# Columns that were written with fewer digits on one side.
 
 
 @attrs.frozen(eq=False)
 class _Tally:
-    """The distinct finite values of one side of a column, in rising order, and how often each occurs."""
+    """The finite values of one column on one side.
 
+    Attributes:
+        side: The name of the side.
+        distinct: The distinct values, in rising order.
+        counts: How often each of them occurs.
+        size: The sum of the counts.
+    """
+
+    side: str
     distinct: Array
     counts: Array
     size: int
 
     @classmethod
-    def of(cls, ordered: Array) -> "_Tally":
+    def of(cls, side: str, ordered: Array) -> "_Tally":
+        """Count values that are sorted already, which `np.unique` would sort again for each column."""
         ordered = ordered[np.isfinite(ordered)]
-        edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))[: len(ordered) + 1]
-        return cls(ordered[edges[:-1]], edges[1:] - edges[:-1], len(ordered))
+        is_edge = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])
+        edges = np.flatnonzero(is_edge)[: len(ordered) + 1]
+        return cls(side, ordered[edges[:-1]], edges[1:] - edges[:-1], len(ordered))
 
     def lacks(self, values: Array) -> Array:
+        """For each value, whether this side does not have it."""
         return np.asarray(self.distinct.take(self.distinct.searchsorted(values), mode="clip") != values)
 
+    @property
+    def is_one_whole_number(self) -> bool:
+        """Whether all values are the same whole number, which shows no way of rounding."""
+        return bool(len(self.distinct) == 1 and self.distinct[0] % 1 == 0)
 
-def _broken_ties(own: _Tally, other: _Tally, names: tuple[str, str]) -> tuple[int, Rounding] | None:
-    """The rounding of `other` that restores most ties with `own`, and their number, if chance cannot explain them.
+    @property
+    def spread(self) -> float:
+        """The interquartile range of the distinct values, or the size of the only one."""
+        quarter = len(self.distinct) // 4
+        return float(self.distinct[-1 - quarter] - self.distinct[quarter]) or float(abs(self.distinct[0]))
 
-    The sign is a value that repeats on one side and is absent from the other, until that side is rounded too.
-    """
-    if not own.size or not other.size:
-        return None
-    distinct, counts = own.distinct, own.counts
-    lonely, strays = (counts > 1) & other.lacks(distinct), other.distinct[own.lacks(other.distinct)]
-    # One whole number shows no way of rounding.
-    is_constant = any(len(side.distinct) == 1 and side.distinct[0] % 1 == 0 for side in (own, other))
-    if is_constant or not lonely.any() or not len(strays):
-        return None
-    tied, repeats = distinct[lonely], counts[lonely] - 1
-    spread = float(distinct[-1 - len(distinct) // 4] - distinct[len(distinct) // 4]) or abs(distinct[0])
-    # Each repeat of a value that only `own` holds has at most this chance, if the sides are exchangeable.
-    needed = math.log(_FALSE_ALARM) / math.log(own.size / (own.size + BULK * other.size))
-    gap = np.abs(tied - strays.take(strays.searchsorted(tied) - _NEIGHBOURS, mode="clip"))
-    if repeats.sum() < needed and gap.min() > _IMPERCEPTIBLE * spread:
-        return None
-    ways = [(f"rounded to {name}", apply) for name, apply in _grids(distinct)]
-    if len(fractional := tied[tied % 1 != 0]):
-        ways.append(("", partial(_snapped, fractional)))
-    best = None
-    for name, apply in ways:
-        moved = apply(strays)
-        landed, restored = np.isin(moved, tied), int(repeats[np.isin(tied, moved)].sum())
-        change = np.abs(moved - strays)[landed].max(initial=0)
-        is_clear = restored > 0 and (change <= _IMPERCEPTIBLE * spread or restored >= needed)
-        if is_clear and (best is None or restored > best[0]):
-            best = restored, _explained(name, apply, names, harmless=change <= _HARMLESS * spread)
+
+def _columns_with_fewer_digits(sides: Mapping[str, Array], samples: Mapping[str, Array]) -> dict[int, Rounding]:
+    """A rounding for each column whose ties between the two sampled sides are broken by rounding."""
+    first, second = samples.values()
+    has_ties = _has_ties(first) | _has_ties(second)
+    if not has_ties.any():
+        return {}
+    has_fractions = _has_fractions(first) | _has_fractions(second)
+    roundings = {}
+    for column in np.flatnonzero(has_ties & has_fractions).tolist():
+        # The sample only says where to look. The whole column decides, so that the order of the rows does not.
+        if not _rounding_of_column({side: sample[column] for side, sample in samples.items()}):
+            continue
+        rounding = _rounding_of_column({side: np.sort(sides[side][:, column].astype(float)) for side in samples})
+        if rounding:
+            roundings[column] = rounding
+    return roundings
+
+
+def _has_ties(sample: Array) -> Array:
+    return np.asarray((sample[:, 1:] == sample[:, :-1]).any(axis=1))
+
+
+def _has_fractions(sample: Array) -> Array:
+    return np.asarray((np.abs(np.rint(sample) - sample) > 0).any(axis=1))
+
+
+def _rounding_of_column(ordered: Mapping[str, Array]) -> Rounding | None:
+    """Of all roundings of either side's sorted values, the first that restores the most ties with the other side."""
+    tallies = [_Tally.of(side, values) for side, values in ordered.items()]
+    best, most_restored = None, 0
+    for coarse, fine in itertools.permutations(tallies, 2):
+        for n_restored, rounding in _roundings_that_restore_ties(coarse, fine):
+            if n_restored > most_restored:
+                best, most_restored = rounding, n_restored
     return best
 
 
-def _explained(name: str, apply: Callable[[Array], Array], names: tuple[str, str], *, harmless: bool) -> Rounding:
-    if not name:
-        return Rounding(apply, "equal values differ between the sides in their last digits, so they were made equal")
-    cause = f"{name} in the {names[0]} rows but not in the {names[1]} rows"
-    if harmless:
-        return Rounding(apply, f"{cause}, so all were rounded alike")
+def _roundings_that_restore_ties(coarse: _Tally, fine: _Tally) -> Iterator[tuple[int, Rounding]]:
+    """Each rounding of `fine` that restores more ties with `coarse` than chance explains, after the number of them.
+
+    The sign is a value that repeats on one side and is absent from the other, until that side is rounded too.
+    """
+    if not coarse.size or not fine.size or coarse.is_one_whole_number or fine.is_one_whole_number:
+        return
+    repeats_only_in_coarse = (coarse.counts > 1) & fine.lacks(coarse.distinct)
+    only_in_fine = fine.distinct[coarse.lacks(fine.distinct)]
+    if not repeats_only_in_coarse.any() or not len(only_in_fine):
+        return
+    repeated = coarse.distinct[repeats_only_in_coarse]
+    n_repeats = coarse.counts[repeats_only_in_coarse] - 1
+    spread = coarse.spread
+    # If the sides are exchangeable, each repeat of a value falls on the coarse side with at most this chance.
+    chance = coarse.size / (coarse.size + BULK * fine.size)
+    n_needed = math.log(_FALSE_ALARM) / math.log(chance)
+    neighbours = only_in_fine.take(only_in_fine.searchsorted(repeated) - _NEIGHBOURS, mode="clip")
+    if n_repeats.sum() < n_needed and np.abs(repeated - neighbours).min() > _IMPERCEPTIBLE * spread:
+        return
+
+    candidates: list[tuple[str | None, RoundingFunction]] = [*_roundings_that_keep(coarse.distinct)]
+    fractional = repeated[repeated % 1 != 0]
+    if len(fractional):
+        candidates.append((None, partial(_snapped, fractional)))
+    for name, function in candidates:
+        moved = function(only_in_fine)
+        n_restored = int(n_repeats[np.isin(repeated, moved)].sum())
+        largest_move = np.abs(moved - only_in_fine)[np.isin(moved, repeated)].max(initial=0)
+        if n_restored > 0 and (largest_move <= _IMPERCEPTIBLE * spread or n_restored >= n_needed):
+            is_harmless = largest_move <= _HARMLESS * spread
+            yield n_restored, _with_reason(function, name, coarse.side, fine.side, is_harmless=is_harmless)
+
+
+def _with_reason(
+    function: RoundingFunction, name: str | None, coarse: str, fine: str, *, is_harmless: bool
+) -> Rounding:
+    """A rounding to `name`, such as "2 decimals", or with no name one that only changes last digits."""
+    if name is None:
+        return Rounding(function, "equal values differ between the sides in their last digits, so they were made equal")
+    cause = f"rounded to {name} in the {coarse} rows but not in the {fine} rows"
+    if is_harmless:
+        return Rounding(function, f"{cause}, so all were rounded alike")
     return Rounding(None, f"{cause}. If that is so, the FDR is not held: round all rows alike")
-
-
-def _of_column(ordered: Mapping[str, Array]) -> Rounding | None:
-    sides = {whose: _Tally.of(values) for whose, values in ordered.items()}
-    pairs = itertools.permutations(sides, 2)
-    found = [_broken_ties(sides[own], sides[other], (own, other)) for own, other in pairs]
-    return max(filter(None, found), key=lambda each: each[0], default=(0, None))[1]
-
-
-def _sampled(sides: Mapping[str, Array]) -> dict[str, Array]:
-    """For each side that has rows, a sample of each column, sorted, in a row of its own."""
-    samples = {}
-    for whose, rows in sides.items():
-        if len(rows):
-            samples[whose] = np.array(rows[:: max(1, len(rows) // _SAMPLE)].T, np.float64, order="C")
-            samples[whose].sort()
-    return samples
-
-
-def _widened(samples: Mapping[str, Array]) -> dict[int, Rounding]:
-    fits = {whose: ~(np.abs(sample.astype(np.float32) - sample) > 0).any(axis=1) for whose, sample in samples.items()}
-    found = {}
-    for own, other in itertools.permutations(samples, 2):
-        for column in (fits[own] > fits[other]).nonzero()[0].tolist():
-            if _is_widened(samples[own][column], samples[other][column]):
-                reason = f"float32 values in the {own} rows but not in the {other} rows, so all were rounded to float32"
-                found[column] = Rounding(partial(narrowed, dtype=np.float32), reason)
-    return found
-
-
-@np.errstate(all="ignore")
-def widened(sides: Mapping[str, Array]) -> dict[int, Rounding]:
-    """The columns of these matrices that were float32 on one side before they were stored as float64."""
-    return _widened(_sampled(sides))
-
-
-def _printed(sides: Mapping[str, Array], samples: Mapping[str, Array]) -> dict[int, Rounding]:
-    """The columns of two matrices whose ties are broken because one side was written with fewer digits."""
-    first, second = samples.values()
-    has_ties = (first[:, 1:] == first[:, :-1]).any(axis=1) | (second[:, 1:] == second[:, :-1]).any(axis=1)
-    if not has_ties.any():
-        return {}
-    has_fractions = np.any([(np.abs(np.rint(sample) - sample) > 0).any(axis=1) for sample in samples.values()], axis=0)
-    found = {}
-    for column in np.flatnonzero(has_ties & has_fractions).tolist():
-        # The sample only says where to look. The whole column decides, so that the order of the rows does not.
-        if _of_column({whose: sample[column] for whose, sample in samples.items()}):
-            found[column] = _of_column({whose: np.sort(sides[whose][:, column].astype(float)) for whose in samples})
-    return {column: rounding for column, rounding in found.items() if rounding}
-
-
-def rounded(sides: Mapping[str, Array], roundings: Mapping[int, Rounding]) -> dict[str, Array]:
-    """The matrices with some columns rounded. They are copied only if there is any."""
-    changes = {column: rounding.apply for column, rounding in roundings.items() if rounding.apply}
-    if not changes:
-        return dict(sides)
-    result = {whose: np.array(rows) for whose, rows in sides.items()}
-    for rows in result.values():
-        for column, apply in changes.items():
-            rows[:, column] = apply(rows[:, column].astype(np.float64))
-    return result
-
-
-@np.errstate(all="ignore")
-def as_the_values_show(
-    sides: Mapping[str, Array], compared: tuple[str, str]
-) -> tuple[dict[str, Array], dict[int, Rounding]]:
-    """Round the matrices where their values show a side to be rounded. Ties count between the sides in `compared`."""
-    samples = _sampled(sides)
-    if found := _widened(samples):
-        sides = rounded(sides, found)
-        samples = _sampled(sides)
-    short = _printed(sides, {whose: samples[whose] for whose in compared}) if set(compared) <= set(samples) else {}
-    return rounded(sides, short), found | short

@@ -14,32 +14,45 @@ _KINDS = {"f": "numbers", "m": "durations", "M": "dates"}
 
 
 def comparable(sides: dict[str, Array], noun: str, *, quietly: bool = False) -> dict[str, Array]:
-    """Flat arrays as float64, after they have been brought to one unit and one precision."""
-    filled = {whose: values for whose, values in sides.items() if len(values)}
-    kinds = {_KINDS[values.dtype.kind]: whose for whose, values in filled.items()}
-    if len(kinds) > 1:
-        where = " but ".join(f"{kind} in the {whose} rows" for kind, whose in kinds.items())
-        raise InputError(f"The {noun} are {where}. Give them one type.")
-    reason = ""
-    if kinds and "numbers" not in kinds:
-        filled, reason = one_unit(filled, ("calibration", "test"))
-    elif rounding := precision.declared({whose: float_type(values.dtype) for whose, values in filled.items()}):
-        filled, reason = {whose: rounding.apply(values) for whose, values in filled.items()}, rounding.reason  # type: ignore[misc]
+    """Bring each side's values to one unit and one precision, and return them as float64.
+
+    Args:
+        sides: For each side, a flat array of floats, durations or dates.
+        noun: What the values are called in messages, such as "scores".
+        quietly: Whether to leave out the note that values were rounded.
+    """
+    filled_sides = {side: values for side, values in sides.items() if len(values)}
+    side_by_kind = {_KINDS[values.dtype.kind]: side for side, values in filled_sides.items()}
+    if len(side_by_kind) > 1:
+        contrast = " but ".join(f"{kind} in the {side} rows" for kind, side in side_by_kind.items())
+        raise InputError(f"The {noun} are {contrast}. Give them one type.")
+    if "durations" in side_by_kind or "dates" in side_by_kind:
+        filled_sides, reason = one_unit(filled_sides, ("calibration", "test"))
+    else:
+        filled_sides, reason = _one_float_type(filled_sides)
     if reason and not quietly:
         note(f"The {noun}: {reason}.")
-    return {whose: values.astype(np.float64, copy=False) for whose, values in (sides | filled).items()}
+    return {side: values.astype(np.float64, copy=False) for side, values in (sides | filled_sides).items()}
+
+
+def _one_float_type(sides: dict[str, Array]) -> tuple[dict[str, Array], str]:
+    rounding = precision.rounding_by_types({side: float_type(values.dtype) for side, values in sides.items()})
+    if rounding is None or rounding.apply is None:
+        return sides, ""
+    return {side: rounding.apply(values) for side, values in sides.items()}, rounding.reason
 
 
 def comparable_weights(sides: Mapping[str, object]) -> dict[str, Array]:
     """Each side's weights as a float64 array, at one precision."""
-    return comparable({whose: as_stored(values, f"{whose} weights") for whose, values in sides.items()}, "weights")
+    return comparable({side: as_stored(weights, f"{side} weights") for side, weights in sides.items()}, "weights")
 
 
 def comparable_scores(calibration: object, test: object) -> tuple[Array, Array]:
     """The scores as new float64 arrays, in one unit and at one precision, so that equal scores tie."""
-    given = {"calibration": as_stored(calibration, "calibration scores"), "test": as_stored(test, "test scores")}
-    columns = {whose: values[:, None] for whose, values in comparable(given, "scores").items()}
-    columns, shown = precision.as_the_values_show(columns, ("calibration", "test"))
-    for rounding in shown.values():
-        (note if rounding.apply else warn)(f"The scores: {rounding.reason}.")
+    sides = {"calibration": as_stored(calibration, "calibration scores"), "test": as_stored(test, "test scores")}
+    columns = {side: scores[:, None] for side, scores in comparable(sides, "scores").items()}
+    columns, roundings = precision.round_by_values(columns, ("calibration", "test"))
+    for rounding in roundings.values():
+        tell = note if rounding.apply else warn
+        tell(f"The scores: {rounding.reason}.")
     return columns["calibration"].flatten(), columns["test"].flatten()

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 
+# The words for a missing value, in lower case.
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "nat", "?", "-", "\\n")
-_WHOLE = re.compile(r"(-?\d+)\.0+")
+_WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u00ad"))
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -18,9 +19,11 @@ def loose(name: object) -> str:
     """A name without its type, letter case, spacing and Unicode form. 7, 7.0 and "7.0" all give "7"."""
     text = name.decode("utf-8", "backslashreplace") if isinstance(name, bytes) else str(name)
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).casefold())
+        text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFKC", text.casefold())  # Folding the case can undo the normal form.
     text = " ".join(text.split()).casefold()
-    return whole[1] if text.endswith("0") and (whole := _WHOLE.fullmatch(text)) else text
+    whole_number = _WHOLE_NUMBER.fullmatch(text) if text.endswith("0") else None
+    return whole_number[1] if whole_number else text
 
 
 def category(value: object) -> str:

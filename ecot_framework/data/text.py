@@ -1,90 +1,69 @@
-"""Numbers for rows of text: the main axes of their character and word n-grams.
-
-They are a function of the set of all texts in a run, whichever side each is on.
-"""
+"""Rows that are texts, one string each."""
 
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ecot_framework.errors import InputError, note, positions
-from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.deferred import pd
+from ecot_framework.data.containers import text_cells
+from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
+from ecot_framework.data.ngrams import MOST_AXES, ngram_features
+from ecot_framework.errors import InputError, positions
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, stack
 
-_AXES = 96
-_MOST_FITTED = 5000
-_BLOCK = 5000
-_LEAST_SHARED = 0.05
-USE = f"text, as up to {_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are"
+USE = f"text, as up to {MOST_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are"
 
 
-def cells_of(column: Any, whose: str) -> Array:
-    """A column of text as an array, in which an empty cell is the empty text."""
-    is_empty = np.asarray(column.isna())
-    if is_empty.any():
-        note(f"The {whose} rows' text is empty at {positions(np.flatnonzero(is_empty))}, and is tested as such.")
-    return np.where(is_empty, "", column.to_numpy(object))
+def are_texts(rows: Rows) -> bool:
+    """Whether a side is an array of strings, as `as_rows` gives it for text."""
+    return isinstance(rows, np.ndarray) and rows.dtype == object
 
 
-def as_text(rows: Array, whose: str) -> Array:
-    """Strings with one Unicode form and one kind of line end, since those depend on where a text was stored."""
-    if len(missing := np.flatnonzero([not isinstance(row, str) for row in rows])):
-        raise InputError(f"The {whose} rows are text, but missing or no strings at {positions(missing)}. Fill them in.")
-    return np.array([unicodedata.normalize("NFC", str(row)).replace("\r\n", "\n") for row in rows], object)
+def parse_numbers(sides: dict[str, Rows]) -> dict[str, Rows]:
+    """The sides with their strings as numbers, if every string on every side is one. Otherwise they are unchanged."""
+    try:
+        return {side: rows.astype(np.float64) if are_texts(rows) else rows for side, rows in sides.items()}
+    except (TypeError, ValueError):
+        return sides
 
 
-def _counts(texts: Sequence[str]) -> list[object]:
-    from sklearn.feature_extraction.text import HashingVectorizer
+def encode_texts(sides: dict[str, Rows], *, will_embed: bool, name: str = "text") -> Data:
+    """Give each text its n-gram features, and keep the strings in `Data.tables`.
 
-    common = {"n_features": 2**18, "alternate_sign": False, "norm": None, "dtype": np.float32}
-    kinds = {"analyzer": "char_wb", "ngram_range": (2, 4)}, {"ngram_range": (1, 2), "token_pattern": r"(?u)\w+"}
-    return [HashingVectorizer(**common, **kind).transform(texts) for kind in kinds]
-
-
-def _turned_outwards(projected: Array) -> Array:
-    """Each text in its own direction along the axes, and the further out the less of it those explain.
-
-    As it is projected, a text that shares little with the others lies at the centre, and so near to them all.
+    Args:
+        sides: Arrays of strings, or frames with one column.
+        will_embed: Whether the user's embedding will make the features instead. The matrices then have no columns.
+        name: What the texts are called in messages.
     """
-    directions = projected + 1e-6  # A text that shares nothing needs a direction too.
-    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-    return np.asarray(directions / lengths / np.maximum(lengths, _LEAST_SHARED))
+    sides = _as_texts(sides)
+    texts = stack(*sides.values())
+    features = np.zeros((len(texts), 0)) if will_embed else ngram_features(texts)
+    matrices = split_into_sides(features, sizes_of(sides))
+    return Data.of(matrices, labels=[name] * features.shape[1], uses={name: USE}, tables=tuple(sides.values()))
 
 
-def features(texts: Array) -> Array:
-    """A row of numbers for each text. Equal texts get exactly equal rows."""
-    from scipy import sparse
-    from sklearn.preprocessing import normalize
-    from sklearn.utils.extmath import randomized_svd
-    from threadpoolctl import threadpool_limits
+def _as_texts(sides: dict[str, Rows]) -> dict[str, Array]:
+    """Every side as an array of strings."""
+    texts = {}
+    for side, rows in sides.items():
+        if is_frame(rows) and rows.shape[1] == 1:
+            rows = text_cells(rows.iloc[:, 0], side)
+        if not rows.shape[0]:
+            texts[side] = np.zeros(0, object)
+        elif are_texts(rows):
+            texts[side] = _normalised(rows, side)
+        else:
+            text_side = next(other for other in sides if are_texts(sides[other]))
+            raise InputError(
+                f"The {text_side} rows are text, but the {side} rows are not. Pass the same kind everywhere."
+            )
+    if not len(texts["null"]):
+        raise InputError("The null rows are empty. Pass rows that are known to be null.")
+    return texts
 
-    inverse, distinct = pd.factorize(texts)
-    order = np.argsort(pd.util.hash_array(distinct))
-    distinct, inverse = distinct[order], np.argsort(order)[inverse]
-    sample = sparse.hstack(_counts(distinct[:_MOST_FITTED]), "csr")
-    documents = np.bincount(sample.indices, minlength=sample.shape[1])
-    rarity = np.log((1 + sample.shape[0]) / np.maximum(documents, 1)).astype(np.float32) + 1
-    shared = np.flatnonzero(documents > 1)
 
-    def weighted(counts: sparse.csr_matrix) -> sparse.csr_matrix:
-        counts = counts.copy()
-        counts.data = (1 + np.log(counts.data)) * rarity[counts.indices]
-        return normalize(counts)
-
-    result = []
-    with threadpool_limits(1):  # The last bits must not depend on the number of cores.
-        axes = np.zeros((len(shared), 0))
-        if count := min(_AXES, len(shared), sample.shape[0]):
-            axes = randomized_svd(weighted(sample)[:, shared], count, n_iter=3, random_state=0)[2].T
-        for start in range(0, len(distinct), _BLOCK):
-            block = distinct[start : start + _BLOCK]
-            counts = sample if start == 0 else sparse.hstack(_counts(block), "csr")
-            projected = np.asarray(weighted(counts)[:, shared] @ axes, np.float64)
-            mean_rarity = (counts @ rarity) / np.maximum(np.asarray(counts.sum(axis=1)).ravel(), 1)
-            length = np.log1p([len(text.strip()) for text in block])
-            # The three extra columns are scaled to be about as wide as the axes.
-            extras = [np.linalg.norm(projected, axis=1), mean_rarity / 10, length / 10]
-            result.append(np.column_stack([_turned_outwards(projected), *extras]))
-    return np.asarray(np.concatenate(result)[inverse])
+def _normalised(rows: Array, side: str) -> Array:
+    """Strings with one Unicode form and one kind of line end, since those depend on where a text was stored."""
+    missing = np.flatnonzero([not isinstance(row, str) for row in rows])
+    if len(missing):
+        raise InputError(f"The {side} rows are text, but missing or no strings at {positions(missing)}. Fill them in.")
+    return np.array([unicodedata.normalize("NFC", str(row)).replace("\r\n", "\n") for row in rows], object)

@@ -18,22 +18,24 @@ _SAMPLE = 200
 
 
 def sentences(uses: Mapping[str, str]) -> str:
-    """A sentence for each reason, with the columns that were left out for it, and the remedy."""
-    parts = []
+    """From `Data.uses`, a sentence for each reason to leave columns out, with those columns and the remedy."""
+    remarks = []
     for reason, remedy in _REMEDIES.items():
-        if names := [repr(name) for name, use in uses.items() if use.startswith(reason)]:
-            parts.append(f"{listed(names)}, {reason}. {remedy}")
-    return " ".join(parts)
+        names = [repr(name) for name, use in uses.items() if use.startswith(reason)]
+        if names:
+            remarks.append(f"{listed(names)}, {reason}. {remedy}")
+    return " ".join(remarks)
 
 
-def _is_free_text(values: Any) -> bool:
+def _is_free_text(column: Any) -> bool:
     """An id is one word, and a long one has much the same length in every row. Sentences and formulas do not."""
-    texts = values.dropna().iloc[:_SAMPLE].map(str)
+    texts = column.dropna().iloc[:_SAMPLE].map(str)
+    n_words = texts.map(lambda text: len(text.split()))
     lengths = texts.map(len)
-    return bool(texts.map(lambda text: len(text.split())).mean() >= 3 or (lengths.mean() >= 12 and lengths.std() > 4))
+    return bool(n_words.mean() >= 3 or (lengths.mean() >= 12 and lengths.std() > 4))
 
 
 def likely_signal(uses: Mapping[str, str], frame: Any) -> dict[str, str]:
-    """The uses of those columns that were left out although they hold long text, or lists."""
+    """The entries of `uses` for those columns of `frame` that were left out although they hold long text, or lists."""
     dropped = [name for name in frame.columns if uses.get(str(name), "").startswith((LIKE_AN_ID, OBJECTS))]
     return {str(name): uses[str(name)] for name in dropped if holds_objects(frame[name]) or _is_free_text(frame[name])}

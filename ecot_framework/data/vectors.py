@@ -1,5 +1,6 @@
 """Columns whose cells are vectors, such as embeddings. Each element becomes a column of numbers."""
 
+import math
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -11,17 +12,66 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pd
 
 # A list or an array of numbers, as it is written into a cell of a CSV file.
-_WRITTEN = re.compile(r"\s*\[[-+.\deEnaN,\s]*\d[-+.\deEnaN,\s]*\]\s*")
+_WRITTEN_VECTOR = re.compile(r"\s*\[[-+.\deEnaN,\s]*\d[-+.\deEnaN,\s]*\]\s*")
+
+
+def holds_objects(column: Any) -> bool:
+    """Whether a column's cells are lists, arrays or records, as far as its first few show."""
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return bool(pa.types.is_nested(column.dtype.pyarrow_dtype))
+    if column.dtype != object:
+        return False
+    # An object that compares by its identity, as an image or a molecule does, is no category either.
+    cell_types: set[Any] = {type(cell) for cell in column.dropna().iloc[:20]}
+    return any(cell_type.__hash__ is None or cell_type.__hash__ is object.__hash__ for cell_type in cell_types)
+
+
+def one_column_per_element(frames: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Hashable, int]]:
+    """Replace each column of vectors, in frames that have the same columns, by a column for each element.
+
+    Returns:
+        Each side's new frame, and the length of the vectors in each column that was replaced.
+    """
+    flat_frames = dict(frames)
+    lengths = {}
+    first_frame = next(iter(frames.values()))
+    may_hold_vectors = [dtype.kind in "OV" for dtype in first_frame.dtypes]
+    for name in first_frame.columns[may_hold_vectors]:
+        for side, matrix in _matrices(name, frames).items():
+            lengths[name] = matrix.shape[1]
+            frame = flat_frames[side]
+            elements = pd.DataFrame(matrix, frame.index, _element_names(name, lengths[name]))
+            flat_frames[side] = pd.concat([frame.drop(columns=[name]), elements], axis=1)
+    return flat_frames, lengths
+
+
+def one_use_per_vector(uses: Mapping[str, str], lengths: Mapping[Hashable, int]) -> dict[str, str]:
+    """`Data.uses` with one entry for each column of vectors, in place of the entries of its elements."""
+    uses = dict(uses)
+    for name, length in lengths.items():
+        element_uses = [uses.pop(element) for element in _element_names(name, length)]
+        uses[str(name)] = f"vector of {length:,} elements, each a {max(element_uses, key=len)}"
+    return uses
+
+
+def with_whole_vectors(flat_frame: Any, original: Any, lengths: Mapping[Hashable, int]) -> Any:
+    """Put the `original` frame's columns of vectors back, for a pipeline or an embedding that reads them."""
+    columns = [original[name] if name in lengths else flat_frame[name] for name in original.columns]
+    return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+
+
+def _element_names(name: Hashable, length: int) -> list[str]:
+    return [f"{name}[{element}]" for element in range(length)]
 
 
 def _is_missing(cell: Any) -> bool:
-    return cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
+    return cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell))
 
 
 def _as_vector(cell: Any) -> Array | None:
     """The cell's numbers, or None if it holds anything else."""
     if isinstance(cell, str):
-        if not _WRITTEN.fullmatch(cell):
+        if not _WRITTEN_VECTOR.fullmatch(cell):
             return None
         cell = cell.strip()[1:-1].replace(",", " ").split()
     elif isinstance(cell, list | tuple):
@@ -36,62 +86,42 @@ def _as_vector(cell: Any) -> Array | None:
         return None
 
 
-def holds_objects(values: Any) -> bool:
-    """Whether a column's cells are lists, arrays or records, as far as its first few show."""
-    if isinstance(values.dtype, pd.ArrowDtype):
-        return bool(pa.types.is_nested(values.dtype.pyarrow_dtype))
-    if values.dtype != object:
-        return False
-    # An object that compares by its identity, as an image or a molecule does, is no category either.
-    kinds: set[Any] = {type(cell) for cell in values.dropna().iloc[:20]}
-    return any(kind.__hash__ is None or kind.__hash__ is object.__hash__ for kind in kinds)
-
-
-def _matrix(values: Any) -> Array | None:
-    """A row for each cell, with NaN for a missing one. None unless all the others are vectors of one length."""
-    vectors = {}
-    for row, cell in enumerate(values):
-        if not _is_missing(cell):
-            vectors[row] = vector = _as_vector(cell)
-            if vector is None or len(vector) != len(next(iter(vectors.values()))):  # type: ignore[arg-type]
-                return None
-    filled = np.stack(list(vectors.values())) if vectors else np.zeros((0, 0), np.float32)  # type: ignore[arg-type]
-    matrix = np.full((len(values), filled.shape[1]), np.nan, filled.dtype)
-    matrix[list(vectors)] = filled
+def _matrix(column: Any) -> Array | None:
+    """A row for each cell, with NaN for a missing one. It is None unless all the others are vectors of one length."""
+    filled_rows = []
+    vectors: list[Array] = []
+    for row, cell in enumerate(column):
+        if _is_missing(cell):
+            continue
+        vector = _as_vector(cell)
+        if vector is None or (vectors and len(vector) != len(vectors[0])):
+            return None
+        filled_rows.append(row)
+        vectors.append(vector)
+    stacked = np.stack(vectors) if vectors else np.zeros((0, 0), np.float32)
+    matrix = np.full((len(column), stacked.shape[1]), np.nan, stacked.dtype)
+    matrix[filled_rows] = stacked
     return matrix
 
 
-def _matrices(name: Hashable, frames: Mapping[str, Any]) -> dict[str, Array] | None:
-    """Each side's matrix for a column, if every side holds vectors in it."""
+def _matrices(name: Hashable, frames: Mapping[str, Any]) -> dict[str, Array]:
+    """Each side's matrix for a column, or an empty dict unless every side holds vectors in it."""
     if any(frame[name].dtype.kind not in "OV" or hasattr(frame[name], "cat") for frame in frames.values()):
-        return None
+        return {}
     matrices = {}
-    for whose, frame in frames.items():
-        if (matrix := _matrix(frame[name])) is None:
-            return None
-        matrices[whose] = matrix
-    widths = {matrix.shape[1]: whose for whose, matrix in matrices.items() if matrix.shape[1]}
-    if len(widths) > 1:
-        where = " but ".join(f"{width} in the {whose} rows" for width, whose in widths.items())
-        raise InputError(f"The vectors in column {name!r} have the length {where}. Make them with one model.")
-    if not widths:
-        return None
-    return {w: own if own.shape[1] else np.full((len(own), min(widths)), np.nan) for w, own in matrices.items()}
-
-
-def element_names(name: Hashable, width: int) -> list[str]:
-    """The names of the columns that a column of vectors becomes."""
-    return [f"{name}[{element}]" for element in range(width)]
-
-
-def expanded(frames: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Hashable, int]]:
-    """Aligned frames with a column for each element of their vectors; and the vectors' length, by column."""
-    result, widths = dict(frames), {}
-    first = next(iter(frames.values()))
-    for name in first.columns[[dtype.kind in "OV" for dtype in first.dtypes]]:
-        matrices = _matrices(name, frames)
-        for whose, matrix in (matrices or {}).items():
-            widths[name] = matrix.shape[1]
-            elements = pd.DataFrame(matrix, result[whose].index, element_names(name, matrix.shape[1]))
-            result[whose] = pd.concat([result[whose].drop(columns=[name]), elements], axis=1)
-    return result, widths
+    for side, frame in frames.items():
+        matrix = _matrix(frame[name])
+        if matrix is None:
+            return {}
+        matrices[side] = matrix
+    side_by_length = {matrix.shape[1]: side for side, matrix in matrices.items() if matrix.shape[1]}
+    if not side_by_length:
+        return {}
+    if len(side_by_length) > 1:
+        contrast = " but ".join(f"{length} in the {side} rows" for length, side in side_by_length.items())
+        raise InputError(f"The vectors in column {name!r} have the length {contrast}. Make them with one model.")
+    (length,) = side_by_length
+    for side, matrix in matrices.items():
+        if not matrix.shape[1]:  # Every cell of this side is missing.
+            matrices[side] = np.full((len(matrix), length), np.nan)
+    return matrices

@@ -102,7 +102,7 @@ def in_container(draw, frame):
     if container in ("arrow", "polars"):
         table = pa.Table.from_pandas(frame).replace_schema_metadata()
         has_codes = any(
-            pa.types.is_dictionary(own) and not pa.types.is_string(own.value_type) for own in table.schema.types
+            pa.types.is_dictionary(kind) and not pa.types.is_string(kind.value_type) for kind in table.schema.types
         )
         return pl.from_arrow(table) if container == "polars" and not has_codes else table
     return frame.set_axis(frame.index[::-1] + 100) if container == "indexed" else frame
@@ -131,7 +131,7 @@ def test_arrays(clean, data):
     clean = [table.to_numpy() for table in clean]
     sides = [data.draw(st.sampled_from(ARRAYS))(rows) for rows in clean]
     method = ecot.score(symmetry="joint")(lambda view, rng: view.pool @ rng.integers(1, 9, view.pool.shape[1]))
-    found, expected = (ecot.conformal_test(*own, method=method, rng=0).p_values for own in (sides, clean))
+    found, expected = (ecot.conformal_test(*rows, method=method, rng=0).p_values for rows in (sides, clean))
     assert found.tolist() == expected.tolist()
 
 

@@ -111,7 +111,7 @@ def test_a_pipeline_gets_the_rows_as_they_came():
 
 
 def counts(batch):
-    return np.array([[sum(word in own for word in text.split()) for own in WORDS] for text in batch])
+    return np.array([[sum(word in topic for word in text.split()) for topic in WORDS] for text in batch])
 
 
 class Encoder:

@@ -6,10 +6,10 @@ Each sign is a function that gives its message, or None. A message says what was
 import numpy as np
 
 from ecot_framework.data.diagnostics import columns, copies, dependence
+from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, dense, surprise
 from ecot_framework.data.diagnostics.labelled import check_label_shares, check_thresholds
-from ecot_framework.data.diagnostics.sides import FEWEST_ROWS, Sides, dense, surprise
 from ecot_framework.data.diagnostics.transformers import exact_scaling, vocabulary_of_nulls
-from ecot_framework.data.inputs import Data
+from ecot_framework.data.encoded import Data
 from ecot_framework.errors import note, warn
 from ecot_framework.numerics.arrays import Array
 
@@ -22,48 +22,53 @@ __all__ = [
     "exact_scaling",
 ]
 
-_SURPRISING = np.log(100)
+_SURPRISE_LIMIT = np.log(100)
 _BLOCK = 4096
 
 
-def _are_enough(sides: Sides) -> bool:
-    return bool(min(sides.all_null.shape[0], sides.all_test.shape[0]) >= FEWEST_ROWS and sides.all_null.shape[1])
+def _are_enough(compared: ComparedRows) -> bool:
+    n_null, n_columns = compared.all_null.shape
+    return bool(min(n_null, compared.all_test.shape[0]) >= FEWEST_ROWS and n_columns > 0)
 
 
-def _signs(sides: Sides, *, weighted: bool) -> list[str | None]:
+def _signs(compared: ComparedRows, *, weighted: bool) -> list[str | None]:
     """A sign that explains what a more general one would see takes its place. Weights may allow for any shortfall."""
-    if separating := columns.bookkeeping(sides):
+    separating = columns.separating_columns(compared)
+    if separating:
         return [separating]
-    in_order = dependence.correlated_neighbours(sides)
+    correlated = dependence.correlated_neighbours(compared)
     if weighted:
-        return [in_order]
-    prepared_apart = vocabulary_of_nulls(sides) or columns.filled_cells(sides)
+        return [correlated]
+    prepared_apart = vocabulary_of_nulls(compared) or columns.filled_cells(compared)
     if prepared_apart:
-        return [prepared_apart, in_order]
-    return [in_order or dependence.clusters(sides), dependence.drift(sides) or columns.shifted_bulk(sides)]
+        return [prepared_apart, correlated]
+    return [correlated or dependence.clusters(compared), dependence.drift(compared) or columns.shifted_bulk(compared)]
 
 
 @np.errstate(all="ignore")
 def check_exchangeable(data: Data, *, weighted: bool) -> bool:
-    """Warn of each sign that the nulls and the null test rows are not exchangeable, and say whether there was one."""
-    sides = Sides.of(data)
+    """Warn of each sign that the nulls and the null test rows are not exchangeable, and say whether there was one.
+
+    If the test is `weighted`, the signs of a shift are not looked for, since the weights may allow for it.
+    """
+    compared = ComparedRows.of(data)
     messages = [exact_scaling(data)]
-    if _are_enough(sides) and (copied := copies.copied_rows(sides)):
+    copied = copies.copied_rows(compared) if _are_enough(compared) else None
+    if copied:
         note(copied)
-        sides = copies.without_copies(sides)
-    if _are_enough(sides):
-        messages += [columns.label_among_features(sides), *_signs(sides, weighted=weighted)]
+        compared = copies.without_copies(compared)
+    if _are_enough(compared):
+        messages += [columns.label_among_features(compared), *_signs(compared, weighted=weighted)]
     for message in filter(None, messages):
         warn(message)
     return any(messages)
 
 
 def check_p_values(n_large: int, n_calibration: int, n_test: int) -> None:
-    """Warn if too few test rows have a p-value of a half or more, as half of the null ones must."""
-    if (
-        min(n_calibration, n_test) >= FEWEST_ROWS
-        and surprise(n_calibration / 2, n_calibration, n_large, n_test) > _SURPRISING
-    ):
+    """Warn if `n_large`, the number of p-values of a half or more, is too small. Half of the null ones are so large."""
+    if min(n_calibration, n_test) < FEWEST_ROWS:
+        return
+    if surprise(n_calibration / 2, n_calibration, n_large, n_test) > _SURPRISE_LIMIT:
         warn(
             f"Only {n_large:,} of the {n_test:,} test rows score as low as the median null, so over half of them look "
             "non-null. If you expect fewer, the likely cause is that something else tells the sides apart: another "
@@ -74,10 +79,10 @@ def check_p_values(n_large: int, n_calibration: int, n_test: int) -> None:
 
 def distances_from_centre(data: Data) -> tuple[Array, Array]:
     """The log distance of each null and each test row from the nulls' median. No cluster of outliers can hide in it."""
-    sides = Sides(data.null, data.test, data.labels)
+    compared = ComparedRows(data.null, data.test, data.labels)
 
     def distances(rows: Array) -> Array:
-        blocks = (sides.scaled(dense(rows[start : start + _BLOCK])) for start in range(0, rows.shape[0], _BLOCK))
+        blocks = (compared.scaled(dense(rows[start : start + _BLOCK])) for start in range(0, rows.shape[0], _BLOCK))
         squares = np.concatenate([np.square(block).sum(axis=1) for block in blocks])
         return np.asarray(np.log(squares + 1e-6) / 2)
 

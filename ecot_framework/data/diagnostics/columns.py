@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.sides import Sides, shortfall, surprise
+from ecot_framework.data.diagnostics.compared import ComparedRows, shortfall, surprise
 from ecot_framework.data.spelling import loose
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
@@ -12,42 +12,47 @@ _FALSE_ALARM = 0.01
 _LABEL_NAMES = ("y", "label", "class", "target", "truth", "outlier", "anomaly", "is_outlier", "is_anomaly")
 
 
-def label_among_features(sides: Sides) -> str | None:
+def label_among_features(compared: ComparedRows) -> str | None:
     """A column that is named as labels are, has one value among the nulls, and has another among the test rows."""
-    null, test = sides.null, sides.test
-    is_telling = (null == null[0]).all(axis=0) & (test != null[0]).any(axis=0)
-    names = [sides.labels[column] for column in np.flatnonzero(is_telling)]
+    null, test = compared.null, compared.test
+    varies_only_in_test = (null == null[0]).all(axis=0) & (test != null[0]).any(axis=0)
+    names = [compared.labels[column] for column in np.flatnonzero(varies_only_in_test)]
     name = next((name for name in names if loose(name) in _LABEL_NAMES), None)
-    return name and (
+    if name is None:
+        return None
+    return (
         f"Column {name!r} is used as a feature, and looks like the label. If it is, the findings only repeat it: "
         "drop the column (on the command line, --drop)."
     )
 
 
-def _counts_rows(whole: Rows, sample: Array, column: int) -> bool:
+def _is_row_number(all_rows: Rows, sample: Array, column: int) -> bool:
     """Whether a column rises from row to row, or numbers the rows in some order."""
     if (np.diff(sample[:, column]) > 0).all():
         return True
-    if is_sparse(whole) or (sample[:, column] % 1).any():
+    if is_sparse(all_rows) or (sample[:, column] % 1).any():
         return False
-    return bool(np.ptp(whole[:, column]) == len(whole) - 1 and len(np.unique(whole[:, column])) == len(whole))
+    return bool(
+        np.ptp(all_rows[:, column]) == len(all_rows) - 1 and len(np.unique(all_rows[:, column])) == len(all_rows)
+    )
 
 
-def bookkeeping(sides: Sides) -> str | None:
+def separating_columns(compared: ComparedRows) -> str | None:
     """Columns that say where a row stood in its file, and that put test rows where there is no null."""
-    null, test = sides.null, sides.test
-    low, high = sides.null_quantile(0), sides.null_quantile(1)
-    outside = ((test < low) | (test > high)).mean(axis=0)
-    separating = [
-        column
-        for column in np.flatnonzero(outside > 0.1).tolist()
-        if (outside[column] == 1 and (test[:, column].min() > high[column] or test[:, column].max() < low[column]))
-        or (_counts_rows(sides.all_null, null, column) and _counts_rows(sides.all_test, test, column))
-    ]
+    null, test = compared.null, compared.test
+    low, high = compared.null_quantile(0), compared.null_quantile(1)
+    share_outside = ((test < low) | (test > high)).mean(axis=0)
+
+    def separates(column: int) -> bool:
+        if test[:, column].min() > high[column] or test[:, column].max() < low[column]:
+            return True
+        return _is_row_number(compared.all_null, null, column) and _is_row_number(compared.all_test, test, column)
+
+    separating = list(filter(separates, np.flatnonzero(share_outside > 0.1).tolist()))
     if not separating:
         return None
     return (
-        f"Column {sides.named(separating)} separates the test rows from the nulls, as an id, a row number or a time "
+        f"Column {compared.named(separating)} separates the test rows from the nulls, as an id, a row number or a time "
         "does. If so, they are not exchangeable and the FDR is not held: drop the column (on the command line, --id or "
         "--drop). If it is a real feature that has shifted, see weights=."
     )
@@ -55,79 +60,91 @@ def bookkeeping(sides: Sides) -> str | None:
 
 def _commonest(ordered: Array) -> Array:
     """The commonest value of each sorted column."""
-    place = np.arange(len(ordered), dtype=np.int32)[:, None]
+    row_numbers = np.arange(len(ordered), dtype=np.int32)[:, None]
     is_new = np.ones(ordered.shape, bool)
     is_new[1:] = ordered[1:] != ordered[:-1]
-    run_length = place - np.maximum.accumulate(place * is_new, axis=0)
+    run_start = np.maximum.accumulate(np.where(is_new, row_numbers, 0), axis=0)
+    run_length = row_numbers - run_start
     return np.asarray(ordered[run_length.argmax(axis=0), np.arange(ordered.shape[1])])
 
 
 def _nearest_to(rows: Array, centre: Array) -> Array:
-    return np.asarray(rows[np.abs(rows - centre).argmin(axis=0), np.arange(rows.shape[1])])
+    """In each column, the value that is nearest to that column's `centre`."""
+    nearest_rows = np.abs(rows - centre).argmin(axis=0)
+    return np.asarray(rows[nearest_rows, np.arange(rows.shape[1])])
 
 
-def _filled_among_nulls(sides: Sides) -> tuple[Array, Array]:
+def _filled_among_nulls(compared: ComparedRows) -> tuple[Array, Array]:
     """For each column, a value that is frequent among the nulls, and whether the test rows clearly lack it."""
-    null, test = sides.null, sides.test
-    central, commonest = _nearest_to(null, null.mean(axis=0)), _commonest(sides.sorted_null)
+    null, test = compared.null, compared.test
+    mean = null.mean(axis=0)
+    central = _nearest_to(null, mean)
     # Filling with the mean leaves the mean as it was, and chance does not put three rows exactly on it.
-    is_the_mean = np.abs(central - null.mean(axis=0)) < 1e-6 * null.std(axis=0)
+    is_the_mean = np.abs(central - mean) < 1e-6 * null.std(axis=0)
     is_the_mean &= ((null == central).sum(axis=0) >= 3) & (central % 1 != 0)
-    values = np.where(is_the_mean, central, commonest)
-    nulls, tests = (null == values).sum(axis=0), (test == values).sum(axis=0)
-    is_clear = surprise(nulls, len(null), tests, len(test)) > math.log(len(values) / _FALSE_ALARM)
-    return values, (tests == 0) & (is_the_mean | is_clear) & (nulls < len(null))
+    values = np.where(is_the_mean, central, _commonest(compared.sorted_null))
+    in_null = (null == values).sum(axis=0)
+    in_test = (test == values).sum(axis=0)
+    is_clear = surprise(in_null, len(null), in_test, len(test)) > math.log(len(values) / _FALSE_ALARM)
+    return values, (in_test == 0) & (is_the_mean | is_clear) & (in_null < len(null))
 
 
-def _filled_among_test_rows(sides: Sides) -> tuple[Array, Array]:
+def _filled_among_test_rows(compared: ComparedRows) -> tuple[Array, Array]:
     """The same for the test rows. Non-nulls may share any value, so it must also be in the very middle of a column."""
-    null, test = sides.null, sides.test
+    null, test = compared.null, compared.test
     values = _commonest(np.sort(test, axis=0))
-    nulls, tests = (null == values).sum(axis=0), (test == values).sum(axis=0)
-    is_clear = tests * math.log(1 + len(null) / len(test)) > math.log(100 * len(values) / _FALSE_ALARM)
-    is_suspect = (nulls == 0) & is_clear & (sides.null_quantile(0) < values) & (values < sides.null_quantile(1))
+    in_null = (null == values).sum(axis=0)
+    in_test = (test == values).sum(axis=0)
+    is_clear = in_test * math.log(1 + len(null) / len(test)) > math.log(100 * len(values) / _FALSE_ALARM)
+    is_inside = (compared.null_quantile(0) < values) & (values < compared.null_quantile(1))
+    is_suspect = (in_null == 0) & is_clear & is_inside
     for column in np.flatnonzero(is_suspect):
         centres = [centre(rows[:, column]) for rows in (null, test) for centre in (np.mean, np.median)]
         is_suspect[column] = np.abs(values[column] - centres).min() < 0.02 * null[:, column].std()
     return values, is_suspect
 
 
-def filled_cells(sides: Sides) -> str | None:
+def filled_cells(compared: ComparedRows) -> str | None:
     """A value that is frequent on one side and absent from the other."""
-    for find, here, there, rows in (
-        (_filled_among_nulls, "nulls", "test row", sides.null),
-        (_filled_among_test_rows, "test rows", "null", sides.test),
+    for find_filled, rows_with_it, row_without_it, rows in (
+        (_filled_among_nulls, "nulls", "test row", compared.null),
+        (_filled_among_test_rows, "test rows", "null", compared.test),
     ):
-        values, is_filled = find(sides)
+        values, is_filled = find_filled(compared)
         if not is_filled.any():
             continue
         column, *others = np.flatnonzero(is_filled).tolist()
         share = np.mean(rows[:, column] == values[column])
-        also = f" Column {sides.named(others)} has such a value too." if others else ""
+        also = f" Column {compared.named(others)} has such a value too." if others else ""
         return (
-            f"In column {sides.named([column])}, the value {values[column]:.6g} is in {share:.0%} of the {here} and in "
-            f"no {there}.{also} The likely cause is that missing cells were filled on each side apart, as with each "
-            "file's own mean. That tells the sides apart, and the FDR is not held. Leave such cells empty and pass "
-            "DataFrames or files, which are filled in alike; or fill both sides with one value."
+            f"In column {compared.named([column])}, the value {values[column]:.6g} is in {share:.0%} of the "
+            f"{rows_with_it} and in no {row_without_it}.{also} The likely cause is that missing cells were filled on "
+            "each side apart, as with each file's own mean. That tells the sides apart, and the FDR is not held. Leave "
+            "such cells empty and pass DataFrames or files, which are filled in alike; or fill both sides with one "
+            "value."
         )
     return None
 
 
-def shifted_bulk(sides: Sides) -> str | None:
+def shifted_bulk(compared: ComparedRows) -> str | None:
     """A region that holds many nulls and too few test rows: in one column, or along the difference of the means."""
-    null, test = sides.null, sides.test
+    null, test = compared.null, compared.test
     # A small shift in many columns shows along that difference, learnt on half of the rows and tested on the rest.
     spread = null.std(axis=0) + test.std(axis=0)
     spread[spread == 0] = np.inf
-    gap = (test[::2].mean(axis=0) - null[::2].mean(axis=0)) / spread
-    along = shortfall(*((rows[1::2] @ (gap / spread))[:, None] for rows in (null, test)))[0]
+    difference = (test[::2].mean(axis=0) - null[::2].mean(axis=0)) / spread
+    direction = difference / spread
+    null_along, test_along = null[1::2] @ direction, test[1::2] @ direction
+    along_direction = shortfall(null_along[:, None], test_along[:, None])[0]
     by_column = shortfall(null, test)
-    if not (by_column.max() > math.log(len(by_column) / _FALSE_ALARM) or along > math.log(1 / _FALSE_ALARM)):
+    shows_in_a_column = by_column.max() > math.log(len(by_column) / _FALSE_ALARM)
+    shows_along_direction = along_direction > math.log(1 / _FALSE_ALARM)
+    if not (shows_in_a_column or shows_along_direction):
         return None
-    blame = by_column if by_column.max() > along else np.abs(gap)
-    worst = [column for column in np.argsort(-blame)[:3] if blame[column] >= blame.max() / 2]
+    contributions = by_column if by_column.max() > along_direction else np.abs(difference)
+    worst = [column for column in np.argsort(-contributions)[:3] if contributions[column] >= contributions.max() / 2]
     return (
         "The bulk of the test rows does not look exchangeable with the nulls, most of all in column "
-        f"{sides.named(worst)}. Unless most test rows are non-null, the FDR is not held. Use nulls from the test rows' "
-        "source, or allow for the shift with weights=."
+        f"{compared.named(worst)}. Unless most test rows are non-null, the FDR is not held. Use nulls from the test "
+        "rows' source, or allow for the shift with weights=."
     )

@@ -1,9 +1,11 @@
 """Signs that the labelled rows are no random sample of the test population: in their classes, or their thresholds."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ecot_framework.data.diagnostics.sides import largest_group, sample
-from ecot_framework.data.inputs import Data
+from ecot_framework.data.diagnostics.compared import largest_group, sample
+from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
 from ecot_framework.errors import warn
 from ecot_framework.numerics.arrays import Array, Rows
 
@@ -11,13 +13,14 @@ _FALSE_ALARM = 0.001
 _MOST_GROUPS = 20
 
 
-def _in_the_largest_group(data: Data) -> list[Rows]:
-    """The nulls, the known non-nulls and the test rows."""
-    if data.side.groups is None or not data.sizes[2]:
-        return list(data.parts.values())
-    groups = np.split(data.side.groups, np.cumsum(data.sizes)[:2])
-    group = largest_group(groups[0], groups[2])
-    return [rows[of_rows == group] for rows, of_rows in zip(data.parts.values(), groups, strict=True)]
+def _in_the_largest_group(data: Data) -> dict[str, Rows]:
+    """Each side's rows in the largest group, or all of them if there are no groups."""
+    sides = data.parts
+    if data.side.groups is None or not data.test.shape[0]:
+        return sides
+    groups = split_into_sides(data.side.groups, sizes_of(sides))
+    largest = largest_group(groups["null"], groups["test"])
+    return {side: rows[groups[side] == largest] for side, rows in sides.items()}
 
 
 def _clearly_differ(labelled: Array, test: Array, *, weighted: bool, false_alarm: float) -> bool:
@@ -27,9 +30,11 @@ def _clearly_differ(labelled: Array, test: Array, *, weighted: bool, false_alarm
     if min(len(labelled), len(test)) == 0:
         return False
     are_apart = labelled.min() > test.max() or labelled.max() < test.min()
-    if are_apart and len(labelled) > 5 and not np.ptp(labelled) and not np.ptp(test):
+    if are_apart and len(labelled) > 5 and np.ptp(labelled) == 0 and np.ptp(test) == 0:
         return True
-    return bool((are_apart or not weighted) and ks_2samp(labelled, test, method="asymp").pvalue < false_alarm)
+    if weighted and not are_apart:
+        return False
+    return bool(ks_2samp(labelled, test, method="asymp").pvalue < false_alarm)
 
 
 def check_thresholds(data: Data, *, weighted: bool) -> None:
@@ -39,7 +44,8 @@ def check_thresholds(data: Data, *, weighted: bool) -> None:
     is_test = np.arange(len(thresholds)) >= sum(data.sizes[:2])
     largest = np.argsort(-np.bincount(groups[is_test]))[:_MOST_GROUPS]
     for group in largest:
-        labelled, test = thresholds[~is_test & (groups == group)], thresholds[is_test & (groups == group)]
+        in_group = groups == group
+        labelled, test = thresholds[in_group & ~is_test], thresholds[in_group & is_test]
         if _clearly_differ(labelled, test, weighted=weighted, false_alarm=_FALSE_ALARM / len(largest)):
             warn(
                 f"The thresholds differ by side: their mean is {labelled.mean():.4g} for labelled rows and "
@@ -50,32 +56,45 @@ def check_thresholds(data: Data, *, weighted: bool) -> None:
             return
 
 
+def _naive_bayes(null: Array, non_null: Array) -> Callable[[Array], Array]:
+    """A function that gives larger values to rows that are more like the non-nulls, taking columns as independent."""
+    least_variance = np.concatenate([null, non_null]).var(axis=0) * 0.1 + 1e-300
+
+    def squared_deviations(rows: Array, class_rows: Array) -> Array:
+        return np.asarray(np.square(rows - class_rows.mean(0)) / (class_rows.var(0) + least_variance))
+
+    def log_odds(rows: Array) -> Array:
+        return np.asarray((squared_deviations(rows, null) - squared_deviations(rows, non_null)).sum(axis=1))
+
+    return log_odds
+
+
 @np.errstate(all="ignore")
 def check_label_shares(data: Data) -> None:
     """Warn when rows like the known non-nulls are clearly more or less common among the test rows than the labelled."""
     from scipy.stats import fisher_exact
 
-    parts = _in_the_largest_group(data)
-    n_null, n_non_null = parts[0].shape[0], parts[1].shape[0]
-    null, non_null, test = map(sample, parts)
+    sides = _in_the_largest_group(data)
+    null, non_null, test = map(sample, sides.values())
     if min(len(null), len(non_null), len(test)) < 4:
         return
-    # Naive Bayes is fitted on half of the labelled rows, and the other half is compared with the test rows.
-    floor = np.concatenate([null[::2], non_null[::2]]).var(axis=0) * 0.1 + 1e-300
+    sizes = sizes_of(sides)
+    share = sizes["non-null"] / (sizes["null"] + sizes["non-null"])
 
-    def odds(rows: Array) -> Array:
-        far = [np.square(rows - own[::2].mean(0)) / (own[::2].var(0) + floor) for own in (null, non_null)]
-        return np.asarray((far[0] - far[1]).sum(axis=1))
-
-    cut = np.median(odds(non_null[::2]))
-    rates = [np.mean(odds(rows) > cut) for rows in (null[1::2], non_null[1::2], test)]
-    share = n_non_null / (n_null + n_non_null)
-    held_out = int(min(len(null[1::2]) / (1 - share), len(non_null[1::2]) / share))
-    alike = round(held_out * ((1 - share) * rates[0] + share * rates[1])), round(len(test) * rates[2])
-    if fisher_exact([[alike[0], held_out - alike[0]], [alike[1], len(test) - alike[1]]]).pvalue < _FALSE_ALARM:
+    # The classifier is fitted on half of the labelled rows, and the other half is compared with the test rows.
+    log_odds = _naive_bayes(null[::2], non_null[::2])
+    cut = np.median(log_odds(non_null[::2]))
+    held_null, held_non_null = null[1::2], non_null[1::2]
+    null_rate, non_null_rate, test_rate = (np.mean(log_odds(rows) > cut) for rows in (held_null, held_non_null, test))
+    # Each class was sampled apart, so the held-out rows count as the largest sample that has the labelled shares.
+    n_held = int(min(len(held_null) / (1 - share), len(held_non_null) / share))
+    held_above = round(n_held * ((1 - share) * null_rate + share * non_null_rate))
+    test_above = round(len(test) * test_rate)
+    counts = [[held_above, n_held - held_above], [test_above, len(test) - test_above]]
+    if fisher_exact(counts).pvalue < _FALSE_ALARM:
+        direction = "lower" if test_above / len(test) < held_above / n_held else "higher"
         warn(
             f"{share:.0%} of the labelled rows are non-null, and the share among the test rows looks clearly "
-            f"{'lower' if alike[1] / len(test) < alike[0] / held_out else 'higher'}. This method needs the "
-            "labelled rows to be a random sample of the test population. "
+            f"{direction}. This method needs the labelled rows to be a random sample of the test population. "
             "Use one that calibrates on nulls alone, such as auto."
         )

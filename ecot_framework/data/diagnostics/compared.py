@@ -1,0 +1,143 @@
+"""The rows that the checks compare, and the test that most of them use.
+
+Nothing is known of the non-nulls, so a surplus of test rows anywhere proves nothing. A shortfall does: if a share BULK
+of the test rows are null, a region that holds a share q of the known nulls holds BULK * q of the test rows or more.
+"""
+
+import functools
+
+import attrs
+import numpy as np
+
+from ecot_framework.data.encoded import Data
+from ecot_framework.data.precision import BULK
+from ecot_framework.errors import listed
+from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack
+
+FEWEST_ROWS = 20
+_SAMPLE = 2000
+_COLUMNS = 500
+# Regions between these quantiles of the nulls: both tails at several depths, and the middle.
+_LOW = np.array([0, 0, 0, 0, 0.5, 0.65, 0.8, 0.9, 0.25])
+_HIGH = np.array([0.1, 0.2, 0.35, 0.5, 1, 1, 1, 1, 0.75])
+
+
+def dense(rows: Rows) -> Array:
+    """The first `_COLUMNS` columns, as an array of float64."""
+    rows = rows[:, :_COLUMNS]
+    return np.asarray(rows.toarray() if is_sparse(rows) else rows, np.float64)
+
+
+def some_positions(size: int, most: int) -> Array:
+    """Up to `most` of `size` positions, in rising order. A fixed rule picks them, which follows no pattern."""
+    if size <= most:
+        return np.arange(size)
+    return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
+
+
+def sample(rows: Rows) -> Array:
+    """Up to `_SAMPLE` rows in their order, as `dense` gives them."""
+    if rows.shape[0] > _SAMPLE:
+        rows = rows[some_positions(rows.shape[0], _SAMPLE)]
+    return dense(rows)
+
+
+@attrs.frozen(eq=False, slots=False)
+class ComparedRows:
+    """Two sets of rows that the guarantee takes to be exchangeable, but for the non-nulls among the test rows.
+
+    Attributes:
+        all_null: All the nulls, in the user's order. `null` is a sample of them.
+        all_test: All the test rows, in the user's order. `test` is a sample of them.
+        labels: The user's name for each column.
+    """
+
+    all_null: Rows
+    all_test: Rows
+    labels: list[str]
+
+    @classmethod
+    def of(cls, data: Data) -> "ComparedRows":
+        """The known nulls and the test rows. With a response, all labelled rows stand for the nulls."""
+        null, test, groups = data.null, data.test, data.side.groups
+        n_null, n_non_null, n_test = data.sizes
+        null_rows = np.arange(n_null)
+        if data.labelled_order is not None:
+            null_rows = np.argsort(data.labelled_order)
+            null = stack(data.null, data.non_null)[null_rows]
+        if groups is None or not n_test:
+            return cls(null, test, data.labels)
+        null_groups, test_groups = groups[null_rows], groups[n_null + n_non_null :]
+        group = largest_group(null_groups, test_groups)
+        return cls(null[null_groups == group], test[test_groups == group], data.labels)
+
+    @functools.cached_property
+    def null(self) -> Array:
+        """A sample of the nulls."""
+        return sample(self.all_null)
+
+    @functools.cached_property
+    def test(self) -> Array:
+        """A sample of the test rows."""
+        return sample(self.all_test)
+
+    @functools.cached_property
+    def sorted_null(self) -> Array:
+        """That sample of the nulls, with each column sorted."""
+        return np.sort(self.null, axis=0)
+
+    def null_quantile(self, share: float) -> Array:
+        """Each column's quantile among the nulls."""
+        return np.asarray(self.sorted_null[int(share * (len(self.null) - 1))])
+
+    def scaled(self, rows: Array) -> Array:
+        """Dense rows with each column centred and scaled by the nulls, and clipped to the range from -3 to 3."""
+        spread = self.null_quantile(0.9) - self.null_quantile(0.1)
+        spread = np.where(spread > 0, spread, self.null_quantile(1) - self.null_quantile(0))
+        with np.errstate(all="ignore"):
+            scaled = (rows - self.null_quantile(0.5)) / np.where(spread > 0, spread, np.inf)
+        return np.asarray(np.nan_to_num(scaled.clip(-3, 3).astype(np.float32), copy=False))
+
+    def named(self, columns: Array | list[int]) -> str:
+        """The user's names for some columns."""
+        return listed(dict.fromkeys(repr(self.labels[column]) for column in columns))
+
+
+def largest_group(null_groups: Array, test_groups: Array) -> int:
+    """The group with the most rows on both sides. Rows are exchangeable only within a group, so one is looked at."""
+    n_groups = max(null_groups.max(), test_groups.max()) + 1
+    n_nulls = np.bincount(null_groups, minlength=n_groups)
+    n_tests = np.bincount(test_groups, minlength=n_groups)
+    return int(np.minimum(n_nulls, n_tests).argmax())
+
+
+@np.errstate(all="ignore")
+def surprise(nulls_inside: Array | float, n_null: int, tests_inside: Array | float, n_test: int) -> Array:
+    """-log of a bound on the chance that a region holds so few of the test rows, beside so many of the nulls.
+
+    Given the region's total, its count of test rows is at least binomial, and Chernoff's bound applies: the total times
+    the Kullback-Leibler divergence of the observed share of test rows from the expected one.
+    """
+    total = np.maximum(nulls_inside + tests_inside, 1)
+    observed = tests_inside / total
+    expected = BULK * n_test / (BULK * n_test + n_null)
+    test_term = observed * np.log(np.maximum(observed, 1e-300) / expected)
+    null_term = (1 - observed) * np.log(np.maximum(1 - observed, 1e-300) / (1 - expected))
+    return np.where(observed < expected, total * (test_term + null_term), 0.0)
+
+
+def shortfall(null: Array, test: Array) -> Array:
+    """For each column of two matrices, the largest `surprise` of a few regions between quantiles of the nulls."""
+    null_columns = np.sort(null.T, axis=1)
+    test_columns = np.ascontiguousarray(test.T)
+    last = len(null) - 1
+    # The three axes are the column, the region and the row.
+    low = np.where(_LOW > 0, null_columns[:, (_LOW * last).astype(int)], -np.inf)[:, :, None]
+    high = np.where(_HIGH < 1, null_columns[:, (_HIGH * last).astype(int)], np.inf)[:, :, None]
+
+    def count_inside(columns: Array) -> Array:
+        values = columns[:, None]
+        return np.asarray(np.count_nonzero((values >= low) & (values <= high), axis=2))
+
+    surprises = surprise(count_inside(null_columns), len(null), count_inside(test_columns), len(test))
+    return np.asarray(surprises.max(axis=1))

@@ -1,0 +1,105 @@
+"""The rows of a test, once they are encoded."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.data.side import SideData
+from ecot_framework.errors import positions
+from ecot_framework.numerics.arrays import Array, Rows, stack, take
+
+
+@attrs.frozen(eq=False, slots=False)
+class Data:
+    """Three matrices with the same columns. Row numbers run through the nulls, the non-nulls and the test rows.
+
+    Attributes:
+        null: The rows that are known to be null.
+        non_null: The rows that are known to be non-null. There may be none.
+        test: The rows to test.
+        labels: For each column of the matrices, the name of the user's column that it was made from.
+        uses: For each of the user's columns, how it was encoded or why it was left out.
+        tables: The three sides as frames, texts or images, for a learner that reads those itself. It is empty if the
+            input was matrices, and after an embedding.
+        index: The index of the test rows, if they came with one.
+        side: What travels with the rows and is no feature, such as their groups.
+        unembedded: After an embedding, all rows as they were passed to it.
+        labelled_order: If the nulls and non-nulls came as one set of labelled rows, the position of each in that set.
+        null_index: The index of the nulls, if they came with one.
+    """
+
+    null: Rows
+    non_null: Rows
+    test: Rows
+    labels: list[str]
+    uses: dict[str, str] = attrs.field(factory=dict)
+    tables: tuple[Any, ...] = ()
+    index: Any = None
+    side: SideData = attrs.field(factory=SideData)
+    unembedded: Rows = None
+    labelled_order: Array | None = None
+    null_index: Any = None
+
+    @classmethod
+    def of(cls, sides: Mapping[str, Rows], **fields: Any) -> "Data":
+        """The record for a dict of three matrices. `fields` are its other attributes."""
+        return cls(sides["null"], sides["non-null"], sides["test"], **fields)
+
+    @functools.cached_property
+    def frame(self) -> Any:
+        """The `tables`, one below the other, or None if there are none."""
+        return stack(*self.tables) if self.tables else None
+
+    @property
+    def parts(self) -> dict[str, Rows]:
+        """The matrix of each side."""
+        return {"null": self.null, "non-null": self.non_null, "test": self.test}
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of null, non-null and test rows."""
+        return self.null.shape[0], self.non_null.shape[0], self.test.shape[0]
+
+    @property
+    def result_labels(self) -> dict[str, Any]:
+        """What a result needs to speak of the rows as the user knows them."""
+        return {
+            "columns": self.uses,
+            "group_names": self.side.group_names,
+            "index": self.index,
+            "null_index": self.null_index,
+        }
+
+    def locate(self, rows: Array) -> str:
+        """Say which of the user's rows some row numbers are, as in "null row 3 and test rows 0, 7"."""
+        sizes = sizes_of(self.parts)
+        if self.labelled_order is not None:
+            n_labelled = len(self.labelled_order)
+            sizes = {"labelled": n_labelled, "test": sizes["test"]}
+            rows = np.append(self.labelled_order[rows[rows < n_labelled]], rows[rows >= n_labelled])
+        phrases = []
+        start = 0
+        for side, size in sizes.items():
+            on_this_side = rows[(rows >= start) & (rows < start + size)]
+            if len(on_this_side):
+                phrases.append(f"{side} {positions(np.sort(on_this_side) - start)}")
+            start += size
+        return " and ".join(phrases)
+
+
+def sizes_of(sides: Mapping[str, Rows]) -> dict[str, int]:
+    """The number of rows on each side."""
+    return {side: rows.shape[0] for side, rows in sides.items()}
+
+
+def split_into_sides(stacked: Rows, sizes: Mapping[str, int]) -> dict[str, Rows]:
+    """Undo the stacking of sides that have these numbers of rows."""
+    sides = {}
+    start = 0
+    for side, size in sizes.items():
+        sides[side] = take(stacked, slice(start, start + size))
+        start += size
+    return sides
