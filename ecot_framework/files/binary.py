@@ -1,6 +1,6 @@
 """The binary files of Arrow, NumPy, SciPy, pandas and MATLAB. Nothing is ever unpickled.
 
-A frame's `attrs` say whether the file has `named` its columns, and which column holds its `labels`.
+Each reader returns a DataFrame, with the `attrs` that `sheets.sheet_from_frame` describes.
 """
 
 import inspect
@@ -23,21 +23,27 @@ from ecot_framework.numerics.deferred import pa, pc, pd
 _COMPRESSED = 15
 
 
+def _spelled_out_size(column: Any) -> int:
+    """The bytes of all cells of an Arrow column of text that is stored as a dictionary. It is 0 for any other."""
+    if not pa.types.is_dictionary(column.type):
+        return 0
+    value_type = str(column.type.value_type)
+    if "string" not in value_type and "binary" not in value_type:
+        return 0
+    cell_sizes = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(sizes).as_py() or 0 for sizes in cell_sizes)
+
+
 def _from_arrow(name: str, table: Any, packed: int) -> Any:
-    """A DataFrame. Text that is stored as a dictionary is measured before it is spelled out."""
+    """A DataFrame from an Arrow table, whose file had `packed` bytes. Its text is measured first."""
     limits.check_shape(name, table.num_rows, table.num_columns)
-    chunks = [chunk for column in table.columns if pa.types.is_dictionary(column.type) for chunk in column.chunks]
-    texts = (
-        chunk for chunk in chunks if "string" in str(chunk.type.value_type) or "binary" in str(chunk.type.value_type)
-    )
-    spelled = sum(pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0 for chunk in texts)
-    limits.check_bytes(name, spelled, packed)
+    limits.check_bytes(name, sum(map(_spelled_out_size, table.columns)), packed)
     frame = table.to_pandas(ignore_metadata=True, integer_object_nulls=True)
     return frame.drop(columns=[column for column in frame.columns if column.startswith("__index_level_")])
 
 
 def read_parquet(name: str, content: bytes) -> Any:
-    """A DataFrame. Its size is checked before it is read."""
+    """A DataFrame from a Parquet file. Its size is checked before it is read."""
     import pyarrow.parquet as pq
 
     metadata = pq.read_metadata(pa.BufferReader(content))
@@ -47,10 +53,11 @@ def read_parquet(name: str, content: bytes) -> Any:
     limits.check_shape(name, cells, 1)  # The elements of lists count too.
     limits.check_bytes(name, max(cells, sum(group.total_byte_size for group in groups)), len(content))
     flat = [field.name for field in metadata.schema.to_arrow_schema() if not pa.types.is_nested(field.type)]
-    return _from_arrow(name, pq.ParquetFile(pa.BufferReader(content), read_dictionary=flat).read(), len(content))
+    table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=flat).read()
+    return _from_arrow(name, table, len(content))
 
 
-def _in_parts(name: str, parts: Iterable[Any], schema: Any, packed: int) -> Any:
+def _from_batches(name: str, parts: Iterable[Any], schema: Any, packed: int) -> Any:
     """A DataFrame from Arrow's batches, whose size is checked as they come."""
     batches, size = [], 0
     for batch in parts:
@@ -64,9 +71,9 @@ def read_feather(name: str, content: bytes) -> Any:
     """A DataFrame from Arrow's own format, as a file (Feather) or a stream."""
     if not content.startswith(b"ARROW1"):
         stream = pa.ipc.open_stream(content)
-        return _in_parts(name, stream, stream.schema, len(content))
+        return _from_batches(name, stream, stream.schema, len(content))
     file = pa.ipc.open_file(content)
-    return _in_parts(name, map(file.get_batch, range(file.num_record_batches)), file.schema, len(content))
+    return _from_batches(name, map(file.get_batch, range(file.num_record_batches)), file.schema, len(content))
 
 
 def read_orc(name: str, content: bytes) -> Any:
@@ -75,7 +82,7 @@ def read_orc(name: str, content: bytes) -> Any:
 
     file = orc.ORCFile(pa.BufferReader(content))
     limits.check_shape(name, file.nrows, len(file.schema))
-    return _in_parts(name, map(file.read_stripe, range(file.nstripes)), file.schema, len(content))
+    return _from_batches(name, map(file.read_stripe, range(file.nstripes)), file.schema, len(content))
 
 
 def read_stata(name: str, content: bytes) -> Any:
@@ -87,7 +94,7 @@ def read_stata(name: str, content: bytes) -> Any:
     return frame
 
 
-def _as_arrays(function: Callable[..., Any]) -> dict[str, bool]:
+def _sparse_array_option(function: Callable[..., Any]) -> dict[str, bool]:
     """The option with which SciPy's readers give sparse arrays, in those versions that have it."""
     return {"spmatrix": False} if "spmatrix" in inspect.signature(function).parameters else {}
 
@@ -103,7 +110,7 @@ def read_matrix_market(name: str, content: bytes) -> Any:
     rows, columns, entries, *_ = mminfo(io.BytesIO(content))
     limits.check_shape(name, rows, columns)
     limits.check_shape(name, entries, 1)
-    return _frame(_dense(mmread(io.BytesIO(content), **_as_arrays(mmread))))
+    return _as_frame(_dense(mmread(io.BytesIO(content), **_sparse_array_option(mmread))))
 
 
 def _read_sparse(name: str, archive: zipfile.ZipFile) -> Any:
@@ -111,16 +118,17 @@ def _read_sparse(name: str, archive: zipfile.ZipFile) -> Any:
     from scipy import sparse
 
     for member in set(archive.namelist()) - {"format.npy", "_is_array.npy"}:
-        _array(name, archive.open(member))  # This checks each one's size before SciPy reads it.
-    limits.check_shape(name, *_array(name, archive.open("shape.npy")).tolist())
+        _read_array(name, archive.open(member))  # This checks each one's size before SciPy reads it.
+    limits.check_shape(name, *_read_array(name, archive.open("shape.npy")).tolist())
     archive.fp.seek(0)  # type: ignore[union-attr]
     matrix = sparse.load_npz(archive.fp)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)  # Compiled code trusts the indices.
-    return _frame(matrix.toarray())
+    return _as_frame(matrix.toarray())
 
 
-def _array(name: str, stream: IO[bytes]) -> Array:
+def _read_array(name: str, stream: IO[bytes]) -> Array:
+    """An array in NumPy's format. Its header is checked before its values are read."""
     version = np.lib.format.read_magic(stream)
     read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(stream)
@@ -132,10 +140,12 @@ def _array(name: str, stream: IO[bytes]) -> Array:
     limits.check_bytes(name, math.prod(shape) * dtype.itemsize, limits.MOST_BYTES)
     stream.seek(0)
     array = np.lib.format.read_array(stream, allow_pickle=False)
-    return array.reshape(shape[0], math.prod(shape[1:])) if len(shape) > 2 else array  # Images become rows of pixels.
+    if len(shape) > 2:
+        return array.reshape(shape[0], math.prod(shape[1:]))  # Images become rows of pixels.
+    return array
 
 
-def _frame(array: Array) -> Any:
+def _as_frame(array: Array) -> Any:
     frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False))
     frame.attrs["named"] = bool(array.dtype.names)
     return frame if array.dtype.names else frame.set_axis([f"column{k + 1}" for k in range(frame.shape[1])], axis=1)
@@ -143,7 +153,7 @@ def _frame(array: Array) -> Any:
 
 def read_npy(name: str, content: bytes) -> Any:
     """A DataFrame from one array."""
-    return _frame(_array(name, io.BytesIO(content)))
+    return _as_frame(_read_array(name, io.BytesIO(content)))
 
 
 def read_npz(name: str, archive: zipfile.ZipFile) -> Any:
@@ -153,24 +163,31 @@ def read_npz(name: str, archive: zipfile.ZipFile) -> Any:
         return _read_sparse(name, archive)
     if "X" not in members and len(members) != 1:
         raise InputError(f"{name} holds the arrays {listed(members)}. Save the rows as X, and any labels as y.")
-    frame = _frame(_array(name, archive.open(members.get("X") or next(iter(members.values())))))
+    member = members["X"] if "X" in members else next(iter(members.values()))
+    frame = _as_frame(_read_array(name, archive.open(member)))
     if "X" in members and "y" in members:
-        frame["outlier"] = _array(name, archive.open(members["y"])).ravel()
+        frame["outlier"] = _read_array(name, archive.open(members["y"])).ravel()
         frame.attrs["labels"] = "outlier"
     return frame
 
 
 def _check_matlab_size(name: str, content: bytes) -> None:
     """Unpack each variable and keep nothing, since its header may understate its size."""
-    start, size, tag = 128, 0, "<II" if content[126:128] == b"IM" else ">II"
-    while start + 8 <= len(content):
-        kind, length = struct.unpack_from(tag, content, start)
-        unpacker, rest = zlib.decompressobj(), content[start + 8 : start + 8 + length] if kind == _COMPRESSED else b""
-        while rest and not unpacker.eof:
-            size += len(unpacker.decompress(rest, 2**24))
-            limits.check_bytes(name, size, len(content))
-            rest = unpacker.unconsumed_tail
-        start += 8 + length
+    # The file's header has 128 bytes, and ends with its byte order. Each variable starts with its type and its length.
+    tag_format = "<II" if content[126:128] == b"IM" else ">II"
+    position = 128
+    size = 0
+    while position + 8 <= len(content):
+        kind, length = struct.unpack_from(tag_format, content, position)
+        position += 8
+        if kind == _COMPRESSED:
+            unpacker = zlib.decompressobj()
+            rest = content[position : position + length]
+            while rest and not unpacker.eof:
+                size += len(unpacker.decompress(rest, 2**24))
+                limits.check_bytes(name, size, len(content))
+                rest = unpacker.unconsumed_tail
+        position += length
 
 
 def read_matlab(name: str, content: bytes) -> Any:
@@ -183,20 +200,24 @@ def read_matlab(name: str, content: bytes) -> Any:
             "Python with f = h5py.File(file); numpy.savez('data.npz', X=f['X'][:].T, y=f['y'][:].ravel())."
         )
     _check_matlab_size(name, content)
-    variables = {own: (shape, kind) for own, shape, kind in whosmat(io.BytesIO(content))}
+    variables = {variable: (shape, kind) for variable, shape, kind in whosmat(io.BytesIO(content))}
     if "X" not in variables and len(variables) != 1:
         raise InputError(f"{name} holds the variables {listed(variables)}. Save the rows as X, and any labels as y.")
-    wanted = [own for own in ("X", "y") if own in variables] if "X" in variables else list(variables)
-    for own in wanted:
-        shape, kind = variables[own]
+    wanted = [variable for variable in ("X", "y") if variable in variables] if "X" in variables else list(variables)
+    for variable in wanted:
+        shape, kind = variables[variable]
         if len(shape) != 2 or not kind.startswith(("double", "single", "int", "uint", "logical", "sparse")):
-            raise InputError(f"{name}: {own} is a {kind} array of shape {shape}. Save a matrix of numbers.")
-        limits.check_shape(name, *(shape if own == wanted[0] else (math.prod(shape), 1)))
-    loaded = loadmat(io.BytesIO(content), variable_names=wanted, **_as_arrays(loadmat))
+            raise InputError(f"{name}: {variable} is a {kind} array of shape {shape}. Save a matrix of numbers.")
+        if variable == wanted[0]:
+            limits.check_shape(name, *shape)
+        else:
+            limits.check_shape(name, math.prod(shape), 1)  # The labels may be stored as one long row.
+    loaded = loadmat(io.BytesIO(content), variable_names=wanted, **_sparse_array_option(loadmat))
     rows, *labels = (_dense(loaded[variable]) for variable in wanted)
-    frame = _frame(rows)
+    frame = _as_frame(rows)
     if labels:
         if labels[0].size != len(rows):
             raise InputError(f"{name} has {labels[0].size:,} labels y for {len(rows):,} rows of X.")
-        frame["outlier"], frame.attrs["labels"] = labels[0].ravel(), "outlier"
+        frame["outlier"] = labels[0].ravel()
+        frame.attrs["labels"] = "outlier"
     return frame

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -18,7 +18,7 @@ _MARKS = {
 }
 # A word that starts with a run of high bytes, a run of two-byte characters, or a byte that Windows-1252 lacks.
 _NOT_WESTERN = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{3}|([\x81-\x9f].){3}|[\x81\x8d\x8f\x90\x9d]")
-_COMMON = (
+_COMMON_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 850, 437, 852, 866, 874)),
     *("iso8859-15", "iso8859-2", "iso8859-5", "mac-roman", "koi8-r", "cp932", "gb18030", "big5", "cp949", "euc-jp"),
 )
@@ -29,7 +29,7 @@ def _accented_lines(content: bytes) -> bytes:
     return b"".join(itertools.islice(lines, 200))
 
 
-def _words(text: str) -> set[str]:
+def _accented_words(text: str) -> set[str]:
     return {word for word in re.findall(r"[^\W\d]+", loose(text)) if not word.isascii()}
 
 
@@ -51,30 +51,36 @@ def _likeliest(sample: bytes) -> str:
     return best.encoding if best else "latin-1"
 
 
-def _guess(content: bytes, likeliest: str, known: set[str]) -> str:
+def _guess(content: bytes, likeliest: str, known_words: set[str]) -> str:
     """The code page under which the file shares most words with those that are read already."""
     sample = _accented_lines(content)
-    pages = [likeliest, _likeliest(sample), *_COMMON]
-    pages.sort(key=lambda page: -len(known & _words(sample.decode(page, "replace"))) if known else 0)
+
+    def n_shared_words(page: str) -> int:
+        return len(known_words & _accented_words(sample.decode(page, "replace")))
+
+    pages = [likeliest, _likeliest(sample), *_COMMON_PAGES]
+    if known_words:
+        pages.sort(key=n_shared_words, reverse=True)  # The sort is stable, so a tie goes to the likelier page.
     return next((page for page in pages if _decodes(content, page)), "latin-1")
 
 
 def _mostly_utf8(content: bytes) -> bool:
     """Whether this is UTF-8 with stray bytes, which another code page would garble throughout."""
     text = content.decode("utf-8", "replace")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+    n_beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return n_beyond_ascii >= 2 * text.count("\ufffd")
 
 
-def _marked(content: bytes) -> str | None:
-    return next((known for mark, known in _MARKS.items() if content.startswith(mark)), None)
+def _encoding_by_mark(content: bytes) -> str | None:
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
 
 
-def _shown(content: bytes) -> str | None:
+def _unicode_encoding(content: bytes) -> str | None:
     """The Unicode encoding that a file shows itself to be in, if any."""
     head = content[:2000]
-    if marked := _marked(content):
+    if marked := _encoding_by_mark(content):
         return marked
-    if head.count(0) > len(head) / 4:
+    if head.count(0) > len(head) / 4:  # In UTF-16, every other byte of Latin text is zero.
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return "utf-8" if content.isascii() or _decodes(content, "utf-8") or _mostly_utf8(content) else None
 
@@ -91,27 +97,39 @@ def _recoded(name: str, content: bytes, encoding: str) -> bytes:
         raise InputError(f"{name}, line {line}: not valid {shown} text. Set --encoding.") from None
     if b"\0" in content:
         raise InputError(f"{name} is not a table: it holds binary data. Save it as CSV, Excel (.xlsx) or Parquet.")
-    return content.removesuffix(b"\x1a")
+    return content.removesuffix(b"\x1a")  # DOS ended a file with this byte.
 
 
 def as_utf8(
     contents: Mapping[str, bytes], encoding: str | None, other_text: Iterable[str]
 ) -> dict[str, tuple[bytes, tuple[str, ...]]]:
-    """Each file in UTF-8, with its notes. `other_text` is a sample of the text in the run's other kinds of file."""
-    shown = {name: _shown(content) for name, content in contents.items()}
-    legacy = [name for name in contents if shown[name] is None]
+    """Recode the text files of a run.
+
+    Args:
+        contents: The bytes of each text file, by its name.
+        encoding: The encoding that the user named, if any.
+        other_text: A sample of the text in the run's other kinds of file.
+
+    Returns:
+        For each file, its content in UTF-8 and notes for the user.
+    """
+    encodings = {name: _unicode_encoding(content) for name, content in contents.items()}
+    not_unicode = [name for name in contents if encodings[name] is None]
     if encoding is not None:
         # Where only some of the files need the option, it would garble the others.
-        asked = legacy or [name for name, content in contents.items() if not _marked(content)]
-        shown |= dict.fromkeys(asked, encoding)
-    result: dict[str, tuple[bytes, tuple[str, ...]]]
-    result = {name: (_recoded(name, contents[name], own), ()) for name, own in shown.items() if own}
-    if len(result) == len(contents):
-        return result
-    likeliest = _likeliest(b"".join(_accented_lines(contents[name]) for name in legacy))
-    for name in legacy:
-        samples = (_accented_lines(content).decode("utf-8", "replace") for content, _ in result.values())
-        page = _guess(contents[name], likeliest, _words(" ".join([*samples, *other_text])))
+        unmarked = [name for name, content in contents.items() if not _encoding_by_mark(content)]
+        encodings |= dict.fromkeys(not_unicode or unmarked, encoding)
+    recoded: dict[str, tuple[bytes, tuple[str, ...]]] = {}
+    for name, known_encoding in encodings.items():
+        if known_encoding:
+            recoded[name] = _recoded(name, contents[name], known_encoding), ()
+    if len(recoded) == len(contents):
+        return recoded
+    likeliest = _likeliest(b"".join(_accented_lines(contents[name]) for name in not_unicode))
+    for name in not_unicode:
+        samples = [_accented_lines(content).decode("utf-8", "replace") for content, _ in recoded.values()]
+        known_words = _accented_words(" ".join([*samples, *other_text]))
+        page = _guess(contents[name], likeliest, known_words)
         note = f"{name}: not UTF-8, so read as {page}. If its text looks wrong, set --encoding."
-        result[name] = _recoded(name, contents[name], page), (note,)
-    return result
+        recoded[name] = _recoded(name, contents[name], page), (note,)
+    return recoded

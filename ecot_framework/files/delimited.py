@@ -7,16 +7,24 @@ import itertools
 import operator
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
-from ecot_framework.files.grid import Grid, find_start, is_number, usual_width
+from ecot_framework.files.grid import SAMPLE_ROWS, Grid, find_start, is_number, usual_width
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.deferred import pa, pc
 
-_SAMPLE = 60
+# A character that no table uses, so that each line is one cell.
 _NO_DELIMITER = "\x1f"
+
+
+class _Row(NamedTuple):
+    """A row that is not empty. A quoted cell may run over several lines."""
+
+    first_line: int
+    last_line: int
+    cells: list[str]
 
 
 def _next_record(reader: Iterator[list[str]], longest: int) -> list[str] | None:
@@ -28,140 +36,172 @@ def _next_record(reader: Iterator[list[str]], longest: int) -> list[str] | None:
         csv.field_size_limit(limit)
 
 
-def _records(
-    name: str, content: bytes, delimiter: str, *, strict: bool = False
-) -> Iterator[tuple[int, int, list[str]]]:
-    """Each row that is not empty, with its first and last line."""
+def _rows(name: str, content: bytes, delimiter: str, *, strict: bool = False) -> Iterator[_Row]:
+    """Each row that is not empty. With `strict`, a quote that is not closed is an error."""
     text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
-    reader, last = csv.reader(text, delimiter=delimiter, strict=strict), 0
+    reader = csv.reader(text, delimiter=delimiter, strict=strict)
+    first_line = 1
     try:
-        while (record := _next_record(reader, len(content))) is not None:
-            if any(cell.strip() for cell in record):
-                yield last + 1, reader.line_num, record
-            last = reader.line_num
+        while (cells := _next_record(reader, len(content))) is not None:
+            if any(cell.strip() for cell in cells):
+                yield _Row(first_line, reader.line_num, cells)
+            first_line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {last + 1}: a quote is not closed ({error}).") from None
+        raise InputError(f"{name}, line {first_line}: a quote is not closed ({error}).") from None
 
 
 def _sample(name: str, content: bytes, delimiter: str) -> list[list[str]]:
+    """The cells of the first rows under a delimiter, or no rows if they cannot be split with it."""
     try:
-        return [record for _, _, record in itertools.islice(_records(name, content, delimiter), _SAMPLE)]
+        return [row.cells for row in itertools.islice(_rows(name, content, delimiter), SAMPLE_ROWS)]
     except InputError:
         return []
 
 
-def _delimiter(name: str, content: bytes) -> str:
+def _guess_delimiter(name: str, content: bytes) -> str:
     """The one that gives the largest share of rows one width. The comma comes last, as it may be a decimal mark."""
-    best, most, best_start = _NO_DELIMITER, 0.0, 0
+    best, best_share, best_start = _NO_DELIMITER, 0.0, 0
     for delimiter in "\t;|,":
         records = _sample(name, content, delimiter)
-        if not records or (width := usual_width(records)) == 1:
+        width = usual_width(records) if records else 1
+        if width == 1:
             continue
         # Rows above the first of the usual width may be a title, and do not count.
-        body = list(itertools.dropwhile(lambda record: len(record) != width, records))
-        share, start = sum(len(record) == width for record in body) / len(body), len(records) - len(body)
+        widths = list(map(len, records))
+        start = widths.index(width)
+        body = records[start:]
+        share = widths.count(width) / len(body)
         # Among equals the earlier one wins, unless it is only in the text below a header that this one splits.
         splits_header = start < best_start and len(body) > 1 and best not in "".join(body[0])
-        if share > most or (share == most and splits_header):
-            best, most, best_start = delimiter, share, start
-    if best == ",":
-        first, *rest = _sample(name, content, _NO_DELIMITER) or [[""]]
-        if rest and "," not in first[0] and all(re.fullmatch(r"\s*-?[\d.]+(,\d+)?\s*", row[0]) for row in rest):
-            return _NO_DELIMITER
+        if share > best_share or (share == best_share and splits_header):
+            best, best_share, best_start = delimiter, share, start
+    if best == "," and _is_one_column_with_decimal_commas(name, content):
+        return _NO_DELIMITER
     return best
 
 
-def _spaced(name: str, content: bytes) -> bool:
+def _is_one_column_with_decimal_commas(name: str, content: bytes) -> bool:
+    lines = [cells[0] for cells in _sample(name, content, _NO_DELIMITER)]
+    if len(lines) < 2 or "," in lines[0]:
+        return False
+    return all(re.fullmatch(r"\s*-?[\d.]+(,\d+)?\s*", line) for line in lines[1:])
+
+
+def _is_separated_by_spaces(name: str, content: bytes) -> bool:
     """Whether the rows are numbers with spaces between them, as NumPy's `savetxt` writes them."""
     rows = [record[0].split() for record in _sample(name, content, _NO_DELIMITER)[1:]]
-    numeric = all(len(row) > 1 and all(map(is_number, row)) for row in rows)
-    return numeric and any(not re.fullmatch(r"\d{3}([.,]\d+)?", row[1]) for row in rows)
+    are_numbers = all(len(row) > 1 and all(map(is_number, row)) for row in rows)
+    # A space before three digits may group the thousands of a single number.
+    return are_numbers and any(not re.fullmatch(r"\d{3}([.,]\d+)?", row[1]) for row in rows)
 
 
 def _line_end(content: bytes, line: int) -> int:
-    ends = [0, *(match.end() for match in itertools.islice(re.finditer(rb"\r\n|\r|\n|\Z", content), line))]
-    return ends[-1]
+    """The position of the first byte after so many lines."""
+    line_ends = re.finditer(rb"\r\n|\r|\n|\Z", content)
+    return max((match.end() for match in itertools.islice(line_ends, line)), default=0)
 
 
 def _has_a_marked_header(content: bytes) -> bool:
     """Whether the first line is a header after "# ", as NumPy's `savetxt` writes it: as wide as the numbers below."""
-    head, row, *_ = [*content[2:100_000].decode("utf-8", "replace").splitlines(), "", ""]
-    names, cells = (re.split(r"[,;\s]+", line.strip()) for line in (head, row))
+    lines = content[2:100_000].decode("utf-8", "replace").splitlines()
+    if len(lines) < 2:
+        return False
+    names, cells = (re.split(r"[,;\s]+", line.strip()) for line in lines[:2])
     return len(names) == len(cells) > 1 and all(map(is_number, cells))
 
 
-def _lines_of_rows(columns: list[Any], first_line: int, content: bytes, start: int) -> Callable[[int], int] | None:
-    """If each row is one line, the function from rows to lines, which needs nothing of the content to be kept."""
-    lines = content.count(b"\n", start) + (not content.endswith(b"\n"))
-    is_plain = lines == len(columns[0]) and content.count(b"\r", start) in (0, content.count(b"\r\n", start))
-    has_no_empty_row = any(pc.min(pc.binary_length(pc.utf8_trim_whitespace(column))).as_py() for column in columns[:3])
-    return functools.partial(operator.add, first_line) if is_plain and has_no_empty_row else None
+def _has_one_row_per_line(columns: list[Any], content: bytes, start: int) -> bool:
+    """Whether the `columns` have a filled row for each line of the content from the byte `start` on."""
+    n_lines = content.count(b"\n", start)
+    if not content.endswith(b"\n"):
+        n_lines += 1
+    if n_lines != len(columns[0]) or content.count(b"\r", start) not in (0, content.count(b"\r\n", start)):
+        return False
+    # A column that has no empty cell shows that no row is empty.
+    return any(pc.min(pc.binary_length(pc.utf8_trim_whitespace(column))).as_py() for column in columns[:3])
 
 
-def read_text(name: str, content: bytes, options: ReadOptions) -> Grid:
-    """Split UTF-8 text into cells."""
-    delimiter = {"tab": "\t", "\\t": "\t"}.get(options.delimiter or "", options.delimiter)
-    if declared := re.match(rb'"?sep=([^\r\n])"?(?=[\r\n])', content):
-        delimiter, content = delimiter or declared[1].decode("latin-1"), content[declared.end() :]
+def _standardised(name: str, content: bytes, asked_delimiter: str | None) -> tuple[bytes, str]:
+    """The content as a CSV parser expects it, and its delimiter."""
+    delimiter = "\t" if asked_delimiter in ("tab", "\\t") else asked_delimiter
+    declaration = re.match(rb'"?sep=([^\r\n])"?(?=[\r\n])', content)  # Excel reads such a first line.
+    if declaration:
+        delimiter = delimiter or declaration[1].decode("latin-1")
+        content = content[declaration.end() :]
     if content.startswith(b"# ") and _has_a_marked_header(content):
         content = content[2:]
     if delimiter and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n'):
         raise InputError(f"The delimiter must be one plain character, or the word tab; got {delimiter!r}.")
-    delimiter = delimiter or _delimiter(name, content)
-    if delimiter == " " or (delimiter == _NO_DELIMITER and _spaced(name, content)):
-        delimiter, content = "\t", b"\n".join(b"\t".join(line.split()) for line in content.splitlines())
+    delimiter = delimiter or _guess_delimiter(name, content)
+    if delimiter == " " or (delimiter == _NO_DELIMITER and _is_separated_by_spaces(name, content)):
+        delimiter = "\t"
+        content = b"\n".join(b"\t".join(line.split()) for line in content.splitlines())
     if f'{delimiter} "'.encode() in content:
         # A quote that follows a space still opens a cell. Quoted cells are matched first, and stay as they are.
-        mark = re.escape(delimiter).encode()
-        content = re.sub(rb'("[^"]*")|(' + mark + rb') +(?=")', lambda match: match[1] or match[2], content)
+        escaped = re.escape(delimiter).encode()
+        content = re.sub(rb'("[^"]*")|(' + escaped + rb') +(?=")', lambda match: match[1] or match[2], content)
+    return content, delimiter
 
-    sample = list(itertools.islice(_records(name, content, delimiter), _SAMPLE))
+
+def read_delimited(name: str, content: bytes, options: ReadOptions) -> Grid:
+    """Split UTF-8 text into cells. Of the `options`, the delimiter and the header matter."""
+    content, delimiter = _standardised(name, content, options.delimiter)
+    sample = list(itertools.islice(_rows(name, content, delimiter), SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{name} is empty. It needs a row for each observation.")
-    records = [record for _, _, record in sample]
+    records = [row.cells for row in sample]
     limits.check_shape(name, 1, max(map(len, records)))
-    skipped, names, notes = find_start(name, records, [first for first, _, _ in sample], options.header)
-    width = len(names or records[skipped])
+    n_skipped, names, notes = find_start(name, records, [row.first_line for row in sample], options.header)
+    width = len(names or records[n_skipped])
     limits.check_shape(name, max(content.count(b"\n"), content.count(b"\r")), width)
 
-    def body(strict: bool = False) -> Iterator[tuple[int, int, list[str]]]:
-        return itertools.islice(_records(name, content, delimiter, strict=strict), skipped, None)
+    def data_rows(*, strict: bool = False) -> Iterator[_Row]:
+        return itertools.islice(_rows(name, content, delimiter, strict=strict), n_skipped, None)
+
+    def search_for_line(row: int) -> int:
+        return next(itertools.islice(data_rows(), row, None)).first_line
 
     if content.count(b'"') % 2:
-        for _ in body(strict=True):
+        for _ in data_rows(strict=True):  # This raises at a quote that is not closed.
             pass
-    start = _line_end(content, sample[skipped - 1][1]) if skipped else 0
-    columns = _parse(memoryview(content)[start:], delimiter, width) if skipped < len(sample) else None
+    has_data = n_skipped < len(sample)
+    start = _line_end(content, sample[n_skipped - 1].last_line) if n_skipped else 0
+    columns = _split_quickly(memoryview(content)[start:], delimiter, width) if has_data else None
     if columns is None:
-        rows = []
-        for number, _, record in body():
-            if len(record) < width or any(cell.strip() for cell in record[width:]):
-                raise InputError(
-                    f"{name}, line {number}: {len(record)} cells, where the other rows have {width}. "
-                    "Quote any cell that holds the delimiter, or set --delimiter."
-                )
-            rows.append(record)
-        columns = [pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width)]
-    line = _lines_of_rows(columns, sample[skipped][0], content, start) if skipped < len(sample) else None
-    return Grid(
-        names, columns, line or (lambda row: next(itertools.islice(body(), row, None))[0]), delimiter == ";", notes
-    )
+        columns = _split_row_by_row(name, data_rows(), width)
+    line: Callable[[int], int] = search_for_line
+    if has_data and _has_one_row_per_line(columns, content, start):
+        line = functools.partial(operator.add, sample[n_skipped].first_line)  # This lets the content be freed.
+    return Grid(names, columns, line, semicolons=delimiter == ";", notes=notes)
 
 
-def _parse(content: memoryview, delimiter: str, width: int) -> list[Any] | None:
-    """The columns, quickly; or None where the rows need a closer look."""
+def _split_row_by_row(name: str, rows: Iterator[_Row], width: int) -> list[Any]:
+    """The columns. This is slow, but it allows empty cells at the end of a row, and can name a line that is wrong."""
+    records = []
+    for row in rows:
+        if len(row.cells) < width or any(cell.strip() for cell in row.cells[width:]):
+            raise InputError(
+                f"{name}, line {row.first_line}: {len(row.cells)} cells, where the other rows have {width}. "
+                "Quote any cell that holds the delimiter, or set --delimiter."
+            )
+        records.append(row.cells)
+    return [pa.chunked_array([[record[k] for record in records]], pa.string()) for k in range(width)]
+
+
+def _split_quickly(content: memoryview, delimiter: str, width: int) -> list[Any] | None:
+    """The columns as Arrow splits them, or None if it finds a row of another width."""
     from pyarrow import csv as arrow_csv
 
     names = [str(k) for k in range(width)]
 
-    def judge(row: Any) -> str:
+    def skip_if_empty(row: Any) -> str:
         return "error" if row.text.replace(delimiter, "").strip() else "skip"
 
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(content),
             arrow_csv.ReadOptions(column_names=names, block_size=2**22, use_threads=False),
-            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, invalid_row_handler=judge),
+            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, invalid_row_handler=skip_if_empty),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:

@@ -12,7 +12,7 @@ import attrs
 from ecot_framework.data.spelling import loose
 from ecot_framework.errors import InputError, listed, unknown
 from ecot_framework.files import limits
-from ecot_framework.files.grid import Grid, find_start
+from ecot_framework.files.grid import SAMPLE_ROWS, Grid, find_start
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.deferred import pa
 
@@ -31,7 +31,14 @@ def _cell_text(value: object) -> str:
 
 @attrs.define
 class _Cells:
-    """The rows of a sheet that hold something, their lines, and the columns that have numbers in each format."""
+    """What a sheet holds.
+
+    Attributes:
+        rows: The text of each row that holds something.
+        lines: The number of each of those rows in the sheet.
+        in_per_cent: The positions of the columns that have a number which is shown as a per cent.
+        plain: The positions of the columns that have any other number.
+    """
 
     rows: list[list[str]] = attrs.field(factory=list)
     lines: list[int] = attrs.field(factory=list)
@@ -40,7 +47,8 @@ class _Cells:
 
 
 def _rows(name: str, sheet: Any) -> Iterator[tuple[int, Any]]:
-    sheet.reset_dimensions()
+    """Each row's number and cells."""
+    sheet.reset_dimensions()  # The size that a file declares may be wrong.
     for line, cells in enumerate(sheet.iter_rows(), 1):
         if line > _LAST_ROW:
             raise InputError(f"{name} is too large: it has rows past Excel's limit of {_LAST_ROW:,}.")
@@ -48,21 +56,28 @@ def _rows(name: str, sheet: Any) -> Iterator[tuple[int, Any]]:
             yield line, cells
 
 
-def _cells(name: str, sheet: Any) -> _Cells:
-    found, width = _Cells(), 0
+def _is_shown_in_per_cent(cell: Any) -> bool:
+    """Whether a number's format has a per cent sign that is neither quoted nor escaped."""
+    return "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+
+
+def _read_cells(name: str, sheet: Any) -> _Cells:
+    contents = _Cells()
+    width = 0
     for line, cells in _rows(name, sheet):
         filled = {k: cell for k, cell in enumerate(cells) if cell.value is not None and str(cell.value).strip()}
         if not filled:
             continue
-        width = max(width, max(filled) + 1)
+        row_width = max(filled) + 1
+        width = max(width, row_width)
         limits.check_shape(name, line, width, limits.MOST_SHEET_CELLS)
-        found.rows.append([_cell_text(cell.value) for cell in cells[: max(filled) + 1]])
-        found.lines.append(line)
+        contents.rows.append([_cell_text(cell.value) for cell in cells[:row_width]])
+        contents.lines.append(line)
         for k, cell in filled.items():
             if cell.data_type == "n":
-                is_per_cent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
-                (found.in_per_cent if is_per_cent else found.plain).add(k)
-    return found
+                columns_in_this_format = contents.in_per_cent if _is_shown_in_per_cent(cell) else contents.plain
+                columns_in_this_format.add(k)
+    return contents
 
 
 def _has_formulas(content: bytes) -> bool:
@@ -89,34 +104,50 @@ def _refuse_bare_formulas(name: str, content: bytes, sheet: Any, ignored: set[in
                 )
 
 
-def _grid(name: str, found: _Cells, options: ReadOptions) -> tuple[Grid, list[int]]:
-    """The grid, and the place in the sheet of each of its columns."""
-    rows, lines = found.rows, found.lines
-    used = [k for k in range(max(map(len, rows))) if any(k < len(row) and row[k].strip() for row in rows)]
-    rows = [[row[k] if k < len(row) else "" for k in used] for row in rows]
-    skipped, names, notes = find_start(name, rows[:60], lines, options.header)
-    columns = [pa.chunked_array([[row[k] for row in rows[skipped:]]], pa.string()) for k in range(len(used))]
-    shares = frozenset(place for place, k in enumerate(used) if k in found.in_per_cent - found.plain)
-    return Grid(names, columns, lambda row: lines[skipped + row], notes=notes, is_text=False, in_per_cent=shares), used
+def _grid(name: str, contents: _Cells, options: ReadOptions) -> tuple[Grid, list[int]]:
+    """The grid, and the position in the sheet of each of its columns."""
+    lines = contents.lines
+    used = sorted({k for row in contents.rows for k, cell in enumerate(row) if cell.strip()})
+    rows = [[row[k] if k < len(row) else "" for k in used] for row in contents.rows]
+    n_skipped, names, notes = find_start(name, rows[:SAMPLE_ROWS], lines, options.header)
+    data_rows = rows[n_skipped:]
+    only_per_cents = contents.in_per_cent - contents.plain
+    grid = Grid(
+        names=names,
+        columns=[pa.chunked_array([[row[k] for row in data_rows]], pa.string()) for k in range(len(used))],
+        line=lambda row: lines[n_skipped + row],
+        notes=notes,
+        is_text=False,
+        in_per_cent=frozenset(position for position, k in enumerate(used) if k in only_per_cents),
+    )
+    return grid, used
+
+
+def _sheet_with_data(name: str, book: Any, asked_title: str | None) -> tuple[Any, _Cells]:
+    """The sheet that the user named, or else the only visible one that holds data; and its cells."""
+    if asked_title is None:
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    elif asked_title in book.sheetnames:
+        sheets = [book[asked_title]]
+    else:
+        raise unknown(f"sheet of {name}:", asked_title, book.sheetnames)
+    by_title = {sheet.title: _read_cells(name, sheet) for sheet in sheets}
+    titles = [title for title, contents in by_title.items() if contents.rows]
+    if not titles:
+        raise InputError(f"{name} is empty.")
+    if len(titles) > 1:
+        raise InputError(f"{name} has data on the sheets {listed(map(repr, titles))}. Pick one with --sheet.")
+    return book[titles[0]], by_title[titles[0]]
 
 
 def read_excel(name: str, content: bytes, options: ReadOptions) -> Grid:
-    """The one sheet that holds data, or the one named."""
+    """Read the one sheet of an .xlsx file that holds data, or the one that `options` name."""
     with warnings.catch_warnings(action="ignore"):
-        book = _workbook(content, values=True)
-        if options.sheet is not None and options.sheet not in book.sheetnames:
-            raise unknown(f"sheet of {name}:", options.sheet, book.sheetnames)
-        sheets = [book[options.sheet]] if options.sheet else [s for s in book.worksheets if s.sheet_state == "visible"]
-        filled = {sheet.title: found for sheet in sheets if (found := _cells(name, sheet)).rows}
-        if len(filled) != 1:
-            cause = (
-                f"has data on the sheets {listed(map(repr, filled))}. Pick one with --sheet" if filled else "is empty"
-            )
-            raise InputError(f"{name} {cause}.")
-        ((title, found),) = filled.items()
-        grid, places = _grid(name, found, options)
+        sheet, contents = _sheet_with_data(name, _workbook(content, values=True), options.sheet)
+        grid, positions = _grid(name, contents, options)
         if _has_formulas(content):
             unread = set(map(loose, options.unread))
-            ignored = {place for place, head in zip(places, grid.names or (), strict=False) if loose(head) in unread}
-            _refuse_bare_formulas(name, content, book[title], ignored)
+            headings = dict(zip(positions, grid.names or (), strict=False))
+            ignored = {position for position, heading in headings.items() if loose(heading) in unread}
+            _refuse_bare_formulas(name, content, sheet, ignored)
     return grid

@@ -1,7 +1,7 @@
 """Cells as text, and where in them the header and the data begin."""
 
 import re
-from collections import Counter
+import statistics
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,16 +10,24 @@ import attrs
 from ecot_framework.data.spelling import MISSING
 from ecot_framework.errors import InputError
 
+# The layout of a file is judged from so many of its first rows.
+SAMPLE_ROWS = 60
 _NUMBER = re.compile(r"[-+\u2212]?[$\u20ac\u00a3]?\s?(\d[\d.,'\u2019\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%\u20ac]?")
 _UNIT = re.compile(r"[-\u2013\u2014]+|\[.*\]|\(.*\)")
 
 
 @attrs.frozen(eq=False)
 class Grid:
-    """Columns of Arrow strings. `line` gives the line of the file on which a row starts.
+    """The cells of a delimited file or a spreadsheet.
 
-    `is_text` is false for a spreadsheet, whose numbers were written here and so are in no country's spelling.
-    `in_per_cent` are the positions of its columns of shares that are shown as per cents.
+    Attributes:
+        names: The cells of the header, or None if there is none.
+        columns: The cells below it, as columns of Arrow text.
+        line: Gives the line of the file on which a row starts.
+        semicolons: Whether semicolons separate the cells, as they do where the decimal mark is a comma.
+        notes: What the user should know about how the file was read.
+        is_text: False for a spreadsheet. Its numbers were stored as numbers, so they are in no country's spelling.
+        in_per_cent: The positions of a spreadsheet's columns of shares that are shown as per cents.
     """
 
     names: list[str] | None
@@ -44,38 +52,59 @@ def is_number(cell: str) -> bool:
 
 def usual_width(records: Sequence[Sequence[str]]) -> int:
     """The commonest number of cells in a row, and the larger of two that are as common."""
-    return max(Counter(map(len, records)).items(), key=lambda item: (item[1], item[0]))[0]
+    return max(statistics.multimode(map(len, records)))
 
 
 def _is_title(record: Sequence[str], width: int) -> bool:
-    alone = width > 1 and not any(cell.strip() for cell in record[1:])
-    return (alone or len(record) != width) and not is_number(record[0])
+    has_one_cell = width > 1 and not any(cell.strip() for cell in record[1:])
+    return (has_one_cell or len(record) != width) and not is_number(record[0])
+
+
+def _count_titles(records: Sequence[Sequence[str]], width: int) -> int:
+    """How many rows stand above the table."""
+    if width == 1 and len(records) > 2:
+        # In a single column, only two words above a number show a title and a header.
+        first, second, third = (is_number(record[0]) for record in records[:3])
+        if third and not first and not second:
+            return 1
+    n_titles = 0
+    while n_titles < len(records) - 1 and _is_title(records[n_titles], width):
+        n_titles += 1
+    return n_titles
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
 
 
 def _has_header(name: str, line: int, first: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
-    """A header has words above columns of numbers."""
-    tops, whole = [], True
-    for k, top in enumerate(first):
-        cells = [row[k].strip() for row in body if k < len(row) and row[k].strip().lower() not in MISSING]
-        if 2 * sum(map(is_number, cells)) > len(cells) and top.strip().lower() not in MISSING:
-            tops.append(top.strip())
-            whole &= all(cell.lstrip("-").isdigit() for cell in cells)
+    """Whether the `first` row, which is on this `line`, is a header. A header has words above columns of numbers."""
+    headings = []  # The cells of the first row that stand above numbers.
+    body_is_whole_numbers = True
+    for k, heading in enumerate(first):
+        cells = [record[k].strip() for record in body if k < len(record) and not _is_missing(record[k])]
+        if 2 * sum(map(is_number, cells)) > len(cells) and not _is_missing(heading):
+            headings.append(heading.strip())
+            body_is_whole_numbers &= all(cell.lstrip("-").isdigit() for cell in cells)
     if not body:
-        tops = [top.strip() for top in first if top.strip()]
-    numbers = [top for top in tops if is_number(top)]
+        headings = [heading.strip() for heading in first if heading.strip()]
+    numbers = [heading for heading in headings if is_number(heading)]
+    words = [heading for heading in headings if not is_number(heading)]
     if not numbers:
         return True
     # Columns are often named 0, 1, 2, ..., or by year.
     start = int(numbers[0]) if numbers[0].isdecimal() else -1
     counts_up = len(numbers) > 1 and numbers == [str(start + k) for k in range(len(numbers))]
-    if len(numbers) == len(tops) and not (counts_up and (start == 0 or 1900 <= start <= 2100)):
+    are_usual_names = counts_up and (start == 0 or 1900 <= start <= 2100)
+    if not words and not are_usual_names:
         return False
-    if counts_up and not (whole and len(numbers) == len(tops)):
+    if counts_up and (words or not body_is_whole_numbers):
         return True
-    word = next((top for top in tops if not is_number(top)), numbers[0])
+    example = words[0] if words else numbers[0]
+    column_number = [heading.strip() for heading in first].index(example) + 1
     unclear = UnclearHeader(
-        f"{name}, line {line}, column {[top.strip() for top in first].index(word) + 1}: cannot tell whether this line, "
-        f"with {word!r}, holds column names or data. Say which with --header or --no-header."
+        f"{name}, line {line}, column {column_number}: cannot tell whether this line, with {example!r}, holds column "
+        "names or data. Say which with --header or --no-header."
     )
     unclear.cells = first
     raise unclear
@@ -85,38 +114,44 @@ def _holds_units(body: Sequence[Sequence[str]]) -> bool:
     """Whether the first row has no number, and a dash or a unit in brackets above every column of numbers."""
     if len(body) < 3 or any(map(is_number, body[0])):
         return False
-    numeric = [
-        k for k in range(len(body[0])) if 2 * sum(k < len(row) and is_number(row[k]) for row in body) > len(body)
-    ]
-    return len(numeric) > 1 and all(_UNIT.fullmatch(body[0][k].strip()) for k in numeric)
+    above_numbers = []
+    for k, cell in enumerate(body[0]):
+        n_numbers = sum(is_number(record[k]) for record in body if k < len(record))
+        if 2 * n_numbers > len(body):
+            above_numbers.append(cell.strip())
+    return len(above_numbers) > 1 and all(map(_UNIT.fullmatch, above_numbers))
 
 
 def find_start(
     name: str, records: Sequence[Sequence[str]], lines: Sequence[int], header: bool | None
 ) -> tuple[int, list[str] | None, tuple[str, ...]]:
-    """From the first rows that are not empty: how many precede the data, the column names, and notes for the user."""
-    width, titles = usual_width(records), 0
-    while titles < len(records) - 1 and _is_title(records[titles], width):
-        titles += 1
-    if (
-        width == 1
-        and len(records) > 2
-        and not any(is_number(row[0]) for row in records[:2])
-        and is_number(records[2][0])
-    ):
-        titles = 1
-    first = records[titles]
+    """Find where the data begin, below any titles, header and row of units.
+
+    Args:
+        name: What the file is called in messages.
+        records: The cells of the file's first rows that are not empty.
+        lines: The line on which each of those rows starts.
+        header: Whether there is a header, or None to tell from the cells.
+
+    Returns:
+        How many of the rows precede the data; the column names, or None; and notes for the user.
+    """
+    width = usual_width(records)
+    n_titles = _count_titles(records, width)
+    first, body = records[n_titles], records[n_titles + 1 :]
+    notes = [f"{name}: skipped a title on line {line}." for line in lines[:n_titles]]
     if header is None:
-        header = _has_header(name, lines[titles], first, records[titles + 1 :])
-    if not header and titles and sum(bool(cell.strip()) for cell in records[titles - 1]) > 1:
+        header = _has_header(name, lines[n_titles], first, body)
+    if header and _holds_units(body):
+        notes.append(f"{name}: skipped a row of units on line {lines[n_titles + 1]}.")
+        return n_titles + 2, list(first), tuple(notes)
+    if header:
+        return n_titles + 1, list(first), tuple(notes)
+    # A last title with several cells is more likely a header that lacks a name.
+    if n_titles and sum(bool(cell.strip()) for cell in records[n_titles - 1]) > 1:
         raise InputError(
-            f"{name}, line {lines[titles - 1]}: there are {len(records[titles - 1])} cells here and {width} in the "
+            f"{name}, line {lines[n_titles - 1]}: there are {len(records[n_titles - 1])} cells here and {width} in the "
             "rows below. Give every column a name, or remove the line."
         )
-    notes = [f"{name}: skipped a title on line {line}." for line in lines[:titles]]
-    if not header:
-        notes.append(f"{name}: no header, so the columns are named column1, column2 and so on.")
-    has_units = header and _holds_units(records[titles + 1 :])
-    if has_units:
-        notes.append(f"{name}: skipped a row of units on line {lines[titles + 1]}.")
-    return titles + header + has_units, list(first) if header else None, tuple(notes)
+    notes.append(f"{name}: no header, so the columns are named column1, column2 and so on.")
+    return n_titles, None, tuple(notes)

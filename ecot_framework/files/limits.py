@@ -1,4 +1,4 @@
-"""Limits on size, checked before anything large is held in memory."""
+"""Load and unpack a file within limits on its size, which are checked before anything large is held in memory."""
 
 import bz2
 import contextlib
@@ -21,6 +21,8 @@ MOST_SHEET_CELLS = 20_000_000
 # Past `FREE_BYTES`, a file may be at most `MOST_RATIO` times its packed size. Real tables pack 3 to 50 times.
 FREE_BYTES = 64 * 2**20
 MOST_RATIO = 200
+ZIP_START = b"PK\x03\x04"
+# By the first bytes of a packed file: the name of its format, and the function that opens it.
 _PACKINGS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"\xfd7zXZ\x00": ("xz", lzma.open),
@@ -29,7 +31,7 @@ _PACKINGS: dict[bytes, tuple[str, Any]] = {
 
 
 def check_bytes(name: str, size: int, packed: int) -> None:
-    """Refuse data that are too large, or that expand too much."""
+    """Refuse data of `size` bytes if that is too large, or too many times the `packed` size."""
     if size > MOST_BYTES:
         raise InputError(f"{name} is too large: the limit is {MOST_BYTES // 2**30} GiB, unpacked. Split it.")
     if size > max(FREE_BYTES, MOST_RATIO * packed):
@@ -40,7 +42,7 @@ def check_bytes(name: str, size: int, packed: int) -> None:
 
 
 def check_shape(name: str, rows: int, columns: int, most: int = MOST_CELLS) -> None:
-    """Refuse a table with too many columns or cells."""
+    """Refuse a table with too many columns, or with more than `most` cells."""
     if columns > MOST_COLUMNS or rows * columns > most:
         raise InputError(
             f"{name} is too large: {rows:,} rows or more by {columns:,} columns is past the limit of {most:,} cells "
@@ -48,20 +50,21 @@ def check_shape(name: str, rows: int, columns: int, most: int = MOST_CELLS) -> N
         )
 
 
-def _bounded(name: str, stream: IO[bytes]) -> bytes:
-    """A stream of unknown length. It waits on disk, so that one past the limit is never held in memory."""
-    with tempfile.SpooledTemporaryFile(FREE_BYTES) as waiting:
+def _read_within_limit(name: str, stream: IO[bytes]) -> bytes:
+    """Read a stream of unknown length. It goes to disk first, so that one past the limit is never held in memory."""
+    with tempfile.SpooledTemporaryFile(FREE_BYTES) as spool:
         while block := stream.read(2**24):
-            check_bytes(name, waiting.tell() + len(block), MOST_BYTES)
-            waiting.write(block)
-        waiting.seek(0)
-        return waiting.read()
+            check_bytes(name, spool.tell() + len(block), MOST_BYTES)
+            spool.write(block)
+        spool.seek(0)
+        return spool.read()
 
 
 def _unpacked(name: str, content: bytes) -> bytes:
-    kind, opener = next((entry for mark, entry in _PACKINGS.items() if content.startswith(mark)), ("", None))
-    if opener is None:
+    start = next(filter(content.startswith, _PACKINGS), None)
+    if start is None:
         return content
+    kind, opener = _PACKINGS[start]
     try:
         # The first pass keeps nothing, so a file that expands hugely costs no memory.
         with opener(io.BytesIO(content)) as stream:
@@ -76,24 +79,27 @@ def _unpacked(name: str, content: bytes) -> bytes:
 
 def _out_of_its_archive(name: str, content: bytes) -> bytes:
     """The one table in a zip archive, as pandas writes it. Any other content is returned as it is."""
+    if not content.startswith(ZIP_START):
+        return content
     with contextlib.suppress(zipfile.BadZipFile, zlib.error):
-        names = open_zip(name, content).namelist() if content.startswith(b"PK\x03\x04") else []
-        if len(names) == 1 and names[0].lower().endswith((".csv", ".tsv", ".json", ".jsonl")):
-            return open_zip(name, content).read(names[0])
+        archive = open_zip(name, content)
+        members = archive.namelist()
+        if len(members) == 1 and members[0].lower().endswith((".csv", ".tsv", ".json", ".jsonl")):
+            return archive.read(members[0])
     return content
 
 
 def load(source: str, name: str) -> bytes:
-    """The bytes of a file, or of standard input for "-", unpacked."""
+    """The unpacked bytes of the file at the path `source`, or of standard input for "-"."""
     try:
         if source == "-":
-            content = _bounded(name, sys.stdin.buffer)
+            content = _read_within_limit(name, sys.stdin.buffer)
         elif Path(source).is_file():
             check_bytes(name, Path(source).stat().st_size, MOST_BYTES)
             content = Path(source).read_bytes()
         else:
             with open(source, "rb") as stream:
-                content = _bounded(name, stream)
+                content = _read_within_limit(name, stream)
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     return _out_of_its_archive(name, _unpacked(name, content))

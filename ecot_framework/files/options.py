@@ -5,7 +5,18 @@ import attrs
 
 @attrs.frozen(kw_only=True)
 class ReadOptions:
-    """None leaves a choice to the file. Columns in `text` are kept as typed, and those in `unread` do not matter."""
+    """How to read the files of a run. None leaves a choice to the file.
+
+    Attributes:
+        encoding: The encoding of the text files, such as "cp1250".
+        delimiter: The character between cells, or the word "tab".
+        decimal: The decimal mark, for numbers that do not show it.
+        header: Whether the first row names the columns.
+        sheet: The sheet of an Excel file.
+        dates: "dmy" if the day comes first in dates, and "mdy" if the month does.
+        text: The columns to keep as they were written, whatever they look like.
+        unread: The columns that will be dropped, so that a fault in them does not matter.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None

@@ -20,6 +20,11 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 Record = dict[str, Any]
 
 
+def is_json(content: bytes) -> bool:
+    """Whether UTF-8 text begins as a JSON record or table does."""
+    return bool(_RECORD.match(content) or _ARRAY.match(content))
+
+
 def _records_by_line(name: str, content: bytes, notes: list[str], lines: list[int]) -> Iterator[Record]:
     """Each record. Its line is added to `lines`, and what the user should know to `notes`."""
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig"), 1):
@@ -50,27 +55,30 @@ def _records_of(table: Any) -> list[Any] | None:
     if not all(isinstance(value, dict) for value in table.values()):
         return None
     # By column or by row: the keys that are all numbers, or else the more numerous ones, name the rows.
-    inner = list(dict.fromkeys(key for value in table.values() for key in value))
-    outer_are_rows, inner_are_rows = (all(map(str.isdecimal, keys)) for keys in (table, inner))
-    if outer_are_rows > inner_are_rows or (outer_are_rows == inner_are_rows and len(table) > len(inner)):
+    inner_keys = list(dict.fromkeys(key for value in table.values() for key in value))
+    outer_are_numbers = all(map(str.isdecimal, table))
+    inner_are_numbers = all(map(str.isdecimal, inner_keys))
+    outer_name_rows = len(table) > len(inner_keys) if outer_are_numbers == inner_are_numbers else outer_are_numbers
+    if outer_name_rows:
         return list(table.values())
-    limits.check_shape("The table", len(inner), len(table))
-    return [{column: values.get(row) for column, values in table.items()} for row in inner]
+    limits.check_shape("The table", len(inner_keys), len(table))
+    return [{column: values.get(row) for column, values in table.items()} for row in inner_keys]
 
 
 def _whole_table(name: str, content: bytes) -> list[Any] | None:
     """The rows, if the content is one JSON value that holds a table."""
     try:
         return _records_of(json.loads(content))
+    except InputError:
+        raise
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
         if _ARRAY.match(content):
             raise InputError(f"{name} begins as a JSON array, but is not one ({error}).") from None
         return None
 
 
 def _by_column(name: str, records: Iterable[Any]) -> dict[str, list[Any]]:
+    """The values of each field, with None where a record lacks it."""
     columns: dict[str, list[Any]] = {}
     for count, row in enumerate(records):
         record = {f"column{k + 1}": value for k, value in enumerate(row)} if isinstance(row, list) else row
@@ -96,35 +104,38 @@ def _must_keep_its_spelling(values: list[Any]) -> bool:
 
 def _stray_container(values: list[Any]) -> int | None:
     """The first row with a list or a record, in a column that otherwise holds numbers."""
-    has_numbers = any(isinstance(value, int | float) for value in values)
-    return next((row for row, value in enumerate(values) if has_numbers and isinstance(value, list | dict)), None)
+    if not any(isinstance(value, int | float) for value in values):
+        return None
+    return next((row for row, value in enumerate(values) if isinstance(value, list | dict)), None)
 
 
-def _mended(values: list[Any]) -> list[Any]:
+def _with_whole_characters(values: list[Any]) -> list[Any]:
     return [whole_characters(value) if isinstance(value, str) else value for value in values]
 
 
-def read_records(name: str, content: bytes, unread: Collection[str] = ()) -> Any:
-    """A DataFrame from UTF-8 text, or None if that is no JSON. The columns in its `attrs["cells"]` are to be typed."""
-    if not _RECORD.match(content) and not _ARRAY.match(content):
-        return None
+def read_json(name: str, content: bytes, unread: Collection[str] = ()) -> Any:
+    """A DataFrame from JSON or JSON Lines in UTF-8. Only the `unread` columns may have a list among numbers."""
     notes: list[str] = []
     lines: list[int] = []
     rows = _whole_table(name, content)
-    columns, cells = {}, []
-    for key, values in _by_column(
-        name, _records_by_line(name, content, notes, lines) if rows is None else rows
-    ).items():
-        if loose(key) not in map(loose, unread) and (row := _stray_container(values)) is not None:
+    records = _records_by_line(name, content, notes, lines) if rows is None else rows
+    unread_keys = set(map(loose, unread))
+    columns = {}
+    to_be_typed = []
+    for key, values in _by_column(name, records).items():
+        row = None if loose(key) in unread_keys else _stray_container(values)
+        if row is not None:
             place = f"line {lines[row]}" if lines else f"row {row + 1}"
             raise InputError(f"{name}, {place}, column {key!r}: it holds a list or a record among numbers. Correct it.")
-        key, whole = whole_characters(key), _mended(values)
-        if any(isinstance(value, str) and value != mended for value, mended in zip(values, whole, strict=True)):
-            notes.append(f"{name}, column {key!r}: half of a character is read as U+FFFD.")
+        heading = whole_characters(key)
+        cells = _with_whole_characters(values)
+        if any(isinstance(value, str) and value != cell for value, cell in zip(values, cells, strict=True)):
+            notes.append(f"{name}, column {heading!r}: half of a character is read as U+FFFD.")
         if _must_keep_its_spelling(values):
-            cells.append(key)
-            whole = ["" if value is None else str(value) for value in values]
-        columns[key] = pd.Series(whole)
+            to_be_typed.append(heading)
+            cells = ["" if value is None else str(value) for value in values]
+        columns[heading] = pd.Series(cells)
     frame = pd.DataFrame(columns)
-    frame.attrs.update(cells=cells, notes=tuple(notes), named=not (rows and isinstance(rows[0], list)))
+    rows_are_lists = rows and isinstance(rows[0], list)
+    frame.attrs.update(cells=to_be_typed, notes=tuple(notes), named=not rows_are_lists)
     return frame

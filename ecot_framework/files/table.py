@@ -11,9 +11,10 @@ import numpy as np
 from ecot_framework.data.spelling import MISSING, loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits, values
-from ecot_framework.files.conventions import type_together
+from ecot_framework.files.column_typing import type_together
+from ecot_framework.files.formats import read_sheets
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.sheets import INDEX, TRUTH, read_sheets
+from ecot_framework.files.sheets import INDEX, TRUTH, Sheet
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 
@@ -23,9 +24,17 @@ UNLABELLED = -1
 
 @attrs.frozen(eq=False)
 class Table:
-    """A file's typed `frame`, and for some columns the `spelling` to write back. `place` says where a row is.
+    """One file, with its columns typed.
 
-    The columns in `aside` are no features, whatever the user asks: a saved index, or the labels of an `.npz` file.
+    Attributes:
+        name: What the file is called in messages.
+        frame: Its rows, as a pandas DataFrame.
+        place: Says where in the file a row is, as in "line 7".
+        spelling: For each column that came as text, the Arrow text to write back.
+        notes: What the user should know about how the file was read.
+        digest: A hash of the file's content.
+        aside: The columns that are no features whatever the user asks, each with its role. They are a saved index, or
+            the labels of a file such as an `.npz`.
     """
 
     name: str
@@ -37,37 +46,52 @@ class Table:
     aside: dict[str, str] = attrs.field(factory=dict)
 
     def find(self, wanted: str) -> str | None:
-        """The column that a user means, by its name in any case and spacing."""
+        """The column that a user means, by its name in any case and spacing, or None if there is none."""
         return _find(wanted, list(self.frame.columns))
 
     def column(self, wanted: str) -> str:
-        """The same, or an error."""
-        if (name := self.find(wanted)) is None:
+        """The column that a user means, as `find` gives it. It is an error if there is none."""
+        name = self.find(wanted)
+        if name is None:
             raise InputError(f"{self.name} has no column {wanted!r}. Its columns are {listed(self.frame.columns, 40)}.")
         return name
 
     def labels(self, wanted: str, null_words: Sequence[str] = ()) -> Array:
-        """0 for a null, 1 for a non-null and `UNLABELLED` for an empty cell. Any word but `null_words` is non-null."""
+        """Read the column `wanted` as labels: 0 for a null, 1 for a non-null and `UNLABELLED` for an empty cell.
+
+        With `null_words`, those are the nulls and any other word is non-null. Without, the labels must be 0 and 1,
+        or words such as yes and no.
+        """
         name = self.column(wanted)
-        codes, words = pd.factorize(self.frame[name])
-        nulls = {_word(word) for word in null_words}
+        codes, distinct = pd.factorize(self.frame[name])
+        words = list(map(_word, distinct))
+        nulls = set(map(_word, null_words))
         meanings = []
-        for code, word in enumerate(map(_word, words)):
-            if word in nulls or (word not in MISSING and nulls):
-                meanings.append(int(word not in nulls))
-            elif word in MISSING or word in _LABELS:
-                meanings.append(_LABELS.get(word, UNLABELLED))
+        for code, word in enumerate(words):
+            if word in nulls:
+                meanings.append(0)
+            elif word in MISSING:
+                meanings.append(UNLABELLED)
+            elif nulls:
+                meanings.append(1)
+            elif word in _LABELS:
+                meanings.append(_LABELS[word])
             else:
+                first_row = int((codes == code).argmax())
                 raise InputError(
-                    f"{self.name}, {self.place(int((codes == code).argmax()))}, column {name!r}: the label "
-                    f"{str(words[code])!r} is not 0/1, true/false or yes/no. Name the null with --null-label."
+                    f"{self.name}, {self.place(first_row)}, column {name!r}: the label {str(distinct[code])!r} is not "
+                    "0/1, true/false or yes/no. Name the null with --null-label."
                 )
-        if absent := nulls - set(map(_word, words)):
-            raise InputError(f"{self.name}, column {name!r}: no label is {min(absent)!r}. It has {listed(words, 12)}.")
-        return np.array([*meanings, UNLABELLED])[codes]  # type: ignore[no-any-return]
+        absent = nulls - set(words)
+        if absent:
+            raise InputError(
+                f"{self.name}, column {name!r}: no label is {min(absent)!r}. It has {listed(distinct, 12)}."
+            )
+        # The code -1 of an empty cell picks the last entry.
+        return np.asarray(np.array([*meanings, UNLABELLED])[codes])
 
     def truth(self, wanted: str, null_words: Sequence[str] = ()) -> Array:
-        """The mask of the non-nulls, where every row must have a label."""
+        """The mask of the non-nulls, from the `labels`. Here every row must have one."""
         labels = self.labels(wanted, null_words)
         if (labels == UNLABELLED).any():
             raise InputError(
@@ -80,42 +104,66 @@ class Table:
 def _word(label: object) -> str:
     """A label without its spelling. A whole number is its digits, however it is written."""
     word = loose(label)
-    with contextlib.suppress(ValueError):
-        if re.search(r"[-.,e+]", word) and (number := float(word.replace(",", "."))).is_integer():
-            return str(int(number))
+    if re.search(r"[-.,e+]", word):
+        with contextlib.suppress(ValueError):
+            number = float(word.replace(",", "."))
+            if number.is_integer():
+                return str(int(number))
     return word
 
 
 def _find(wanted: str, names: list[str]) -> str | None:
-    spellings = [loose(wanted), f"column{wanted}"]
-    return wanted if wanted in names else next((n for s in spellings for n in names if loose(n) == s), None)
+    """The name that matches exactly, or else loosely. In a file with no header, "3" means "column3"."""
+    if wanted in names:
+        return wanted
+    for spelling in (loose(wanted), f"column{wanted}"):
+        for name in names:
+            if loose(name) == spelling:
+                return name
+    return None
 
 
 def _name(source: str) -> str:
     return "standard input" if source == "-" else source
 
 
+def _verbatim_columns(sheet: Sheet, options: ReadOptions) -> set[str]:
+    """The columns that are not to be typed: those that the user named, and a saved index."""
+    matches = (_find(wanted, list(sheet.columns)) for wanted in options.text)
+    indexes = {name for name, role in sheet.aside.items() if role == INDEX}
+    return set(filter(None, matches)) | indexes
+
+
 def _tables(sources: Sequence[str], options: ReadOptions) -> dict[str, Table]:
     contents = {_name(source): limits.load(source, _name(source)) for source in dict.fromkeys(sources)}
     sheets = list(read_sheets(contents, options).values())
-    del contents
-    truths = {name: role for sheet in sheets for name, role in sheet.aside.items() if role == TRUTH}
-    verbatim = {}
-    for sheet in sheets:
-        named = filter(None, (_find(wanted, list(sheet.columns)) for wanted in options.text))
-        verbatim[sheet] = {*named, *(name for name, role in sheet.aside.items() if role == INDEX)}
+    del contents  # The bytes may be as large as the typed columns.
+    verbatim = {sheet: _verbatim_columns(sheet, options) for sheet in sheets}
+    # A column that holds the labels in one file is no feature in the others either.
+    label_columns = [name for sheet in sheets for name, role in sheet.aside.items() if role == TRUTH]
     tables = {}
     for sheet, typed in zip(sheets, type_together(sheets, verbatim, options), strict=True):
-        aside = sheet.aside | {name: role for name, role in truths.items() if name in sheet.columns}
-        frame = pd.DataFrame(typed.columns, copy=False)
-        tables[sheet.name] = Table(sheet.name, frame, sheet.place, typed.spelling, (*typed.notes,), sheet.digest, aside)
+        tables[sheet.name] = Table(
+            name=sheet.name,
+            frame=pd.DataFrame(typed.columns, copy=False),
+            place=sheet.place,
+            spelling=typed.spelling,
+            notes=tuple(typed.notes),
+            digest=sheet.digest,
+            aside=sheet.aside | {name: TRUTH for name in label_columns if name in sheet.columns},
+        )
     return tables
 
 
 def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
-    """Read the files of one run, which are typed together.
+    """Read the files of one run, and type their columns together.
 
-    Each is in any of the formats, gzipped or not, at a path or on standard input ("-").
+    Args:
+        sources: The path of each file, or "-" for standard input. A file may be in any of the formats, packed or not.
+        options: What the user said about the files.
+
+    Returns:
+        A table for each source, in the same order.
     """
     try:
         tables = _tables(sources, options)
@@ -126,5 +174,5 @@ def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
 
 
 def read_table(source: str, options: ReadOptions = ReadOptions()) -> Table:  # noqa: B008
-    """Read one file on its own."""
+    """Read one file, as `read_tables` does."""
     return read_tables([source], options)[0]

@@ -1,176 +1,181 @@
-"""What a column of text can be read as, and its numbers or dates under a given convention."""
+"""What a column of text can be read as: numbers under some decimal mark, truth values, dates or durations."""
 
 import functools
-from collections.abc import Callable
-from decimal import Decimal
 from typing import Any
 
 import attrs
 import numpy as np
 
 from ecot_framework.data.spelling import MISSING
-from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.deferred import pa, pc, pd
-
-Where = Callable[[int], str]
+from ecot_framework.numerics.deferred import pa, pc
 
 TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}
-_GAP = "[ '\u00a0\u202f\u2009\u2019]"
+# The spaces and apostrophes that may group thousands.
+_SPACE = "[ '\u00a0\u202f\u2009\u2019]"
 # For each decimal mark, the mark that may group thousands.
 _GROUPING = {".": ",", ",": "."}
-_AFFIX = "[$\u20ac\u00a3\u00a5%]"
+# The signs of currencies and of per cent.
+_SIGN = "[$\u20ac\u00a3\u00a5%]"
 _TIME = r"([T ,]+\d{1,2}:\d\d.*)?$"
-_DAY_AND_MONTH = r"^(?P<a>\d{1,2})[-/.](?P<b>\d{1,2})[-/.](?P<year>\d{4}|\d\d)(?P<time>[ ,]+\d{1,2}:\d\d.*)?$"
-_ZONE = r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$"
+# A date whose parts `a` and `b` are the day and the month, in either order.
+DAY_AND_MONTH = r"^(?P<a>\d{1,2})[-/.](?P<b>\d{1,2})[-/.](?P<year>\d{4}|\d\d)(?P<time>[ ,]+\d{1,2}:\d\d.*)?$"
 _DURATION = r"^(-?\d+ days?,? ?\+?)?(\d+:\d\d:\d\d(\.\d+)?)?$"
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
-_PLAIN_DATE = rf"^(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}"
+# A date that starts with the year or names its month.
+_CLEAR_DATE = rf"^(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}){_TIME}"
 
 
-def _pattern(mark: str) -> str:
-    group = f"(?:[{_GROUPING[mark]}]|{_GAP})"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+def _number_pattern(mark: str) -> str:
+    """The numbers with this decimal mark. Their digits may be grouped in threes, or as in India: 12,34,567."""
+    separator = f"(?:[{_GROUPING[mark]}]|{_SPACE})"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{separator}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
     return rf"^[-+]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))$"
 
 
-PATTERNS = {"a number": [_pattern(mark) for mark in _GROUPING], "a date": [_PLAIN_DATE, _DAY_AND_MONTH]}
+PATTERNS = {"a number": [_number_pattern(mark) for mark in _GROUPING], "a date": [_CLEAR_DATE, DAY_AND_MONTH]}
 
 
-def _matches(cells: Any, pattern: str) -> Any:
-    return pc.match_substring_regex(cells, pattern)
+def _all_match(cells: Any, pattern: str) -> bool:
+    """Whether every cell that is not missing has the pattern. The first few cells rule out most columns quickly."""
+    return all(pc.all(pc.match_substring_regex(some, pattern)).as_py() is not False for some in (cells[:100], cells))
 
 
-def _all(mask: Any) -> bool:
-    return pc.all(mask).as_py() is not False
+def _count(mask: Any) -> int:
+    return pc.sum(mask).as_py() or 0
 
 
 def _first(mask: Any) -> int:
     return int(pc.index(mask, True).as_py())
 
 
-def trimmed(text: Any) -> Any:
-    """Cells without their outer spaces. If none has any, they are not copied."""
-    bare = pc.utf8_trim_whitespace(text)
-    return text if pc.sum(pc.binary_length(bare)) == pc.sum(pc.binary_length(text)) else bare
+def trimmed(cells: Any) -> Any:
+    """Arrow text without its outer spaces. If no cell has any, the original is returned, so that one copy is kept."""
+    bare = pc.utf8_trim_whitespace(cells)
+    is_unchanged = pc.sum(pc.binary_length(bare)) == pc.sum(pc.binary_length(cells))
+    return cells if is_unchanged else bare
 
 
-def times_100(cells: Any) -> Array:
-    """Shares as per cents. The decimal point is moved, so that 0.07 gives just what "7%" does."""
-    return np.array([np.nan if cell is None else float(Decimal(cell).scaleb(2)) for cell in cells.to_pylist()])
+def _with_plain_minus(cells: Any) -> Any:
+    """Cells with a leading hyphen for the typographic minus, and for the (5) and 5- of accounts."""
+    cells = pc.replace_substring(cells, "\u2212", "-")
+    if pc.any(pc.or_(pc.ends_with(cells, ")"), pc.ends_with(cells, "-"))).as_py():
+        return pc.replace_substring_regex(cells, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
+    return cells
+
+
+def _without_sign(cells: Any) -> tuple[Any, str]:
+    """If every cell has a sign of currency or per cent, the cells without it and the signs. Else the cells and ""."""
+    if not _all_match(cells, _SIGN):
+        return cells, ""
+    signs = pc.unique(pc.extract_regex(cells.drop_null(), f"(?P<sign>{_SIGN})").flatten()[0])
+    return pc.replace_substring_regex(cells, f"{_SPACE}?{_SIGN}{_SPACE}?", ""), "".join(sorted(signs.to_pylist()))
 
 
 @attrs.frozen(eq=False, slots=False)
-class Column:
-    """A column of trimmed `text`.
+class TextColumn:
+    """A column of Arrow text, and what it can be read as.
 
     Attributes:
-        cells: The same, null where a value is missing. Numbers have lost their `sign` of currency or per cent.
+        written: The cells as they were written, but for their outer spaces.
+        cells: The same, with null where a value is missing. Numbers have lost their `sign`.
         marks: Each decimal mark under which all cells are numbers.
         plain: The numbers, if they are spelt as Python spells them.
+        sign: The sign of currency or per cent that the cells have, if all have one.
     """
 
-    text: Any
+    written: Any
     cells: Any
     marks: tuple[str, ...]
     plain: Any = None
     sign: str = ""
 
     @classmethod
-    def of(cls, text: Any) -> "Column":
+    def of(cls, written: Any) -> "TextColumn":
         """Look at a column of trimmed text."""
+        is_empty = pc.equal(written, "")
+        cells = pc.if_else(is_empty, None, written) if pc.any(is_empty).as_py() else written
         try:
-            cells = pc.if_else(pc.equal(text, ""), None, text) if pc.any(pc.equal(text, "")).as_py() else text
             plain = pc.cast(cells, pa.float64()).to_numpy()
         except pa.ArrowInvalid:
-            cells, plain = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text), None
-        if plain is not None:
-            either = all(_all(_matches(part, _pattern(",") + "|^(?i:-?nan)$")) for part in (cells[:100], cells))
-            return cls(text, cells, (".", ",") if either else (".",), plain)
-        bare = pc.replace_substring(cells, "\u2212", "-")
-        if pc.any(pc.or_(pc.ends_with(bare, ")"), pc.ends_with(bare, "-"))).as_py():
-            bare = pc.replace_substring_regex(
-                bare, r"^\((.*)\)$|^(.*)-$", r"-\1\2"
-            )  # Negatives, as accounts write them.
-        sign = ""
-        if _all(_matches(bare, _AFFIX)):
-            signs = pc.unique(pc.extract_regex(bare.drop_null(), f"(?P<sign>{_AFFIX})").flatten()[0])
-            sign = "".join(sorted(signs.to_pylist()))
-            bare = pc.replace_substring_regex(bare, f"{_GAP}?{_AFFIX}{_GAP}?", "")
-        marks = tuple(mark for mark in _GROUPING if _all(_matches(bare, _pattern(mark))))
-        return cls(text, bare if marks else cells, marks, sign=sign)
+            return cls._of_other_spellings(written)
+        comma_fits_too = _all_match(cells, _number_pattern(",") + "|^(?i:-?nan)$")
+        return cls(written, cells, (".", ",") if comma_fits_too else (".",), plain)
+
+    @classmethod
+    def _of_other_spellings(cls, written: Any) -> "TextColumn":
+        is_missing = pc.is_in(pc.utf8_lower(written), pa.array(MISSING))
+        cells = pc.if_else(is_missing, None, written)
+        digits, sign = _without_sign(_with_plain_minus(cells))
+        marks = tuple(mark for mark in _GROUPING if _all_match(digits, _number_pattern(mark)))
+        return cls(written, digits if marks else cells, marks, sign=sign)
+
+    def cell(self, row: int) -> str | None:
+        """One of the `cells`, for a message."""
+        cell: str | None = self.cells[row].as_py()
+        return cell
 
     def spelled(self, mark: str) -> Any:
-        """The cells with a decimal point and no grouping."""
+        """The cells, read with this decimal mark and written with a point and no grouping."""
         if self.plain is not None and mark == ".":
             return self.cells
-        return pc.replace_substring(pc.replace_substring_regex(self.cells, f"[{_GROUPING[mark]}]|{_GAP}", ""), ",", ".")
+        ungrouped = pc.replace_substring_regex(self.cells, f"[{_GROUPING[mark]}]|{_SPACE}", "")
+        return pc.replace_substring(ungrouped, ",", ".")
 
     def numbers(self, mark: str) -> Array:
-        """The values under a decimal mark."""
-        text = self.spelled(mark)
-        return np.asarray(self.plain if text is self.cells else pc.cast(text, pa.float64()).to_numpy())
+        """The values under a decimal mark, with NaN where one is missing."""
+        if self.plain is not None and mark == ".":
+            return np.asarray(self.plain)
+        return np.asarray(pc.cast(self.spelled(mark), pa.float64()).to_numpy())
 
     def truths(self) -> Array | None:
-        """The values as 0 and 1, if all are words such as yes and no."""
-        places = pc.index_in(pc.utf8_lower(self.cells), pa.array(TRUTHS))
-        if len(places) - places.null_count < self.present:
+        """The values as 0 and 1, if all are words such as yes and no. Otherwise None."""
+        word_numbers = pc.index_in(pc.utf8_lower(self.cells), pa.array(TRUTHS))
+        if len(word_numbers) - word_numbers.null_count < self.n_present:
             return None
-        return pa.array(TRUTHS.values(), pa.float64()).take(places).to_numpy()  # type: ignore[no-any-return]
+        return np.asarray(pa.array(TRUTHS.values(), pa.float64()).take(word_numbers).to_numpy())
 
     @property
-    def present(self) -> int:
+    def n_present(self) -> int:
         """The number of cells that are not missing."""
         return int(len(self.cells) - self.cells.null_count)
 
     def first(self, pattern: str) -> int:
         """The first row that has a pattern in it, or -1."""
-        return _first(_matches(self.cells, pattern))
+        return _first(pc.match_substring_regex(self.cells, pattern))
+
+    def has(self, pattern: str) -> bool:
+        """Whether any cell has a pattern in it."""
+        return self.first(pattern) >= 0
 
     def looks_like(self, kind: str) -> tuple[int, int]:
-        """How many cells look like "a number" or "a date", and the first that is unlike most of those, or -1."""
-        masks = [_matches(self.cells, pattern) for pattern in PATTERNS[kind]]
-        best = max(masks, key=lambda mask: pc.sum(mask).as_py() or 0)
-        return pc.sum(pc.or_(*masks)).as_py() or 0, _first(pc.invert(best))
+        """How many cells look like "a number" or "a date"; and the first row that is unlike most of those, or -1."""
+        masks = [pc.match_substring_regex(self.cells, pattern) for pattern in PATTERNS[kind]]
+        commonest = max(masks, key=_count)
+        return _count(pc.or_(*masks)), _first(pc.invert(commonest))
 
     @functools.cached_property
     def has_day_and_month(self) -> bool:
         """Whether the cells are dates that start with the day or the month, as a number."""
-        return self.present > 0 and all(_all(_matches(part, _DAY_AND_MONTH)) for part in (self.cells[:99], self.cells))
+        return self.n_present > 0 and _all_match(self.cells, DAY_AND_MONTH)
 
     @property
     def is_dates(self) -> bool:
         """Whether every cell is a date."""
-        return self.has_day_and_month or _all(_matches(self.cells, _PLAIN_DATE))
+        return self.has_day_and_month or _all_match(self.cells, _CLEAR_DATE)
 
     @property
     def is_durations(self) -> bool:
         """Whether every cell could be a duration, such as "0 days 00:01:30" or "0:01:30"."""
-        return _all(_matches(self.cells, _DURATION))
+        return _all_match(self.cells, _DURATION)
 
     @functools.cached_property
     def order(self) -> str | None:
-        """Whether such dates show themselves to be "dmy" or "mdy"."""
+        """For dates with a day and a month: "dmy" or "mdy" if a number above 12 shows which is the day. Else None."""
         if not self.has_day_and_month:
             return None
-        first, second, *_ = pc.extract_regex(self.cells.drop_null(), _DAY_AND_MONTH).flatten()
-        highest = {"dmy": first, "mdy": second}
-        return next((own for own, part in highest.items() if pc.max(pc.cast(part, pa.int32())).as_py() > 12), None)
-
-
-def dates(column: Column, order: str | None, where: Where) -> Any:
-    """A column's dates. They have a zone only if the text gives one."""
-    cells, text = column.cells, column.cells.to_pandas()
-    if column.has_day_and_month:
-        parts = text.str.extract(_DAY_AND_MONTH)
-        day, month = ("a", "b") if order == "dmy" else ("b", "a")
-        century = parts["year"].map(lambda year: "" if len(year) == 4 else "19" if year > "68" else "20", "ignore")
-        text = century + parts["year"] + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2)
-        text += parts["time"].fillna("")
-    found = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    if (found.isna() & text.notna()).any():
-        found = pd.to_datetime(text, format="mixed", utc=True, errors="coerce")
-    if (bad := (found.isna() & text.notna()).to_numpy()).any():
-        raise InputError(f"{where(int(bad.argmax()))}: {cells[int(bad.argmax())].as_py()!r} is not a date. Correct it.")
-    zones = (pd.Timestamp(text.iloc[row]).tzinfo for row in [column.first(_ZONE)] if row >= 0)
-    return found.dt.tz_convert(next(zones, None))
+        first, second, *_ = pc.extract_regex(self.cells.drop_null(), DAY_AND_MONTH).flatten()
+        for order, days in (("dmy", first), ("mdy", second)):
+            if pc.max(pc.cast(days, pa.int32())).as_py() > 12:
+                return order
+        return None

@@ -92,8 +92,8 @@ EXPECTED = ecot.conformal_test(
 def test_json_as_services_write_it(tmp_path):
     ids = [None, *(2**63 - 1000 + k for k in range(159))]
     records = [
-        {"id": own, "a": str(row[0]), "v": row[1:], "y": label, "meta": {"tags": ["x", k]}}
-        for k, (own, row, label) in enumerate(zip(ids, ROWS.tolist(), LABELS, strict=True))
+        {"id": row_id, "a": str(row[0]), "v": row[1:], "y": label, "meta": {"tags": ["x", k]}}
+        for k, (row_id, row, label) in enumerate(zip(ids, ROWS.tolist(), LABELS, strict=True))
     ]
     (path := tmp_path / "a.jsonl").write_text("# exported today\n" + "\n".join(map(json.dumps, records)))
     outcome = command(path, *QUICK, "--id", "id", "--drop", "meta", "--json", "--out", tmp_path / "out.csv")

@@ -93,7 +93,7 @@ def test_json_lines_as_pandas_saves_them(tmp_path):
         ('{"a": 1}\n3\n', "line 2: this is not a record"),
         ('[{"a": 1}', "begins as a JSON array"),
     ],
-    ids=lambda own: str(own)[-20:],
+    ids=lambda value: str(value)[-20:],
 )
 def test_a_fault_is_named_with_its_place(tmp_path, content, message):
     with pytest.raises(ecot.InputError, match=message):

@@ -1,0 +1,124 @@
+"""The columns of all the files of a run, while they are being typed.
+
+`namesakes` are the columns of one name, one from each file that has it.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from ecot_framework.data.spelling import loose
+from ecot_framework.files.sheets import Sheet, is_text
+from ecot_framework.files.values import TextColumn, trimmed
+from ecot_framework.numerics.deferred import pa, pc, pd
+
+
+@attrs.frozen(eq=False)
+class FileColumn:
+    """A column of one file that is to be typed.
+
+    Attributes:
+        sheet: The file.
+        name: The column's name in that file.
+        text: Its cells, and what they can be read as.
+    """
+
+    sheet: Sheet
+    name: str
+    text: TextColumn
+
+    def where(self, row: int) -> str:
+        """The place of a cell, for a message."""
+        return f"{self.sheet.name}, {self.sheet.place(row)}, column {self.name!r}"
+
+
+@attrs.define(eq=False)
+class TypedSheet:
+    """What is made of one file.
+
+    Attributes:
+        columns: Its columns by name. Each is Arrow text until it has been typed.
+        spelling: For each column that came as text, the text to write back. Numbers have a point and no grouping.
+        notes: What the user should know about how the file was read.
+    """
+
+    columns: dict[str, Any]
+    spelling: dict[str, Any]
+    notes: list[str]
+
+
+@attrs.frozen(eq=False)
+class RunColumns:
+    """The columns of every file.
+
+    Attributes:
+        by_name: The columns that are to be typed, as a list of namesakes for each name.
+        typed: What has been made of each file so far.
+    """
+
+    by_name: list[list[FileColumn]]
+    typed: dict[Sheet, TypedSheet]
+
+    @classmethod
+    def of(cls, sheets: Sequence[Sheet], verbatim: Mapping[Sheet, set[str]]) -> "RunColumns":
+        """Find the columns to type, which are all but those in `verbatim`.
+
+        Text in a typed file, such as a Parquet file, is typed too if another file has that column as cells of text.
+        """
+        text_names = {loose(name) for sheet in sheets for name, column in sheet.columns.items() if is_text(column)}
+        by_name: dict[tuple[str, int], list[FileColumn]] = {}
+        typed = {}
+        for sheet in sheets:
+            spelling = {name: column for name, column in sheet.columns.items() if is_text(column)}
+            typed[sheet] = TypedSheet(dict(sheet.columns), spelling, list(sheet.notes))
+            occurrences: Counter[str] = Counter()  # A file may have both "x" and "X".
+            for name, column in sheet.columns.items():
+                key = loose(name)
+                occurrences[key] += 1
+                if name in verbatim[sheet]:
+                    typed[sheet].columns[name] = _as_written(column, is_text_elsewhere=key in text_names)
+                elif is_text(column) or (key in text_names and _holds_strings(column)):
+                    text = TextColumn.of(trimmed(_as_arrow_text(column)))
+                    by_name.setdefault((key, occurrences[key]), []).append(FileColumn(sheet, name, text))
+        return cls(list(by_name.values()), typed)
+
+    def store(self, column: FileColumn, values: Any) -> None:
+        """Keep a column's typed values."""
+        self.typed[column.sheet].columns[column.name] = values
+
+    def stored(self, column: FileColumn) -> Any:
+        """The values that were kept for a column."""
+        return self.typed[column.sheet].columns[column.name]
+
+    def note(self, column: FileColumn, remark: str) -> None:
+        """Tell the user how a column was read."""
+        self.typed[column.sheet].notes.append(f"{column.sheet.name}, column {column.name!r}: {remark}")
+
+    def in_other_files(self, column: FileColumn) -> list[Any]:
+        """The column of that name in each other file, whether it has been typed or not."""
+        key = loose(column.name)
+        other_files = (typed for sheet, typed in self.typed.items() if sheet is not column.sheet)
+        return [values for typed in other_files for name, values in typed.columns.items() if loose(name) == key]
+
+
+def _as_arrow_text(column: Any) -> Any:
+    if is_text(column):
+        return column
+    strings = column.astype(str).where(column.notna(), "")
+    return pa.chunked_array([pa.array(strings, pa.string())])
+
+
+def _as_written(column: Any, *, is_text_elsewhere: bool) -> Any:
+    """A column that is not to be typed. Codes that are numbers here become text, if they are text in another file."""
+    if is_text(column):
+        return pc.utf8_trim_whitespace(column).to_pandas()
+    if is_text_elsewhere and column.dtype.kind in "fiub":
+        return _as_arrow_text(column).to_pandas()
+    return column
+
+
+def _holds_strings(column: Any) -> bool:
+    values = getattr(column.dtype, "categories", column)
+    return bool(pd.api.types.infer_dtype(values, skipna=True) == "string")
