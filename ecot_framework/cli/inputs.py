@@ -1,55 +1,73 @@
-"""Turn the files of `ecot run` into nulls, non-nulls and test rows."""
+"""Turn the files of `ecot run` into sides.
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+Here a side goes by the name of the argument that takes its rows: "null", "non_null", "labelled" or "test".
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.api.result import Result
 from ecot_framework.cli.terminal import say
 from ecot_framework.data.encoding import kind_of
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.output import column_as_text, write_rows
 from ecot_framework.files.table import UNLABELLED, Table, read_tables
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
-
-_BLOCK = 50_000
+from ecot_framework.registry.plugins import catalogue
 
 
 @attrs.frozen(eq=False)
-class Part:
-    """Some rows of a table."""
+class TableRows:
+    """The rows of one side.
+
+    Attributes:
+        table: The file that they are in.
+        positions: Which rows of that file they are, counted from 0.
+    """
 
     table: Table
-    rows: Array
+    positions: Array
 
-    def features(self, without: Sequence[str], id_column: str | None = None) -> Any:
-        """The rows, less the named columns and those that the file sets aside, under their ids or numbers."""
+    @classmethod
+    def all_of(cls, table: Table) -> "TableRows":
+        """Every row of a table."""
+        return cls(table, np.arange(len(table.frame)))
+
+    def features(self, without: Sequence[str], id_column: str | None) -> Any:
+        """The rows as a frame, without the named columns and those that the file sets aside.
+
+        The index is the `id_column` if this file has it, and else the rows' numbers, counted from 1.
+        """
         named = filter(None, map(self.table.find, without))
         frame = self.table.frame.drop(columns=list({*named, *self.table.aside}))
-        frame = frame if len(self.rows) == len(frame) else frame.iloc[self.rows]
-        if id_column is None:
-            return frame.set_axis(pd.Index(self.rows + 1, name="row"))
-        name = self.table.column(id_column)
-        return frame.set_axis(pd.Index(self.table.frame[name].iloc[self.rows], name=name))
+        if len(self.positions) < len(frame):
+            frame = frame.iloc[self.positions]
+        if id_column and self.table.find(id_column):
+            ids = self.column(id_column)
+            return frame.set_axis(pd.Index(ids, name=ids.name))
+        return frame.set_axis(pd.Index(self.positions + 1, name="row"))
+
+    def column(self, wanted: str) -> Any:
+        """These rows of the column that the user named, as a Series."""
+        return self.table.frame[self.table.column(wanted)].iloc[self.positions]
 
     def numbers(self, wanted: str, what: str) -> Array:
-        """A numeric column."""
+        """These rows of a column that must hold numbers. `what` says in the error what they are, such as "weights"."""
         column = self.table.frame[self.table.column(wanted)]
         if kind_of(column) != "number":
             raise InputError(f"{self.table.name}, column {wanted!r}: {what} must be numbers.")
-        return np.asarray(column.iloc[self.rows], float_type(column.dtype) or float)
+        return np.asarray(column.iloc[self.positions], float_type(column.dtype) or float)
 
-    def spelled(self, name: str, rows: Array) -> list[str]:
-        """A column's cells as they were typed, with plain numbers."""
+    def spelled(self, name: str, which: Array | slice) -> list[str]:
+        """The cells of some of these rows in one column, as they were written, but with plainly spelt numbers."""
+        positions = self.positions[which]
         if name in self.table.spelling:
-            return [cell or "" for cell in self.table.spelling[name].take(rows).to_pylist()]
-        column = self.table.frame[name].iloc[rows]
+            return [cell or "" for cell in self.table.spelling[name].take(positions).to_pylist()]
+        column = self.table.frame[name].iloc[positions]
         cells = column.astype(object).where(column.notna(), "")
         return [str(cell.tolist() if isinstance(cell, np.ndarray) else cell) for cell in cells]
 
@@ -61,70 +79,52 @@ def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:
     return tables
 
 
-def from_one_file(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, Part]:
-    """Split a table by its labels."""
+def split_by_label(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, TableRows]:
+    """Read one file, and split it into "null", "non_null" and "test" as `Table.labels` reads its column `label`."""
     (table,) = _read([source], options)
     labels = table.labels(label, null_words)
-    parts = {
-        whose: np.flatnonzero(labels == code) for whose, code in (("null", 0), ("non_null", 1), ("test", UNLABELLED))
-    }
-    if not len(parts["null"]):
+    label_by_side = {"null": 0, "non_null": 1, "test": UNLABELLED}
+    sides = {side: TableRows(table, np.flatnonzero(labels == value)) for side, value in label_by_side.items()}
+    if not len(sides["null"].positions):
         raise InputError(f"{table.name}, column {label!r}: no row is labelled 0, as null. Label the known nulls.")
-    if not len(parts["test"]):
+    if not len(sides["test"].positions):
         raise InputError(
             f"{table.name}, column {label!r}: every row has a label, so none is left to test. Empty the label of the "
             "rows to test; or, to measure methods on labelled data, use `ecot compare --dataset`."
         )
     if null_words:
-        others = table.frame[table.column(label)].iloc[parts["non_null"]].unique()
-        say(f"Note: {table.name}: the non-null labels are {listed(map(repr, map(str, others)), 12) or 'none'}.")
-    return {whose: Part(table, rows) for whose, rows in parts.items()}
+        words = [repr(str(word)) for word in sides["non_null"].column(label).unique()]
+        say(f"Note: {table.name}: the non-null labels are {listed(words, 12) or 'none'}.")
+    return sides
 
 
-def by_response(source: str, response: str, options: ReadOptions) -> dict[str, Part]:
-    """Split a table into the rows that have a response and those that are to be tested."""
+def split_by_response(source: str, response: str, options: ReadOptions) -> dict[str, TableRows]:
+    """Read one file, and split it into the "labelled" rows, which have a `response`, and the "test" rows."""
     (table,) = _read([source], options)
-    is_empty = np.isnan(Part(table, np.arange(len(table.frame))).numbers(response, "responses"))
-    if is_empty.all() or not is_empty.any():
-        cause = (
-            "no row has a response to learn from"
-            if is_empty.all()
-            else "every row has a response, so none is left to test"
-        )
-        raise InputError(f"{table.name}, column {response!r}: {cause}. Leave it empty just in the rows to test.")
-    return {"labelled": Part(table, np.flatnonzero(~is_empty)), "test": Part(table, np.flatnonzero(is_empty))}
+    is_empty = np.isnan(TableRows.all_of(table).numbers(response, "responses"))
+    place, remedy = f"{table.name}, column {response!r}", "Leave it empty just in the rows to test."
+    if is_empty.all():
+        raise InputError(f"{place}: no row has a response to learn from. {remedy}")
+    if not is_empty.any():
+        raise InputError(f"{place}: every row has a response, so none is left to test. {remedy}")
+    return {"labelled": TableRows(table, np.flatnonzero(~is_empty)), "test": TableRows(table, np.flatnonzero(is_empty))}
 
 
-def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Part]:
-    """A table for each set of rows."""
-    if list(sources.values()).count("-") > 1:
+def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, TableRows]:
+    """Read a file for each side. `sources` gives each side's path."""
+    paths = list(sources.values())
+    if paths.count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
-    tables = dict(zip(sources, _read(list(sources.values()), options), strict=True))
-    return {whose: Part(table, np.arange(len(table.frame))) for whose, table in tables.items()}
+    return {side: TableRows.all_of(table) for side, table in zip(sources, _read(paths, options), strict=True)}
 
 
-def groups_of(parts: dict[str, Part], wanted: str) -> dict[str, Any]:
-    """Each side's column of groups. The known non-nulls need not have one."""
-    having = {whose: part for whose, part in parts.items() if whose != "non_null" or part.table.find(wanted)}
-    return {whose: part.table.frame[part.table.column(wanted)].iloc[part.rows] for whose, part in having.items()}
-
-
-def write_findings(target: Path, test: Part, result: Result, *, with_e_values: bool) -> None:
-    """The test rows with their p-values and verdicts. A column of the user's that has one of those names is kept."""
-    added: dict[str, Any] = {"p_value": result.p_values, "rejected": np.where(result.rejected, "true", "false")}
-    added |= {"score": result.scores, "rank": result.ranks}
-    if result.q_values is not None:
-        added["q_value"] = result.q_values
-    if with_e_values and result.e_values is not None:
-        added["e_value"] = result.e_values
-    if not result.plan.guarantee:
-        added["guarantee"] = np.full(len(test.rows), "no guarantee")
-    names = list(test.table.frame.columns)
-
-    def rows() -> Iterator[tuple[object, ...]]:
-        for start in range(0, len(test.rows), _BLOCK):
-            at = slice(start, start + _BLOCK)
-            columns = [column_as_text(test.spelled(name, test.rows[at])) for name in names]
-            yield from zip(*columns, *(values[at].tolist() for values in added.values()), strict=True)
-
-    write_rows(target, [*(f"{name} (input)" if name in added else name for name in names), *added], rows())
+def example(seed: int) -> tuple[dict[str, TableRows], Array]:
+    """Sides that are drawn from the bundled digits, and the mask of the test rows that are non-null."""
+    dataset = catalogue().get("dataset", "digits")
+    say(f"No files were given, so this is an example. {dataset.summary}")
+    draw = dataset.draw(np.random.default_rng(seed), 400, 100, 950, 50)
+    sides = {}
+    for side, rows in (("null", draw.null), ("non_null", draw.non_null), ("test", draw.test)):
+        frame = pd.DataFrame(rows).add_prefix("pixel")
+        sides[side] = TableRows.all_of(Table("digits", frame, place=str))
+    return sides, draw.truth

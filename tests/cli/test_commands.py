@@ -160,7 +160,7 @@ def test_a_new_plugin_works_in_an_environment_of_its_own():
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    for name in ("ecot_framework", "plugins"):
+    for name in ("ecot_command", "ecot_framework", "plugins"):
         shutil.copytree(ROOT / name, f"source/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "source")

@@ -1,0 +1,161 @@
+"""What `ecot run` gives back: text or JSON on standard output, a CSV file of the test rows, and a report."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+import numpy as np
+
+from ecot_framework.api.result import Result
+from ecot_framework.cli.inputs import TableRows
+from ecot_framework.cli.terminal import show
+from ecot_framework.errors import EcotError, InputError, listed
+from ecot_framework.files.output import check_target, column_as_text, write_rows
+from ecot_framework.numerics.arrays import Array
+
+_MOST_COLUMNS_SHOWN = 12
+_BLOCK = 50_000
+_NOT_CSV = (".xlsx", ".xls", ".parquet", ".npy", ".npz", ".gz", ".json", ".tsv")
+
+
+def check_targets(out: Path | None, report: Path | None, sources: list[str]) -> None:
+    """Refuse, before any work, an --out or a --report that cannot be written or would replace one of the `sources`."""
+    if out:
+        check_target(out, sources)
+        if out.suffix.lower() in _NOT_CSV:
+            raise InputError(f"--out writes CSV, and {out} would be mistaken for something else. End its name in .csv.")
+    if report:
+        check_target(report, sources)
+    if out and report and report.resolve() == out.resolve():
+        raise InputError("--out and --report name the same file. Give each its own.")
+
+
+def print_text(result: Result, uses: Mapping[str, str], seed: int, truth: Array | None) -> None:
+    """Print the result for a person.
+
+    Args:
+        result: The result of the test.
+        uses: For each column of the files, how it was used or why it was not.
+        seed: The seed of the test.
+        truth: For the built-in example, the mask of the test rows that are non-null.
+    """
+    names_by_use: dict[str, list[str]] = {}
+    for name, use in uses.items():
+        names_by_use.setdefault(use, []).append(name)
+    lines = [repr(result), f"Seed: {seed}", "Columns:"]
+    lines += [f"  {listed(names, _MOST_COLUMNS_SHOWN)}: {use}" for use, names in names_by_use.items()]
+    if truth is not None:
+        figures = _against_the_truth(result.rejected, truth)
+        lines.append(
+            f"Against the truth: {figures['true_discoveries']} of the {figures['n_non_null']} non-null rows were found "
+            f"(power {figures['power']:.2f}), with {figures['false_discoveries']} false discoveries "
+            f"(a proportion of {figures['fdp']:.2f}; the FDR is its mean over draws)."
+        )
+    show("\n".join(lines))
+
+
+def print_json(
+    result: Result, uses: Mapping[str, str], seed: int, truth: Array | None, *, ids: list[Any], with_e_values: bool
+) -> None:
+    """Print the result for a program. `ids` name the reported rows, and the other arguments are as for `print_text`."""
+    plan = attrs.asdict(result.plan)
+    fields = {key: plan[key] for key in ("method", "alpha", "guarantee", "n_test")}
+    fields["seed"] = seed
+    if truth is not None:
+        fields |= _against_the_truth(result.rejected, truth)
+    if with_e_values:
+        # JSON has no infinity.
+        finite_e_values = None if result.e_values is None else np.minimum(result.e_values, sys.float_info.max)
+        fields["e_values"] = _as_list(finite_e_values)
+    fields |= {
+        "n_rejected": len(ids),
+        "found": ids,
+        "rejected": result.rejected.tolist(),
+        "p_values": result.p_values.tolist(),
+        "ranks": result.ranks.tolist(),
+        "scores": np.nan_to_num(result.scores).tolist(),
+        "q_values": _as_list(result.q_values),
+        "fdp_bound": None if result.why_no_bound else result.fdp_bound(),
+        "non_null_count": None if result.why_no_bound else result.non_null_count(),
+        "suspect_nulls": result.suspect_nulls,
+        "selected": _as_list(result.selected),
+        "wins": result.wins,
+        "groups": None if result.groups is None else result.by_group().reset_index().to_dict("records"),
+        "effective_sample_size": result.effective_sample_size,
+        "details": result.details,
+        "columns": uses,
+        "warnings": result.warnings,
+        "plan": {**plan, "promise": result.plan.promise},
+    }
+    click.echo(json.dumps(fields, default=str))
+
+
+def reported_ids(result: Result, test: TableRows, id_column: str | None) -> list[Any]:
+    """The id of each reported test row, or with no `id_column` its number in its file, counted from 1."""
+    reported = np.flatnonzero(result.rejected)
+    if id_column:
+        return test.spelled(test.table.column(id_column), reported)
+    return list((test.positions[reported] + 1).tolist())
+
+
+def _as_list(array: Array | None) -> Any:
+    return None if array is None else array.tolist()
+
+
+def _against_the_truth(rejected: Array, truth: Array) -> dict[str, Any]:
+    n_true = int((rejected & truth).sum())
+    n_false = int((rejected & ~truth).sum())
+    n_non_null = int(truth.sum())
+    return {
+        "true_discoveries": n_true,
+        "false_discoveries": n_false,
+        "n_non_null": n_non_null,
+        "power": n_true / n_non_null,
+        "fdp": n_false / max(1, n_true + n_false),
+    }
+
+
+def write_findings(target: Path, test: TableRows, result: Result, *, with_e_values: bool) -> None:
+    """Write the test rows as CSV, with their p-values and verdicts.
+
+    A column of the user's that has the name of an added one is kept, with "(input)" after its name.
+    """
+    n_test = len(test.positions)
+    added = {
+        "p_value": result.p_values,
+        "rejected": np.where(result.rejected, "true", "false"),
+        "score": result.scores,
+        "rank": result.ranks,
+    }
+    if result.q_values is not None:
+        added["q_value"] = result.q_values
+    if with_e_values and result.e_values is not None:
+        added["e_value"] = result.e_values
+    if not result.plan.guarantee:
+        added["guarantee"] = np.full(n_test, "no guarantee")
+    input_names = list(test.table.frame.columns)
+    header = [f"{name} (input)" if name in added else name for name in input_names] + list(added)
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        # Python strings take many times the memory of the table, so only a block of them exists at a time.
+        for start in range(0, n_test, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            input_columns = [column_as_text(test.spelled(name, block)) for name in input_names]
+            added_columns = [values[block].tolist() for values in added.values()]
+            yield from zip(*input_columns, *added_columns, strict=True)
+
+    try:
+        write_rows(target, header, rows())
+    except OSError as error:
+        raise EcotError(f"Cannot write {target}: {error.strerror}. It was left as it was.") from None
+
+
+def write_report(target: Path, result: Result, sides: Iterable[TableRows], seed: int) -> None:
+    """Write the result's page, with the seed and with the notes on how the files of the `sides` were read."""
+    notes = [note for rows in sides for note in rows.table.notes]
+    warnings = tuple(dict.fromkeys([*result.warnings, *notes]))
+    attrs.evolve(result, warnings=warnings, details={**result.details, "seed": seed}).save_report(target)
