@@ -9,13 +9,16 @@ from typing import Any
 from ecot_framework.data.spelling import MISSING, loose, whole_characters
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
-from ecot_framework.numerics.deferred import pd
+from ecot_framework.files.values import TextColumn
+from ecot_framework.numerics.deferred import pa, pd
 
 _COMMENTS = rb"(?:\s*(?:#|//|```)[^\r\n]*+)*+"
 _RECORD = re.compile(_COMMENTS + rb'\s*\{\s*"(?:[^"\\\n]|\\.)*+"\s*:')
 _ARRAY = re.compile(rb'\s*\[\s*(\{\s*"|\[[^\]]*\]\s*,\s*\[)')
 # A number as JSON would write it. One with a leading zero is a code.
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
+_YEAR = re.compile(r"\b(19|20)\d\d\b")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 Record = dict[str, Any]
 
@@ -102,6 +105,19 @@ def _must_keep_its_spelling(values: list[Any]) -> bool:
     return float not in kinds and (type(None) in kinds or max(map(abs, values)) >= 2**63)
 
 
+def _holds_local_dates(values: list[Any]) -> bool:
+    """Whether a column is dates in a spelling such as 31/01/2024 or 31 Jan 2024, which would pass for categories.
+
+    Each needs its full year, since JSON's strings may as well be versions such as 1.2.10.
+    """
+    if not all(value is None or isinstance(value, str) for value in values):
+        return False
+    texts = [value for value in values if value is not None and value.lower() not in MISSING]
+    if not all(map(_YEAR.search, texts)) or all(map(_ISO_DATE.match, texts)):
+        return False
+    return TextColumn.of(pa.chunked_array([texts], pa.string())).is_dates
+
+
 def _stray_container(values: list[Any]) -> int | None:
     """The first row with a list or a record, in a column that otherwise holds numbers."""
     if not any(isinstance(value, int | float) for value in values):
@@ -131,9 +147,9 @@ def read_json(name: str, content: bytes, unread: Collection[str] = ()) -> Any:
         cells = _with_whole_characters(values)
         if any(isinstance(value, str) and value != cell for value, cell in zip(values, cells, strict=True)):
             notes.append(f"{name}, column {heading!r}: half of a character is read as U+FFFD.")
-        if _must_keep_its_spelling(values):
+        if _must_keep_its_spelling(cells) or _holds_local_dates(cells):
             to_be_typed.append(heading)
-            cells = ["" if value is None else str(value) for value in values]
+            cells = ["" if cell is None else str(cell) for cell in cells]
         columns[heading] = pd.Series(cells)
     frame = pd.DataFrame(columns)
     rows_are_lists = rows and isinstance(rows[0], list)

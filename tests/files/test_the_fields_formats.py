@@ -103,3 +103,18 @@ def test_a_fault_is_named_with_its_place(tmp_path, content, message):
 def test_records_are_under_the_limit_on_columns(tmp_path):
     with pytest.raises(ecot.InputError, match="too large"):
         read(tmp_path, "{" + ", ".join(f'"c{k}": 1' for k in range(limits.MOST_COLUMNS + 1)) + "}")
+
+
+@pytest.mark.parametrize("layout", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y"])
+def test_dates_in_json_are_read_as_they_are_in_csv(tmp_path, layout):
+    days = pd.Series(pd.to_datetime(["2024-01-31", None, "2024-02-01"], utc=True))
+    records = pd.DataFrame({"day": days.dt.strftime(layout), "version": ["1.2.10", "1.2.11", "1.3.10"]})
+    records.to_json(tmp_path / "rows.jsonl", orient="records", lines=True)
+    frame = read_table(str(tmp_path / "rows.jsonl")).frame
+    assert frame["day"].tolist() == days.tolist()
+    assert frame["version"].tolist() == records["version"].tolist()
+
+
+def test_ambiguous_dates_in_json_are_refused(tmp_path):
+    with pytest.raises(ecot.InputError, match="row 1, column 'day': the date '01/02/2024' is ambiguous"):
+        read(tmp_path, '{"day": "01/02/2024"}\n{"day": "03/04/2024"}\n')
