@@ -337,3 +337,9 @@ def test_a_label_among_the_features_warns():
     test.loc[:9, "outlier"] = 1
     with pytest.warns(ecot.EcotWarning, match="'outlier' is used as a feature, and looks like the label"):
         p_values(test, null)
+
+
+@pytest.mark.parametrize("container", [pd.Index, pd.array])
+def test_pandas_containers_with_no_index_can_be_tested(container):
+    data = prepare(container([1.5, 2.5]), [1.0, 2.0, 3.0], None)
+    assert data.test.tolist() == [[1.5], [2.5]] and data.index is None

@@ -27,7 +27,7 @@ def _squared_distances(compared: ComparedRows) -> tuple[Array, Array]:
     """Squared distances for some nulls, and for some test rows.
 
     The columns are the distance to the nearest other null, to the nearest other row, and to the centre. One product of
-    matrices gives them all, so that no run has to import scikit-learn's neighbour search for a warning.
+    matrices gives them all. To import scikit-learn's neighbour search takes longer than to run the default method.
     """
     most_rows = _MOST_CELLS // compared.null.shape[1]
     null, test = dense(compared.all_null[:most_rows]), dense(compared.all_test[:most_rows])
