@@ -9,15 +9,23 @@ from typing import Any
 from ecot_framework.data.spelling import MISSING, loose, whole_characters
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
-from ecot_framework.numerics.deferred import pd
+from ecot_framework.files.values import TextColumn
+from ecot_framework.numerics.deferred import pa, pd
 
 _COMMENTS = rb"(?:\s*(?:#|//|```)[^\r\n]*+)*+"
 _RECORD = re.compile(_COMMENTS + rb'\s*\{\s*"(?:[^"\\\n]|\\.)*+"\s*:')
 _ARRAY = re.compile(rb'\s*\[\s*(\{\s*"|\[[^\]]*\]\s*,\s*\[)')
 # A number as JSON would write it. One with a leading zero is a code.
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
+_YEAR = re.compile(r"\b(19|20)\d\d\b")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 Record = dict[str, Any]
+
+
+def is_json(content: bytes) -> bool:
+    """Whether UTF-8 text begins as a JSON record or table does."""
+    return bool(_RECORD.match(content) or _ARRAY.match(content))
 
 
 def _records_by_line(name: str, content: bytes, notes: list[str], lines: list[int]) -> Iterator[Record]:
@@ -50,27 +58,30 @@ def _records_of(table: Any) -> list[Any] | None:
     if not all(isinstance(value, dict) for value in table.values()):
         return None
     # By column or by row: the keys that are all numbers, or else the more numerous ones, name the rows.
-    inner = list(dict.fromkeys(key for value in table.values() for key in value))
-    outer_are_rows, inner_are_rows = (all(map(str.isdecimal, keys)) for keys in (table, inner))
-    if outer_are_rows > inner_are_rows or (outer_are_rows == inner_are_rows and len(table) > len(inner)):
+    inner_keys = list(dict.fromkeys(key for value in table.values() for key in value))
+    outer_are_numbers = all(map(str.isdecimal, table))
+    inner_are_numbers = all(map(str.isdecimal, inner_keys))
+    outer_name_rows = len(table) > len(inner_keys) if outer_are_numbers == inner_are_numbers else outer_are_numbers
+    if outer_name_rows:
         return list(table.values())
-    limits.check_shape("The table", len(inner), len(table))
-    return [{column: values.get(row) for column, values in table.items()} for row in inner]
+    limits.check_shape("The table", len(inner_keys), len(table))
+    return [{column: values.get(row) for column, values in table.items()} for row in inner_keys]
 
 
 def _whole_table(name: str, content: bytes) -> list[Any] | None:
     """The rows, if the content is one JSON value that holds a table."""
     try:
         return _records_of(json.loads(content))
+    except InputError:
+        raise
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
         if _ARRAY.match(content):
             raise InputError(f"{name} begins as a JSON array, but is not one ({error}).") from None
         return None
 
 
 def _by_column(name: str, records: Iterable[Any]) -> dict[str, list[Any]]:
+    """The values of each field, with None where a record lacks it."""
     columns: dict[str, list[Any]] = {}
     for count, row in enumerate(records):
         record = {f"column{k + 1}": value for k, value in enumerate(row)} if isinstance(row, list) else row
@@ -94,37 +105,53 @@ def _must_keep_its_spelling(values: list[Any]) -> bool:
     return float not in kinds and (type(None) in kinds or max(map(abs, values)) >= 2**63)
 
 
+def _holds_local_dates(values: list[Any]) -> bool:
+    """Whether a column is dates in a spelling such as 31/01/2024 or 31 Jan 2024, which would pass for categories.
+
+    Each needs its full year, since JSON's strings may as well be versions such as 1.2.10.
+    """
+    if not all(value is None or isinstance(value, str) for value in values):
+        return False
+    texts = [value for value in values if value is not None and value.lower() not in MISSING]
+    if not all(map(_YEAR.search, texts)) or all(map(_ISO_DATE.match, texts)):
+        return False
+    return TextColumn.of(pa.chunked_array([texts], pa.string())).is_dates
+
+
 def _stray_container(values: list[Any]) -> int | None:
     """The first row with a list or a record, in a column that otherwise holds numbers."""
-    has_numbers = any(isinstance(value, int | float) for value in values)
-    return next((row for row, value in enumerate(values) if has_numbers and isinstance(value, list | dict)), None)
+    if not any(isinstance(value, int | float) for value in values):
+        return None
+    return next((row for row, value in enumerate(values) if isinstance(value, list | dict)), None)
 
 
-def _mended(values: list[Any]) -> list[Any]:
+def _with_whole_characters(values: list[Any]) -> list[Any]:
     return [whole_characters(value) if isinstance(value, str) else value for value in values]
 
 
-def read_records(name: str, content: bytes, unread: Collection[str] = ()) -> Any:
-    """A DataFrame from UTF-8 text, or None if that is no JSON. The columns in its `attrs["cells"]` are to be typed."""
-    if not _RECORD.match(content) and not _ARRAY.match(content):
-        return None
+def read_json(name: str, content: bytes, unread: Collection[str] = ()) -> Any:
+    """A DataFrame from JSON or JSON Lines in UTF-8. Only the `unread` columns may have a list among numbers."""
     notes: list[str] = []
     lines: list[int] = []
     rows = _whole_table(name, content)
-    columns, cells = {}, []
-    for key, values in _by_column(
-        name, _records_by_line(name, content, notes, lines) if rows is None else rows
-    ).items():
-        if loose(key) not in map(loose, unread) and (row := _stray_container(values)) is not None:
+    records = _records_by_line(name, content, notes, lines) if rows is None else rows
+    unread_keys = set(map(loose, unread))
+    columns = {}
+    to_be_typed = []
+    for key, values in _by_column(name, records).items():
+        row = None if loose(key) in unread_keys else _stray_container(values)
+        if row is not None:
             place = f"line {lines[row]}" if lines else f"row {row + 1}"
             raise InputError(f"{name}, {place}, column {key!r}: it holds a list or a record among numbers. Correct it.")
-        key, whole = whole_characters(key), _mended(values)
-        if any(isinstance(value, str) and value != mended for value, mended in zip(values, whole, strict=True)):
-            notes.append(f"{name}, column {key!r}: half of a character is read as U+FFFD.")
-        if _must_keep_its_spelling(values):
-            cells.append(key)
-            whole = ["" if value is None else str(value) for value in values]
-        columns[key] = pd.Series(whole)
+        heading = whole_characters(key)
+        cells = _with_whole_characters(values)
+        if any(isinstance(value, str) and value != cell for value, cell in zip(values, cells, strict=True)):
+            notes.append(f"{name}, column {heading!r}: half of a character is read as U+FFFD.")
+        if _must_keep_its_spelling(cells) or _holds_local_dates(cells):
+            to_be_typed.append(heading)
+            cells = ["" if cell is None else str(cell) for cell in cells]
+        columns[heading] = pd.Series(cells)
     frame = pd.DataFrame(columns)
-    frame.attrs.update(cells=cells, notes=tuple(notes), named=not (rows and isinstance(rows[0], list)))
+    rows_are_lists = rows and isinstance(rows[0], list)
+    frame.attrs.update(cells=to_be_typed, notes=tuple(notes), named=not rows_are_lists)
     return frame
