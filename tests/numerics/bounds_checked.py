@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 import ecot_framework as ecot
 from ecot_framework.numerics import sweeps
-from ecot_plugins.learners import ensemble, kernels, trees
+from ecot_plugins.learners import ensemble, trees
 
 VALUES = st.sampled_from([0.0, -0.0, 1.0, 1 + 2.0**-23, 2.0, -3e38, 1e300, 5e-324, np.inf, -np.inf, np.nan])
 SCORES = VALUES.filter(lambda value: value == value)
@@ -32,10 +32,10 @@ def trees_take_any_rows(rows, data):
             assert is_usable
             assert np.isfinite(grown(rows)).all()
             assert grown(rows[:0]).shape == (0,)
-        if rows.size:  # The kernels themselves, past the checks, and with trees that drew no row.
+        if rows.size:  # The loops themselves, past the checks, and with trees that drew no row.
             columns = np.array(rows.T, np.float32, order="C")
             grown = trees.grow(columns, *ensemble._binned(columns), labels, drawn, kind, 2, 1, 0)
-            assert trees.read(*grown, columns, drawn).shape == labels.shape
+            assert trees.sum_outputs(grown, columns, drawn).shape == labels.shape
 
 
 @seeded
@@ -62,7 +62,6 @@ def sweeps_take_any_scores(n, m, data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    kernels.library = lambda: None
     with contextlib.suppress(IndexError):
         sweeps._place(np.zeros((2, 3), np.int64), 9, 1, 1)
         raise SystemExit("The bounds checks are off.")

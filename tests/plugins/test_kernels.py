@@ -1,7 +1,6 @@
-"""The C kernels against numba's, and auto's own numerics against SciPy's."""
+"""The compiled trees and auto's numerics, against plain versions."""
 
 import itertools
-import shutil
 import subprocess
 import sys
 
@@ -11,46 +10,32 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
 from ecot_plugins.auto import blends, members
-from ecot_plugins.learners import ensemble, kernels, trees
-from tests.support import gaussian, run
-
-needs_c = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler at the install")
+from ecot_plugins.learners import ensemble, trees
 
 
-@needs_c
 @pytest.mark.parametrize("kind", [trees.BEST, trees.RANDOM, trees.ISOLATE])
 @pytest.mark.parametrize(("size", "width", "decimals"), [(1, 1, 0), (40, 3, 0), (300, 7, 1), (5000, 2, 9)])
-def test_both_grow_the_same_trees(kind, size, width, decimals, monkeypatch):
+def test_rows_that_go_down_together_reach_the_leaves_that_each_would_alone(kind, size, width, decimals):
     rng = np.random.default_rng(0)
-    rows, new = rng.normal(size=(2, size, width)).round(decimals)
+    rows, new = rng.normal(size=(2, size, width)).round(decimals).astype(np.float32)
+    labels = rows[:, 0] + new[:, 0] > 0
+    grown = ensemble.grow(rows, labels, lambda rng: rng.integers(size, size=size), rng, kind=kind, n_trees=6, leaf=2)
+    ((roots, feature, value, left),) = grown.batches
 
-    def outputs():
-        for labels in (rows[:, 0] + new[:, 0] > 0, rows[:, 0] + 9):
-            options = {"kind": kind, "n_trees": 6, "leaf": 2, "out_of_bag": True}
-            grown = ensemble.grow(
-                rows, labels, lambda own: own.integers(size, size=size), np.random.default_rng(1), **options
-            )
-            yield [part.tolist() for part in (*grown.batches[0], grown.out_of_bag, grown(new))]
+    def output(node, row):
+        while feature[node] != trees.LEAF:
+            node = left[node] + (float(row[feature[node]]) > value[node])
+        return value[node]
 
-    assert kernels.library() is not None
-    from_c = list(outputs())
-    monkeypatch.setattr(kernels, "library", lambda: None)
-    assert list(outputs()) == from_c
+    expected = [np.mean([output(root, row) for root in roots]) for row in new[:100]]
+    np.testing.assert_allclose(grown(new)[:100], expected)
 
 
-@needs_c
 def test_a_cut_between_two_neighbouring_floats_parts_them():
     low = np.float32(1) + np.arange(4, dtype=np.float32) * np.spacing(np.float32(1))
     for below, above in itertools.pairwise(low):
         nodes = np.int32([0, -1, -1]), np.array([(float(below) + float(above)) / 2, 3, 4]), np.int32([1, 0, 0])
-        found = kernels.read((np.int32([0]), *nodes), np.float32([[above, below]]), np.zeros((0, 0), np.uint8))
-        assert found.tolist() == [4, 3]
-
-
-def test_the_default_method_gives_the_same_without_a_compiler(monkeypatch):
-    expected = run(gaussian(0), "auto").scores.tolist()
-    monkeypatch.setattr(kernels, "library", lambda: None)
-    assert run(gaussian(0), "auto").scores.tolist() == expected
+        assert trees.sum_outputs((np.int32([0]), *nodes), np.float32([[above, below]])).tolist() == [4, 3]
 
 
 @pytest.mark.parametrize("size", [2, 5, 16, 300])
@@ -68,7 +53,7 @@ def test_the_nearest_rows(size):
 def test_the_smallest_of_each_row(width, k, decimals):
     table = np.random.default_rng(0).normal(size=(200, width)).round(decimals).astype(np.float32)
     table[0], table[1, ::48] = np.inf, -9
-    assert kernels.smallest(table, k).tolist() == np.sort(table)[:, :k].tolist()
+    assert members.smallest(table.copy(), k).tolist() == np.sort(table)[:, :k].tolist()
 
 
 def test_a_kernel_function_is_its_features_times_its_coefficients():
@@ -100,11 +85,10 @@ def test_the_stacking_weights(seed):
     np.testing.assert_allclose(blends.logistic_weights(x, y, prior), expected, atol=1e-3)
 
 
-@needs_c
 def test_a_run_of_the_default_method_loads_nothing_heavy():
     code = (
         "import sys, numpy as np, ecot_framework as ecot; x = np.random.default_rng(0).normal(size=(300, 3)); "
         "repr(ecot.conformal_test(x[:100], x[100:280], x[280:] + 3)); "
-        "print({'sklearn', 'pandas', 'scipy', 'numba', 'matplotlib'} & set(sys.modules))"
+        "print({'sklearn', 'pandas', 'scipy.stats', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

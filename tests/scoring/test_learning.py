@@ -122,15 +122,13 @@ def test_the_pruning_draws_afresh_for_each_pool_and_alike_for_each_order():
         ecot.conformal_test(draw.null[::-1], draw.test, method=first, rng=7)
         ecot.from_scores(draw.null[::-1, 0], draw.test[:, 0], rng=7)
     assert drawn[-2:] == drawn[-4:-2]
-    for own in (drawn[:-2:2], drawn[1:-2:2]):
-        assert np.abs(np.sort(own) - np.linspace(0, 1, 200)).max() < 0.14
+    for uniforms in (drawn[:-2:2], drawn[1:-2:2]):
+        assert np.abs(np.sort(uniforms) - np.linspace(0, 1, 200)).max() < 0.14
 
 
-@pytest.mark.parametrize("broken", [lambda *_: 1 / 0, lambda rows, labels, seed: random_forest._tree(rows, -labels, 0)])
-def test_the_forest_falls_back_to_public_means(broken, monkeypatch):
-    method = ecot.method("ecot-bi", learner={"name": "random-forest", "n_estimators": 20})
-    expected = run(gaussian(0, shift=1), method).p_values.tolist()
-    monkeypatch.setattr(random_forest, "_bare_tree", broken)
-    monkeypatch.setattr(random_forest, "_bare_trees_work", random_forest._bare_trees_work.__wrapped__)
-    assert not random_forest._bare_trees_work()
-    assert run(gaussian(0, shift=1), method).p_values.tolist() == expected
+def test_a_forest_of_bare_trees_from_an_earlier_release_still_predicts():
+    draw = gaussian(0, shift=1)
+    forest = random_forest.RandomForest(20, random_state=0).fit(draw.test, draw.truth)
+    expected = forest.predict_proba(draw.null).tolist()
+    forest.trees_ = [tree.tree_ for tree in forest.trees_]
+    assert forest.predict_proba(draw.null).tolist() == expected

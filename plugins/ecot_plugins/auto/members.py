@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ecot_framework import Array
-from ecot_plugins.learners import ensemble, kernels, trees
+from ecot_plugins.learners import ensemble, trees
 
 _LANDMARKS = 150
 # The intercept's column is this large so that the penalty hardly shrinks it.
@@ -145,6 +145,19 @@ def kernel(training: TrainingSet, rng: np.random.Generator, *, stretch: Array | 
     return Member(margin - pull, basis.function(beta))
 
 
+def smallest(table: Array, k: int) -> Array:
+    """Return the k smallest values of each row of a table, in rising order. The table is overwritten."""
+    if k > 12:
+        return np.sort(np.partition(table, k - 1, axis=1)[:, :k], axis=1)
+    rows = np.arange(len(table))
+    found = np.empty((len(table), k), table.dtype)
+    for rank in range(k):
+        places = table.argmin(axis=1)
+        found[:, rank] = table[rows, places]
+        table[rows, places] = np.inf
+    return found
+
+
 def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] = np.asarray) -> Member:
     """The log of the mean distance to the k nearest of the rows at `among`, itself aside."""
     reference = project(x[among]).astype(np.float32)
@@ -162,7 +175,7 @@ def distance(x: Array, among: Array, k: int, project: Callable[[Array], Array] =
         for start in range(0, len(rows), _CACHED_ROWS):
             table, itself = points[start : start + _CACHED_ROWS] @ lifted, places[start : start + _CACHED_ROWS]
             table[itself >= 0, itself[itself >= 0]] = np.inf
-            squares[start : start + _CACHED_ROWS] = kernels.smallest(table, k)
+            squares[start : start + _CACHED_ROWS] = smallest(table, k)
         squares += np.square(points[:, :-1]).sum(axis=1)[:, None]
         return np.asarray(np.log(np.sqrt(np.maximum(squares, 0)).mean(axis=1, dtype=np.float64) + 0.01))
 

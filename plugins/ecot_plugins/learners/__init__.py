@@ -1,25 +1,21 @@
 """Learners by name, and exact leave-one-out forms. Nothing heavy is imported until one is used."""
 
 import importlib
-import sys
-import types
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import ecot_framework as ecot
+from ecot_plugins import compatibility
 from ecot_plugins.learners.ensemble import Ensemble
 from ecot_plugins.learners.leave_one_out import form_of
 
-_OWN = "ecot_plugins.learners"
-# A forest that version 0.1 pickled names its trees' class under this module.
-sys.modules[f"{_OWN}.grove"] = types.ModuleType(f"{_OWN}.grove")
-vars(sys.modules[f"{_OWN}.grove"])["Grove"] = Ensemble
+compatibility.install_grove_module(Ensemble)
 
-# Name, class, parameters, and whether its features are standardised first.
+# Each learner's name, its class, its parameters, and whether its features are standardised first.
 _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
-    ("random-forest", f"{_OWN}.random_forest.RandomForest", {}, False),
-    ("fast-forest", f"{_OWN}.fast_forests.FastForest", {}, False),
+    ("random-forest", "ecot_plugins.learners.random_forest.RandomForest", {}, False),
+    ("fast-forest", "ecot_plugins.learners.fast_forests.FastForest", {}, False),
     ("extra-trees", "sklearn.ensemble.ExtraTreesClassifier", {"n_estimators": 500}, False),
     ("gradient-boosting", "sklearn.ensemble.HistGradientBoostingClassifier", {}, False),
     ("logistic", "sklearn.linear_model.LogisticRegression", {"max_iter": 1000}, True),
@@ -27,7 +23,7 @@ _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
     ("random-forest-regressor", "sklearn.ensemble.RandomForestRegressor", {}, False),
     ("ridge", "sklearn.linear_model.Ridge", {}, False),
     ("isolation-forest", "sklearn.ensemble.IsolationForest", {"n_estimators": 500}, False),
-    ("fast-isolation-forest", f"{_OWN}.fast_forests.FastIsolationForest", {}, False),
+    ("fast-isolation-forest", "ecot_plugins.learners.fast_forests.FastIsolationForest", {}, False),
     ("one-class-svm", "sklearn.svm.OneClassSVM", {}, True),
     ("knn", "sklearn.neighbors.NearestNeighbors", {}, False),
     ("lof", "sklearn.neighbors.LocalOutlierFactor", {"novelty": True}, False),
@@ -39,8 +35,10 @@ _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [
 
 
 def _make(path: str, parameters: dict[str, Any], standardised: bool) -> Any:
-    module, _, name = path.rpartition(".")
-    estimator = getattr(importlib.import_module(module), name)(**parameters)
+    """Import the class at a dotted path, and return a new estimator of it."""
+    module_name, _, class_name = path.rpartition(".")
+    estimator_class = getattr(importlib.import_module(module_name), class_name)
+    estimator = estimator_class(**parameters)
     if not standardised:
         return estimator
     from sklearn.pipeline import make_pipeline
@@ -50,7 +48,9 @@ def _make(path: str, parameters: dict[str, Any], standardised: bool) -> Any:
 
 
 def _summary(path: str, parameters: dict[str, Any], standardised: bool) -> str:
-    call = f"{path.rpartition('.')[2]}({', '.join(f'{key}={value}' for key, value in parameters.items())})"
+    _, _, class_name = path.rpartition(".")
+    arguments = ", ".join(f"{key}={value}" for key, value in parameters.items())
+    call = f"{class_name}({arguments})"
     return f"{call} on standardised features" if standardised else call
 
 

@@ -1,188 +1,348 @@
-"""Compiled kernels that grow and read decision trees.
+"""Compiled loops that grow and read decision trees.
 
 scikit-learn spends about a millisecond of Python on each tree, which is most of the cost at the sizes of conformal
-tests. A tree here is three arrays by node: `feature` (-1 at a leaf), `value` (the threshold, or a leaf's output)
-and `left` (the left child; the right one follows it). `native.c` has the same kernels in C.
+tests. Here a batch of trees is four arrays. `roots` has the first node of each tree, and the others go by node:
+
+- `feature` is the column that the node splits, or `LEAF`.
+- `value` is the cut, or a leaf's output. A row at or below the cut goes to the left child.
+- `left` is the left child. The right child is the node after it.
+
+A first run waits while these loops compile, and numba compiles each NumPy function and list type that they use as well.
+So they only index arrays and do arithmetic, and `grow` and `sum_outputs` allocate all that they need.
 """
 
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 import ecot_framework as ecot
+from ecot_framework import Array
 
-Array = NDArray[Any]
+Trees = tuple[Array, Array, Array, Array]
 
-BEST, RANDOM, ISOLATE = 0, 1, 2
-BINS = 4096
+# The kinds of tree.
+BEST = 0  # Breiman's: a node takes the purest cut of the columns that it tries.
+RANDOM = 1  # Extremely randomised: a node tries one random cut in each column, and takes the purest.
+ISOLATE = 2  # An isolation tree: the cuts are random, and a leaf's output is its depth.
+
+LEAF = -1
+# The purity of a column that is constant in a node. That of any cut is 0 or more.
+_NO_CUT = -1.0
+# A set of bins is kept as bits, 32 to a word. Multiplied by this de Bruijn sequence, each single bit gives a product
+# whose top five bits differ from those of the others, so a table finds the bit's position.
 _DE_BRUIJN = 0x077CB531
-_LOWEST_BIT = np.argsort([((_DE_BRUIJN << bit) & 0xFFFFFFFF) >> 27 for bit in range(32)])
+_BIT_POSITION = np.argsort([((_DE_BRUIJN << bit) & 0xFFFFFFFF) >> 27 for bit in range(32)])
 
 
-@ecot.compiled
-def _uniform(state: Array) -> float:
-    """One step of the SplitMix64 generator."""
-    state[0] += np.uint64(0x9E3779B97F4A7C15)
-    z = state[0]
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
-
-
-@ecot.compiled
-def _purity(left: float, left_positive: float, total: float, positive: float) -> float:
-    """What a split maximises when it minimises the Gini impurity."""
-    return left_positive**2 / left + (positive - left_positive) ** 2 / (total - left)
-
-
-@ecot.compiled
-def _best_cut(
-    bins: Array, edges: Array, rows: Array, mass: Array, total: float, positive: float, sums: Array, filled: Array
-) -> tuple[float, float]:
-    """The purest cut of one column. A bit set of the filled bins takes the place of sorting the node's rows."""
-    for row in rows:
-        at = bins[row]
-        sums[at, 0] += mass[row, 0]
-        sums[at, 1] += mass[row, 1]
-        filled[at >> 5] |= 1 << (at & 31)
-    best, cut, left, left_positive, previous = -1.0, 0.0, 0.0, 0.0, -1
-    for word in range(len(filled)):
-        bits = filled[word]
-        filled[word] = 0
-        while bits:
-            lowest = bits & -bits
-            bits ^= lowest
-            at = 32 * word + _LOWEST_BIT[((lowest * _DE_BRUIJN) & 0xFFFFFFFF) >> 27]
-            if previous >= 0:
-                purity = _purity(left, left_positive, total, positive)
-                if purity > best:
-                    best, cut = purity, (edges[previous, 1] + edges[at, 0]) / 2
-            left += sums[at, 0]
-            left_positive += sums[at, 1]
-            sums[at, 0] = sums[at, 1] = 0.0
-            previous = at
-    return best, cut
-
-
-@ecot.compiled
-def _random_cut(
-    column: Array, rows: Array, mass: Array, total: float, positive: float, share: float
-) -> tuple[float, float]:
-    """A cut at `share` of the column's range in the node, with its purity, or -1 if the column is constant."""
-    low = high = column[rows[0]]
-    for row in rows:
-        low, high = min(low, column[row]), max(high, column[row])
-    cut = low + share * (np.float64(high) - low)
-    if cut >= high:
-        return -1.0, 0.0
-    left = left_positive = 0.0
-    for row in rows:
-        below = column[row] <= cut
-        left += below * mass[row, 0]
-        left_positive += below * mass[row, 1]
-    return _purity(left, left_positive, total, positive), cut
-
-
-@ecot.compiled
-def path_length(size: float) -> float:
-    """The mean depth of a failed search in a binary tree of `size` rows (Liu, Ting and Zhou, 2008)."""
-    if size <= 2:
-        return max(size - 1.0, 0.0)
-    return float(2 * (np.log(size - 1) + np.euler_gamma) - 2 * (size - 1) / size)
-
-
-@ecot.compiled
 def grow(
-    columns: Array, bins: Array, edges: Array, labels: Array, counts: Array, kind: int, tries: int, leaf: int, seed: int
-) -> tuple[Array, Array, Array, Array]:
-    """Grow one tree for each row of `counts`, which says how often the tree drew each training row.
+    columns: Array,
+    bins: Array,
+    edges: Array,
+    labels: Array,
+    counts: Array,
+    kind: int,
+    tries: int,
+    leaf: int,
+    seed: int,
+) -> Trees:
+    """Grow one tree for each row of `counts`.
 
-    A node of `leaf` rows or fewer is not split. Returns the roots, then the three arrays by node.
+    Args:
+        columns: The training rows as float32, transposed so that each column is contiguous.
+        bins: For each entry of `columns`, the number of its bin. Only the kind `BEST` reads the bins.
+        edges: For each column and bin, the lowest and the highest value in the bin.
+        labels: The label of each training row.
+        counts: For each tree and training row, how often the tree drew the row.
+        kind: `BEST`, `RANDOM` or `ISOLATE`.
+        tries: How many columns a node tries. One that is constant in the node does not count.
+        leaf: A node with this many distinct rows, or fewer, is not split.
+        seed: The seed for the choice of columns and cuts.
+
+    Returns:
+        The arrays `roots`, `feature`, `value` and `left`.
     """
-    state = np.full(1, seed, np.uint64)
-    most = 2 * np.count_nonzero(counts) + len(counts)
-    feature, value, left = np.full(most, -1, np.int32), np.zeros(most), np.zeros(most, np.int32)
-    roots = np.zeros(len(counts), np.int32)
-    order = np.arange(len(columns))
-    mass, sums = np.zeros((len(labels), 2)), np.zeros((edges.shape[1], 2))
-    filled = np.zeros(edges.shape[1] // 32 + 1, np.int64)
-    size = 0
-    for tree in range(len(counts)):
-        drawn = np.flatnonzero(counts[tree]).astype(np.uint32)
-        for row in drawn:
-            mass[row, 0], mass[row, 1] = counts[tree, row], counts[tree, row] * labels[row]
-        deepest = np.ceil(np.log2(max(len(drawn), 2)))
-        roots[tree] = size
-        stack = [(size, 0, len(drawn), 0)]
-        size += 1
-        while stack:
-            node, start, stop, depth = stack.pop()
+    n_trees, n_rows = counts.shape
+    n_bins = edges.shape[1]
+    most_nodes = 2 * np.count_nonzero(counts) + n_trees
+    roots = np.zeros(n_trees, np.int32)
+    feature = np.full(most_nodes, LEAF, np.int32)
+    value = np.zeros(most_nodes)
+    left = np.zeros(most_nodes, np.int32)
+    n_nodes = _grow_trees(
+        columns, bins, edges, labels, counts, kind, tries, leaf, roots, feature, value, left,
+        rng_state=np.array([seed], np.uint64),
+        column_order=np.arange(len(columns)),
+        drawn=np.zeros(n_rows, np.uint32),
+        row_sums=np.zeros((n_rows, 2)),
+        bin_sums=np.zeros((n_bins, 2)),
+        filled_bins=np.zeros(n_bins // 32 + 1, np.int64),
+        waiting=np.zeros((n_rows + 1, 4), np.int64),
+    )  # fmt: skip
+    return roots, feature[:n_nodes].copy(), value[:n_nodes].copy(), left[:n_nodes].copy()
+
+
+def sum_outputs(grown: Trees, columns: Array, counts: Array | None = None) -> Array:
+    """Add up the outputs of a batch of trees for each row.
+
+    Args:
+        grown: The trees, as `grow` returns them.
+        columns: The rows as float32, transposed so that each column is contiguous.
+        counts: The table that `grow` was given, if these are its rows. A tree then skips the rows that it drew.
+    """
+    roots, feature, value, left = grown
+    n_columns, n_rows = columns.shape
+    if feature.max() >= n_columns:
+        raise ValueError(f"the trees were grown on more than the {n_columns} columns that these rows have")
+    if counts is None:
+        counts = np.zeros((0, 0), np.uint8)
+    totals = np.zeros(n_rows)
+    active = np.zeros(n_rows, np.uint32)
+    waiting = np.zeros((n_rows + 1, 4), np.int64)
+    _add_outputs(roots, feature, value, left, columns, counts, totals, active, waiting)
+    return totals
+
+
+@ecot.compiled
+def _grow_trees(
+    columns: Array,
+    bins: Array,
+    edges: Array,
+    labels: Array,
+    counts: Array,
+    kind: int,
+    tries: int,
+    leaf: int,
+    roots: Array,
+    feature: Array,
+    value: Array,
+    left: Array,
+    rng_state: Array,
+    column_order: Array,
+    drawn: Array,
+    row_sums: Array,
+    bin_sums: Array,
+    filled_bins: Array,
+    waiting: Array,
+) -> int:
+    """Fill in the trees' four arrays, and return the number of nodes. The arguments after `left` are working space.
+
+    `drawn` lists the rows of the current tree, and is reordered so that those of a node are `drawn[start:stop]`.
+    `waiting` is a stack of the nodes that are yet to be split, each as (node, start, stop, depth).
+    `row_sums` has each drawn row's count, and its count times its label.
+    """
+    n_trees, n_rows = counts.shape
+    n_columns = len(columns)
+    n_nodes = 0
+    for tree in range(n_trees):
+        n_drawn = 0
+        for row in range(n_rows):
+            if counts[tree, row] > 0:
+                drawn[n_drawn] = row
+                n_drawn += 1
+                row_sums[row, 0] = counts[tree, row]
+                row_sums[row, 1] = counts[tree, row] * labels[row]
+        roots[tree] = n_nodes
+        waiting[0, 0], waiting[0, 1], waiting[0, 2], waiting[0, 3] = n_nodes, 0, n_drawn, 0
+        n_waiting = 1
+        n_nodes += 1
+        while n_waiting > 0:
+            n_waiting -= 1
+            top = n_waiting
+            node, start, stop, depth = waiting[top, 0], waiting[top, 1], waiting[top, 2], waiting[top, 3]
             rows = drawn[start:stop]
             total = positive = 0.0
             for row in rows:
-                total += mass[row, 0]
-                positive += mass[row, 1]
-            output = depth + path_length(total) if kind == ISOLATE else positive / total
-            value[node] = output
-            if len(rows) <= leaf or (depth >= deepest if kind == ISOLATE else positive == 0 or positive == total):
+                total += row_sums[row, 0]
+                positive += row_sums[row, 1]
+            if kind == ISOLATE:
+                value[node] = depth + _further_depth(total)
+                is_finished = (1 << depth) >= n_drawn  # The depth is limited to log2 of the tree's rows.
+            else:
+                value[node] = positive / total
+                is_finished = positive == 0 or positive == total
+            if is_finished or len(rows) <= leaf:
                 continue
-            best, tried = -1.0, 0
-            for k in range(len(order)):
-                other = k + int(_uniform(state) * (len(order) - k))
-                order[k], order[other] = order[other], order[k]
-                f = order[k]
+
+            best_purity, best_column, best_cut = _NO_CUT, 0, 0.0
+            n_tried = 0
+            for place in range(n_columns):
+                # One step of a Fisher-Yates shuffle draws a column that this node has not tried.
+                other = place + int(_uniform(rng_state) * (n_columns - place))
+                column = column_order[other]
+                column_order[other] = column_order[place]
+                column_order[place] = column
                 if kind == BEST:
-                    purity, cut = _best_cut(bins[f], edges[f], rows, mass, total, positive, sums, filled)
+                    purity, cut = _purest_cut(
+                        bins[column], edges[column], rows, row_sums, total, positive, bin_sums, filled_bins
+                    )
                 else:
-                    purity, cut = _random_cut(columns[f], rows, mass, total, positive, _uniform(state))
-                if purity > best:
-                    best, feature[node], value[node] = purity, f, cut
-                tried += purity >= 0
-                if tried == tries:
+                    purity, cut = _cut_at(_uniform(rng_state), columns[column], rows, row_sums, total, positive)
+                if purity > best_purity:
+                    best_purity, best_column, best_cut = purity, column, cut
+                if purity >= 0:
+                    n_tried += 1
+                if n_tried == tries:
                     break
-            if best < 0:
+            if best_purity == _NO_CUT:
                 continue
-            column, middle = columns[feature[node]], 0
-            for k in range(len(rows)):
-                row = rows[k]
-                rows[k], rows[middle] = rows[middle], row
-                middle += column[row] <= value[node]
-            if middle == 0 or middle == len(rows):  # A cut that parts nothing would be made again for ever.
-                feature[node], value[node] = -1, output
-                continue
-            left[node] = size
-            stack.append((size, start, start + middle, depth + 1))
-            stack.append((size + 1, start + middle, stop, depth + 1))
-            size += 2
-    return roots, feature[:size].copy(), value[:size].copy(), left[:size].copy()
+
+            middle = start + _partition(rows, columns[best_column], best_cut)
+            if middle == start or middle == stop:  # noqa: SIM109
+                continue  # A cut that parts nothing would be made again for ever.
+            feature[node], value[node], left[node] = best_column, best_cut, n_nodes
+            waiting[top, 0], waiting[top, 1], waiting[top, 2], waiting[top, 3] = n_nodes, start, middle, depth + 1
+            top += 1
+            waiting[top, 0], waiting[top, 1], waiting[top, 2], waiting[top, 3] = n_nodes + 1, middle, stop, depth + 1
+            n_waiting += 2
+            n_nodes += 2
+    return n_nodes
 
 
 @ecot.compiled
-def read(roots: Array, feature: Array, value: Array, left: Array, columns: Array, counts: Array) -> Array:
-    """Sum the trees' outputs for each row, leaving out a tree that drew the row according to `counts` (if any).
+def _add_outputs(
+    roots: Array,
+    feature: Array,
+    value: Array,
+    left: Array,
+    columns: Array,
+    counts: Array,
+    totals: Array,
+    active: Array,
+    waiting: Array,
+) -> None:
+    """Add each tree's outputs to `totals`. An empty `counts` skips no row.
 
-    The rows go down a tree together, by partition, which has no branch for the processor to mispredict.
+    The rows go down a tree together, so that the processor has no branch to mispredict for each of them. Those at a
+    node are `active[start:stop]`. `waiting` is a stack of the nodes that rows have reached, as (node, start, stop).
     """
-    total = np.zeros(columns.shape[1])
-    everyone = np.arange(columns.shape[1]).astype(np.uint32)
     for tree in range(len(roots)):
-        active = np.flatnonzero(counts[tree] == 0).astype(np.uint32) if len(counts) else everyone
-        stack = [(np.int64(roots[tree]), 0, len(active))]
-        while stack:
-            node, start, stop = stack.pop()
-            rows, cut = active[start:stop], value[node]
-            if feature[node] < 0:
-                for row in rows:
-                    total[row] += cut
+        n_active = 0
+        for row in range(len(totals)):
+            if len(counts) == 0 or counts[tree, row] == 0:
+                active[n_active] = row
+                n_active += 1
+        waiting[0, 0], waiting[0, 1], waiting[0, 2] = roots[tree], 0, n_active
+        n_waiting = 1
+        while n_waiting > 0:
+            n_waiting -= 1
+            node, start, stop = waiting[n_waiting, 0], waiting[n_waiting, 1], waiting[n_waiting, 2]
+            rows = active[start:stop]
+            if feature[node] == LEAF:
+                output = value[node]
+                if output != 0:
+                    for row in rows:
+                        totals[row] += output
                 continue
-            column, middle = columns[feature[node]], 0
-            for k in range(len(rows)):
-                row = rows[k]
-                rows[k], rows[middle] = rows[middle], row
-                middle += column[row] <= cut
-            if middle:
-                stack.append((np.int64(left[node]), start, start + middle))
-            if start + middle < stop:
-                stack.append((np.int64(left[node] + 1), start + middle, stop))
-    return total
+            middle = start + _partition(rows, columns[feature[node]], value[node])
+            if middle > start:
+                waiting[n_waiting, 0], waiting[n_waiting, 1], waiting[n_waiting, 2] = left[node], start, middle
+                n_waiting += 1
+            if middle < stop:
+                waiting[n_waiting, 0], waiting[n_waiting, 1], waiting[n_waiting, 2] = left[node] + 1, middle, stop
+                n_waiting += 1
+
+
+@ecot.compiled
+def _partition(rows: Array, column: Array, cut: float) -> int:
+    """Move the rows that are at or below the cut to the front, and return their number."""
+    n_below = np.uint64(0)  # An unsigned index spares numba its test for a negative one.
+    for place in range(len(rows)):
+        row = rows[place]
+        rows[place] = rows[n_below]
+        rows[n_below] = row
+        n_below += np.uint64(column[row] <= cut)
+    return np.int64(n_below)  # type: ignore[return-value]
+
+
+@ecot.compiled
+def _purest_cut(
+    bins: Array,
+    edges: Array,
+    rows: Array,
+    row_sums: Array,
+    total: float,
+    positive: float,
+    bin_sums: Array,
+    filled_bins: Array,
+) -> tuple[float, float]:
+    """The highest purity of any cut in one column, and that cut.
+
+    Going through the filled bins in order takes the place of sorting the node's rows. `bin_sums` and `filled_bins`
+    come as zeros, and are left so.
+    """
+    for row in rows:
+        bin_ = bins[row]
+        bin_sums[bin_, 0] += row_sums[row, 0]
+        bin_sums[bin_, 1] += row_sums[row, 1]
+        filled_bins[bin_ >> 5] |= 1 << (bin_ & 31)
+    best_purity, best_cut = _NO_CUT, 0.0
+    left_total = left_positive = 0.0
+    previous_bin = -1
+    for word in range(len(filled_bins)):
+        bits = filled_bins[word]
+        filled_bins[word] = 0
+        while bits != 0:
+            lowest_bit = bits & -bits
+            bits ^= lowest_bit
+            next_bin = 32 * word + _BIT_POSITION[((lowest_bit * _DE_BRUIJN) & 0xFFFFFFFF) >> 27]
+            if previous_bin >= 0:
+                purity = _purity(left_total, left_positive, total, positive)
+                if purity > best_purity:
+                    best_purity = purity
+                    best_cut = (edges[previous_bin, 1] + edges[next_bin, 0]) / 2
+            left_total += bin_sums[next_bin, 0]
+            left_positive += bin_sums[next_bin, 1]
+            bin_sums[next_bin, 0] = bin_sums[next_bin, 1] = 0.0
+            previous_bin = next_bin
+    return best_purity, best_cut
+
+
+@ecot.compiled
+def _cut_at(
+    share: float, column: Array, rows: Array, row_sums: Array, total: float, positive: float
+) -> tuple[float, float]:
+    """The purity of the cut that lies at `share` of the column's range in the node, and that cut."""
+    low = high = column[rows[0]]
+    for row in rows:
+        if column[row] < low:
+            low = column[row]
+        if column[row] > high:
+            high = column[row]
+    cut = low + share * (np.float64(high) - low)
+    if cut >= high:
+        return _NO_CUT, 0.0
+    left_total = left_positive = 0.0
+    for row in rows:
+        goes_left = column[row] <= cut  # As a factor, it needs no branch, which would often be mispredicted.
+        left_total += goes_left * row_sums[row, 0]
+        left_positive += goes_left * row_sums[row, 1]
+    return _purity(left_total, left_positive, total, positive), cut
+
+
+@ecot.compiled
+def _purity(left_total: float, left_positive: float, total: float, positive: float) -> float:
+    """What a cut maximises when it minimises the Gini impurity, or the squared error of any labels."""
+    right_total = total - left_total
+    right_positive = positive - left_positive
+    return left_positive * left_positive / left_total + right_positive * right_positive / right_total
+
+
+@ecot.compiled
+def _further_depth(n_rows: float) -> float:
+    """The mean depth at which further cuts would isolate one of a leaf's rows: c(n) of Liu, Ting and Zhou (2008)."""
+    if n_rows <= 1:
+        return 0.0
+    if n_rows <= 2:
+        return 1.0
+    return 2 * (math.log(n_rows - 1) + np.euler_gamma) - 2 * (n_rows - 1) / n_rows
+
+
+@ecot.compiled
+def _uniform(rng_state: Array) -> float:
+    """A number from 0 up to 1, by one step of the SplitMix64 generator, whose constants these are."""
+    rng_state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = rng_state[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = bits ^ (bits >> np.uint64(31))
+    return np.float64(bits >> np.uint64(11)) / 2.0**53
