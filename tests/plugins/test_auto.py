@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ecot_framework as ecot
-from ecot_plugins.auto import PARTS, analysis, members
+from ecot_plugins.auto import PARTS, analysis, learners
 from ecot_plugins.datasets.simulations import mean_shift, new_kind
 from tests.support import gaussian, holds, run, simulate
 
@@ -49,7 +49,7 @@ def test_wild_scales_and_few_labels(known):
 
 def test_rows_beyond_its_sample_are_scored_like_those_within(monkeypatch):
     monkeypatch.setattr(analysis, "MOST_POOL", 60)
-    monkeypatch.setattr(analysis, "_BLOCK", 32)
+    monkeypatch.setattr(analysis, "_ROWS_IN_A_BLOCK", 32)
     for known in (0, 20):
         measured = simulate("auto", (gaussian(seed, 120, known, 60, 20) for seed in range(40)), alpha=0.2)
         assert holds(measured, 0.2)
@@ -69,7 +69,8 @@ def test_the_kernel_learners_one_step_is_close_to_refitting():
     y = 1.0 * (x[:, 0] + rng.normal(size=80) > 0.5)
 
     def fit(use):
-        return members.kernel(members.TrainingSet(x, y, use), np.random.default_rng(0), stretch=1.0, penalty=0.3)
+        training = learners.TrainingSet(x, y, use)
+        return learners.kernel_logistic(training, np.random.default_rng(0), stretch=1.0, penalty=0.3)
 
     whole = fit(np.ones(80, bool))
     refitted = np.array([fit(np.arange(80) != i).predict(x[i : i + 1])[0] for i in range(80)])

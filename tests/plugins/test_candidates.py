@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import ecot_framework as ecot
 from ecot_framework.cli import main
-from ecot_plugins.auto.candidates import Contest
+from ecot_plugins.auto.candidates import CandidateRanking
 from tests.support import gaussian, holds, run, simulate
 
 
@@ -135,20 +135,20 @@ def test_cross_fitting_against_its_definition():
 
     def shares(value):
         references = [np.array(list(seen - set(known))) for _, _, seen in calls if value in seen]
-        return [((own < value).sum() + (own == value).sum() / 2 + 0.5) / (len(own) + 1) for own in references]
+        return [((fold < value).sum() + (fold == value).sum() / 2 + 0.5) / (len(fold) + 1) for fold in references]
 
     assert [len(shares(value)) for value in known] == [1] * 9
     assert all(not (a & b or a & c or b & c) and a | b | c == {*pool, *known} for a, b, c in calls)
     assert held_out == pytest.approx([shares(value)[0] for value in known])
     assert mean == pytest.approx([np.mean(shares(value)) for value in pool])
-    assert all(np.isclose(shares(value), own).any() for value, own in zip(pool, one_fold, strict=True))
+    assert all(np.isclose(shares(value), share).any() for value, share in zip(pool, one_fold, strict=True))
 
 
 def test_the_merit_against_its_definition():
     rng = np.random.default_rng(0)
     scores, is_signal = rng.normal(size=300).round(1), rng.random(300) < 0.3
-    tails = np.array([(scores[~is_signal] >= own).mean() for own in scores[is_signal]])
-    assert Contest(is_signal, 0.02).merit(scores) == pytest.approx(
+    tails = np.array([(scores[~is_signal] >= score).mean() for score in scores[is_signal]])
+    assert CandidateRanking(is_signal, 0.02).merit(scores) == pytest.approx(
         np.log(0.12 / (np.minimum(tails, 0.1) + 0.02)).mean()
     )
 

@@ -6,10 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
+from scipy.special import expit
+from scipy.stats import rankdata
 
-from ecot_plugins.auto import blends, members
+from ecot_plugins.auto import blends, learners
 from ecot_plugins.learners import ensemble, trees
 
 
@@ -41,10 +43,10 @@ def test_a_cut_between_two_neighbouring_floats_parts_them():
 @pytest.mark.parametrize("size", [2, 5, 16, 300])
 def test_the_nearest_rows(size):
     x, new = np.random.default_rng(0).normal(size=(2, size + 3, 4)).round(1)
-    member, k = members.distance(x, np.arange(size), 5), min(5, size - 1)
-    own = cdist(x, x[:size])
-    np.fill_diagonal(own, np.inf)
-    for found, table in ((member.held_out, own), (member.predict(new), cdist(new, x[:size]))):
+    learner, k = learners.distance(x, np.arange(size), 5), min(5, size - 1)
+    held_out = cdist(x, x[:size])
+    np.fill_diagonal(held_out, np.inf)
+    for found, table in ((learner.held_out, held_out), (learner.predict(new), cdist(new, x[:size]))):
         np.testing.assert_allclose(found, np.log(np.sort(table)[:, :k].mean(axis=1) + 0.01), atol=1e-3)
 
 
@@ -53,21 +55,21 @@ def test_the_nearest_rows(size):
 def test_the_smallest_of_each_row(width, k, decimals):
     table = np.random.default_rng(0).normal(size=(200, width)).round(decimals).astype(np.float32)
     table[0], table[1, ::48] = np.inf, -9
-    assert members.smallest(table.copy(), k).tolist() == np.sort(table)[:, :k].tolist()
+    assert learners.smallest(table.copy(), k).tolist() == np.sort(table)[:, :k].tolist()
 
 
 def test_a_kernel_function_is_its_features_times_its_coefficients():
     rng = np.random.default_rng(0)
     x, new = rng.normal(size=(2, 60, 4))
-    basis = members.KernelBasis(x, rng, np.array([1, 2, 0.5, 1]), 20)
+    basis = learners.KernelBasis(x, rng, np.array([1, 2, 0.5, 1]), 20)
     beta = rng.normal(size=basis.features(x).shape[1])
-    np.testing.assert_allclose(basis.function(beta)(new), basis.features(new) @ beta)
+    np.testing.assert_allclose(basis.linear_function(beta)(new), basis.features(new) @ beta)
 
 
-def test_a_member_remembers_only_the_block_that_it_scored_last():
+def test_a_learner_caches_only_the_block_that_it_scored_last():
     asked, (first, second) = [], np.arange(6.0).reshape(2, 3)
-    member = members.remembering(members.Member(first, lambda rows: asked.append(rows) or -rows))
-    assert [member.predict(rows)[1] for rows in (first, first, second, first)] == [-1, -1, -4, -1]
+    learner = learners.caching_last_block(learners.FittedLearner(first, lambda rows: asked.append(rows) or -rows))
+    assert [learner.predict(rows)[1] for rows in (first, first, second, first)] == [-1, -1, -4, -1]
     assert len(asked) == 3
 
 
@@ -77,12 +79,18 @@ def test_the_stacking_weights(seed):
     x = rng.normal(size=(500, 4)) + rng.normal(size=(500, 1))
     y, prior = 1.0 * (x @ [2, 0.3, 0, -1] + rng.normal(size=500) > 2), np.full(4, 0.25)
 
-    def loss(beta):
-        margin = beta[0] + x @ beta[1:]
-        return np.logaddexp(0, margin).sum() - margin @ y + 15 * np.square(beta[1:] - prior).sum()
+    weights = blends.logistic_weights(x, y, prior)
+    intercept = brentq(lambda value: np.sum(expit(value + x @ weights) - y), -20, 20)
+    gradient = (expit(intercept + x @ weights) - y) @ x + 30 * (weights - prior)
+    # At the minimum the loss is flat in each weight above 0, and rises in each that is 0.
+    np.testing.assert_allclose(gradient[weights > 0], 0, atol=1e-4)
+    assert (weights >= 0).all()
+    assert (gradient[weights == 0] > 0).all()
 
-    expected = minimize(loss, np.zeros(5), bounds=[(None, None)] + [(0, None)] * 4, tol=1e-12).x[1:]
-    np.testing.assert_allclose(blends.logistic_weights(x, y, prior), expected, atol=1e-3)
+
+def test_the_ranks_are_scipys():
+    values = np.random.default_rng(0).normal(size=200).round(1)
+    assert learners.mid_ranks(values).tolist() == rankdata(values).tolist()
 
 
 def test_a_run_of_the_default_method_loads_nothing_heavy():

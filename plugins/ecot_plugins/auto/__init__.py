@@ -9,7 +9,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
-from ecot_plugins.auto.candidates import FOLDS, admitted, joined, standing_by
+from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, fallback_names
 from ecot_plugins.auto.copies import for_every_copy, originals
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
@@ -20,7 +20,9 @@ PARTS = (
     "storey",
 )  # fmt: skip
 _FEWEST_TRAINING_NULLS = 20
-_BOTH = "blend, then remoteness"
+# Storey's estimate is more than noise only with this many nulls, and as many test rows.
+_FEWEST_FOR_STOREY = 50
+_BLEND_THEN_REMOTENESS = "blend, then remoteness"
 
 
 def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
@@ -31,42 +33,64 @@ def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
     return view.subset(pool=found.pool, **{part: found.labelled}), found.of_pool
 
 
-def _analysed(
+def _all_scores(
     view: ecot.View, without: frozenset[str], candidates: tuple[ecot.Builder, ...], rng: np.random.Generator
 ) -> tuple[dict[str, ecot.Array], dict[str, object]]:
     """Each of auto's scores for the pool, by name, and what the result should say of them."""
-    distinct, original = _without_copies(view)
+    distinct, place_of_original = _without_copies(view)
     candidates_rng = copy.deepcopy(rng)
-    n_test = view.n_test * distinct.pool.shape[0] / len(original)
-    analysis = analyse(distinct.pool, distinct.non_null, distinct.train, n_test, rng, without)
+    n_distinct_test = view.n_test * distinct.pool.shape[0] / len(place_of_original)
+    analysis = analyse(distinct.pool, distinct.non_null, distinct.train, n_distinct_test, rng, without)
     scores: dict[str, ecot.Array] = dict(analysis.scores)
     details: dict[str, object] = {"blend": analysis.weights}
     if "blend" not in scores:  # There are no training nulls, or each has a copy in the pool.
         scores["blend"] = scores["distance"]
     elif candidates:
-        found = joined(distinct, analysis, candidates, candidates_rng)
-        scores |= {"blend": found.blend, **found.alone}
-        details["candidates"] = found.verdicts
+        added = add_candidates(distinct, analysis, candidates, candidates_rng)
+        scores |= {"blend": added.blend, **added.fallback_scores}
+        details["candidates"] = added.verdicts
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
     blend, remoteness = scores["blend"], scores["remoteness"]
-    scores[_BOTH] = np.where(blend >= 0, remoteness.max() + 1 + blend, remoteness)
-    return {name: for_every_copy(values, original, view.n_test) for name, values in scores.items()}, details
+    is_sure = blend >= 0
+    scores[_BLEND_THEN_REMOTENESS] = np.where(is_sure, remoteness.max() + 1 + blend, remoteness)
+    pool_scores = {name: for_every_copy(values, place_of_original, view.n_test) for name, values in scores.items()}
+    return pool_scores, details
 
 
 def _score(
     name: str, without: frozenset[str], candidates: tuple[ecot.Builder, ...], view: ecot.View, rng: np.random.Generator
 ) -> ecot.Array:
+    """One of auto's scores for the pool. The first to be asked for computes them all."""
     inputs = ("auto", view.pool, view.non_null, view.train, *sorted(without), id(candidates))
-    scores, details = ecot.shared(lambda: _analysed(view, without, candidates, rng), *inputs)
+    scores, details = ecot.shared(lambda: _all_scores(view, without, candidates, rng), *inputs)
     for key, value in details.items():
         view.report(key, value)
     return scores.get(name, scores["blend"])
 
 
 def _training_share(task: ecot.Task) -> float:
-    """With no non-nulls to learn from, a quarter to a half of the nulls train, so that about m of them calibrate."""
+    """The share of the nulls that train, which is 0 if there are known non-nulls to learn from.
+
+    Otherwise it leaves about as many nulls to calibrate as there are test rows, but is between a quarter and a half.
+    """
+    if task.n_non_null:
+        return 0.0
     share = min(max(1 - task.n_test / task.n_null, 0.25), 0.5)
-    return 0.0 if task.n_non_null or share * task.n_null < _FEWEST_TRAINING_NULLS else share
+    return share if share * task.n_null >= _FEWEST_TRAINING_NULLS else 0.0
+
+
+def _score_names(
+    task: ecot.Task, candidates: Sequence[ecot.Builder], without: frozenset[str], *, has_blend: bool
+) -> list[str]:
+    """The scores among which a test row chooses. It keeps the first unless another promises more."""
+    if not has_blend:
+        return ["distance", "remoteness"]
+    names = ["blend", *fallback_names(candidates, has_non_null=bool(task.n_non_null))]
+    if "novelty" in without:
+        return names
+    if task.n_non_null:
+        names.append(_BLEND_THEN_REMOTENESS)
+    return [*names, "distance", "remoteness"]
 
 
 @ecot.composition()
@@ -75,12 +99,18 @@ def auto(
 ) -> ecot.Builder:
     """Blend several learners, purified and weighted by held-out rows, and keep watch for new kinds of non-null.
 
-    `candidates` may join the blend: a list of names, methods and builders, or "installed". One that needs more than
-    `candidate_fits` fits is left out. `without` names parts to leave out, for an ablation.
+    Args:
+        task: The sizes and the kind of the test, which the planner passes.
+        candidates: Other methods that may join the blend: a list of names, methods and builders, or "installed".
+        candidate_fits: A candidate that needs more fits than this is left out.
+        without: The names of parts to leave out, for an ablation.
+
+    Returns:
+        The builder that lets each test row choose among auto's scores.
     """
     absent = frozenset([without] if isinstance(without, str) else without)
-    if strange := absent - set(PARTS):
-        raise ecot.InputError(f"auto has no part {min(strange)!r}. Its parts are {', '.join(PARTS)}.")
+    if unknown := absent - set(PARTS):
+        raise ecot.InputError(f"auto has no part {min(unknown)!r}. Its parts are {', '.join(PARTS)}.")
     if not isinstance(candidate_fits, Integral):
         raise ecot.InputError(f"candidate_fits must be a whole number; got {candidate_fits!r}.")
     if task.has_response and candidates:
@@ -88,11 +118,9 @@ def auto(
     if task.has_response:
         return for_a_response(task)
     train = 0.0 if "two-sample" in absent else _training_share(task)
-    learns = bool(task.n_non_null or train)
-    others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=learns)
-    names = ["blend", *standing_by(others, has_known=bool(task.n_non_null))] if learns else []
-    if "novelty" not in absent or not learns:
-        names += [_BOTH, "distance", "remoteness"] if task.n_non_null else ["distance", "remoteness"]
+    has_blend = bool(task.n_non_null or train)
+    others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=has_blend)
+    names = _score_names(task, others, absent, has_blend=has_blend)
     parts = [
         ecot.Builder(
             function=partial(_score, name, absent, others),
@@ -107,9 +135,11 @@ def auto(
     ]
     parts[0] = parts[0].replace(parts=others, fits=1 + FOLDS * sum(other.fits for other in others))
     method = select(task, parts, Rule(margin=MARGIN)).replace(resolved=False, left_out=left_out)
-    # Storey's estimate needs exchangeable nulls, and enough test rows to be more than noise.
-    plain = task.weighted or task.grouped or "storey" in absent or min(task.n_test, task.n_null) < 50
-    return method if plain else ecot.method(method, null_proportion="storey")
+    has_exchangeable_nulls = not task.weighted and not task.grouped  # Storey's estimate needs them.
+    has_enough_rows = min(task.n_test, task.n_null) >= _FEWEST_FOR_STOREY
+    if has_exchangeable_nulls and has_enough_rows and "storey" not in absent:
+        return ecot.method(method, null_proportion="storey")
+    return method
 
 
 @ecot.hookimpl

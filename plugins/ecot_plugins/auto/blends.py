@@ -7,157 +7,222 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
-from ecot_plugins.auto.members import (
-    Member,
+from ecot_plugins.auto.learners import (
+    FittedLearner,
     TrainingSet,
+    caching_last_block,
     distance,
-    expit,
     forest,
-    kernel,
+    kernel_logistic,
     mid_ranks,
     relevance,
-    remembering,
     whitening,
 )
 
-Learnt = tuple[dict[str, Member], dict[str, float]]
-Learners = dict[str, Callable[[np.random.Generator], Member]]
+UnfittedLearners = dict[str, Callable[[np.random.Generator], FittedLearner]]
+"""For each learner's name, the function that fits it."""
 
+# A blend is shifted so that 0 is the score which this share of the known non-nulls fall short of.
+SHARE_BELOW_ZERO = 0.25
 # The stack's weights are shrunk to equal ones as strongly as this many observations would pull them apart.
 _SHRINKAGE = 30.0
-# Every further row is measured against each of these, which is most of a large run's time.
+# Every further row is measured against each reference row, which is most of a large run's time.
 _MOST_REFERENCES = 1500
+_NEIGHBOURS = 5
+_TREES = 200
+_TREES_FOR_PURIFYING = 100
+_LEAF = 5
+_KERNEL_PENALTY = 0.03
+_FEWEST_SELF_TRAINED = 10
 
 
-def _fitted(learners: Learners, rng: np.random.Generator, without: frozenset[str]) -> dict[str, Member]:
-    """Each learner has its own stream, so leaving one out changes no other."""
-    jobs = [job for job in zip(learners, rng.spawn(len(learners)), strict=True) if job[0] not in without]
-    return dict(ecot.threaded(lambda job: (job[0], learners[job[0]](job[1])), jobs))
+def with_non_null(
+    rows: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]
+) -> tuple[dict[str, FittedLearner], dict[str, float]]:
+    """Tell the known non-nulls from the pool: once to find the pool's own non-nulls, and again without those.
 
+    Args:
+        rows: The scaled rows of the pool, and the known non-nulls.
+        in_pool: For each row, whether it is the pool's.
+        n_test: How many of the pool's rows are test rows, on average.
+        rng: The source of all randomness.
+        without: The names of the parts of auto to leave out.
 
-def logistic_weights(x: Array, y: Array, prior: Array) -> Array:
-    """A logistic fit with an intercept, by projected Newton steps. Its weights are at least 0, shrunk to `prior`."""
-    design, penalty = np.column_stack([np.ones(len(x)), x]), np.append(1e-9, np.full(len(prior), _SHRINKAGE))
-    beta = centre = np.append(0.0, prior)
-    floor = np.append(-np.inf, np.zeros(len(prior)))
-
-    def loss(at: Array) -> float:
-        margin = design @ at
-        return float(np.logaddexp(0, margin).sum() - margin @ y + penalty @ np.square(at - centre) / 2)
-
-    for _ in range(50):
-        chance = expit(design @ beta)
-        gradient = design.T @ (chance - y) + penalty * (beta - centre)
-        free = (beta > floor) | (gradient < 0)
-        hessian = (design.T * (chance * (1 - chance))) @ design + np.diag(penalty)
-        step, before = np.zeros(len(beta)), loss(beta)
-        step[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
-        trials = (np.maximum(beta - step / 2**k, floor) for k in range(30))
-        beta = next((trial for trial in trials if loss(trial) <= before), beta)
-        if before - loss(beta) < 1e-9:
-            break
-    return beta[1:]
-
-
-def _stacked(
-    members: dict[str, Member], training: TrainingSet, *, equal: bool = False
-) -> tuple[Member, dict[str, float]]:
-    """A sum of standardised scores. The weights are a logistic fit to held-out scores, shrunk and at least 0."""
-    if not members:
-        raise ecot.InputError("auto has no learner left. Name fewer parts in without=.")
-    table = np.column_stack([member.held_out for member in members.values()])
-    centre, spread = table.mean(axis=0), table.std(axis=0) + 1e-9
-    x, y, prior = ((table - centre) / spread)[training.use], training.y[training.use], 1 / len(members)
-
-    weights = np.full(len(members), prior) if equal else logistic_weights(x, y, np.full(len(members), prior)) + 1e-6
-    weights /= weights.sum()
-
-    def predict(rows: Array) -> Array:
-        return (np.column_stack([member.predict(rows) for member in members.values()]) - centre) @ (weights / spread)  # type: ignore[no-any-return]
-
-    return Member((table - centre) @ (weights / spread), predict), dict(zip(members, weights.tolist(), strict=True))
-
-
-def _without_top(scores: Array, among: Array, count: int) -> Array:
-    """The mask of all rows but the `count` highest of those in `among`."""
-    keep, rows = np.ones(len(scores), bool), np.flatnonzero(among)
-    keep[rows[np.argsort(-scores[rows], kind="stable")[: min(count, len(rows) - 1)]]] = False
-    return keep
-
-
-def _remoteness(x: Array, among: Array, trim: int) -> Member:
-    """The whitened distance to the core of `among`: all but its `trim` most remote rows, where a cluster could hide."""
-    if trim:
-        among = among & _without_top(distance(x, np.flatnonzero(among), trim).held_out, among, trim)
-    return distance(x, np.flatnonzero(among), 5, whitening(x[among]))
-
-
-def _distances(x: Array, among: Array, trim: int) -> Learners:
-    step = math.ceil(among.sum() / _MOST_REFERENCES)
-    among, trim = among & (np.cumsum(among) % step == 0), trim // step
-    return {
-        "distance": lambda _: remembering(distance(x, np.flatnonzero(among), 5)),
-        "remoteness": lambda _: _remoteness(x, among, trim),
-    }
-
-
-def _classifiers(training: TrainingSet, n_trees: int) -> Learners:
-    return {
-        "random-forest": lambda rng: forest(training, rng, extra=False, n_trees=n_trees, leaf=5),
-        "extra-trees": lambda rng: forest(training, rng, extra=True, n_trees=n_trees, leaf=5),
-        "kernel": lambda rng: kernel(training, rng, stretch=relevance(training), penalty=0.03),
-    }
-
-
-def with_non_null(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
-    """Known non-nulls against the pool, once to find the pool's non-nulls and again without them."""
-    training, equal = TrainingSet(x, 1.0 * ~in_pool, np.ones(len(x), bool)), "stacking" in without
+    Returns:
+        The scores "blend", "distance" and "remoteness", and each learner's weight in the blend.
+    """
+    is_known = ~in_pool
+    equal_weights = "stacking" in without
+    training = TrainingSet.of_all(rows, is_known)
     if "purification" not in without:
-        first_round = _fitted(_classifiers(training, 100), rng, without | {"random-forest"})
-        first = _stacked(first_round, training, equal=equal)[0].held_out
-        # Half of the pool's non-nulls lie above the median held-out non-null. The fewer the known ones, the rougher
-        # that count is and the more harm one does that is left in, so the more rows are dropped beyond it.
-        count = 2 * (first[in_pool] >= np.median(first[~in_pool])).sum() * (1 + 20 / (~in_pool).sum())
-        training = TrainingSet(
-            x, training.y, _without_top(first, in_pool, int(np.clip(count, 0.02 * n_test, 0.9 * n_test)))
-        )
-    purified = in_pool & training.use
-    members = _fitted(_classifiers(training, 200) | _distances(x, purified, purified.sum() // 10), rng, without)
-    novelty = {"distance": members["distance"], "remoteness": members.pop("remoteness")}
-    blend, weights = _stacked(members, training, equal=equal)
-    # The blend is shifted to be 0 or more where it is surer of a row than of a quarter of the known non-nulls.
-    sure = np.quantile(blend.held_out[~in_pool], 0.25)
-    return {"blend": Member(blend.held_out - sure, lambda rows: blend.predict(rows) - sure), **novelty}, weights
+        first_round = _fit_all(_classifiers(training, _TREES_FOR_PURIFYING), rng, without | {"random-forest"})
+        first_blend, _ = _stacked(first_round, training, equal_weights=equal_weights)
+        n_dropped = _number_to_drop(first_blend.held_out, in_pool, n_test)
+        is_dropped = _is_among_highest(first_blend.held_out, in_pool, n_dropped)
+        training = TrainingSet(rows, training.labels, ~is_dropped)
+    purified_pool = in_pool & training.trains
+    distances = _distances(rows, purified_pool, n_trimmed=purified_pool.sum() // 10)
+    fitted = _fit_all(_classifiers(training, _TREES) | distances, rng, without)
+    novelty = {"distance": fitted["distance"], "remoteness": fitted.pop("remoteness")}
+    blend, weights = _stacked(fitted, training, equal_weights=equal_weights)
+    zero = np.quantile(blend.held_out[is_known], SHARE_BELOW_ZERO)
+    shifted = FittedLearner(blend.held_out - zero, lambda new_rows: blend.predict(new_rows) - zero)
+    return {"blend": shifted, **novelty}, weights
 
 
-def from_nulls(x: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]) -> Learnt:
-    """The pool against the training nulls, and then the pool's highest rows against the rest."""
+def from_nulls(
+    rows: Array, in_pool: Array, n_test: float, rng: np.random.Generator, without: frozenset[str]
+) -> tuple[dict[str, FittedLearner], dict[str, float]]:
+    """Tell the pool from the training nulls, and then the pool's highest rows from the rest.
+
+    It takes and returns what `with_non_null` does, but the rows outside the pool are training nulls.
+    If there are none of those, there is no blend.
+    """
     if in_pool.all():
         # Nothing here tells how many non-nulls the pool holds, so its core leaves out half as many rows as are tested.
-        return _fitted(_distances(x, in_pool, int(n_test / 2)), rng, without), {}
-    training = TrainingSet(x, 1.0 * in_pool, np.ones(len(x), bool))
-    # Most rows of both sides are nulls, so the labels are mostly noise, and the learners must be smooth.
-    learners: Learners = {
-        "extra-trees": lambda own: forest(training, own, extra=True, n_trees=200, leaf=max(5, len(x) // 30)),
-        "kernel": lambda own: kernel(training, own, stretch=1.0, penalty=0.3),
+        return _fit_all(_distances(rows, in_pool, n_trimmed=int(n_test / 2)), rng, without), {}
+    training = TrainingSet.of_all(rows, in_pool)
+    # Most rows of both sides are nulls, so the labels are mostly noise. The learners are kept smooth, by leaves of
+    # a thirtieth of the rows and ten times the usual penalty.
+    leaf = max(_LEAF, len(rows) // 30)
+    smooth: UnfittedLearners = {
+        "extra-trees": lambda rng: forest(training, rng, extra=True, n_trees=_TREES, leaf=leaf),
+        "kernel": lambda rng: kernel_logistic(training, rng, stretch=1.0, penalty=10 * _KERNEL_PENALTY),
     }
-    members = _fitted(learners | _distances(x, ~in_pool, 0), rng, without)
-    novelty = {name: members.pop(name) for name in ("distance", "remoteness")}
-    blend, weights = _stacked(members, training, equal="stacking" in without)
+    fitted = _fit_all(smooth | _distances(rows, ~in_pool, n_trimmed=0), rng, without)
+    novelty = {"distance": fitted.pop("distance"), "remoteness": fitted.pop("remoteness")}
+    blend, weights = _stacked(fitted, training, equal_weights="stacking" in without)
     if "self-training" not in without:
-        blend = _self_trained(training, blend, list(novelty.values()), rng)
+        blend = _self_trained(rows, in_pool, blend, list(novelty.values()), rng)
     return {"blend": blend, **novelty}, weights
 
 
-def _self_trained(training: TrainingSet, blend: Member, novelty: list[Member], rng: np.random.Generator) -> Member:
-    """Take the pool's highest rows as non-nulls, learn them, and add that to the blend."""
-    in_pool = training.y == 1
-    first = -np.log([mid_ranks(-member.held_out) for member in (blend, blend, *novelty)]).sum(axis=0)
-    order = np.argsort(-first, kind="stable")
-    nulls, ratio = np.cumsum(~in_pool[order]), in_pool.sum() / (~in_pool).sum()
-    # Cut where the pool's excess over the training nulls is largest, less two standard errors.
-    excess = np.cumsum(in_pool[order]) - ratio * nulls - 2 * np.sqrt(ratio * (1 + ratio) * nulls)
-    count = max(int(in_pool[order[: np.argmax(excess) + 1]].sum()), 10)
-    relabelled = TrainingSet(training.x, 1.0 * ~_without_top(first, in_pool, count), training.use)
-    self_trained = _fitted(_classifiers(relabelled, 200), rng, frozenset({"random-forest"}))
-    return _stacked(self_trained | {"blend": blend}, relabelled, equal=True)[0]
+def logistic_weights(scores: Array, labels: Array, prior: Array) -> Array:
+    """Fit a logistic regression with an intercept, and return its other coefficients, which are at least 0.
+
+    Args:
+        scores: A column of standardised scores for each learner.
+        labels: 0 or 1 for each row.
+        prior: The coefficients towards which the fit is shrunk.
+    """
+    from scipy.optimize import minimize
+    from scipy.special import expit
+
+    def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
+        intercept, weights = parameters[0], parameters[1:]
+        log_odds = intercept + scores @ weights
+        departure = weights - prior
+        loss = np.logaddexp(0, log_odds).sum() - log_odds @ labels + _SHRINKAGE * (departure @ departure) / 2
+        residuals = expit(log_odds) - labels
+        return loss, np.append(residuals.sum(), residuals @ scores + _SHRINKAGE * departure)
+
+    start = np.append(0.0, prior)
+    bounds = [(None, None), *((0, None) for _ in prior)]
+    # The search goes on as far as rounding allows, so that the ranks do not depend on where it stops.
+    fit = minimize(loss_and_gradient, start, jac=True, bounds=bounds, method="L-BFGS-B", tol=0)
+    return np.asarray(fit.x[1:])
+
+
+def _classifiers(training: TrainingSet, n_trees: int) -> UnfittedLearners:
+    return {
+        "random-forest": lambda rng: forest(training, rng, extra=False, n_trees=n_trees, leaf=_LEAF),
+        "extra-trees": lambda rng: forest(training, rng, extra=True, n_trees=n_trees, leaf=_LEAF),
+        "kernel": lambda rng: kernel_logistic(training, rng, stretch=relevance(training), penalty=_KERNEL_PENALTY),
+    }
+
+
+def _distances(rows: Array, is_reference: Array, n_trimmed: int) -> UnfittedLearners:
+    """The two distances to the reference rows. Of many references, every second or third is kept, and so on."""
+    step = math.ceil(is_reference.sum() / _MOST_REFERENCES)
+    is_kept = is_reference & (np.cumsum(is_reference) % step == 0)
+    return {
+        "distance": lambda _: caching_last_block(distance(rows, np.flatnonzero(is_kept), _NEIGHBOURS)),
+        "remoteness": lambda _: _remoteness(rows, is_kept, n_trimmed // step),
+    }
+
+
+def _remoteness(rows: Array, is_reference: Array, n_trimmed: int) -> FittedLearner:
+    """The whitened distance to the references' core. That lacks the most remote ones, where a cluster could hide."""
+    is_core = is_reference
+    if n_trimmed:
+        first_distance = distance(rows, np.flatnonzero(is_reference), n_trimmed).held_out
+        is_core = is_reference & ~_is_among_highest(first_distance, is_reference, n_trimmed)
+    return distance(rows, np.flatnonzero(is_core), _NEIGHBOURS, whitening(rows[is_core]))
+
+
+def _fit_all(learners: UnfittedLearners, rng: np.random.Generator, without: frozenset[str]) -> dict[str, FittedLearner]:
+    """Fit the learners on threads. Each has a random stream to itself, so leaving one out changes no other."""
+    streams = dict(zip(learners, rng.spawn(len(learners)), strict=True))
+    names = [name for name in learners if name not in without]
+    fitted = ecot.threaded(lambda name: learners[name](streams[name]), names)
+    return dict(zip(names, fitted, strict=True))
+
+
+def _stacked(
+    learners: dict[str, FittedLearner], training: TrainingSet, *, equal_weights: bool
+) -> tuple[FittedLearner, dict[str, float]]:
+    """A weighted sum of the learners' standardised scores, and the weights, which add up to 1."""
+    if not learners:
+        raise ecot.InputError("auto has no learner left. Name fewer parts in without=.")
+    held_out = np.column_stack([learner.held_out for learner in learners.values()])
+    centre = held_out.mean(axis=0)
+    spread = held_out.std(axis=0) + 1e-9  # A constant score would divide by 0.
+    weights = np.full(len(learners), 1 / len(learners))
+    if not equal_weights:
+        standardised = (held_out - centre) / spread
+        weights = logistic_weights(standardised[training.trains], training.labels[training.trains], prior=weights)
+        weights += 1e-6  # If all are 0, they become equal.
+    weights /= weights.sum()
+
+    def combine(scores: Array) -> Array:
+        return np.asarray((scores - centre) @ (weights / spread))
+
+    def predict(rows: Array) -> Array:
+        return combine(np.column_stack([learner.predict(rows) for learner in learners.values()]))
+
+    return FittedLearner(combine(held_out), predict), dict(zip(learners, weights.tolist(), strict=True))
+
+
+def _is_among_highest(scores: Array, is_eligible: Array, count: int) -> Array:
+    """The mask of the `count` eligible rows with the highest scores. At least one eligible row stays outside it."""
+    eligible = np.flatnonzero(is_eligible)
+    falling = eligible[np.argsort(-scores[eligible], kind="stable")]
+    count = min(count, len(eligible) - 1)
+    is_highest = np.zeros(len(scores), bool)
+    is_highest[falling[:count]] = True
+    return is_highest
+
+
+def _number_to_drop(scores: Array, in_pool: Array, n_test: float) -> int:
+    """A generous count of the pool's non-nulls, which lies between 2% and 90% of the test rows."""
+    known_scores = scores[~in_pool]
+    # Half of the pool's non-nulls lie above the median known one.
+    estimate = 2 * (scores[in_pool] >= np.median(known_scores)).sum()
+    # The fewer the known ones, the rougher that count is and the more harm one does that is left in.
+    allowance = 1 + 20 / len(known_scores)
+    return int(np.clip(estimate * allowance, 0.02 * n_test, 0.9 * n_test))
+
+
+def _self_trained(
+    rows: Array, in_pool: Array, blend: FittedLearner, novelty: list[FittedLearner], rng: np.random.Generator
+) -> FittedLearner:
+    """Take the pool's highest rows as non-nulls, learn them, and average what is learnt with the blend."""
+    # The rankings are joined as Fisher joins p-values. The blend's counts twice, to match the two distances.
+    ranks = [mid_ranks(-learner.held_out) for learner in (blend, blend, *novelty)]
+    joint_score = -np.log(ranks).sum(axis=0)
+    count = max(_number_standing_out(joint_score, in_pool), _FEWEST_SELF_TRAINED)
+    relabelled = TrainingSet.of_all(rows, _is_among_highest(joint_score, in_pool, count))
+    fitted = _fit_all(_classifiers(relabelled, _TREES), rng, without=frozenset({"random-forest"}))
+    averaged, _ = _stacked(fitted | {"blend": blend}, relabelled, equal_weights=True)
+    return averaged
+
+
+def _number_standing_out(scores: Array, in_pool: Array) -> int:
+    """The pool's rows above the cut at which their excess over the training nulls, less two standard errors, peaks."""
+    order = np.argsort(-scores, kind="stable")
+    pool_above = np.cumsum(in_pool[order])
+    nulls_above = np.cumsum(~in_pool[order])
+    size_ratio = in_pool.sum() / (~in_pool).sum()
+    excess = pool_above - size_ratio * nulls_above
+    standard_error = np.sqrt(size_ratio * (1 + size_ratio) * nulls_above)
+    return int(pool_above[np.argmax(excess - 2 * standard_error)])

@@ -8,157 +8,234 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.analysis import Analysis
+from ecot_plugins.auto.blends import SHARE_BELOW_ZERO
 from ecot_plugins.selection.candidates import Candidates, configured, refuse_settings
 from ecot_plugins.selection.per_row import names_of
 
 FOLDS = 3
-_BEST = "the best candidate"
-_OWN = "auto's own learners"
+_BEST_CANDIDATE = "the best candidate"
+_AUTOS_LEARNERS = "auto's own learners"
 # A candidate must beat chance by this many standard errors to join the blend.
 _ABOVE_CHANCE = 3.5
-# The merit tells apart only the top tenth of a ranking, since that is where rows are reported.
+# The merit tells apart only this top share of a ranking, since that is where rows are reported.
 _TOP = 0.1
+# The pool's own non-nulls outrank many known ones, so the very top of a ranking of known non-nulls says little.
+_FLOOR_WITH_NON_NULLS = 0.02
+_FLOOR_WITH_NULLS = 0.003
+# A score that joins the blend is tried with each of these shares of it.
 _SHARES = (0.25, 0.5)
-_MOST_JOINED = 3
+_MOST_JOINING = 3
 _RESAMPLES = 40
-
-
-def _objection(task: ecot.Task, part: ecot.Builder, most_fits: int) -> str | None:
-    if part.invalid:
-        return f"it has no guarantee, as {part.invalid}"
-    if part.label_integrated:
-        return "it is label-integrated, which assumes more"
-    if not part.fit_once and not task.counts_as(part, "fixed", "joint"):
-        return "it does not score all rows from one set of fits"
-    if part.fits * FOLDS > most_fits:
-        return f"it needs {part.fits * FOLDS:,} fits, past candidate_fits={most_fits}"
-    return None
+# So much of auto's blend is added to a candidate's score to break its ties, which would cost power.
+_TIE_BREAK = 1e-6
 
 
 def admitted(
     task: ecot.Task, candidates: Candidates, most_fits: int, *, can_judge: bool
 ) -> tuple[tuple[ecot.Builder, ...], dict[str, str]]:
-    """The resolved candidates, and those that their declarations rule out, with the reason."""
-    parts, left_out = [], {}
-    for given in configured(task, candidates):
-        refuse_settings(task, given)
+    """Decide from their declarations which candidates may take part.
+
+    Args:
+        task: The task that auto is planned for.
+        candidates: The candidates as the user gave them.
+        most_fits: The most fits that one candidate may need, over all folds.
+        can_judge: Whether there are labelled rows to judge a candidate by.
+
+    Returns:
+        The resolved builders of those that take part, and the reason for each that does not, by its label.
+    """
+    builders, left_out = [], {}
+    for candidate in configured(task, candidates):
+        refuse_settings(task, candidate)
         try:
-            part = task.resolve(given)
-            reason = _objection(task, part, most_fits)
+            builder = task.resolve(candidate)
+            objection = _objection(task, builder, most_fits)
         except ecot.EcotError as error:
-            reason = str(error).partition(". ")[0]
-        if reason or not can_judge:
-            left_out[given.label] = reason or "there are no known non-nulls or training nulls to judge it by"
+            objection, _, _ = str(error).partition(". ")
+        if objection:
+            left_out[candidate.label] = objection
+        elif not can_judge:
+            left_out[candidate.label] = "there are no known non-nulls or training nulls to judge it by"
         else:
-            parts.append(part)
-    return tuple(parts), left_out
+            builders.append(builder)
+    return tuple(builders), left_out
+
+
+def _objection(task: ecot.Task, builder: ecot.Builder, most_fits: int) -> str | None:
+    if builder.invalid:
+        return f"it has no guarantee, as {builder.invalid}"
+    if builder.label_integrated:
+        return "it is label-integrated, which assumes more"
+    if not builder.fit_once and not task.counts_as(builder, "fixed", "joint"):
+        return "it does not score all rows from one set of fits"
+    if builder.fits * FOLDS > most_fits:
+        return f"it needs {builder.fits * FOLDS:,} fits, past candidate_fits={most_fits}"
+    return None
+
+
+def fallback_names(builders: Sequence[ecot.Builder], *, has_non_null: bool) -> list[str]:
+    """Name the fallback scores, which are the candidates' scores that a test row may choose in place of the blend.
+
+    Known non-nulls tell which candidate is best, so then only that one is offered. Training nulls often cannot tell,
+    so without known non-nulls every candidate is.
+    """
+    if not builders:
+        return []
+    if has_non_null:
+        return [_BEST_CANDIDATE]
+    return [f"{name} alone" for name in names_of(builders)]
 
 
 @attrs.frozen(eq=False)
-class Contest:
-    """Rows of which some, the `signal` side, hold more non-nulls than the rest, and should rank above them.
+class CandidateRanking:
+    """Judges a score by how high it ranks the signal rows, which hold more non-nulls than the other rows.
 
-    A signal row's merit is minus the log of the share of other rows above it, kept between `floor` and a tenth.
+    Let t be the share of the other rows that score at least as high as some row, but at most `_TOP`. That row's merit
+    is log((_TOP + floor) / (t + floor)), which is 0 outside the top of the ranking.
+
+    Attributes:
+        is_signal: For each row, whether it is a signal row.
+        floor: Shares well below this are hardly told apart.
     """
 
     is_signal: Array
     floor: float
 
-    def row_merits(self, scores: Array, weights: Array) -> Array:
-        others = np.flatnonzero(~self.is_signal)
-        others = others[np.argsort(-scores[others], kind="stable")]
-        above = np.cumsum(np.vstack([np.zeros(weights.shape[1]), weights[others]]), axis=0)
-        tail = above[np.searchsorted(-scores[others], -scores, "right")] / np.maximum(above[-1], 1)
-        return np.asarray(np.log((_TOP + self.floor) / (np.minimum(tail, _TOP) + self.floor)))
+    def merit(self, scores: Array) -> float:
+        """Return the signal rows' mean merit."""
+        once_each = np.ones((len(scores), 1))
+        return float(self.resampled_merits(scores, once_each)[0])
 
-    def merit(self, scores: Array, weights: Array | None = None) -> Array:
-        """The signal rows' mean merit, for each column of weights."""
-        weights = np.ones((len(scores), 1)) if weights is None else weights
-        own = weights[self.is_signal]
-        return np.asarray((self.row_merits(scores, weights)[self.is_signal] * own).sum(0) / np.maximum(own.sum(0), 1))
+    def resampled_merits(self, scores: Array, counts: Array) -> Array:
+        """Return the signal rows' mean merit in each resample. A column of `counts` says how often each row is in."""
+        signal_counts = counts[self.is_signal]
+        signal_merits = self._row_merits(scores, counts)[self.is_signal]
+        return np.asarray((signal_merits * signal_counts).sum(axis=0) / np.maximum(signal_counts.sum(axis=0), 1))
 
     def above_chance(self, scores: Array) -> float:
-        """By how many standard errors the signal rows' merit exceeds that of the others."""
-        merits = self.row_merits(scores, np.ones((len(scores), 1)))[:, 0]
+        """Return by how many standard errors the signal rows' mean merit exceeds that of the other rows."""
+        once_each = np.ones((len(scores), 1))
+        merits = self._row_merits(scores, once_each)[:, 0]
         signal, others = merits[self.is_signal], merits[~self.is_signal]
-        error = merits.std() * np.sqrt(1 / len(signal) + 1 / len(others))
-        return float((signal.mean() - others.mean()) / (error + 1e-12))
+        standard_error = merits.std() * np.sqrt(1 / len(signal) + 1 / len(others)) + 1e-12  # Never 0.
+        return float((signal.mean() - others.mean()) / standard_error)
+
+    def _row_merits(self, scores: Array, counts: Array) -> Array:
+        """Each row's merit in each resample."""
+        others = np.flatnonzero(~self.is_signal)
+        falling = others[np.argsort(-scores[others], kind="stable")]
+        # Row k of this table counts the k highest of the other rows, as often as each resample has them.
+        running_counts = np.cumsum(np.vstack([np.zeros(counts.shape[1]), counts[falling]]), axis=0)
+        n_as_high = np.searchsorted(-scores[falling], -scores, "right")
+        share_as_high = running_counts[n_as_high] / np.maximum(running_counts[-1], 1)
+        return np.asarray(np.log((_TOP + self.floor) / (np.minimum(share_as_high, _TOP) + self.floor)))
 
 
-def weigh(table: Array, contest: Contest, rng: np.random.Generator) -> Array:
-    """A weight for each row of held-out scores: the best starts, and others join while each adds a standard error."""
-    weights = np.eye(len(table))[np.argmax([contest.merit(scores)[0] for scores in table])]
-    resamples = rng.poisson(size=(table.shape[1], _RESAMPLES)).astype(float)
-    for _ in range(_MOST_JOINED):
-        trials = [(1 - share) * weights + share * one for one in np.eye(len(table))[weights == 0] for share in _SHARES]
-        if not trials:
+@attrs.frozen(eq=False)
+class CandidateScores:
+    """What the candidates add to auto.
+
+    Attributes:
+        blend: The pool's scores from auto's blend, with the candidates that joined it.
+        fallback_scores: The pool's scores under each of the `fallback_names`.
+        verdicts: For each candidate, a phrase that says what became of it.
+    """
+
+    blend: Array
+    fallback_scores: dict[str, Array]
+    verdicts: dict[str, str]
+
+
+def add_candidates(
+    view: ecot.View, analysis: Analysis, builders: Sequence[ecot.Builder], rng: np.random.Generator
+) -> CandidateScores:
+    """Cross-fit the candidates, and weigh them against auto's blend.
+
+    Args:
+        view: The joint view that was analysed.
+        analysis: What auto's learners made of it.
+        builders: The candidates, as `admitted` returns them.
+        rng: Draws the resamples that decide whether a candidate adds enough.
+    """
+    has_non_null = bool(view.non_null.shape[0])
+    # Scores are judged on the rows that auto's learners saw: first the pool's, and then the labelled ones.
+    n_seen = len(analysis.pool_sample) + len(analysis.labelled_sample)
+    is_labelled = np.arange(n_seen) >= len(analysis.pool_sample)
+    if has_non_null:
+        ranking = CandidateRanking(is_labelled, _FLOOR_WITH_NON_NULLS)
+    else:
+        ranking = CandidateRanking(~is_labelled, _FLOOR_WITH_NULLS)
+
+    # Every score is put on one scale: the log odds of its rank in the pool.
+    blend = analysis.scores["blend"]
+    auto_pool = _log_odds(_share_below(blend, blend))
+    auto_labelled = _log_odds(_share_below(analysis.labelled_scores, blend))
+    auto_held_out = np.append(auto_pool[analysis.pool_sample], auto_labelled)
+
+    pool_scores = {_AUTOS_LEARNERS: auto_pool}
+    held_out_scores = {_AUTOS_LEARNERS: auto_held_out}
+    fallback_scores = dict.fromkeys(fallback_names(builders, has_non_null=has_non_null), blend)
+    verdicts = {}
+    best_name, best_strength = "", -np.inf
+    for name, builder in zip(names_of(builders), builders, strict=True):
+        try:
+            pool_over_folds, pool_in_one_fold, labelled = map(_log_odds, view.cross_fit(builder, FOLDS))
+        except ecot.EcotError as error:
+            reason, _, _ = str(error).partition(", at row")
+            verdicts[name] = f"left out, as {reason.rstrip('.')}"
+            continue
+        held_out = np.append(pool_in_one_fold[analysis.pool_sample], labelled[analysis.labelled_sample])
+        strength = ranking.above_chance(held_out)
+        pool = pool_over_folds + _TIE_BREAK * auto_pool
+        if strength > _ABOVE_CHANCE:
+            pool_scores[name] = pool
+            held_out_scores[name] = held_out + _TIE_BREAK * auto_held_out
+        verdicts[name] = "not clearly better than chance"
+        if not has_non_null:
+            verdicts[name] += " for the blend, so only tried alone"
+            fallback_scores[f"{name} alone"] = pool
+        elif strength > best_strength:
+            best_name, best_strength = name, strength
+            fallback_scores[_BEST_CANDIDATE] = pool
+
+    held_out_table = np.array(list(held_out_scores.values()))
+    weights = dict(zip(pool_scores, _blend_weights(held_out_table, ranking, rng), strict=True))
+    for name, weight in weights.items():
+        verdicts[name] = f"{weight:.0%} of the blend" if weight else "informative, but adds nothing"
+    if best_name:
+        verdicts[best_name] += f', and stands by as "{_BEST_CANDIDATE}"'
+    if weights[_AUTOS_LEARNERS] < 1:
+        weight_vector = np.array(list(weights.values()))
+        held_out_blend = weight_vector @ held_out_table
+        zero = np.quantile(held_out_blend[is_labelled], SHARE_BELOW_ZERO)
+        blend = weight_vector @ np.array(list(pool_scores.values())) - zero
+    blended_first = sorted(verdicts, key=lambda name: not weights.get(name))
+    return CandidateScores(blend, fallback_scores, {name: verdicts[name] for name in blended_first})
+
+
+def _blend_weights(table: Array, ranking: CandidateRanking, rng: np.random.Generator) -> Array:
+    """A weight for each row of held-out scores. The best starts, and others join while each adds a standard error."""
+    one_score_alone = np.eye(len(table))
+    weights = one_score_alone[np.argmax([ranking.merit(scores) for scores in table])]
+    counts = rng.poisson(size=(table.shape[1], _RESAMPLES)).astype(float)
+    for _ in range(_MOST_JOINING):
+        newcomers = one_score_alone[weights == 0]
+        if not len(newcomers):
             break
-        best = max(trials, key=lambda trial: contest.merit(trial @ table)[0])
-        gains = contest.merit(best @ table, resamples) - contest.merit(weights @ table, resamples)
+        trials = [(1 - share) * weights + share * newcomer for newcomer in newcomers for share in _SHARES]
+        best = max(trials, key=lambda trial: ranking.merit(trial @ table))
+        gains = ranking.resampled_merits(best @ table, counts) - ranking.resampled_merits(weights @ table, counts)
         if gains.mean() <= gains.std():
             break
         weights = best
     return np.asarray(weights)
 
 
-def _logit(shares: Array) -> Array:
+def _share_below(scores: Array, pool_scores: Array) -> Array:
+    """The share of the pool that lies below each score, kept clear of 0 and 1."""
+    n_below = np.searchsorted(np.sort(pool_scores), scores)
+    return np.asarray((n_below + 0.5) / (len(pool_scores) + 1))
+
+
+def _log_odds(shares: Array) -> Array:
     return np.asarray(np.log(shares / (1 - shares)))
-
-
-def standing_by(parts: Sequence[ecot.Builder], *, has_known: bool) -> list[str]:
-    """The names of the candidates' own scores, which a test row may choose in place of the blend.
-
-    Known non-nulls tell which candidate is best. Training nulls often cannot, so without the former all stand by.
-    """
-    return [_BEST][: len(parts)] if has_known else [f"{name} alone" for name in names_of(parts)]
-
-
-@attrs.frozen(eq=False)
-class Joined:
-    """The pool's scores from the `blend` with the candidates, those that stand by `alone`, and what each gave."""
-
-    blend: Array
-    alone: dict[str, Array]
-    verdicts: dict[str, str]
-
-
-def joined(view: ecot.View, own: Analysis, parts: Sequence[ecot.Builder], rng: np.random.Generator) -> Joined:
-    """Weigh the candidates against auto's own blend."""
-    has_known, blend = bool(view.non_null.shape[0]), own.scores["blend"]
-    is_labelled = np.arange(len(own.seen) + len(own.labelled)) >= len(own.seen)
-    # The pool's own non-nulls outrank many known ones, so the very top of that ranking says little.
-    contest = Contest(is_labelled, 0.02) if has_known else Contest(~is_labelled, 0.003)
-    ordered = np.sort(blend)
-    own_pool, own_labelled = (
-        _logit((np.searchsorted(ordered, scores) + 0.5) / (len(blend) + 1)) for scores in (blend, own.held_out)
-    )
-    own_held_out = np.append(own_pool[own.seen], own_labelled)
-    pools, held_out, verdicts = {_OWN: own_pool}, {_OWN: own_held_out}, {}
-    alone, best_name, most = dict.fromkeys(standing_by(parts, has_known=has_known), blend), "", -np.inf
-    for name, part in zip(names_of(parts), parts, strict=True):
-        try:
-            mean, one_fold, labelled = map(_logit, view.cross_fit(part, FOLDS))
-        except ecot.EcotError as error:
-            verdicts[name] = f"left out, as {str(error).partition(', at row')[0].rstrip('.')}"
-            continue
-        scores = np.append(one_fold[own.seen], labelled[own.labelled])
-        strength = contest.above_chance(scores)
-        # The blend breaks a candidate's ties, which would cost power.
-        mean, scores = mean + 1e-6 * own_pool, scores + 1e-6 * own_held_out
-        verdicts[name] = "not clearly better than chance" + ("" if has_known else " for the blend, so only tried alone")
-        if strength > _ABOVE_CHANCE:
-            pools[name], held_out[name] = mean, scores
-        if not has_known:
-            alone[f"{name} alone"] = mean
-        elif strength > most:
-            alone[_BEST], best_name, most = mean, name, strength
-    table = np.array(list(held_out.values()))
-    weights = weigh(table, contest, rng)
-    for name, weight in zip(pools, weights, strict=True):
-        verdicts[name] = f"{weight:.0%} of the blend" if weight else "informative, but adds nothing"
-    if best_name:
-        verdicts[best_name] += f', and stands by as "{_BEST}"'
-    if weights[0] < 1:
-        # As for auto's blend alone, 0 is the score that a quarter of the known non-nulls fall short of.
-        blend = weights @ np.array(list(pools.values())) - np.quantile((weights @ table)[is_labelled], 0.25)
-    return Joined(blend, alone, dict(sorted(verdicts.items(), key=lambda item: not item[1][0].isdigit())))

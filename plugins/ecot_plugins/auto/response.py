@@ -10,7 +10,7 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
 from ecot_plugins.auto.copies import Originals, originals
-from ecot_plugins.auto.members import KernelBasis, Member, TrainingSet, expit, forest
+from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, forest
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
@@ -20,98 +20,147 @@ _TREES = 150
 _MOST_LABELLED = 5000
 _LANDMARKS = 400
 _PENALTIES = np.array([0.01, 0.03, 0.1, 0.3, 1, 3])
+_MOST_LEVERAGE = 0.999
+# The regressors' weights are shrunk to equal ones by a penalty of this number, squared.
+_SHRINKAGE = 2
+# The classifier's vote counts half as much in the score as the predicted margin does.
+_VOTE_WEIGHT = 0.5
 
 
-def _regression_forest(x: Array, y: Array, rng: np.random.Generator, *, extra: bool) -> Member:
-    kind, tries = (trees.RANDOM, min(x.shape[1], 32)) if extra else (trees.BEST, max(1, x.shape[1] // 3))
-    lift = 2 - y.min()  # The trees take a node whose mean is 0 or 1 to be pure.
+def _regression_forest(rows: Array, response: Array, rng: np.random.Generator, *, extra: bool) -> FittedLearner:
+    n_rows, n_columns = rows.shape
+    if extra:
+        kind, tries = trees.RANDOM, min(n_columns, MOST_TRIED_COLUMNS)
+    else:
+        kind, tries = trees.BEST, max(1, n_columns // 3)
 
-    def sample(own: np.random.Generator) -> Array:
-        return own.integers(len(y), size=len(y))
+    def bootstrap(tree_rng: np.random.Generator) -> Array:
+        return tree_rng.integers(n_rows, size=n_rows)
 
-    grown = ensemble.grow(x, y + lift, sample, rng, kind=kind, n_trees=_TREES, tries=tries, leaf=3, out_of_bag=True)
-    return Member(grown.out_of_bag - lift, lambda rows: grown(rows) - lift)
+    # The trees take a node whose mean is 0 or 1 to be pure, so the response is lifted to be 2 or more.
+    lift = 2 - response.min()
+    grown = ensemble.grow(
+        rows, response + lift, bootstrap, rng, kind=kind, n_trees=_TREES, tries=tries, leaf=3, out_of_bag=True
+    )
+    return FittedLearner(grown.out_of_bag - lift, lambda new_rows: grown(new_rows) - lift)
 
 
-def _kernel_ridge(x: Array, y: Array, rng: np.random.Generator) -> Member:
-    """The best by leave-one-out error, over penalties and over stretching the columns that correlate with y."""
-    strength = np.abs((x - x.mean(axis=0)).T @ (y - y.mean())) / (x.std(axis=0) + 1e-9) + 1e-9
+def _kernel_ridge(rows: Array, response: Array, rng: np.random.Generator) -> FittedLearner:
+    """The fit with the least leave-one-out error, over the penalties and two ways to stretch the columns."""
+    covariances = (rows - rows.mean(axis=0)).T @ (response - response.mean())
+    # This is in proportion to each column's correlation with the response. The small terms keep clear of 0.
+    relevance = np.abs(covariances) / (rows.std(axis=0) + 1e-9) + 1e-9
+    by_relevance = np.sqrt(relevance / np.sqrt(np.mean(relevance**2)))
     fits = []
-    for stretch in (1.0, np.sqrt(strength / np.sqrt(np.mean(strength**2)))):
-        basis = KernelBasis(x, rng, stretch, _LANDMARKS)
-        features = basis.features(x)
-        values, axes = np.linalg.eigh(features.T @ features)
+    for stretch in (1.0, by_relevance):
+        basis = KernelBasis(rows, rng, stretch, _LANDMARKS)
+        features = basis.features(rows)
+        # Along these axes the features are orthogonal, so each penalty needs only a division.
+        eigenvalues, axes = np.linalg.eigh(features.T @ features)
         rotated = features @ axes
         for penalty in _PENALTIES:
-            coefficients = rotated.T @ y / (values + penalty)
-            leverage = np.minimum(np.square(rotated) @ (1 / (values + penalty)), 0.999)
-            fits.append(((y - rotated @ coefficients) / (1 - leverage), basis, axes @ coefficients))
-    errors, basis, coefficients = min(fits, key=lambda fit: float(np.square(fit[0]).sum()))
-    return Member(y - errors, basis.function(coefficients))
+            coefficients = rotated.T @ response / (eigenvalues + penalty)
+            leverages = np.minimum(np.square(rotated) @ (1 / (eigenvalues + penalty)), _MOST_LEVERAGE)
+            errors = (response - rotated @ coefficients) / (1 - leverages)
+            learner = FittedLearner(response - errors, basis.linear_function(axes @ coefficients))
+            fits.append((float(np.square(errors).sum()), learner))
+    _, best = min(fits, key=lambda fit: fit[0])
+    return best
 
 
-def _regression(x: Array, y: Array, rng: np.random.Generator) -> tuple[Member, dict[str, float]]:
-    """Three regressors, weighted by their held-out errors, with the weights shrunk to equal ones."""
+def _regression(rows: Array, response: Array, rng: np.random.Generator) -> tuple[FittedLearner, dict[str, float]]:
+    """A weighted sum of three regressors, and the weights. They are fitted to held-out predictions."""
     from scipy.optimize import nnls
 
-    learners: dict[str, Callable[..., Member]] = {
+    regressors: dict[str, Callable[..., FittedLearner]] = {
         "random-forest": partial(_regression_forest, extra=False),
         "extra-trees": partial(_regression_forest, extra=True),
         "kernel": _kernel_ridge,
     }
-    members = ecot.threaded(lambda job: job[0](x, y, job[1]), zip(learners.values(), rng.spawn(3), strict=True))
-    table = np.column_stack([member.held_out for member in members])
-    weights = (
-        nnls(np.vstack([table - table.mean(axis=0), 2 * np.eye(3)]), np.append(y - y.mean(), [2 / 3] * 3))[0] + 1e-9
-    )
+    count = len(regressors)
+    streams = dict(zip(regressors, rng.spawn(count), strict=True))
+    fitted = ecot.threaded(lambda name: regressors[name](rows, response, streams[name]), regressors)
+    held_out = np.column_stack([learner.held_out for learner in fitted])
+    # One further equation for each weight asks it to be 1/count, which shrinks the weights to equal ones.
+    design = np.vstack([held_out - held_out.mean(axis=0), _SHRINKAGE * np.eye(count)])
+    target = np.append(response - response.mean(), np.full(count, _SHRINKAGE / count))
+    weights, _ = nnls(design, target)
+    weights += 1e-9  # If all are 0, they become equal.
     weights /= weights.sum()
-    blend = Member(table @ weights, lambda rows: np.column_stack([own.predict(rows) for own in members]) @ weights)
-    return blend, dict(zip(learners, weights.tolist(), strict=True))
+
+    def predict(new_rows: Array) -> Array:
+        return np.asarray(np.column_stack([learner.predict(new_rows) for learner in fitted]) @ weights)
+
+    return FittedLearner(held_out @ weights, predict), dict(zip(regressors, weights.tolist(), strict=True))
 
 
 def _originals(view: ecot.View, part: str, rows: ecot.Rows, response: Array, thresholds: Array) -> Originals:
     """One of each set of copies. A row that is judged against another threshold is no copy."""
-    pool = getattr(view, part)
-    found = originals(pool, rows, is_null=response <= thresholds)
-    if np.ptp(np.append(thresholds, view.thresholds(part))):
-        pairs = np.column_stack([found.of_pool, view.thresholds(part)])
-        of_pool = ecot.row_codes(pairs)
-        found = Originals(np.unique(of_pool, return_index=True)[1], of_pool, found.labelled)
+    found = originals(getattr(view, part), rows, is_null=response <= thresholds)
+    part_thresholds = view.thresholds(part)
+    thresholds_differ = np.ptp(np.append(thresholds, part_thresholds)) != 0
+    if thresholds_differ:
+        of_pool = ecot.row_codes(np.column_stack([found.of_pool, part_thresholds]))
+        _, first_of_each = np.unique(of_pool, return_index=True)
+        found = Originals(first_of_each, of_pool, found.labelled)
+    if len(found.labelled) > 1:
+        return found
     # With few labelled rows, each may have a copy in the pool, and something must be left to learn from.
-    return found if len(found.labelled) > 1 else attrs.evolve(found, labelled=np.arange(len(response)))
+    return attrs.evolve(found, labelled=np.arange(len(response)))
 
 
 def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str) -> Array:
-    """For each row of a part: its predicted margin over the threshold, and how like the non-nulls it is."""
+    """Score each row of a part by its predicted margin over its threshold, and by how like the non-nulls it is.
+
+    The learners train on the view's labelled rows, and on the parts that `revealed` names.
+    """
+    from scipy.special import expit
+
     rows, response = labelled(view, *revealed)
-    thresholds = np.concatenate([view.thresholds(own) for own in ("train", "non_null", *revealed)])
+    thresholds = np.concatenate([view.thresholds(name) for name in ("train", "non_null", *revealed)])
     distinct = _originals(view, part, rows, response, thresholds)
     kept = distinct.labelled[analysis.sample(len(distinct.labelled), _MOST_LABELLED, rng)]
-    unlabelled = getattr(view, part)[distinct.pool]
-    seen = analysis.sample(unlabelled.shape[0], analysis.MOST_POOL, rng)
-    both, is_labelled = ecot.stack(rows[kept], unlabelled[seen]), np.arange(len(kept) + len(seen)) < len(kept)
-    with analysis.one_thread():
-        scale, rescale = analysis.scaling(both, rng), analysis.scaling(response[kept, None], rng)
-        x, cuts = scale(both), rescale(view.thresholds(part)[distinct.pool, None])
-        blend, weights = _regression(x[is_labelled], rescale(response[kept, None])[:, 0], rng)
-        # The regression never sees the unlabelled rows, which are the hard cases. This forest takes them all as nulls.
-        is_non_null = np.append(response[kept] > thresholds[kept], np.zeros(len(seen)))
-        with_cuts = np.column_stack([x, np.append(rescale(thresholds[kept, None]), cuts[seen])])
-        training = TrainingSet(with_cuts, is_non_null, np.ones(len(x), bool))
-        likeness = forest(training, rng, extra=True, n_trees=_TREES, leaf=5) if is_non_null.any() else None
+    rows, response, thresholds = rows[kept], response[kept], thresholds[kept]
+    pool = getattr(view, part)[distinct.pool]
+    pool_sample = analysis.sample(pool.shape[0], analysis.MOST_POOL, rng)
+    seen = ecot.stack(rows, pool[pool_sample])
+    is_labelled = np.arange(seen.shape[0]) < len(kept)
+    with analysis.one_blas_thread():
+        scale_rows = analysis.scaling(seen, rng)
+        scale_column = analysis.scaling(response[:, None], rng)
 
-        def block(at: Array) -> Array:
-            own = scale(unlabelled[at])
-            like = likeness.predict(np.column_stack([own, cuts[at]])) if likeness else np.zeros(len(at))
-            return np.column_stack([blend.predict(own) - cuts[at, 0], like])
+        def scale_response(values: Array) -> Array:
+            return scale_column(values[:, None])[:, 0]
 
-        table = np.concatenate(ecot.threaded(block, analysis.blocks(np.arange(unlabelled.shape[0]))))
-    if likeness:
-        table[seen, 1] = likeness.held_out[~is_labelled]
+        seen_scaled = scale_rows(seen)
+        pool_thresholds = scale_response(view.thresholds(part)[distinct.pool])
+        blend, weights = _regression(seen_scaled[is_labelled], scale_response(response), rng)
+
+        # The regression never sees the pool's rows, which are the hard cases. A classifier takes them all as nulls.
+        is_non_null = np.append(response > thresholds, np.zeros(len(pool_sample), bool))
+        seen_thresholds = np.append(scale_response(thresholds), pool_thresholds[pool_sample])
+        training = TrainingSet.of_all(np.column_stack([seen_scaled, seen_thresholds]), is_non_null)
+        classifier = forest(training, rng, extra=True, n_trees=_TREES, leaf=5) if is_non_null.any() else None
+
+        margins = np.empty(pool.shape[0])
+        log_odds = np.zeros(pool.shape[0])
+
+        def score_block(positions: Array) -> None:
+            scaled = scale_rows(pool[positions])
+            margins[positions] = blend.predict(scaled) - pool_thresholds[positions]
+            if classifier:
+                log_odds[positions] = classifier.predict(np.column_stack([scaled, pool_thresholds[positions]]))
+
+        ecot.threaded(score_block, analysis.blocks(np.arange(pool.shape[0])))
+    if classifier:
+        log_odds[pool_sample] = classifier.held_out[~is_labelled]
     view.report("blend", weights)
-    votes = expit(table[:, 1])
-    scores = table[:, 0] / (table[:, 0].std() + 1e-12) + 0.5 * votes / (votes.std() + 1e-12)
+    scores = _with_unit_spread(margins) + _VOTE_WEIGHT * _with_unit_spread(expit(log_odds))
     return np.asarray(scores[distinct.of_pool])
+
+
+def _with_unit_spread(values: Array) -> Array:
+    return np.asarray(values / (values.std() + 1e-12))  # Constant values would divide by 0.
 
 
 @ecot.score(symmetry="masked", train=0.3, fits=_FITS, needs_non_null=True, contaminant=None)
@@ -127,5 +176,7 @@ def split(view: ecot.View, rng: np.random.Generator) -> Array:
 
 
 def for_a_response(task: ecot.Task) -> ecot.Builder:
-    """The builder that suits the task."""
-    return split if task.weighted or task.grouped else ecot.method(masked, null_proportion="labels")
+    """Return the builder that auto is for a task with a response."""
+    if task.weighted or task.grouped:
+        return split
+    return ecot.method(masked, null_proportion="labels")
