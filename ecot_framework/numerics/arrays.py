@@ -20,37 +20,67 @@ NO_ROWS: Array = np.zeros(0, np.intp)
 
 
 def is_frame(rows: object) -> bool:
-    """Whether `rows` is a pandas DataFrame."""
+    """Tell whether `rows` is a pandas DataFrame, without importing pandas."""
     return "pandas" in sys.modules and isinstance(rows, sys.modules["pandas"].DataFrame)
 
 
 def is_sparse(rows: object) -> bool:
-    """Whether `rows` is a SciPy sparse matrix."""
+    """Tell whether `rows` is a SciPy sparse matrix, without importing SciPy."""
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(rows))
 
 
 def unsorted(values: Array, order: Array) -> Array:
-    """Undo `values = original[order]`."""
+    """Return the array `original` for which `values` is `original[order]`, where `order` is a permutation."""
     result = np.empty_like(values)
     result[order] = values
     return result
 
 
 def take(rows: Rows, which: Array | slice) -> Rows:
-    """Some of `rows`, by position or mask. A frame gets a fresh index, since an index can tell where a row is from."""
-    return rows.iloc[which].reset_index(drop=True) if is_frame(rows) else rows[which]
+    """Pick some of the rows, whether they are an array, a DataFrame or a sparse matrix.
+
+    Args:
+        rows: The rows to pick from.
+        which: Their positions, a mask or a slice.
+
+    Returns:
+        Rows of the same kind. A DataFrame gets a fresh index, since an index can tell where a row is from.
+
+    Examples:
+        >>> take(np.array([[1, 2], [3, 4], [5, 6]]), np.array([2, 0])).tolist()
+        [[5, 6], [1, 2]]
+    """
+    if is_frame(rows):
+        return rows.iloc[which].reset_index(drop=True)
+    return rows[which]
 
 
 def stack(*parts: Rows) -> Rows:
-    """Sets of rows of one kind (arrays, frames or sparse matrices), one below the other."""
+    """Put sets of rows one below the other.
+
+    Args:
+        *parts: One or more sets of rows with the same columns. All are arrays, or DataFrames, or sparse matrices.
+
+    Returns:
+        Rows of the same kind. A DataFrame gets a fresh index.
+
+    Examples:
+        >>> stack(np.array([[1, 2]]), np.array([[3, 4], [5, 6]])).tolist()
+        [[1, 2], [3, 4], [5, 6]]
+    """
     if is_frame(parts[0]):
-        return sys.modules["pandas"].concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        # An empty frame is left out, so that it has no say in the columns' types.
+        non_empty = [part for part in parts if len(part)]
+        return sys.modules["pandas"].concat(non_empty or [parts[0]], ignore_index=True)
     if is_sparse(parts[0]):
         return sys.modules["scipy.sparse"].vstack(parts, format="csr")
     return np.concatenate(parts)
 
 
 def ratio(numerator: Array, count: Array) -> Array:
-    """A ratio of integers. Division rounds correctly, so below 2^26 it keeps their exact order and their ties."""
+    """Divide integers by counts. A positive number over a count of 0 gives infinity, with no warning.
+
+    Division rounds correctly, so for integers below 2^26 the ratios keep their exact order and their ties.
+    """
     with np.errstate(divide="ignore"):
         return np.asarray(numerator / count)

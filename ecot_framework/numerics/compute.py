@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import math
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -19,10 +21,18 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 Progress = Callable[[int, int], None]
+"""Is told how many items are done, and how many there are."""
 
 jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
-_compile_reports: list[Callable[[], None]] = []
+"""The `n_jobs` of the running test."""
 progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+"""Whoever has asked to hear of the running test's progress."""
+
+# The functions that wait to hear of a compilation. Any thread may compile, so this is no context variable.
+_compile_reports: list[Callable[[], None]] = []
+_numba_import_lock = threading.Lock()
+# The data travel to a worker once a chunk, so chunks are as few as an even load and a moving progress bar allow.
+_CHUNKS_PER_PROCESS = 16
 
 
 @contextlib.contextmanager
@@ -35,15 +45,55 @@ def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
         variable.reset(token)
 
 
-def _jitted(function: Callable[P, T]) -> Callable[P, T]:
-    import numba
-
-    _listen()
+def _numba_dispatcher(function: Callable[..., Any]) -> Any:
+    """numba's object for a function, which compiles it or loads it from the cache when it is called."""
+    with _numba_import_lock:
+        numba = _import_numba()
     try:
-        dispatcher: Callable[P, T] = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:
-        dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    return dispatcher
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # No folder for the cache can be written.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@functools.cache
+def _import_numba() -> Any:
+    """Import numba as cheaply as can be, since that is a large part of a small run."""
+    with _collector_paused():
+        import numba
+
+        _skip_blas_probe()
+    _listen_for_compiling()
+    return numba
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Collect no garbage within a block. An import makes many objects, which would be searched again and again."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+def _skip_blas_probe() -> None:
+    """Keep numba from importing `scipy.linalg` only to learn that SciPy is installed, which this package requires.
+
+    That import would be a tenth of a small run. numba asks once, as its module `arraymath` loads, and asks again when
+    it compiles a function that does use BLAS. If a later numba is laid out otherwise, only the time is lost.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.np import linalg
+
+        probe = linalg.ensure_blas
+        linalg.ensure_blas = lambda: None
+        try:
+            import numba.np.arraymath  # noqa: F401
+        finally:
+            linalg.ensure_blas = probe
 
 
 class _Compiled:
@@ -55,7 +105,7 @@ class _Compiled:
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        return _jitted(self._function)
+        return _numba_dispatcher(self._function)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self._dispatcher(*arguments, **options)
@@ -80,14 +130,14 @@ def on_compiling(report: Callable[[], None]) -> Iterator[None]:
         _compile_reports.clear()
 
 
-@functools.cache
-def _listen() -> None:
+def _listen_for_compiling() -> None:
     from numba.core import event
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
             with contextlib.suppress(IndexError):
-                _compile_reports.pop()()
+                report = _compile_reports.pop()
+                report()
 
         def on_end(self, _: object) -> None:
             pass
@@ -99,6 +149,22 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """Compile a loop with numba when it is first called, without the GIL, and keep the machine code for later runs.
 
     A read-only install caches in the user's cache folder. Where that cannot be written either, each process compiles.
+
+    Args:
+        function: A function of arrays and numbers that numba can compile. It may call other compiled functions.
+
+    Returns:
+        A function that is called as the given one is. A division by 0 in it gives infinity or NaN, as in NumPy.
+
+    Examples:
+        >>> @compiled
+        ... def count_above(values, threshold):
+        ...     count = 0
+        ...     for value in values:
+        ...         count += value > threshold
+        ...     return count
+        >>> count_above((0.2, 1.5, 3.0), 1.0)
+        2
     """
     return _Compiled(function)
 
@@ -106,12 +172,14 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 def _has_a_quota() -> bool:
     """Whether a container limits the processor time."""
     files = [Path("/sys/fs/cgroup/cpu.max"), Path("/sys/fs/cgroup/cpu/cpu.cfs_quota_us")]
-    return any(os.access(file, os.R_OK) and not file.read_text().startswith(("max", "-1")) for file in files)
+    quotas = [file.read_text() for file in files if os.access(file, os.R_OK)]
+    unlimited = ("max", "-1")
+    return any(not quota.startswith(unlimited) for quota in quotas)
 
 
 @functools.cache
 def cores() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity") and "LOKY_MAX_CPU_COUNT" not in os.environ and not _has_a_quota():
         return len(os.sched_getaffinity(0))
     import joblib  # It reads every kind of limit, and takes a while to import.
@@ -120,7 +188,7 @@ def cores() -> int:
 
 
 def check_jobs(n_jobs: object) -> None:
-    """Refuse what is not a number of cores."""
+    """Raise an `InputError` unless `n_jobs` is None or a whole number other than 0."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"The number of jobs must be a positive number of cores, or -1 for all; got {n_jobs!r}.")
 
@@ -134,24 +202,43 @@ def on_cores(n_jobs: int | None) -> Iterator[None]:
 
 
 def workers(n_jobs: int | None) -> int:
-    """Read `n_jobs` as joblib does, with None for every core."""
+    """Return the number of workers that `n_jobs` asks for. None and -1 mean every core, and -2 all but one."""
     if n_jobs is None:
         return cores()
     return n_jobs if n_jobs > 0 else max(1, cores() + 1 + n_jobs)
 
 
 def threaded(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """Map over threads, in order, on the cores that the running test may use (one, inside a worker)."""
+    """Call a function on each item, on as many threads as the running test may use cores.
+
+    Inside a worker that is one thread. Threads gain time only where the function releases the GIL, as NumPy's
+    routines and `compiled` loops do.
+
+    Args:
+        function: A function of one item.
+        items: The items.
+
+    Returns:
+        The function's values, in the order of the items.
+
+    Examples:
+        >>> threaded(sum, [[1, 2], [3, 4], [5]])
+        [3, 7, 5]
+    """
     items = list(items)
-    count = min(workers(jobs.get()), len(items))
-    if count <= 1:
+    n_threads = min(workers(jobs.get()), len(items))
+    if n_threads <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(count, initializer=jobs.set, initargs=(1,)) as pool:
+    # Each thread is given one core, so that a call within it starts no further threads.
+    with ThreadPoolExecutor(n_threads, initializer=jobs.set, initargs=(1,)) as pool:
         return list(pool.map(function, items))
 
 
 def with_progress(items: Sequence[T], what: str) -> Iterator[T]:
-    """Yield the items, and report the progress: to whoever has asked for it, or else as a bar on a terminal."""
+    """Yield the items, and report the progress to whoever has asked for it.
+
+    If nobody has, a terminal or a notebook shows a bar with the title `what`.
+    """
     report = progress.get()
     if report is None and len(items) > 1 and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         from rich.console import Console
@@ -165,27 +252,27 @@ def with_progress(items: Sequence[T], what: str) -> Iterator[T]:
             report(done, len(items))
 
 
-def _chunk(function: Callable[[int], T], indices: Sequence[int]) -> list[T]:
-    with setting(jobs, 1), setting(progress, None):
-        return [function(index) for index in indices]
-
-
 def each_row(function: Callable[[int], T], count: int) -> Iterator[T]:
-    """Yield `function(0)` to `function(count - 1)`, from worker processes if `n_jobs` asks for them."""
+    """Yield `function(0)` to `function(count - 1)`, from worker processes if the test's `n_jobs` asks for them."""
     n_jobs, report = jobs.get(), progress.get()
-    processes = 1 if n_jobs is None else min(workers(n_jobs), count)
-    results: Iterable[Any]
-    if processes <= 1:
-        results = map(function, range(count))
-    else:
-        import joblib
-
-        # The data travel once a chunk, so chunks are as large as an even load and a moving progress bar allow.
-        size = math.ceil(count / (16 * processes))
-        calls = (joblib.delayed(_chunk)(function, range(i, min(i + size, count))) for i in range(0, count, size))
-        chunks = joblib.Parallel(processes, return_as="generator", batch_size=1)(calls)
-        results = (result for chunk in chunks for result in chunk)
+    n_processes = 1 if n_jobs is None else min(workers(n_jobs), count)
+    results = _in_processes(function, count, n_processes) if n_processes > 1 else map(function, range(count))
     for done, result in enumerate(results, 1):
         if report:
             report(done, count)
         yield result
+
+
+def _in_processes(function: Callable[[int], T], count: int, n_processes: int) -> Iterator[T]:
+    import joblib
+
+    size = math.ceil(count / (_CHUNKS_PER_PROCESS * n_processes))
+    chunks = (range(start, min(start + size, count)) for start in range(0, count, size))
+    calls = (joblib.delayed(_run_chunk)(function, chunk) for chunk in chunks)
+    for results in joblib.Parallel(n_processes, return_as="generator", batch_size=1)(calls):
+        yield from results
+
+
+def _run_chunk(function: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+    with setting(jobs, 1), setting(progress, None):
+        return [function(index) for index in indices]

@@ -5,6 +5,8 @@ from typing import Any
 
 
 class _Deferred:
+    """Stands for a module. It imports the module when an attribute is first read, and then keeps that attribute."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 

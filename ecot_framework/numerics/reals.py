@@ -9,53 +9,76 @@ from ecot_framework.numerics.arrays import Array
 
 
 def masked_rows(values: object) -> Array:
-    """The rows of a masked array, or of a list of its rows, that have a masked entry."""
+    """Return the positions of the rows that have a masked entry, in a masked array or in a list of its rows."""
     if isinstance(values, list | tuple):
-        holders = [k for k, row in enumerate(values) if isinstance(row, np.ma.MaskedArray)]
-        return np.array([k for k in holders if np.ma.getmaskarray(values[k]).any()], np.intp)
+        return np.flatnonzero([isinstance(row, np.ma.MaskedArray) and np.ma.getmaskarray(row).any() for row in values])
     if not isinstance(values, np.ma.MaskedArray) or not values.size:
         return np.zeros(0, np.intp)
     mask = np.ascontiguousarray(np.ma.getmaskarray(values))
     # A structured array has a flag for each field, and the view puts those side by side.
-    return np.flatnonzero(mask.view(bool).reshape(len(mask), -1).any(axis=1))
+    flags = mask.view(bool).reshape(len(mask), -1)
+    return np.flatnonzero(flags.any(axis=1))
 
 
 def refuse_masked(values: object, what: str) -> None:
-    """NumPy drops a mask without a word, and the filler under it would then pass for data."""
+    """Raise an `InputError` if any entry is masked. `what` names the values in its message.
+
+    NumPy drops a mask without a word, and the filler under it would then pass for data.
+    """
     if len(rows := masked_rows(values)):
         raise InputError(f"The {what} are masked at {positions(rows)}. Remove those rows or fill them in.")
 
 
 def float_type(dtype: Any) -> Any:
-    """The NumPy float type in which a NumPy, pandas or Arrow dtype stores its values, or None if they are no floats."""
-    stored = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-    return np.dtype(stored.type) if isinstance(stored, np.dtype) and stored.kind == "f" else None
+    """Return the NumPy float type in which a NumPy, pandas or Arrow dtype stores its values, or None if it has none."""
+    if hasattr(dtype, "numpy_dtype"):  # A nullable or an Arrow column.
+        dtype = dtype.numpy_dtype
+    elif hasattr(dtype, "subtype"):  # A sparse column.
+        dtype = dtype.subtype
+    if isinstance(dtype, np.dtype) and dtype.kind == "f":
+        return np.dtype(dtype.type)
+    return None
 
 
 def as_stored(values: object, what: str) -> Array:
-    """`values` as a flat array with no NaN. Narrow floats, durations and dates keep their type; the rest is float64."""
+    """Return the values as a flat array with no NaN, or raise an `InputError`.
+
+    Floats that are narrower than float64, durations and dates keep their type. All else becomes float64.
+
+    Args:
+        values: One number for each row, as a sequence or as a table of one column.
+        what: The name of the values in an error's message, such as "p-values".
+    """
     if type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1 and not np.isnan(values).any():
         return values
     refuse_masked(values, what)
     try:
-        array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError("they are complex")
-        if array.dtype.kind not in "mM":
-            narrow = float_type(getattr(values, "dtype", None)) or float_type(array.dtype)
-            is_narrow = narrow is not None and narrow.itemsize < 8
-            array = np.asarray(values if array.dtype == object else array, narrow if is_narrow else np.float64)
+        array = _as_real_array(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {what} must be real numbers ({error}).") from None
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
         raise InputError(f"The {what} must be one number a row, but their shape is {array.shape}.")
-    if (bad := np.isnan(array)).any():
-        raise InputError(f"The {what} are NaN at {positions(np.flatnonzero(bad))}. Remove those rows or fill them in.")
+    if len(nan_rows := np.flatnonzero(np.isnan(array))):
+        raise InputError(f"The {what} are NaN at {positions(nan_rows)}. Remove those rows or fill them in.")
     return array
 
 
+def _as_real_array(values: object) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        raise TypeError("they are complex")
+    if array.dtype.kind in "mM":  # Durations and dates.
+        return array
+    dtype = float_type(getattr(values, "dtype", None)) or float_type(array.dtype)
+    if dtype is None or dtype.itemsize >= 8:
+        dtype = np.float64
+    if array.dtype == object:  # Only the container knows how to turn its missing values into NaN.
+        return np.asarray(values, dtype)
+    return np.asarray(array, dtype)
+
+
 def numbers(values: object, what: str) -> Array:
-    """`values` as a flat float64 array with no NaN."""
+    """Return the values as a flat float64 array with no NaN, or raise an `InputError` that calls them `what`."""
     return as_stored(values, what).astype(np.float64, copy=False)

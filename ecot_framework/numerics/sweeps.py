@@ -1,23 +1,45 @@
-"""Compiled sweeps over sorted scores. `docs/algorithms.md` derives them."""
+"""Compiled sweeps over sorted scores. `docs/algorithms.md` derives them.
+
+The letters are that page's. S_j and w_j are the score and the weight of test row j. W(t) is the weight of the
+calibration rows that score t or more, and W is that of them all. |R_j| is the number of rows that BH rejects when row j
+joins the calibration rows.
+
+In the sweeps for a ratio of ranks, the rows come sorted by the first score s0, and each has a high and a low value.
+The sweep takes the rows in turn and lets each fall to its low value, so that on reaching row j it holds the scores that
+row j is compared with. Values are given as ranks, where rank 0 is the highest.
+"""
 
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import compiled
 
+# The columns of a segment tree. Over the ranks below it, a node holds the sum of the gains, the largest sum of the
+# gains from its first rank up to some other, and the number of test rows.
+_SUM, _BEST_PREFIX, _TEST_ROWS = 0, 1, 2
+
 
 @compiled
 def weight_above(calibration: Array, weights: Array, test: Array) -> tuple[Array, float]:
-    """W(t) at each test score, and W. Both sets of scores are in falling order. The sum is compensated (Kahan)."""
+    """Sum the calibration weights at or above each test score. The sum is compensated for rounding (Kahan).
+
+    Args:
+        calibration: The calibration scores, in falling order.
+        weights: Their weights.
+        test: The test scores, in falling order.
+
+    Returns:
+        W(t) at each test score, and W.
+    """
     above = np.empty(len(test))
-    total = lost = 0.0
+    total = rounding_error = 0.0
     j = 0
     for i in range(len(calibration)):
         while j < len(test) and test[j] > calibration[i]:
             above[j] = total
             j += 1
-        term = weights[i] - lost
-        lost = (total + term - total) - term
+        term = weights[i] - rounding_error
+        rounding_error = (total + term - total) - term
         total += term
     above[j:] = total
     return above, total
@@ -25,12 +47,12 @@ def weight_above(calibration: Array, weights: Array, test: Array) -> tuple[Array
 
 @compiled
 def running_total(weights: Array) -> Array:
-    """The cumulative sums, compensated as in `weight_above`, so that the two agree to the last bit."""
+    """Return the cumulative sums, compensated as in `weight_above`, so that the two agree to the last bit."""
     sums = np.empty(len(weights))
-    total = lost = 0.0
+    total = rounding_error = 0.0
     for i in range(len(weights)):
-        term = weights[i] - lost
-        lost = (total + term - total) - term
+        term = weights[i] - rounding_error
+        rounding_error = (total + term - total) - term
         total += term
         sums[i] = total
     return sums
@@ -38,196 +60,284 @@ def running_total(weights: Array) -> Array:
 
 @compiled
 def weighted_sizes(
-    test: Array, above: Array, own: Array, mass: float, step: float, spare: float, padding: float, everyone: bool
+    test: Array,
+    above: Array,
+    test_weights: Array,
+    total_weight: float,
+    step: float,
+    spare: float,
+    padding: float,
+    everyone: bool,
 ) -> Array:
-    """|R_j| for test scores in falling order, where the BH line is at `step * r + spare`."""
+    """Return |R_j| for each test row, where all rows share one score and have weights.
+
+    Args:
+        test: The test scores, in falling order.
+        above: W(t) at each of them.
+        test_weights: w_j for each of them.
+        total_weight: W.
+        step: The slope of the BH line, which at rank r is `step * r + spare`.
+        spare: The line's height at rank 0.
+        padding: A weight that is added to the denominator of every p-value.
+        everyone: Whether to count also for a row that is not in its own R_j. Otherwise such a row gets 0.
+    """
     m = len(test)
     sizes = np.zeros(m, np.int64)
-    # Both passes keep a stack of the thresholds that are the lowest to pass for some weight.
-    bound, rank, depth = np.empty(m), np.empty(m, np.int64), 0
+    # Both passes keep a stack of the thresholds that are the lowest to pass for some weight. For each, it has the
+    # bound on that weight, and the number of rejections.
+    bounds = np.empty(m)
+    n_rejected = np.empty(m, np.int64)
+
+    # A threshold at or below S_j passes if w_j is at most some bound, which is g(t) in the derivation.
+    height = 0
     for j in range(m - 1, -1, -1):
-        if j == m - 1 or test[j] != test[j + 1]:
-            line = step * (j + 1) + spare
-            g = (line * mass + step * (j + 1) * padding - above[j]) / (1 - line) if line < 1 else np.inf
-            if g >= 0 and (depth == 0 or g > bound[depth - 1]):
-                bound[depth], rank[depth] = g, j + 1
-                depth += 1
-        if depth and own[j] <= bound[depth - 1]:
-            sizes[j] = rank[np.searchsorted(bound[:depth], own[j])]
+        is_last_of_tie = j == m - 1 or test[j] != test[j + 1]
+        if is_last_of_tie:
+            rank = j + 1
+            line = step * rank + spare
+            most_weight = np.inf
+            if line < 1:
+                most_weight = (line * total_weight + step * rank * padding - above[j]) / (1 - line)
+            if most_weight >= 0 and (height == 0 or most_weight > bounds[height - 1]):
+                bounds[height], n_rejected[height] = most_weight, rank
+                height += 1
+        if height > 0 and test_weights[j] <= bounds[height - 1]:
+            sizes[j] = n_rejected[np.searchsorted(bounds[:height], test_weights[j])]
     if not everyone:
         return sizes
-    # Above S_j, row j's weight is in the denominator alone, so a threshold passes for weights of at least h.
-    depth = 0
+
+    # Above S_j, w_j is in the denominator alone, so a threshold passes if w_j is at least some bound, which is h(t).
+    height = 0
     for j in range(m):
         if sizes[j] == 0:
-            at = np.searchsorted(bound[:depth], own[j], side="right")
-            sizes[j] = rank[at - 1] if at else 1
-        if j == m - 1 or test[j] != test[j + 1]:
-            h = (above[j] - step * (j + 2) * padding) / (step * (j + 2) + spare) - mass
-            while depth and bound[depth - 1] >= h:
-                depth -= 1
-            bound[depth], rank[depth] = h, j + 2
-            depth += 1
+            n_passing = np.searchsorted(bounds[:height], test_weights[j], side="right")
+            sizes[j] = n_rejected[n_passing - 1] if n_passing else 1
+        is_last_of_tie = j == m - 1 or test[j] != test[j + 1]
+        if is_last_of_tie:
+            rank = j + 2  # The row that joins the calibration rows counts too.
+            least_weight = (above[j] - step * rank * padding) / (step * rank + spare) - total_weight
+            while height > 0 and bounds[height - 1] >= least_weight:
+                height -= 1
+            bounds[height], n_rejected[height] = least_weight, rank
+            height += 1
     return sizes
 
 
 @compiled
-def ratio_tails(high: Array, low: Array, is_test: Array, stops: Array, width: int) -> Array:
-    """The numerator of each test row's p-value, as the rows, sorted by s0, fall from rank `high` to rank `low`.
+def ratio_tails(high: Array, low: Array, is_test: Array, stops: Array, n_ranks: int) -> Array:
+    """Return the numerator of each row's p-value, for a ratio of ranks. Only those of the test rows have a meaning.
 
-    `high` is given for the calibration rows alone. Rows of equal s0 fall together, and `stops` ends each such run.
-    A Fenwick tree counts the calibration rows.
+    Args:
+        high: The rank of each calibration row's high value.
+        low: The rank of every row's low value.
+        is_test: For every row, whether it is a test row.
+        stops: The end of each run of rows with equal s0. The rows of a run fall together.
+        n_ranks: The number of ranks.
     """
-    tree = np.zeros(width + 1, np.int32)
+    counts = np.zeros(n_ranks + 1, np.int32)  # A Fenwick tree of the calibration rows at each rank.
     for rank in high:
-        _count(tree, rank, 1)
+        _add_count(counts, rank, 1)
     tails = np.ones(len(low), np.int64)
-    start = fallen = 0
+    start = n_fallen = 0
     for stop in stops:
         for row in range(start, stop):
             if not is_test[row]:
-                _count(tree, high[fallen], -1)
-                _count(tree, low[row], 1)
-                fallen += 1
+                _add_count(counts, high[n_fallen], -1)
+                _add_count(counts, low[row], 1)
+                n_fallen += 1
         for row in range(start, stop):
-            at = low[row] + 1
-            while at:
-                tails[row] += tree[at]
-                at &= at - 1
+            tails[row] += _count_before(counts, low[row] + 1)
         start = stop
     return tails
 
 
 @compiled
 def ratio_thresholds(
-    high: Array, low: Array, beaten: Array, room: Array, is_test: Array, stops: Array, width: int
+    high: Array, low: Array, beaten: Array, room: Array, is_test: Array, stops: Array, n_ranks: int
 ) -> tuple[Array, Array]:
-    """In the sweep of `ratio_tails`, two counts of calibration rows for each test row.
+    """Make two counts of calibration rows for each test row, in the sweep of `ratio_tails`.
 
-    The first is the most that lie at or above some score without being more than its `room`. The second is of those
-    that lie strictly above its own score, which are those of the first `beaten` ranks.
+    Args:
+        high: As for `ratio_tails`, and so are `low`, `is_test`, `stops` and `n_ranks`.
+        beaten: For every row, the number of ranks that are strictly above its score.
+        room: For every row, the most calibration rows that may lie at or above a threshold.
+
+    Returns:
+        The most that lie at or above some threshold without exceeding the row's room, and the number that lie
+        strictly above the row's score.
     """
-    tree = np.zeros(width + 1, np.int32)
+    counts = np.zeros(n_ranks + 1, np.int32)
     for rank in high:
-        _count(tree, rank, 1)
-    within, above = np.zeros(len(low), np.int64), np.zeros(len(low), np.int64)
-    start = fallen = 0
+        _add_count(counts, rank, 1)
+    within = np.zeros(len(low), np.int64)
+    above = np.zeros(len(low), np.int64)
+    start = n_fallen = 0
     for stop in stops:
         for row in range(start, stop):
             if not is_test[row]:
-                _count(tree, high[fallen], -1)
-                _count(tree, low[row], 1)
-                fallen += 1
+                _add_count(counts, high[n_fallen], -1)
+                _add_count(counts, low[row], 1)
+                n_fallen += 1
         for row in range(start, stop):
-            at = beaten[row]
-            while at:
-                above[row] += tree[at]
-                at &= at - 1
-            step = 1 << int(np.log2(width)) if room[row] > 0 else 0
-            while step:
-                if at + step <= width and within[row] + tree[at + step] <= room[row]:
-                    at += step
-                    within[row] += tree[at]
-                step >>= 1
+            above[row] = _count_before(counts, beaten[row])
+            if room[row] > 0:
+                within[row] = _largest_count_within(counts, room[row])
         start = stop
     return within, above
 
 
 @compiled
-def _count(tree: Array, rank: int, change: int) -> None:
-    at = rank + 1
-    while at < len(tree):
-        tree[at] += change
-        at += at & -at
+def _add_count(counts: Array, rank: int, change: int) -> None:
+    """Change the count at a rank. Entry k of a Fenwick tree sums as many ranks before k as k's lowest bit says."""
+    entry = rank + 1
+    while entry < len(counts):
+        counts[entry] += change
+        entry += entry & -entry
 
 
 @compiled
-def _merge(tree: Array, node: int) -> None:
-    left, right = 2 * node, 2 * node + 1
-    tree[node, 0] = tree[left, 0] + tree[right, 0]
-    tree[node, 1] = max(tree[left, 1], tree[left, 0] + tree[right, 1])
-    tree[node, 2] = tree[left, 2] + tree[right, 2]
+def _count_before(counts: Array, rank: int) -> int:
+    """The sum of a Fenwick tree's counts at the ranks before this one."""
+    total = 0
+    entry = rank
+    while entry:
+        total += counts[entry]
+        entry -= entry & -entry
+    return total
 
 
 @compiled
-def _place(tree: Array, rank: int, gain: int, tests: int) -> int:
-    leaf = len(tree) // 2 + rank
-    tree[leaf, 0] += gain
-    tree[leaf, 1] += gain
-    tree[leaf, 2] += tests
-    return leaf
-
-
-@compiled
-def _move(tree: Array, source: int, target: int, gain: int, tests: int) -> None:
-    """Move a row between ranks. The two paths to the root are walked once where they have joined."""
-    one, other = _place(tree, source, -gain, -tests), _place(tree, target, gain, tests)
-    while one > 1:
-        one, other = one // 2, other // 2
-        _merge(tree, one)
-        if other != one:
-            _merge(tree, other)
-
-
-@compiled
-def _last_passing(tree: Array, need: int, end: int) -> tuple[int, int]:
-    """The last rank before `end` whose prefix sum is at least `need` (or -1), and the test rows up to it."""
-    leaves = len(tree) // 2
-    node, start, span, gained, tests = 1, 0, leaves, 0, 0
-    best, best_gained, best_tests = 0, 0, 0
-    while start < end:
-        if start + span <= end:
-            if gained + tree[node, 1] >= need:
-                best, best_gained, best_tests = node, gained, tests
-            gained, tests, start, node = gained + tree[node, 0], tests + tree[node, 2], start + span, node + 1
-        node, span = 2 * node, span // 2
-    if best == 0:
-        return -1, 0
-    node, gained, tests = best, best_gained, best_tests
-    while node < leaves:
-        node *= 2
-        if gained + tree[node, 0] + tree[node + 1, 1] >= need:
-            gained, tests, node = gained + tree[node, 0], tests + tree[node, 2], node + 1
-    return node - leaves, tests + tree[node, 2]
+def _largest_count_within(counts: Array, limit: int) -> int:
+    """The largest value of `_count_before` that is at most the limit, found by halving steps."""
+    total = entry = 0
+    step = 1 << int(np.log2(len(counts) - 1))
+    while step:
+        if entry + step < len(counts) and total + counts[entry + step] <= limit:
+            entry += step
+            total += counts[entry]
+        step //= 2
+    return total
 
 
 @compiled
 def ratio_sizes(
-    high: Array, low: Array, is_test: Array, stops: Array, width: int, a: int, b: int, spare: int, everyone: bool
+    high: Array, low: Array, is_test: Array, stops: Array, n_ranks: int, a: int, b: int, spare: int, everyone: bool
 ) -> Array:
-    """|R_j| in the sweep of `ratio_tails`, where a count c passes at rank r when (c - spare) * b <= a * r.
+    """Return |R_j| for each test row, for a ratio of ranks. A calibration row gets 0.
 
-    A test row gains a and a calibration row loses b, so a threshold passes when the sum of the gains above it is
-    large enough. Each node of a segment tree holds its sum, its largest prefix sum and its number of test rows.
+    A count c of calibration rows passes at rank r when (c - spare) * b <= a * r. So a test row gains a and a
+    calibration row loses b, and a threshold passes when the sum of the gains above it is large enough.
+
+    Args:
+        high: The rank of every row's high value.
+        low: As for `ratio_tails`, and so are `is_test`, `stops` and `n_ranks`.
+        a: The numerator of the BH line's slope.
+        b: Its denominator.
+        spare: The number of calibration rows that a p-value does not count.
+        everyone: Whether to count also for a row that is not in its own R_j. Otherwise such a row gets 0.
     """
-    leaves = 1
-    while leaves < width:
-        leaves *= 2
-    tree = np.zeros((2 * leaves, 3), np.int64)
+    # In this segment tree, node k has the children 2k and 2k + 1, and the second half has a leaf for each rank.
+    n_leaves = 1
+    while n_leaves < n_ranks:
+        n_leaves *= 2
+    tree = np.zeros((2 * n_leaves, 3), np.int64)
     for row in range(len(high)):
-        _place(tree, high[row], a if is_test[row] else -b, 1 if is_test[row] else 0)
-    for node in range(leaves - 1, 0, -1):
-        _merge(tree, node)
+        gain, n_tests = (a, 1) if is_test[row] else (-b, 0)
+        _add_to_leaf(tree, high[row], gain, n_tests)
+    for node in range(n_leaves - 1, 0, -1):
+        _update_node(tree, node)
+
+    # At or below S_j, row j counts as a calibration row. Above S_j it only adds its own zero p-value.
+    needed_below = (1 - spare) * b
+    needed_above = -a - spare * b
     sizes = np.zeros(len(high), np.int64)
-    start, stale = 0, True
-    rank = tests = rank_above = tests_above = 0
+    last_rank = n_rejected = last_rank_above = n_rejected_above = 0
+    start = 0
+    has_changed = True
     for stop in stops:
         for row in range(start, stop):
             if high[row] != low[row]:
-                _move(tree, high[row], low[row], a if is_test[row] else -b, 1 if is_test[row] else 0)
-                stale = True
-        if stale:
-            # At or below S_j, row j counts as a calibration row. Above S_j it only adds its own zero p-value.
-            rank, tests = _last_passing(tree, (1 - spare) * b, leaves)
+                gain, n_tests = (a, 1) if is_test[row] else (-b, 0)
+                _move(tree, high[row], low[row], gain, n_tests)
+                has_changed = True
+        if has_changed:
+            last_rank, n_rejected = _last_passing(tree, needed_below, n_leaves)
             if everyone:
-                rank_above, tests_above = _last_passing(tree, -a - spare * b, leaves)
-            stale = False
+                last_rank_above, n_rejected_above = _last_passing(tree, needed_above, n_leaves)
+            has_changed = False
         for row in range(start, stop):
-            if is_test[row] and rank >= low[row]:
-                sizes[row] = tests
-            elif is_test[row] and everyone and rank_above < low[row]:
-                sizes[row] = tests_above + 1
-            elif is_test[row] and everyone:
-                sizes[row] = _last_passing(tree, -a - spare * b, low[row])[1] + 1
+            if not is_test[row]:
+                continue
+            if last_rank >= low[row]:
+                sizes[row] = n_rejected
+            elif everyone and last_rank_above < low[row]:
+                sizes[row] = n_rejected_above + 1
+            elif everyone:
+                _, n_rejected_before_row = _last_passing(tree, needed_above, low[row])
+                sizes[row] = n_rejected_before_row + 1
         start = stop
     return sizes
+
+
+@compiled
+def _add_to_leaf(tree: Array, rank: int, gain: int, n_tests: int) -> int:
+    """Add to the leaf of a rank, and return that leaf. The nodes above it are not updated."""
+    leaf = len(tree) // 2 + rank
+    tree[leaf, _SUM] += gain
+    tree[leaf, _BEST_PREFIX] += gain
+    tree[leaf, _TEST_ROWS] += n_tests
+    return leaf
+
+
+@compiled
+def _update_node(tree: Array, node: int) -> None:
+    """Compute a node from its children."""
+    left, right = 2 * node, 2 * node + 1
+    tree[node, _SUM] = tree[left, _SUM] + tree[right, _SUM]
+    tree[node, _BEST_PREFIX] = max(tree[left, _BEST_PREFIX], tree[left, _SUM] + tree[right, _BEST_PREFIX])
+    tree[node, _TEST_ROWS] = tree[left, _TEST_ROWS] + tree[right, _TEST_ROWS]
+
+
+@compiled
+def _move(tree: Array, source: int, target: int, gain: int, n_tests: int) -> None:
+    """Move a row between ranks. The two paths to the root are walked once where they have joined."""
+    source_node = _add_to_leaf(tree, source, -gain, -n_tests)
+    target_node = _add_to_leaf(tree, target, gain, n_tests)
+    while source_node > 1:
+        source_node //= 2
+        target_node //= 2
+        _update_node(tree, source_node)
+        if target_node != source_node:
+            _update_node(tree, target_node)
+
+
+@compiled
+def _last_passing(tree: Array, needed: int, end: int) -> tuple[int, int]:
+    """The last rank before `end` up to which the gains sum to at least `needed` (or -1), and the test rows up to it."""
+    n_leaves = len(tree) // 2
+    # Cover the ranks before `end` with ever smaller nodes, from the left, and note the last that has a passing rank.
+    node, first_rank, span = 1, 0, n_leaves
+    gained = n_tests = 0
+    found = gained_before_found = n_tests_before_found = 0
+    while first_rank < end:
+        if first_rank + span <= end:
+            if gained + tree[node, _BEST_PREFIX] >= needed:
+                found, gained_before_found, n_tests_before_found = node, gained, n_tests
+            gained += tree[node, _SUM]
+            n_tests += tree[node, _TEST_ROWS]
+            first_rank += span
+            node += 1
+        node *= 2
+        span //= 2
+    if found == 0:
+        return -1, 0
+    # Go down from that node, into the right child wherever it has a passing rank.
+    node, gained, n_tests = found, gained_before_found, n_tests_before_found
+    while node < n_leaves:
+        left, right = 2 * node, 2 * node + 1
+        node = left
+        if gained + tree[left, _SUM] + tree[right, _BEST_PREFIX] >= needed:
+            gained += tree[left, _SUM]
+            n_tests += tree[left, _TEST_ROWS]
+            node = right
+    return node - n_leaves, n_tests + tree[node, _TEST_ROWS]

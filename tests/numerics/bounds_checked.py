@@ -63,7 +63,7 @@ def sweeps_take_any_scores(n, m, data):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with contextlib.suppress(IndexError):
-        sweeps._place(np.zeros((2, 3), np.int64), 9, 1, 1)
+        sweeps._add_to_leaf(np.zeros((2, 3), np.int64), 9, 1, 1)
         raise SystemExit("The bounds checks are off.")
     trees_take_any_rows()
     sweeps_take_any_scores()

@@ -38,3 +38,12 @@ def test_every_compiled_loop_is_safe_for_any_values(tmp_path):
     script = Path(__file__).with_name("bounds_checked.py")
     outcome = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True)
     assert outcome.returncode == 0, outcome.stderr
+
+
+def test_loading_numba_leaves_the_collector_on_and_blas_usable():
+    code = """
+import gc, numpy as np, ecot_framework as ecot
+product = ecot.compiled(lambda left, right: left @ right)
+print(product(np.ones(3), np.ones(3)), gc.isenabled())
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split() == ["3.0", "True"]

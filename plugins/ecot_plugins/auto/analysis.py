@@ -1,6 +1,7 @@
 """Fit auto's scores to a sample of bounded size, and score the rest of the pool in blocks."""
 
 import functools
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -137,7 +138,8 @@ def _projection(rows: ecot.Rows, rng: np.random.Generator) -> Callable[[ecot.Row
 
     scaler = MaxAbsScaler().fit(rows)
     seed = int(rng.integers(2**31))
-    _, _, axes = randomized_svd(scaler.transform(rows), _PROJECTED_COLUMNS, random_state=seed)
+    with one_blas_thread():  # The imports above may have loaded SciPy's BLAS, which an outer limit does not cover.
+        _, _, axes = randomized_svd(scaler.transform(rows), _PROJECTED_COLUMNS, random_state=seed)
     return lambda new_rows: scaler.transform(new_rows) @ axes.T
 
 
@@ -152,14 +154,12 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
     The matrices are small, and the last bits of a result must not depend on the number of cores.
     """
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    thread_pools = _thread_pools(has_scipy="scipy.linalg" in sys.modules)
+    limit: AbstractContextManager[Any] = thread_pools.limit(limits=1, user_api="blas")
     return limit
 
 
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
-    # SciPy has a BLAS of its own, which can be limited only once it is loaded. This also keeps the learners' threads
-    # from importing parts of SciPy at the same time.
-    import scipy.optimize  # noqa: F401
-
+def _thread_pools(has_scipy: bool) -> ThreadpoolController:
+    """The loaded libraries that have threads. SciPy has a BLAS of its own, so they are listed anew once it loads."""
     return ThreadpoolController()

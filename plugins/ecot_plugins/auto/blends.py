@@ -12,6 +12,7 @@ from ecot_plugins.auto.learners import (
     TrainingSet,
     caching_last_block,
     distance,
+    expit,
     forest,
     kernel_logistic,
     mid_ranks,
@@ -34,6 +35,9 @@ _TREES_FOR_PURIFYING = 100
 _LEAF = 5
 _KERNEL_PENALTY = 0.03
 _FEWEST_SELF_TRAINED = 10
+_MOST_NEWTON_STEPS = 50
+_MOST_HALVINGS = 30
+_NEGLIGIBLE_GAIN = 1e-9
 
 
 def with_non_null(
@@ -100,27 +104,43 @@ def from_nulls(
 def logistic_weights(scores: Array, labels: Array, prior: Array) -> Array:
     """Fit a logistic regression with an intercept, and return its other coefficients, which are at least 0.
 
+    It takes Newton steps within those bounds. Importing `scipy.optimize` instead would add more than a fifth to a whole
+    `ecot run` at the paper's sizes, as `python -m tests.benchmarks libraries` shows.
+
     Args:
         scores: A column of standardised scores for each learner.
         labels: 0 or 1 for each row.
         prior: The coefficients towards which the fit is shrunk.
     """
-    from scipy.optimize import minimize
-    from scipy.special import expit
+    design = np.column_stack([np.ones(len(scores)), scores])
+    # The intercept comes first. It has no bound, and only as much penalty as keeps the Hessian invertible.
+    centre = np.append(0.0, prior)
+    penalties = np.append(1e-9, np.full(len(prior), _SHRINKAGE))
+    lower_bounds = np.append(-np.inf, np.zeros(len(prior)))
 
-    def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
-        intercept, weights = parameters[0], parameters[1:]
-        log_odds = intercept + scores @ weights
-        departure = weights - prior
-        loss = np.logaddexp(0, log_odds).sum() - log_odds @ labels + _SHRINKAGE * (departure @ departure) / 2
-        residuals = expit(log_odds) - labels
-        return loss, np.append(residuals.sum(), residuals @ scores + _SHRINKAGE * departure)
+    def loss(coefficients: Array) -> float:
+        log_odds = design @ coefficients
+        misfit = np.logaddexp(0, log_odds).sum() - log_odds @ labels
+        return float(misfit + penalties @ np.square(coefficients - centre) / 2)
 
-    start = np.append(0.0, prior)
-    bounds = [(None, None), *((0, None) for _ in prior)]
-    # The search goes on as far as rounding allows, so that the ranks do not depend on where it stops.
-    fit = minimize(loss_and_gradient, start, jac=True, bounds=bounds, method="L-BFGS-B", tol=0)
-    return np.asarray(fit.x[1:])
+    coefficients = centre
+    for _ in range(_MOST_NEWTON_STEPS):
+        chance = expit(design @ coefficients)
+        gradient = design.T @ (chance - labels) + penalties * (coefficients - centre)
+        hessian = (design.T * (chance * (1 - chance))) @ design + np.diag(penalties)
+        # A coefficient at its bound moves only if the loss falls as it rises.
+        is_free = (coefficients > lower_bounds) | (gradient < 0)
+        step = np.zeros(len(coefficients))
+        step[is_free] = np.linalg.solve(hessian[np.ix_(is_free, is_free)], gradient[is_free])
+        loss_before = loss(coefficients)
+        for n_halvings in range(_MOST_HALVINGS):
+            trial = np.maximum(coefficients - step / 2**n_halvings, lower_bounds)
+            if loss(trial) <= loss_before:
+                coefficients = trial
+                break
+        if loss_before - loss(coefficients) < _NEGLIGIBLE_GAIN:
+            break
+    return coefficients[1:]
 
 
 def _classifiers(training: TrainingSet, n_trees: int) -> UnfittedLearners:

@@ -1,7 +1,7 @@
 """The learners in the blend. Each scores its training rows as if it had not seen them, and then any other rows.
 
 The ranks, the kernel basis, the kernel's logistic fit and the neighbour search are written here, though SciPy and
-scikit-learn have them. Importing `scipy.stats` or scikit-learn would add more than a fifth to a whole `ecot run` at
+scikit-learn have them. Importing those would add more than a fifth to a whole `ecot run` at
 the paper's sizes, as `python -m tests.benchmarks libraries` shows.
 """
 
@@ -79,6 +79,14 @@ def caching_last_block(learner: FittedLearner) -> FittedLearner:
         return np.asarray(last.scores)
 
     return FittedLearner(learner.held_out, predict)
+
+
+def expit(log_odds: Array) -> Array:
+    """Return the chances that have these log odds.
+
+    Importing `scipy.special` for its version would take a whole `ecot run` past its target in the benchmark `whole_run`.
+    """
+    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> FittedLearner:
@@ -196,8 +204,6 @@ def kernel_logistic(
         stretch: A factor for each column, or one for all, applied before distances are taken.
         penalty: The weight of half the coefficients' squared norm in the loss.
     """
-    from scipy.special import expit
-
     basis = KernelBasis(training.rows, rng, stretch, _LANDMARKS)
     features = basis.features(training.rows)
     row_weights = training.trains.astype(float)

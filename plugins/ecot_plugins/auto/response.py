@@ -10,7 +10,7 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
 from ecot_plugins.auto.copies import Originals, originals
-from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, forest
+from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, expit, forest
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
@@ -114,8 +114,6 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
 
     The learners train on the view's labelled rows, and on the parts that `revealed` names.
     """
-    from scipy.special import expit
-
     rows, response = labelled(view, *revealed)
     thresholds = np.concatenate([view.thresholds(name) for name in ("train", "non_null", *revealed)])
     distinct = _originals(view, part, rows, response, thresholds)

@@ -1,18 +1,18 @@
 """The real data that come with scikit-learn."""
 
-import functools
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 import ecot_framework as ecot
 
 
-@functools.cache
+@cache
 def _load(name: str) -> tuple[ecot.Array, ecot.Array]:
     from sklearn import datasets
 
-    rows, classes = getattr(datasets, f"load_{name}")(return_X_y=True)
+    load = getattr(datasets, f"load_{name}")
+    rows, classes = load(return_X_y=True)
     return rows, classes
 
 

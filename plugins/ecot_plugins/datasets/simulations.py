@@ -1,4 +1,8 @@
-"""The two simulations of Huo et al., one with a covariate shift, and one with a new kind of non-null."""
+"""Simulated data: the two simulations of Huo et al., and others for a shift, a new kind, groups and a response.
+
+Each function takes a generator and four counts: the known nulls, the known non-nulls, the null test rows and the
+non-null test rows. It returns one draw.
+"""
 
 from collections.abc import Callable
 
@@ -7,86 +11,132 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 
+Sampler = Callable[[int, bool], Array]
+"""Takes a number of rows and whether they are non-null, and draws them."""
+
 
 def _independent(
-    sample: Callable[[int, bool], Array], rng: np.random.Generator, counts: tuple[int, ...], ratio: ecot.ScoreFunction
+    sample: Sampler, rng: np.random.Generator, counts: tuple[int, ...], likelihood_ratio: ecot.ScoreFunction | None
 ) -> ecot.Draw:
-    null, non_null, *test = (sample(count, kind % 2 == 1) for kind, count in enumerate(counts))
-    order = rng.permutation(counts[2] + counts[3])
-    return ecot.Draw(
-        null=null, non_null=non_null, test=np.vstack(test)[order], truth=order >= counts[2], likelihood_ratio=ratio
-    )
+    """A draw of independent rows, with the test rows shuffled."""
+    n_null, n_non_null, n_test_null, n_test_non_null = counts
+    null = sample(n_null, False)
+    non_null = sample(n_non_null, True)
+    test = np.vstack([sample(n_test_null, False), sample(n_test_non_null, True)])
+    order = rng.permutation(len(test))
+    truth = order >= n_test_null
+    return ecot.Draw(null=null, non_null=non_null, test=test[order], truth=truth, likelihood_ratio=likelihood_ratio)
+
+
+def _shifted_normal(non_null_mean: Array, rng: np.random.Generator) -> Sampler:
+    """The sampler of standard normal nulls, and of non-nulls that differ only in their mean."""
+
+    def sample(n_rows: int, is_non_null: bool) -> Array:
+        noise = rng.normal(size=(n_rows, len(non_null_mean)))
+        return noise + non_null_mean if is_non_null else noise
+
+    return sample
+
+
+def _in_first(n_coordinates: int, value: float, dimension: int) -> Array:
+    """The vector that has the value in its first coordinates, and 0 in the others."""
+    vector = np.zeros(dimension)
+    vector[:n_coordinates] = value
+    return vector
 
 
 def mean_shift(rng: np.random.Generator, *counts: int, signal: float = 1.0, dimension: int = 50) -> ecot.Draw:
-    """The first simulation: non-nulls are shifted by sqrt(signal * log d) in five of d normal coordinates."""
-    shift = np.sqrt(signal * np.log(dimension)) * (np.arange(dimension) < 5)
-    return _independent(lambda n, far: rng.normal(size=(n, dimension)) + far * shift, rng, counts, lambda x: x @ shift)
+    """Draw from the first simulation: non-nulls are shifted by sqrt(signal * log d) in five of d normal coordinates."""
+    shift = _in_first(5, np.sqrt(signal * np.log(dimension)), dimension)
+    return _independent(_shifted_normal(shift, rng), rng, counts, lambda rows: rows @ shift)
 
 
 def variance_shift(rng: np.random.Generator, *counts: int, signal: float = 3.5, dimension: int = 50) -> ecot.Draw:
-    """The second simulation: normal clusters around d fixed centres, sqrt(1 + signal) times as wide for non-nulls."""
+    """Draw from the second simulation: normal clusters around d fixed centres in d coordinates.
+
+    A non-null's variance around its centre is 1 + signal, and a null's is 1.
+    """
     centres = np.random.default_rng(dimension).uniform(-3, 3, (dimension, dimension))
 
-    def sample(n: int, wide: bool) -> Array:
-        return np.sqrt(1 + signal * wide) * rng.normal(size=(n, dimension)) + rng.choice(centres, n)  # type: ignore[no-any-return]
+    def sample(n_rows: int, is_non_null: bool) -> Array:
+        variance = 1 + signal if is_non_null else 1
+        noise = np.sqrt(variance) * rng.normal(size=(n_rows, dimension))
+        return np.asarray(noise + rng.choice(centres, n_rows))
 
-    def ratio(x: Array) -> Array:
+    def log_likelihood_ratio(rows: Array) -> Array:
         from scipy.spatial.distance import cdist
         from scipy.special import logsumexp
 
-        exponents = cdist(x, centres, "sqeuclidean") / -2
+        exponents = cdist(rows, centres, "sqeuclidean") / -2
         return np.asarray(logsumexp(exponents / (1 + signal), axis=1) - logsumexp(exponents, axis=1))
 
-    return _independent(sample, rng, counts, ratio)
+    return _independent(sample, rng, counts, log_likelihood_ratio)
 
 
 def covariate_shift(
     rng: np.random.Generator, *counts: int, signal: float = 4.0, shift: float = 1.0, dimension: int = 5
 ) -> ecot.Draw:
-    """Non-nulls lie `signal` out in two coordinates, and the test rows drift by `shift` in the lesser of them.
+    """Draw non-nulls that lie `signal` out in two coordinates, and test rows that drift by `shift` in the first.
 
     The test rows' density is the labelled rows' times exp(shift * x1), within each class.
     """
-    away = signal * np.append([5 / 13, 12 / 13], np.zeros(dimension - 2))
-    drift = shift * (np.arange(dimension) == 0)
-    plain = _independent(lambda n, far: rng.normal(size=(n, dimension)) + far * away, rng, counts, lambda x: x @ away)
+    unit_direction = np.append([5 / 13, 12 / 13], np.zeros(dimension - 2))
+    non_null_mean = signal * unit_direction
+    drift = _in_first(1, shift, dimension)
+    plain = _independent(_shifted_normal(non_null_mean, rng), rng, counts, lambda rows: rows @ non_null_mean)
     return ecot.Draw(
         null=plain.null,
         non_null=plain.non_null,
         test=plain.test + drift,
         truth=plain.truth,
         likelihood_ratio=plain.likelihood_ratio,
-        weights=lambda x: np.exp(x @ drift),
+        weights=lambda rows: np.exp(rows @ drift),
     )
 
 
 def new_kind(rng: np.random.Generator, *counts: int, signal: float = 4.0, dimension: int = 10) -> ecot.Draw:
-    """Known non-nulls lie `signal` out in the first three coordinates. Half of the test's lie so in the last three."""
-    known = signal * (np.arange(dimension) < 3)
+    """Draw known non-nulls that lie `signal` out in the first three coordinates.
 
-    def ratio(x: Array) -> Array:
-        return np.asarray(np.logaddexp(x @ known, x @ known[::-1]))
+    Half of the non-null test rows are of a new kind, which lies as far out in the last three.
+    """
+    known_mean = _in_first(3, signal, dimension)
+    new_mean = known_mean[::-1]
 
-    draw = _independent(lambda n, far: rng.normal(size=(n, dimension)) + far * known, rng, counts, ratio)
-    draw.test[np.flatnonzero(draw.truth)[::2]] += known[::-1] - known
+    def log_likelihood_ratio(rows: Array) -> Array:
+        return np.asarray(np.logaddexp(rows @ known_mean, rows @ new_mean))
+
+    draw = _independent(_shifted_normal(known_mean, rng), rng, counts, log_likelihood_ratio)
+    every_second_non_null = np.flatnonzero(draw.truth)[::2]
+    draw.test[every_second_non_null] += new_mean - known_mean
     return draw
 
 
 def sites(rng: np.random.Generator, *counts: int, signal: float = 4.0, spread: float = 3.0) -> ecot.Draw:
-    """Three sites whose rows lie `spread` apart. The one with fewest known nulls has most of the test rows."""
-    draw = _independent(lambda n, far: rng.normal(size=(n, 5)) + far * signal / np.sqrt(5), rng, counts, np.asarray)
-    shares = {"null": [0.45, 0.35, 0.2], "non_null": [0.45, 0.35, 0.2], "test": [0.2, 0.2, 0.6]}
-    groups = {side: rng.choice(3, len(getattr(draw, side)), p=own) for side, own in shares.items()}
-    rows = {side: getattr(draw, side) + spread * own[:, None] / np.sqrt(5) for side, own in groups.items()}
+    """Draw from three sites that lie `spread` apart. The one with the fewest known nulls has most of the test rows.
+
+    Non-nulls lie `signal` out from their site. Both distances are along the diagonal of five coordinates.
+    """
+    dimension = 5
+    non_null_mean = np.full(dimension, signal / np.sqrt(dimension))
+    draw = _independent(_shifted_normal(non_null_mean, rng), rng, counts, None)
+    site_shares = {"null": [0.45, 0.35, 0.2], "non_null": [0.45, 0.35, 0.2], "test": [0.2, 0.2, 0.6]}
+    groups, rows = {}, {}
+    for side, shares in site_shares.items():
+        at_first_site = getattr(draw, side)
+        groups[side] = rng.choice(len(shares), len(at_first_site), p=shares)
+        rows[side] = at_first_site + spread * groups[side][:, None] / np.sqrt(dimension)
     return ecot.Draw(null=rows["null"], non_null=rows["non_null"], test=rows["test"], truth=draw.truth, groups=groups)
 
 
 def friedman(rng: np.random.Generator, *counts: int, noise: float = 2.0, above: float = 17.0) -> ecot.Draw:
-    """Friedman's first regression problem, in which five of ten columns matter. About 30% of responses pass 17."""
+    """Draw from Friedman's first regression problem, in which five of ten columns matter.
+
+    A row is non-null if its response passes `above`, as about 30% do by default.
+    """
     x = rng.uniform(size=(sum(counts), 10))
     mean = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
-    return ecot.Draw.from_response(x, mean + noise * rng.normal(size=len(x)), above, rng, *counts)
+    response = mean + noise * rng.normal(size=len(x))
+    return ecot.Draw.from_response(x, response, above, rng, *counts)
 
 
 DATASETS = [
