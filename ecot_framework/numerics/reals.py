@@ -11,7 +11,8 @@ from ecot_framework.numerics.arrays import Array
 def masked_rows(values: object) -> Array:
     """Return the positions of the rows that have a masked entry, in a masked array or in a list of its rows."""
     if isinstance(values, list | tuple):
-        return np.flatnonzero([isinstance(row, np.ma.MaskedArray) and np.ma.getmaskarray(row).any() for row in values])
+        is_masked = [isinstance(row, np.ma.MaskedArray) and bool(np.ma.getmaskarray(row).any()) for row in values]
+        return np.flatnonzero(is_masked)
     if not isinstance(values, np.ma.MaskedArray) or not values.size:
         return np.zeros(0, np.intp)
     mask = np.ascontiguousarray(np.ma.getmaskarray(values))

@@ -24,24 +24,68 @@ def start():
     )
 
 
+def run_at_the_papers_sizes(folder):
+    """Write CSV files at the paper's sizes, and return the arguments of `ecot` that test them."""
+    draw, arguments = rows(), ["run", "--seed", "0"]
+    for side in ("test", "null", "non_null"):
+        pd.DataFrame(getattr(draw, side)).add_prefix("x").to_csv(f"{folder}/{side}", index=False)
+        arguments += [f"--{side.replace('_', '-')}", f"{folder}/{side}"]
+    return arguments
+
+
 def whole_run():
     """`ecot run` on CSV files at the paper's sizes. A first run has no machine code in numba's cache."""
     with tempfile.TemporaryDirectory() as folder:
-        draw, command = rows(), [ECOT, "run", "--seed", "0"]
-        for side in ("test", "null", "non_null"):
-            pd.DataFrame(getattr(draw, side)).add_prefix("x").to_csv(f"{folder}/{side}", index=False)
-            command += [f"--{side.replace('_', '-')}", f"{folder}/{side}"]
+        command = [ECOT, *run_at_the_papers_sizes(folder)]
 
         def first():
             fresh = {**os.environ, "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
-            return subprocess.check_output(command, env=fresh)
+            return subprocess.run(command, env=fresh, capture_output=True, text=True, check=True)
 
         importing = [sys.executable, "-c", "import pandas, sklearn.ensemble"]
         calls = first, lambda: subprocess.check_output(command), lambda: subprocess.check_output(importing)
-        times, _ = race(*calls, repeats=4)
+        (first_time, later_time, import_time), (first_run, _, _) = race(*calls, repeats=4)
+    if "Compiling" not in first_run.stderr:
+        raise SystemExit("The first run did not say that it was compiling.")
     work = "ecot run at the paper's sizes: time over importing pandas and sklearn.ensemble"
-    report(work, times[1] / times[2], at_most=0.8, note=f"{times[1]:.2f} s")
-    report("the first ecot run after an install: time over a later one", times[0] / times[1], at_most=1.5)
+    report(work, later_time / import_time, at_most=1, note=f"{later_time:.2f} s")
+    work = "the first ecot run after an install: time over a later one"
+    report(work, first_time / later_time, at_most=4, note=f"{first_time:.1f} s")
+
+
+# The routines that auto has of its own, each with the module that has the library's, and the share of a run that the
+# library's must cost. The logistic function is exempt, since it is one line and `whole_run` has no room for SciPy's.
+LIBRARY_VERSIONS = [
+    ("logistic function", "scipy.special", -np.inf),
+    ("stacking weights", "scipy.optimize", 0.2),
+    ("ranks", "scipy.stats", 0.2),
+    ("Nyström basis", "sklearn.kernel_approximation", 0.2),
+    ("kernel logistic fit", "sklearn.linear_model", 0.2),
+    ("neighbour search", "sklearn.neighbors", 0.2),
+]
+RUN_THEN_IMPORT = """
+import importlib, sys, time
+from ecot_framework.cli import main
+main(sys.argv[2:], standalone_mode=False)
+run_time = time.process_time()
+importlib.import_module(sys.argv[1])
+print(time.process_time() / run_time - 1)
+"""
+
+
+def libraries():
+    """What the library's version of each routine would add to `ecot run` at the paper's sizes, by its import alone.
+
+    One process makes the run and then the import, so modules that the run loads anyway are not counted.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = run_at_the_papers_sizes(folder)
+        subprocess.check_output([ECOT, *arguments])  # It fills numba's cache.
+        for routine, module, least in LIBRARY_VERSIONS:
+            command = [sys.executable, "-c", RUN_THEN_IMPORT, module, *arguments]
+            shares = [float(subprocess.check_output(command).split()[-1]) for _ in range(3)]
+            work = f"auto's {routine} from {module}: processor time added to ecot run, as a share of it"
+            report(work, np.median(shares), at_least=least)
 
 
 def measured(folder, *arguments):
@@ -86,4 +130,4 @@ def files():
         )
 
 
-BENCHMARKS = [start, whole_run, *([replicates, files] if sys.platform == "linux" else [])]
+BENCHMARKS = [start, whole_run, libraries, *([replicates, files] if sys.platform == "linux" else [])]

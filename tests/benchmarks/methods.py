@@ -127,7 +127,8 @@ def harness_cost():
 def candidates():
     draw, names = rows(), ["ecot-bi", "fullnd", "ecot-oc"]
     calls = (
-        lambda own=own: run(draw, own, n_jobs=1) for own in (ecot.method("auto", candidates=names), "auto", *names)
+        lambda method=method: run(draw, method, n_jobs=1)
+        for method in (ecot.method("auto", candidates=names), "auto", *names)
     )
     (joined, plain, *alone), _ = race(*calls, repeats=2)
     report(

@@ -15,43 +15,56 @@ from ecot_framework.scoring.learners.anatomy import comes_from, is_frozen, is_pi
 
 
 def _first_step(estimator: Any) -> Any:
-    head, final = steps_of(estimator)
-    if not head:
+    """The step that rows reach first, inside any pipelines."""
+    transformers, final = steps_of(estimator)
+    if not transformers:
         return final
-    first = head[0]
+    first = transformers[0]
     return _first_step(first) if is_frozen(first) or is_pipeline(first) else first
 
 
 def starts_trained(estimator: Any) -> bool:
-    """Whether the first step that rows reach is trained already, inside any wrappers that hand them straight on."""
+    """Tell whether the first step that rows reach is trained already, inside any wrappers that hand them on."""
     if needs_no_fit(estimator):
         return True
-    inner = estimator.steps[0][1] if is_pipeline(estimator) else getattr(estimator, "estimator", None)
+    if is_pipeline(estimator):
+        _, inner = estimator.steps[0]
+    else:
+        inner = getattr(estimator, "estimator", None)
     return inner is not None and starts_trained(inner)
 
 
-def _reader(estimator: Any) -> Any:
-    """The trained step that reads the rows."""
+def _reading_step(estimator: Any) -> Any:
+    """The trained step that reads the rows. An unfitted wrapper of a frozen model is not that step."""
     first = _first_step(estimator)
     inner = getattr(first, "estimator", None)
-    return _reader(inner) if is_frozen(inner) and not hasattr(first, "n_features_in_") else first
+    if is_frozen(inner) and not hasattr(first, "n_features_in_"):
+        return _reading_step(inner)
+    return first
 
 
-def _names(step: Any) -> list[str] | None:
-    """The names of the columns that a step was fitted on. Boosters make up names where they were given none."""
-    found = (getattr(step, name, None) for name in ("feature_names_in_", "feature_names_", "feature_names"))
-    names = step.feature_name() if hasattr(step, "feature_name") else next((n for n in found if n is not None), None)
-    if names is None or list(names) in ([f"{prefix}{k}" for k in range(len(names))] for prefix in ("Column_", "")):
+def _column_names(step: Any) -> list[str] | None:
+    """The names of the columns that a step was fitted on, or None if they had none."""
+    if hasattr(step, "feature_name"):  # LightGBM's booster.
+        names = step.feature_name()
+    else:
+        attributes = (getattr(step, name, None) for name in ("feature_names_in_", "feature_names_", "feature_names"))
+        names = next((value for value in attributes if value is not None), None)
+    if names is None:
         return None
-    return list(names)
+    names = list(names)
+    # Boosters make up names where they were given none.
+    numbers = [str(place) for place in range(len(names))]
+    is_made_up = names == numbers or names == [f"Column_{number}" for number in numbers]
+    return None if is_made_up else names
 
 
 def reads_tables(estimator: Any) -> bool:
-    """Whether a trained model should get the user's own columns, and not our encoding of them."""
+    """Tell whether an estimator is a trained model that should get the user's columns, and not our encoding of them."""
     if not starts_trained(estimator):
         return False
-    step = _reader(estimator)
-    return _names(step) is not None or hasattr(step, "n_features_in_") or type(step).__name__ == "Booster"
+    step = _reading_step(estimator)
+    return _column_names(step) is not None or hasattr(step, "n_features_in_") or type(step).__name__ == "Booster"
 
 
 def _booster_categories(step: Any) -> dict[int, list[Any]]:
@@ -64,19 +77,28 @@ def _booster_categories(step: Any) -> dict[int, list[Any]]:
     if comes_from("xgboost", step):
         booster = step.get_booster() if hasattr(step, "get_booster") else step
         with contextlib.suppress(AttributeError, ValueError):  # Before version 3.1 it kept no categories.
-            found = booster.get_categories(export_to_arrow=True).to_arrow()
-            return {k: own.to_pylist() for k, (_, own) in enumerate(found) if own is not None}
+            columns = booster.get_categories(export_to_arrow=True).to_arrow()
+            return {place: known.to_pylist() for place, (_, known) in enumerate(columns) if known is not None}
     return {}
 
 
 def respelt(values: Any, lists: Sequence[Sequence[Any]]) -> Any:
-    """A column in the spelling of whichever of some lists of categories holds most of its values."""
-    present = values.dropna().unique().tolist()
-    keys = {value: category(value) for value in present}
-    tables = [{category(value): value for value in own} for own in lists]
-    best = max(range(len(lists)), key=lambda k: sum(key in tables[k] for key in keys.values()))
-    known, table = set(lists[best]), tables[best]
-    changes = {value: table[key] for value, key in keys.items() if key in table and value not in known}
+    """Return a column with its categories spelt as a model spells them.
+
+    Args:
+        values: The column, as a pandas Series.
+        lists: The lists of categories that the model knows. The one that holds most of the column's values is used.
+    """
+    keys = {value: category(value) for value in values.dropna().unique().tolist()}
+
+    def n_held(categories: Sequence[Any]) -> int:
+        held = {category(name) for name in categories}
+        return sum(key in held for key in keys.values())
+
+    best_list = max(lists, key=n_held)
+    known = set(best_list)
+    spellings = {category(name): name for name in best_list}
+    changes = {value: spellings[key] for value, key in keys.items() if key in spellings and value not in known}
     if not changes:
         return values
     result = values.astype(object).map(lambda value: changes.get(value, value))
@@ -107,62 +129,65 @@ class Conventions:
 
     @classmethod
     def of(cls, estimator: Any) -> "Conventions":
-        """Read them off an estimator whose first step is trained."""
-        step = _reader(estimator)
-        names = _names(step)
-        encoders = [part for part in parts_of(estimator, into_frozen=True) if "categories_" in _attributes(part)]
-        spellings = [list(own) for encoder in encoders for own in encoder.categories_]
+        """Read the conventions off an estimator whose first step is trained."""
+        step = _reading_step(estimator)
+        names = _column_names(step)
+        parts = parts_of(estimator, into_frozen=True)
+        encoders = [part for part in parts if "categories_" in getattr(part, "__dict__", ())]
+        spellings = [list(categories) for encoder in encoders for categories in encoder.categories_]
         categorical = _booster_categories(step)
         wants_array = names is None and reads_tables(estimator) and not categorical
-        return cls(names, wants_array, hasattr(step, "transformers_"), spellings, categorical)
+        picks_columns = hasattr(step, "transformers_")  # It is a ColumnTransformer.
+        return cls(names, wants_array, picks_columns, spellings, categorical)
 
     def __call__(self, rows: Rows) -> Rows:
-        """The rows as the model expects them."""
+        """Return the rows as the model expects them."""
         if is_sparse(rows) or (not is_frame(rows) and self.names is None):
             return rows
-        frame = self._named(rows)
-        for k in range(frame.shape[1]):
-            values = frame.iloc[:, k]
-            if k in self.categorical:
-                frame.isetitem(k, as_categorical(respelt(values, [self.categorical[k]]), self.categorical[k]))
+        frame = self._with_model_columns(rows)
+        for place in range(frame.shape[1]):
+            values = frame.iloc[:, place]
+            if place in self.categorical:
+                categories = self.categorical[place]
+                frame.isetitem(place, as_categorical(respelt(values, [categories]), categories))
             elif self.spellings and _is_text(values):
-                frame.isetitem(k, respelt(values, self.spellings))
+                frame.isetitem(place, respelt(values, self.spellings))
         if not self.wants_array:
             return frame
         is_numeric = all(dtype.kind in "fiub" for dtype in frame.dtypes)
         return frame.to_numpy(np.float64, na_value=np.nan) if is_numeric else frame.to_numpy(object)
 
-    def _named(self, rows: Rows) -> Any:
+    def _with_model_columns(self, rows: Rows) -> Any:
+        """The rows as a new frame that has the model's columns, in its order."""
         if self.names is None:
             return rows.copy(deep=False)
-        if not is_frame(rows) or (rows.columns.inferred_type == "integer" and "0" not in self.names):
+        # Numbers are no names of columns, unless the model's columns were numbered too.
+        has_names = is_frame(rows) and (rows.columns.inferred_type != "integer" or "0" in self.names)
+        if not has_names:
             if rows.shape[1] != len(self.names):
                 raise InputError(
                     f"The trained model takes the {len(self.names)} columns {listed(self.names)}, and the rows have "
                     f"{rows.shape[1]} with no names. Pass DataFrames with those columns."
                 )
             return pd.DataFrame(rows).set_axis(self.names, axis=1)
-        spare = {_key(name): name for name in rows.columns if name not in self.names}
-        found = {name: name if name in rows.columns else spare.get(_key(name)) for name in self.names}
-        absent = [name for name, match in found.items() if match is None]
+        unclaimed = {_loose_name(name): name for name in rows.columns if name not in self.names}
+        matches = {name: name if name in rows.columns else unclaimed.get(_loose_name(name)) for name in self.names}
+        absent = [name for name, match in matches.items() if match is None]
         if absent and not self.picks_columns:
             raise InputError(
                 f"The trained model was fitted with the column {listed(map(repr, absent))}, which the rows lack. "
                 f"They have {listed(map(repr, rows.columns))}: add it, or rename one."
             )
-        present = {name: match for name, match in found.items() if match is not None}
+        present = {name: match for name, match in matches.items() if match is not None}
         return rows.loc[:, list(present.values())].set_axis(list(present), axis=1)
 
 
-def _attributes(part: object) -> Any:
-    return getattr(part, "__dict__", ())
-
-
-def _key(name: object) -> str:
-    """LightGBM writes the spaces in a name as underscores."""
+def _loose_name(name: object) -> str:
+    """A form of a column's name that its other spellings share. LightGBM writes the spaces in a name as underscores."""
     return loose(name).replace(" ", "_")
 
 
 def as_categorical(values: Any, categories: Sequence[Any], *, ordered: bool = False) -> Any:
-    """A column with a model's own list of categories. One that the model never saw is missing to it."""
-    return pd.Categorical.from_codes(pd.Index(categories).get_indexer(values.astype(object)), categories, ordered)
+    """Return a column as a pandas categorical with a model's categories. A value that is none of them is missing."""
+    codes = pd.Index(categories).get_indexer(values.astype(object))
+    return pd.Categorical.from_codes(codes, categories, ordered)

@@ -13,7 +13,8 @@ import numpy as np
 from ecot_framework.scoring.learners.anatomy import ends_frozen, final_of, is_frozen, needs_no_fit, parts_of
 
 
-def _takes_a_seed(function: object) -> bool:
+def _has_open_seed(function: object) -> bool:
+    """Whether this is a function with the parameter `random_state=None`."""
     if not inspect.isfunction(function):
         return False
     parameter = inspect.signature(function).parameters.get("random_state")
@@ -21,15 +22,21 @@ def _takes_a_seed(function: object) -> bool:
 
 
 def _seed(part: Any, seed: int) -> None:
+    """Set the seed of one part of an estimator, and that of its scoring function, where the user has left it open."""
+    is_open = hasattr(part, "random_state") and part.random_state is None
     is_splitter = hasattr(part, "split") and not hasattr(part, "fit")
-    if getattr(part, "random_state", 0) is None and not (is_splitter and getattr(part, "shuffle", True) is False):
+    refuses_a_seed = is_splitter and getattr(part, "shuffle", True) is False
+    if is_open and not refuses_a_seed:
         part.random_state = seed
-    if _takes_a_seed(getattr(part, "score_func", None)):
+    if _has_open_seed(getattr(part, "score_func", None)):
         part.score_func = functools.partial(part.score_func, random_state=seed)
 
 
 def seeded_copy(estimator: Any, seed: int) -> Any:
-    """An unfitted copy in which every open seed is set: its own, its parts' and its splitters'. Frozen parts stay."""
+    """Return an unfitted copy in which every open seed is set, including those of its parts and its splitters.
+
+    Frozen parts stay as they are, and an estimator that needs no fit is returned itself.
+    """
     from sklearn.base import clone
 
     if needs_no_fit(estimator):
@@ -41,26 +48,27 @@ def seeded_copy(estimator: Any, seed: int) -> Any:
     for part in parts_of(estimator):
         if not is_frozen(part):
             _seed(part, seed)
-    if not ends_frozen(estimator) and getattr(final_of(estimator), "novelty", None) is False:
-        final_of(estimator).novelty = True
+    final = final_of(estimator)
+    if not ends_frozen(estimator) and getattr(final, "novelty", None) is False:
+        final.novelty = True  # LocalOutlierFactor scores new rows only with this set.
     return estimator
 
 
 def draws_globally(estimator: Any) -> bool:
-    """Whether some part may draw from the global generators. scikit-learn's own classes do not, once seeded."""
-    return any(
-        not type(part).__module__.startswith(("sklearn.", "numpy", "ecot_framework.")) for part in parts_of(estimator)
-    )
+    """Tell whether some part may draw from the global generators. scikit-learn's classes do not, once seeded."""
+    modules = (type(part).__module__ for part in parts_of(estimator))
+    return not all(module.startswith(("sklearn.", "numpy", "ecot_framework.")) for module in modules)
 
 
 @contextlib.contextmanager
 def global_seed(seed: int) -> Iterator[None]:
-    """Seed the global generators of NumPy and Python, and put their states back afterwards."""
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    """Seed the global generators of NumPy and Python for a block, and put their states back afterwards."""
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
     try:
         np.random.seed(seed)  # noqa: NPY002
         random.seed(seed)
         yield
     finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)

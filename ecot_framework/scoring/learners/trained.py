@@ -9,20 +9,25 @@ from ecot_framework.scoring.learners.anatomy import holds_frozen
 
 
 def learner_of(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options, with the function's default `learner` if that is an estimator and none was set."""
+    """Return the options, with the function's default `learner` if that is an estimator and none was set."""
     parameter = inspect.signature(function).parameters.get("learner")
-    return {"learner": parameter.default, **options} if parameter and hasattr(parameter.default, "fit") else {**options}
+    if parameter and hasattr(parameter.default, "fit"):
+        return {"learner": parameter.default, **options}
+    return dict(options)
 
 
 @functools.lru_cache(maxsize=64)
 def _made(make: Callable[[], Any]) -> Any:
+    """The estimator of a named learner. It is only looked at, so one serves all who ask."""
     return make()
 
 
 def estimators_in(value: object) -> Iterator[Any]:
-    """The estimators in an option's value, which may be a list or a dict. A named learner is made."""
-    if isinstance(value, list | tuple | Mapping):
-        for part in value.values() if isinstance(value, Mapping) else value:
+    """Yield the estimators in an option's value, which may be a list or a dict. A named learner is made."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for part in value:
             yield from estimators_in(part)
     elif hasattr(value, "fit") and not isinstance(value, type):
         yield value
@@ -31,5 +36,5 @@ def estimators_in(value: object) -> Iterator[Any]:
 
 
 def frozen_in(value: object) -> list[Any]:
-    """The estimators in an option's value that have a frozen part."""
+    """Return the estimators in an option's value that have a frozen part."""
     return [estimator for estimator in estimators_in(value) if holds_frozen(estimator)]

@@ -84,7 +84,8 @@ def caching_last_block(learner: FittedLearner) -> FittedLearner:
 def expit(log_odds: Array) -> Array:
     """Return the chances that have these log odds.
 
-    Importing `scipy.special` for its version would take a whole `ecot run` past its target in the benchmark `whole_run`.
+    Importing SciPy's version would add a tenth to a small `ecot run`, and take it past the target of `whole_run`
+    in the benchmarks.
     """
     return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 

@@ -28,14 +28,14 @@ _VOTE_WEIGHT = 0.5
 
 
 def _regression_forest(rows: Array, response: Array, rng: np.random.Generator, *, extra: bool) -> FittedLearner:
-    n_rows, n_columns = rows.shape
+    n_columns = rows.shape[1]
     if extra:
         kind, tries = trees.RANDOM, min(n_columns, MOST_TRIED_COLUMNS)
     else:
         kind, tries = trees.BEST, max(1, n_columns // 3)
 
     def bootstrap(tree_rng: np.random.Generator) -> Array:
-        return tree_rng.integers(n_rows, size=n_rows)
+        return tree_rng.integers(len(rows), size=len(rows))
 
     # The trees take a node whose mean is 0 or 1 to be pure, so the response is lifted to be 2 or more.
     lift = 2 - response.min()

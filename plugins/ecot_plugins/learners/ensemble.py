@@ -44,7 +44,7 @@ class Ensemble:
 
         totals = np.concatenate(ecot.threaded(sum_for_block, range(0, len(rows), block_size)))
         n_trees = sum(len(roots) for roots, *_ in self.batches)
-        return totals / n_trees
+        return np.asarray(totals / n_trees)
 
 
 def grow(
