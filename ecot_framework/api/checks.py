@@ -10,8 +10,8 @@ from ecot_framework.numerics.arrays import is_frame
 from ecot_framework.planning.planner import Steps
 from ecot_framework.scoring.builder import Builder, all_builders, option_values
 from ecot_framework.scoring.describing import describe
-from ecot_framework.scoring.learners.anatomy import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.conventions import reads_tables
+from ecot_framework.scoring.learners.inspection import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.models import check_unseen
 from ecot_framework.scoring.learners.trained import estimators_in
 

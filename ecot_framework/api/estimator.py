@@ -27,8 +27,8 @@ from ecot_framework.numerics.reals import refuse_masked
 from ecot_framework.planning import options as configure
 from ecot_framework.planning.planner import plan_steps
 from ecot_framework.scoring.builder import Builder, needs_random_labels, option_values
-from ecot_framework.scoring.learners.anatomy import needs_no_fit
 from ecot_framework.scoring.learners.conventions import as_categorical, respelt
+from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in
 
 

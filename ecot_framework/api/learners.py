@@ -9,7 +9,7 @@ from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction
 from ecot_framework.planning.options import named_learner
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.learners import models
-from ecot_framework.scoring.learners.anatomy import learns_from_labels, needs_no_fit
+from ecot_framework.scoring.learners.inspection import learns_from_labels, needs_no_fit
 from ecot_framework.scoring.learners.seeding import seeded_copy
 
 

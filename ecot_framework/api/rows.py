@@ -14,7 +14,7 @@ from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.options import named_learner, settings_of
 from ecot_framework.scoring.builder import Builder
-from ecot_framework.scoring.learners.anatomy import is_fitted
+from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
 
 

@@ -9,8 +9,8 @@ from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, keyword_options
 from ecot_framework.scoring.declaring import as_builder
 from ecot_framework.scoring.describing import describe
-from ecot_framework.scoring.learners.anatomy import is_fitted
 from ecot_framework.scoring.learners.classes import classes_of, with_classes
+from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 

@@ -13,7 +13,7 @@ from ecot_framework.planning.support import AS_A_PART, check_null_proportion, op
 from ecot_framework.registry.entries import Calibrator, Modifier
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, keyword_options
-from ecot_framework.scoring.learners.anatomy import needs_no_fit
+from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 
 

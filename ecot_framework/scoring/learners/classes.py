@@ -8,7 +8,7 @@ import numpy as np
 from ecot_framework.data.spelling import category
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.scoring.learners.anatomy import final_of, is_frozen, is_pipeline, last_step
+from ecot_framework.scoring.learners.inspection import final_of, is_frozen, is_pipeline, last_step
 
 # The known non-nulls settle the class if they outscore other rows on it in this share of the pairs.
 _CLEAR = 0.65

@@ -11,7 +11,14 @@ from ecot_framework.data.spelling import category, loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
 from ecot_framework.numerics.deferred import pd
-from ecot_framework.scoring.learners.anatomy import comes_from, is_frozen, is_pipeline, needs_no_fit, parts_of, steps_of
+from ecot_framework.scoring.learners.inspection import (
+    comes_from,
+    is_frozen,
+    is_pipeline,
+    needs_no_fit,
+    parts_of,
+    steps_of,
+)
 
 
 def _first_step(estimator: Any) -> Any:

@@ -13,8 +13,8 @@ from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame,
 from ecot_framework.numerics.reuse import shared
 from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners import classes
-from ecot_framework.scoring.learners.anatomy import ends_frozen, learns_from_labels, needs_no_fit
 from ecot_framework.scoring.learners.conventions import Conventions, starts_trained
+from ecot_framework.scoring.learners.inspection import ends_frozen, learns_from_labels, needs_no_fit
 from ecot_framework.scoring.learners.offsets import recentring, with_recentring, within_float32
 from ecot_framework.scoring.learners.overlap import seen_rows
 from ecot_framework.scoring.learners.reading import read_detector, read_supervised

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
-from ecot_framework.scoring.learners.anatomy import ends_frozen, final_of, is_pipeline, last_step, steps_of
+from ecot_framework.scoring.learners.inspection import ends_frozen, final_of, is_pipeline, last_step, steps_of
 
 # At this ratio of offset to spread, float32 has 256 steps left for a column.
 _RATIO = 2.0**16

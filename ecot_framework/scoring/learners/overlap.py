@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, is_sparse
-from ecot_framework.scoring.learners.anatomy import comes_from, parts_of
+from ecot_framework.scoring.learners.inspection import comes_from, parts_of
 from ecot_framework.scoring.learners.reading import through_steps
 
 # The chance, at most, that fresh calibration rows are taken for training rows.

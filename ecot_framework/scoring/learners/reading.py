@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array, Rows
-from ecot_framework.scoring.learners.anatomy import comes_from, ends_frozen, final_of, steps_of
 from ecot_framework.scoring.learners.classes import named_classes
+from ecot_framework.scoring.learners.inspection import comes_from, ends_frozen, final_of, steps_of
 
 
 def through_steps(model: Any, rows: Rows) -> tuple[Any, Rows]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.scoring.learners.anatomy import ends_frozen, final_of, is_frozen, needs_no_fit, parts_of
+from ecot_framework.scoring.learners.inspection import ends_frozen, final_of, is_frozen, needs_no_fit, parts_of
 
 
 def _has_open_seed(function: object) -> bool:

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ecot_framework.scoring.learners.anatomy import holds_frozen
+from ecot_framework.scoring.learners.inspection import holds_frozen
 
 
 def learner_of(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
