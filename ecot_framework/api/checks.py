@@ -11,8 +11,8 @@ from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.task import Task
 from ecot_framework.scoring.builder import Builder, all_builders, is_label_integrated, option_values
 from ecot_framework.scoring.describing import describe
-from ecot_framework.scoring.learners.anatomy import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.conventions import reads_tables
+from ecot_framework.scoring.learners.inspection import holds_frozen, is_fitted, needs_no_fit
 from ecot_framework.scoring.learners.models import check_unseen
 from ecot_framework.scoring.learners.trained import estimators_in
 

@@ -30,8 +30,8 @@ from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
-from ecot_framework.scoring.learners.anatomy import needs_no_fit
 from ecot_framework.scoring.learners.conventions import as_categorical, respelt
+from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in
 
 

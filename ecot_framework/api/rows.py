@@ -16,7 +16,7 @@ from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.planning.options import named_learner
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.scoring.builder import Builder
-from ecot_framework.scoring.learners.anatomy import is_fitted
+from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
 
 

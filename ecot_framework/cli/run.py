@@ -13,12 +13,13 @@ from ecot_framework.api.selecting import conformal_select
 from ecot_framework.cli import inputs, run_output
 from ecot_framework.cli.column_roles import ColumnRoles, find_column
 from ecot_framework.cli.inputs import TableRows
-from ecot_framework.cli.terminal import json_option, pairs, progress_bar, say, set_option, with_plugins
+from ecot_framework.cli.terminal import error_rate_option, json_option, pairs, progress_bar, say, set_option, with_plugins
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.levels import exact
 from ecot_framework.planning import options as configure
+from ecot_framework.planning.rates import any_level, rate_of
+from ecot_framework.planning.settings import settings_of
 
 
 @click.command()
@@ -33,7 +34,8 @@ from ecot_framework.planning import options as configure
 @click.option("--non-null", metavar="FILE", help="Rows known to be non-null.")
 @click.option("--method", default="auto", show_default=True, metavar="NAME", help="See `ecot plugins`.")
 @set_option
-@click.option("--alpha", default=0.1, show_default=True, help="The bound on the false discovery rate.")
+@click.option("--alpha", default=0.1, show_default=True, help="The bound on the error rate.")
+@error_rate_option
 @click.option("--seed", type=click.IntRange(0), help="By default a new one, which is shown.")
 @click.option("--id", "id_column", metavar="COLUMN", help="Names the rows, and is not a feature.")
 @click.option("--drop", multiple=True, metavar="COLUMN", help="A column that is not a feature.")
@@ -65,6 +67,7 @@ def run(
     method: str,
     options: tuple[str, ...],
     alpha: float,
+    error_rate: str | None,
     seed: int | None,
     id_column: str | None,
     drop: tuple[str, ...],
@@ -82,7 +85,6 @@ def run(
     A file is CSV, Excel, JSON, Parquet, ARFF or another common table, packed or not, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
-    exact(alpha)  # This refuses a bad level before any file is read.
     sources = {side: path for side, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
     _check_flags(file, sources, label, response, above)
     run_output.check_targets(out, report, [file] if file else list(sources.values()))
@@ -98,6 +100,9 @@ def run(
         dropped=drop,
     )
     builder = configure.method(method, **settings)
+    # A bad level or error rate is refused before any file is read.
+    any_level(alpha)
+    rate_of(settings_of(builder, error_rate=error_rate))
     if seed is None:
         seed = secrets.randbelow(10**6)
 
@@ -112,7 +117,7 @@ def run(
         arguments["above"] = float(above)
     procedure: Any = conformal_select if response else conformal_test
     with progress_bar("Fitting"):
-        result = procedure(**arguments, method=builder, alpha=alpha, rng=seed, n_jobs=jobs)
+        result = procedure(**arguments, method=builder, alpha=alpha, error_rate=error_rate, rng=seed, n_jobs=jobs)
 
     if out:
         run_output.write_findings(out, sides["test"], result, with_e_values=with_e_values)

@@ -50,10 +50,11 @@ def print_text(result: Result, uses: Mapping[str, str], seed: int, truth: Array 
     lines += [f"  {listed(names, _MOST_COLUMNS_SHOWN)}: {use}" for use, names in names_by_use.items()]
     if truth is not None:
         figures = _against_the_truth(result.rejected, truth)
+        of_the_rate = "; the FDR is its mean over draws" if result.plan.controls_fdr else ""
         lines.append(
             f"Against the truth: {figures['true_discoveries']} of the {figures['n_non_null']} non-null rows were found "
             f"(power {figures['power']:.2f}), with {figures['false_discoveries']} false discoveries "
-            f"(a proportion of {figures['fdp']:.2f}; the FDR is its mean over draws)."
+            f"(a proportion of {figures['fdp']:.2f}{of_the_rate})."
         )
     show("\n".join(lines))
 
@@ -63,7 +64,8 @@ def print_json(
 ) -> None:
     """Print the result for a program. `ids` name the reported rows, and the other arguments are as for `print_text`."""
     plan = attrs.asdict(result.plan)
-    fields = {key: plan[key] for key in ("method", "alpha", "guarantee", "n_test")}
+    fields = {key: plan[key] for key in ("method", "error_rate", "alpha", "guarantee", "n_test")}
+    fields["bound"] = result.plan.bound
     fields["seed"] = seed
     if truth is not None:
         fields |= _against_the_truth(result.rejected, truth)
@@ -81,6 +83,8 @@ def print_json(
         "q_values": _as_list(result.q_values),
         "fdp_bound": None if result.why_no_bound else result.fdp_bound(),
         "non_null_count": None if result.why_no_bound else result.non_null_count(),
+        "global_p_value": result.global_p_value,
+        "threshold": result.threshold if result.threshold is None else float(np.nan_to_num(result.threshold)),
         "suspect_nulls": result.suspect_nulls,
         "selected": _as_list(result.selected),
         "wins": result.wins,

@@ -8,8 +8,8 @@ import numpy as np
 
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.scoring.builder import Builder, ScoreBuilder, option_values
-from ecot_framework.scoring.learners.anatomy import is_fitted
 from ecot_framework.scoring.learners.classes import classes_of
+from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.trained import frozen_in
 
 PRUNINGS = ("homogeneous", "heterogeneous", "deterministic")

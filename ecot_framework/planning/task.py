@@ -24,7 +24,7 @@ from ecot_framework.scoring.builder import (
     keyword_options,
     training_share,
 )
-from ecot_framework.scoring.learners.anatomy import needs_no_fit
+from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
 
 
