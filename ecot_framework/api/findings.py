@@ -9,7 +9,6 @@ from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.decision.deciding import decide
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import fewest_findings
 from ecot_framework.registry.entries import Tester
 from ecot_framework.symmetry.layout import CHOICE
 
@@ -40,8 +39,6 @@ def findings(
         fields["e_values"] = None  # They are worked out if they are asked for.
     if keep:
         fields |= {"evidence": evidence, "tester": tester, "notes": notes}
-    if not plan.controls_fdr:
-        fields["has_too_few_nulls"] = fewest_findings(tester, plan, plan.n_calibration) > plan.n_test
     return {"plan": plan, "rejected": rejected, "details": details, "seed": seed, **fields}
 
 

@@ -62,7 +62,6 @@ class Result:
     _scores: Array | None = None
     _e_values: Array | None = None
     _is_bh: bool = False
-    _has_too_few_nulls: bool = False
     _choices: Array | None = None
     _candidates: tuple[str, ...] = ()
     _groups: Groups | None = None
@@ -353,7 +352,7 @@ def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, rate: ErrorRate, s
 def warn_of_too_few_nulls(result: Result) -> None:
     """Warn if no row at all could have been reported, or none of some group."""
     plan, alpha = result.plan, as_fraction(result.alpha)
-    has_too_few = result._has_too_few_nulls
+    has_too_few = plan.has_too_few_nulls
     if plan.controls_fdr:
         has_too_few = fewest_rejections(plan.n_calibration, plan.n_test, alpha) > plan.n_test
     if plan.n_test and has_too_few and not result.rejected.any():

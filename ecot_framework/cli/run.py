@@ -13,7 +13,15 @@ from ecot_framework.api.selecting import conformal_select
 from ecot_framework.cli import inputs, run_output
 from ecot_framework.cli.column_roles import ColumnRoles, find_column
 from ecot_framework.cli.inputs import TableRows
-from ecot_framework.cli.terminal import error_rate_option, json_option, pairs, progress_bar, say, set_option, with_plugins
+from ecot_framework.cli.terminal import (
+    error_rate_option,
+    json_option,
+    pairs,
+    progress_bar,
+    say,
+    set_option,
+    with_plugins,
+)
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.arrays import Array

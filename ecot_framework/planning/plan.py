@@ -108,6 +108,7 @@ class Plan:
         rate_statement: What it is, in words.
         bound_rule: How `bound` follows from alpha.
         advice: For a rate other than the FDR, its tester's advice on the number of nulls. `resolution` has it for any.
+        has_too_few_nulls: Whether that advice is that no row can be reported.
     """
 
     method: str
@@ -143,6 +144,7 @@ class Plan:
     rate_statement: str = FDR.statement
     bound_rule: Bound = attrs.field(factory=Bound)
     advice: str = ""
+    has_too_few_nulls: bool = False
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
@@ -150,7 +152,7 @@ class Plan:
     def at(self, alpha: float) -> "Plan":
         """Return the same plan at the level `alpha`."""
         runs = tuple(run.at(run.alpha * alpha / self.alpha) for run in self.runs)
-        return attrs.evolve(self, alpha=alpha, runs=runs, advice="")
+        return attrs.evolve(self, alpha=alpha, runs=runs, advice="", has_too_few_nulls=False)
 
     @property
     def steps(self) -> str:

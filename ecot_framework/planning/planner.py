@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.inputs import Data
-from ecot_framework.errors import InputError, blamed, counted
+from ecot_framework.errors import InputError, counted
 from ecot_framework.numerics.levels import as_fraction
 from ecot_framework.planning import bounding, figures, nesting
 from ecot_framework.planning.choosing import choose_calibrator, choose_tester
 from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
-from ecot_framework.planning.rates import any_level, check_level, for_rate, rate_of, tester
+from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
 from ecot_framework.planning.resolution import advice
 from ecot_framework.planning.settings import check_settings, settings_of
 from ecot_framework.planning.support import check_null_proportion
@@ -184,25 +184,14 @@ def tester_of(task: Task, plan: Plan) -> Tester:
     return for_rate(tester(named), rate_of(task.settings))
 
 
-def fewest_findings(chosen: Tester, plan: Plan, n_calibration: int) -> float:
-    """How many rows must score above so many calibration rows before a tester of another rate than the FDR reports any.
-
-    A tester that does not say is taken to need one.
-    """
-    if chosen.fewest_findings is None:
-        return 1
-    with blamed(f"The tester {chosen.name}"):
-        return chosen.fewest_findings(n_calibration, max(plan.n_test, 1), as_fraction(plan.alpha), **chosen.options)
-
-
 def with_advice(plan: Plan, chosen: Tester) -> Plan:
     """The plan with its tester's advice on the number of nulls, if the tester gives any."""
     if plan.controls_fdr or chosen.fewest_findings is None:
         return plan
-    fewest = partial(fewest_findings, chosen, plan)
-    return attrs.evolve(
-        plan, advice=advice(fewest, plan.n_calibration, max(plan.n_test, 1), plan.alpha, plan.rate_name)
-    )
+    n, m = plan.n_calibration, max(plan.n_test, 1)
+    fewest = partial(fewest_findings, chosen, m=m, alpha=as_fraction(plan.alpha))
+    words = advice(fewest, n, m, plan.alpha, plan.rate_name)
+    return attrs.evolve(plan, advice=words, has_too_few_nulls=fewest(n) > m)
 
 
 def _work_beside_fits(task: Task) -> str:

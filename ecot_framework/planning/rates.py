@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.errors import InputError, blamed, unknown
-from ecot_framework.numerics.levels import as_fraction, exact
+from ecot_framework.numerics.levels import as_fraction, exact, fewest_rejections
 from ecot_framework.planning.settings import Settings
 from ecot_framework.registry.entries import FDR, ErrorRate, Tester
 from ecot_framework.registry.hooks import hookimpl
@@ -163,6 +163,24 @@ def for_rate(entry: Tester, rate: ErrorRate) -> Tester:
         rate = rate_controlled_by(entry)
     passed_on = {key: value for key, value in rate.values.items() if key in keyword_options(entry.run, 3)}
     return attrs.evolve(entry, options={**passed_on, **entry.options}) if passed_on else entry
+
+
+def fewest_findings(entry: Tester, n: int, m: int, alpha: Fraction) -> float:
+    """How many of m test rows must score above all n calibration rows before a tester, with its options, reports any.
+
+    One that does not say is taken to need as many as BH if it controls the FDR, and otherwise a single row.
+    """
+    if entry.fewest_findings is None:
+        return fewest_rejections(n, m, alpha) if name_of_rate(entry) == FDR.name else 1
+    takes = keyword_options(entry.fewest_findings, 3)
+    with blamed(f"The tester {entry.name}"):
+        return entry.fewest_findings(n, m, alpha, **{key: entry.options[key] for key in takes if key in entry.options})
+
+
+def can_report(rate: ErrorRate, n: int, m: int, alpha: Fraction) -> bool:
+    """Whether some installed tester of a rate could report any of m test rows, with n calibration rows."""
+    testers = [for_rate(entry, rate) for entry in catalogue().all("tester") if not why_not_controlled(entry, rate)]
+    return not testers or any(fewest_findings(entry, n, m, alpha) <= m for entry in testers)
 
 
 def any_level(alpha: object) -> Fraction:

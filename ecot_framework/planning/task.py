@@ -10,7 +10,7 @@ from ecot_framework.data.anonymous import train_size
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.planning.choosing import choose_calibrator, served_as
 from ecot_framework.planning.options import method, with_non_null_class
-from ecot_framework.planning.rates import rate_of
+from ecot_framework.planning.rates import can_report, rate_of
 from ecot_framework.planning.settings import Settings, chosen_settings, settings_of
 from ecot_framework.planning.support import AS_A_PART, check_null_proportion, option_behind, supported_by
 from ecot_framework.registry.entries import FDR, Calibrator, ErrorRate, Modifier
@@ -156,6 +156,10 @@ class Task:
         """Return the calibrator that its resolved builder names, or else the cheapest valid one."""
         calibrator, _ = choose_calibrator(self, settings_of(self.builder))
         return calibrator
+
+    def can_report(self, n_calibration: int) -> bool:
+        """Return whether some installed tester of the error rate could report a row with so many calibration rows."""
+        return can_report(self.error_rate, n_calibration, max(self.n_test, 1), self.alpha)
 
     def objection_to_part(self, part: Builder) -> str | None:
         """Return why a selection cannot rank the scores of the resolved builder `part`, or None if it can."""

@@ -54,9 +54,8 @@ def whole_run():
 
 
 # The routines that auto has of its own, each with the module that has the library's, and the share of a run that the
-# library's must cost. The logistic function is exempt, since it is one line and `whole_run` has no room for SciPy's.
+# library's must cost.
 LIBRARY_VERSIONS = [
-    ("logistic function", "scipy.special", -np.inf),
     ("stacking weights", "scipy.optimize", 0.2),
     ("ranks", "scipy.stats", 0.2),
     ("Nyström basis", "sklearn.kernel_approximation", 0.2),

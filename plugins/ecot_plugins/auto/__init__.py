@@ -9,7 +9,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
-from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, fallback_names
+from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, blend_has_learnt, fallback_names
 from ecot_plugins.auto.copies import for_every_copy, originals
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
@@ -23,6 +23,7 @@ _FEWEST_TRAINING_NULLS = 20
 # Storey's estimate is more than noise only with this many nulls, and as many test rows.
 _FEWEST_FOR_STOREY = 50
 _BLEND_THEN_REMOTENESS = "blend, then remoteness"
+_ONE_SCORE = "one score for all rows"
 
 
 def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
@@ -49,6 +50,10 @@ def _all_scores(
         added = add_candidates(distinct, analysis, candidates, candidates_rng)
         scores |= {"blend": added.blend, **added.fallback_scores}
         details["candidates"] = added.verdicts
+    # A few outliers teach the blend nothing without known non-nulls, and the distance finds them all the same.
+    has_learnt = bool(view.non_null.shape[0]) or ("blend" in analysis.scores and blend_has_learnt(analysis))
+    has_been_joined = scores["blend"] is not analysis.scores.get("blend")
+    scores[_ONE_SCORE] = scores["blend" if has_learnt or has_been_joined else "distance"]
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
     blend, remoteness = scores["blend"], scores["remoteness"]
     is_sure = blend >= 0
@@ -72,17 +77,24 @@ def _training_share(task: ecot.Task) -> float:
     """The share of the nulls that train, which is 0 if there are known non-nulls to learn from.
 
     Otherwise it leaves about as many nulls to calibrate as there are test rows, but is between a quarter and a half.
+    A stricter error rate than the FDR may have no nulls to spare.
     """
     if task.n_non_null:
         return 0.0
     share = min(max(1 - task.n_test / task.n_null, 0.25), 0.5)
-    return share if share * task.n_null >= _FEWEST_TRAINING_NULLS else 0.0
+    if share * task.n_null < _FEWEST_TRAINING_NULLS:
+        return 0.0
+    return share if task.error_rate.is_fdr or task.can_report(int((1 - share) * task.n_null)) else 0.0
 
 
 def _score_names(
     task: ecot.Task, candidates: Sequence[ecot.Builder], without: frozenset[str], *, has_blend: bool
 ) -> list[str]:
     """The scores among which a test row chooses. It keeps the first unless another promises more."""
+    if not task.error_rate.is_fdr:
+        # The choice counts what BH would report, and a single score has exact laws that are far stronger than any rule
+        # for a score that differs by row.
+        return [_ONE_SCORE]
     if not has_blend:
         return ["distance", "remoteness"]
     names = ["blend", *fallback_names(candidates, has_non_null=bool(task.n_non_null))]
@@ -134,6 +146,8 @@ def auto(
         for name in names
     ]
     parts[0] = parts[0].replace(parts=others, fits=1 + FOLDS * sum(other.fits for other in others))
+    if not task.error_rate.is_fdr:
+        return parts[0].replace(resolved=False, left_out=left_out)
     method = select(task, parts, Rule(margin=MARGIN)).replace(resolved=False, left_out=left_out)
     has_exchangeable_nulls = not task.weighted and not task.grouped  # Storey's estimate needs them.
     has_enough_rows = min(task.n_test, task.n_null) >= _FEWEST_FOR_STOREY

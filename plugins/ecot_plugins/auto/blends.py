@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit
 
 import ecot_framework as ecot
 from ecot_framework import Array
@@ -12,7 +13,6 @@ from ecot_plugins.auto.learners import (
     TrainingSet,
     caching_last_block,
     distance,
-    expit,
     forest,
     kernel_logistic,
     mid_ranks,

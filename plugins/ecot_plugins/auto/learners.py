@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
+from scipy.special import expit
 
 from ecot_framework import Array
 from ecot_plugins.learners import ensemble, trees
@@ -79,15 +80,6 @@ def caching_last_block(learner: FittedLearner) -> FittedLearner:
         return np.asarray(last.scores)
 
     return FittedLearner(learner.held_out, predict)
-
-
-def expit(log_odds: Array) -> Array:
-    """Return the chances that have these log odds.
-
-    Importing SciPy's version would add a tenth to a small `ecot run`, and take it past the target of `whole_run`
-    in the benchmarks.
-    """
-    return np.asarray((1 + np.tanh(log_odds / 2)) / 2)
 
 
 def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> FittedLearner:

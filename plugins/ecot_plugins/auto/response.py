@@ -5,12 +5,13 @@ from functools import partial
 
 import attrs
 import numpy as np
+from scipy.special import expit
 
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import analysis
 from ecot_plugins.auto.copies import Originals, originals
-from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, expit, forest
+from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, forest
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
