@@ -30,7 +30,7 @@ from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder
 
-_GIVEN_SCORES = ScoreBuilder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
+GIVEN_SCORES = ScoreBuilder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
 _PREMISE = "The scores come from a function that treats calibration and test rows alike."
 
 
@@ -38,7 +38,7 @@ def _planned(
     plugins: Catalogue, n: int, m: int, alpha: Fraction, *, weighted: bool, grouped: bool, **settings: Any
 ) -> tuple[Task, Plan]:
     """The task and the plan, which depend on the `plugins` in force."""
-    task = task_for_sizes(_GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if grouped else None)
+    task = task_for_sizes(GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if grouped else None)
     task = resolve_task(task, weights=True if weighted else None, **settings)
     plan = make_plan(task)
     return task, attrs.evolve(plan, assumptions=(*plan.assumptions, _PREMISE), fits=0)

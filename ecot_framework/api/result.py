@@ -22,7 +22,7 @@ from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
-from ecot_framework.numerics.levels import as_fraction, exact, fewest_rejections, nulls_needed, q_values
+from ecot_framework.numerics.levels import as_fraction, bh_floats, exact, fewest_rejections, nulls_needed, q_values
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import with_advice
 from ecot_framework.planning.rates import any_level, check_level
@@ -182,7 +182,9 @@ class Result:
     @functools.cached_property
     def _suspects(self) -> Suspects:
         rankings = [ranking for ranking in (self._rankings, self._by_distance) if ranking]
-        return suspects(rankings, int(self.rejected.sum()), self.alpha, weighted=self.plan.weighted)
+        # Under a stricter rate, the nulls are not to blame for few findings if BH would have made many.
+        found = self.rejected if self.plan.controls_fdr else self.rejected | bh_floats(self.p_values, self.alpha)
+        return suspects(rankings, int(found.sum()), self.alpha, weighted=self.plan.weighted)
 
     @property
     def suspect_nulls(self) -> list[Any]:

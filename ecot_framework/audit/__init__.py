@@ -11,6 +11,7 @@ from ecot_framework.audit.problems import AuthorsRows, SmallProblems
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.numerics import compute
 from ecot_framework.planning.options import method
+from ecot_framework.planning.rates import tester
 from ecot_framework.registry.entries import Calibrator, Tester
 from ecot_framework.registry.plugins import catalogue
 
@@ -22,6 +23,8 @@ def _plugin(target: Any) -> Any:
         return target if isinstance(target, Calibrator | Tester) else method(target)
     kind, _, name = target.rpartition(":")
     installed = catalogue()
+    if kind in ("", "tester") and name.partition("(")[0] in installed.entries["tester"] and "(" in name:
+        return tester(name)
     if kind and kind not in _KINDS:
         raise unknown("kind", kind, _KINDS)
     if kind:
@@ -56,7 +59,7 @@ def check(target: Any, *, replicates: int | None = None, seed: int = 0, data: An
     Args:
         target: The plugin, or its name. Write "calibrator:NAME" or "tester:NAME" where a method has the name too.
         replicates: The number of draws for each statistical check. By default a score gets as many as take about
-            10 seconds, between 12 and 300.
+            10 seconds, and a tester 1,000.
         seed: The seed of those draws.
         data: Rows of your own to draw from, as `(test, null)` or `(test, null, non_null)`. By default, Gaussian ones.
 

@@ -1,17 +1,18 @@
-"""The checks of a calibrator: it must give what enumerating every permutation gives."""
+"""The checks of a calibrator: it must give what enumerating every permutation gives, or else pass a simulation."""
 
-import contextlib
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ecot_framework.audit.findings import Check, Finding
 from ecot_framework.audit.problems import SIZES, SmallProblems
-from ecot_framework.audit.scores import holds_the_fdr
+from ecot_framework.audit.scores import checks_of_the_rate
 from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.problem import Problem
@@ -21,11 +22,11 @@ from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.options import method
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.support import claims_the_permutation_p_value
 from ecot_framework.registry.entries import Calibrator
-from ecot_framework.registry.plugins import catalogue, methods
+from ecot_framework.registry.plugins import catalogue, methods, register
 from ecot_framework.scoring.builder import Builder, ScoreBuilder
 from ecot_framework.scoring.localized import Localized
-from ecot_framework.symmetry.declarations import is_permutable
 from ecot_framework.symmetry.views import View
 
 _ALPHA = Fraction(3, 5)
@@ -149,23 +150,57 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     return Finding("passed", f"({len(problems)} problems, {'never below it' if calibrator.raised_by else 'exactly'})")
 
 
-def _by_simulation(calibrator: Calibrator, symmetry: str, replicates: int | None, seed: int) -> Finding:
-    """A symmetry that is none of the permutation p-value's has no oracle, so a method that declares it is simulated."""
-    for builder in methods().values():
-        with contextlib.suppress(EcotError):
-            problems = SmallProblems(method(builder, calibrator=calibrator.name), replicates, seed)
-            if problems.plan(SIZES[0]).symmetry == symmetry:
-                return holds_the_fdr(problems)
-    return Finding("skipped", f'no installed method declares symmetry="{symmetry}"')
+def _to_the_nearest_row(view: View, rng: np.random.Generator) -> Callable[[Array], Array]:
+    """A score that any bundled symmetry allows. It overfits, so that a row which it trained on stands out."""
+    seen = view.pool if view.symmetry in ("joint", "jackknife", "calibration") else view.train
+    return lambda rows: np.abs(rows[:, None] - seen).sum(axis=2).min(axis=1, initial=1e9)
+
+
+def _method_to_simulate(
+    calibrator: Calibrator, symmetry: str, replicates: int | None, seed: int
+) -> SmallProblems | str:
+    """The first installed method of this symmetry that the calibrator takes, or else why there is none."""
+    builders = list(methods().values())
+    if symmetry in _CENTRES:
+        train = 0.5 if symmetry not in ("joint", "jackknife", "calibration") else 0.0
+        probe = ScoreBuilder(function=_to_the_nearest_row, name="probe", symmetry=symmetry, train=train)
+        builders.insert(0, probe)
+    refusal = f'no installed method declares symmetry="{symmetry}"'
+    for builder in builders:
+        problems = SmallProblems(method(builder, calibrator=calibrator.name), replicates, seed)
+        try:
+            if getattr(problems.task(SIZES[0]).builder, "symmetry", None) == symmetry:
+                problems.plan(SIZES[0])
+                return problems
+        except EcotError as error:
+            if getattr(builder, "symmetry", None) == symmetry:
+                refusal = f"{builder.name} cannot be planned with it. {str(error).rstrip('.')}"
+    return refusal
+
+
+def _by_simulation(calibrator: Calibrator, symmetry: str, which: int, replicates: int | None, seed: int) -> Finding:
+    """Where there is no oracle, a method that runs through the calibrator gets a check of its error rate."""
+    is_installed = catalogue().entries["calibrator"].get(calibrator.name) is calibrator
+    with nullcontext() if is_installed else register(calibrator):
+        problems = _method_to_simulate(calibrator, symmetry, replicates, seed)
+        if isinstance(problems, str):
+            fix = f'Register a score with symmetry="{symmetry}" that it takes, beside the calibrator.'
+            return Finding("failed", f"Nothing was checked: {problems}.", "", fix)
+        try:
+            finding = list(checks_of_the_rate(problems).values())[which](problems)
+        except EcotError as error:
+            return Finding("failed", str(error), f"the method {problems.builder.name}", "Mend what the message names.")
+    fix = "Never score a calibration row with a fit that has seen it, unless the test rows are scored so too."
+    return attrs.evolve(finding, fix=fix) if finding.status == "failed" else finding
 
 
 def checks(calibrator: Calibrator, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
-    """One check for each symmetry that it accepts."""
+    """For each symmetry that it accepts: a comparison with the oracle, or where there is none two simulations."""
     for symmetry in calibrator.symmetries:
-        if not is_permutable(symmetry, catalogue().entries["symmetry"]):
-            yield f"holds the FDR on {symmetry} scores", partial(_by_simulation, calibrator, symmetry, replicates, seed)
+        if claims_the_permutation_p_value(calibrator, symmetry):
+            check = partial(_against_oracle, calibrator, symmetry, replicates or 36, seed)
+            yield f"equals the oracle on {symmetry} scores", check
             continue
-        yield (
-            f"equals the oracle on {symmetry} scores",
-            partial(_against_oracle, calibrator, symmetry, replicates or 36, seed),
-        )
+        for which, setting in enumerate(["", " with only nulls"]):
+            check = partial(_by_simulation, calibrator, symmetry, which, replicates, seed)
+            yield f"holds the error rate on {symmetry} scores{setting}", check

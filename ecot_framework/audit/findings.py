@@ -1,12 +1,9 @@
-"""What an audit finds, and the test behind its statistical checks."""
+"""What an audit finds."""
 
-import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import attrs
-
-FALSE_ALARM = 0.001
 
 
 @attrs.frozen
@@ -37,7 +34,7 @@ PASSED = Finding("passed")
 
 @attrs.frozen(repr=False)
 class Audit:
-    """All findings for one plugin. It is true when none failed."""
+    """All findings for one plugin. It is true when none failed, and at least one passed."""
 
     name: str
     findings: tuple[Finding, ...]
@@ -49,32 +46,18 @@ class Audit:
 
     @property
     def ok(self) -> bool:
-        """Whether no check failed."""
-        return not self.failures
+        """Whether no check failed. An audit that could check nothing has not passed."""
+        return not self.failures and any(finding.status == "passed" for finding in self.findings)
 
     def __bool__(self) -> bool:
         return self.ok
 
     def __repr__(self) -> str:
-        passed = sum(finding.status == "passed" for finding in self.findings)
-        tally = f"{self.name}: {len(self.failures)} of {len(self.findings)} checks failed" if self.failures else None
-        return "\n".join(
-            [*map(str, self.findings), tally or f"{self.name}: passed {passed} of {len(self.findings)} checks"]
-        )
-
-
-def exceeds(values: Sequence[float], bound: float, tests: int = 1) -> bool:
-    """Whether independent values in [0, 1] have a mean above `bound`, with false alarms shared among `tests`.
-
-    Hoeffding's bound in its Kullback-Leibler form holds at any sample size, so `FALSE_ALARM` is a true maximum.
-    """
-    mean = min(sum(values) / len(values), 1 - 1e-12)
-    if mean <= bound:
-        return False
-    divergence = mean * math.log(mean / bound) + (1 - mean) * math.log((1 - mean) / (1 - bound))
-    return len(values) * divergence > math.log(tests / FALSE_ALARM)
-
-
-def over(draws: int) -> str:
-    """The note that every statistical finding carries."""
-    return f"({draws:,} draws; false-alarm rate at most {FALSE_ALARM})"
+        n_passed = sum(finding.status == "passed" for finding in self.findings)
+        if self.failures:
+            tally = f"{len(self.failures)} of {len(self.findings)} checks failed"
+        elif n_passed:
+            tally = f"passed {n_passed} of {len(self.findings)} checks"
+        else:
+            tally = "nothing could be checked, so it has not passed"
+        return "\n".join([*map(str, self.findings), f"{self.name}: {tally}"])

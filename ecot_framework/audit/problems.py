@@ -18,21 +18,25 @@ from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_pr
 from ecot_framework.data.draws import Draw
 from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import EcotError, InputError
-from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_sizes
 from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import FDR
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.symmetry.declarations import is_permutable
 
 Sizes = tuple[int, int, int]
+Runs = list[tuple[Draw, Result]]
 
 # Nulls, non-nulls and test rows. A score gets the largest that is within `_FITS`, or else the smallest.
 SIZES: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), (3, 2, 2))
 WIDTH = 4
 _FITS = 70
 _SECONDS = 10
+# Unless the number of draws is given, a simulation has as many as take that time, within these limits.
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_DRAWS_OF_NULLS = 12, 300, 3000
 
 
 def sample(sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
@@ -153,6 +157,14 @@ class SmallProblems:
         except EcotError:
             return self.builder.is_procedure
 
+    @property
+    def rate_name(self) -> str:
+        """The short name of the error rate that the method controls."""
+        try:
+            return self.task(SIZES[0]).error_rate.short_name
+        except EcotError:
+            return FDR.abbreviation
+
     @functools.cached_property
     def sizes(self) -> Sizes:
         """The size of its problems."""
@@ -200,21 +212,45 @@ class SmallProblems:
         return found, self.sizes
 
     @functools.cached_property
-    def simulation(self) -> list[tuple[Draw, Result]] | EcotError:
+    def simulation(self) -> Runs | EcotError:
         """Many draws with their results, or what the score raised on one."""
-        random_labels, done = self.plan(self.sizes).needs_random_labels, []
-        start = time.perf_counter()
-        for number in range(self.replicates or 300):
-            draw = self._sample(self.sizes, [self.seed, 1, number], random_labels=random_labels)
-            if random_labels and min(draw.null.shape[0], draw.non_null.shape[0]) < 2:
+        random_labels = self.plan(self.sizes).needs_random_labels
+
+        def draw(number: int) -> Draw:
+            return self._sample(self.sizes, [self.seed, 1, number], random_labels=random_labels)
+
+        return self._simulated(draw, _MOST_DRAWS)
+
+    @functools.cached_property
+    def simulation_of_nulls(self) -> Runs | EcotError:
+        """The same with no non-null to test, and so few test rows that a single one can be reported.
+
+        If the labelled rows must be a sample of the test population, the test row is drawn from that population.
+        """
+        plan = self.plan(self.sizes)
+        n_test = min(self.sizes[2], max(1, int(self.alpha * (plan.n_calibration + 1) / 2)))
+
+        def draw(number: int) -> Draw:
+            whole = self._sample(self.sizes, [self.seed, 2, number], random_labels=plan.needs_random_labels)
+            tested = np.arange(1) if plan.needs_random_labels else np.flatnonzero(~whole.truth)[:n_test]
+            return attrs.evolve(whole, test=take(whole.test, tested), truth=whole.truth[tested])
+
+        return self._simulated(draw, _MOST_DRAWS_OF_NULLS)
+
+    def _simulated(self, draw_number: Callable[[int], Draw], most: int) -> Runs | EcotError:
+        runs, start = [], time.perf_counter()
+        needs_both_classes = self.plan(self.sizes).needs_random_labels
+        for number in range(self.replicates or most):
+            draw = draw_number(number)
+            if needs_both_classes and min(draw.null.shape[0], draw.non_null.shape[0]) < 2:
                 continue
             try:
-                done.append((draw, self.run(draw, number)))
+                runs.append((draw, self.run(draw, number)))
             except EcotError as error:
                 return error
-            if not self.replicates and len(done) >= 12 and time.perf_counter() - start > _SECONDS:
+            if not self.replicates and len(runs) >= _FEWEST_DRAWS and time.perf_counter() - start > _SECONDS:
                 break
-        return done
+        return runs
 
 
 def _gist(message: str) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 from ecot_framework.api.from_scores import from_scores
 from ecot_framework.api.procedures import CombinedEvidence, combine
 from ecot_framework.audit import scores
-from ecot_framework.audit.findings import FALSE_ALARM, PASSED, Check, Finding, exceeds, over
+from ecot_framework.audit.findings import PASSED, Check, Finding
 from ecot_framework.audit.problems import SmallProblems, shown
+from ecot_framework.audit.statistics import exceeds, mean_exceeds_one, over
 from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.plugins import catalogue
@@ -23,17 +24,6 @@ _FIX = (
     "A mean of e-values, with weights that are fixed beforehand and sum to 1, is an e-value. A maximum, a product or a "
     "multiple is not."
 )
-
-
-def mean_exceeds_one(values: Sequence[float]) -> bool:
-    """Whether independent values of 0 or more have a mean above 1. They need no upper bound.
-
-    Betting a share of one's wealth on each is fair if the mean is 1, so by Ville's inequality the wealth then reaches
-    1 / FALSE_ALARM with a chance of at most FALSE_ALARM.
-    """
-    stakes = np.array([0.05, 0.1, 0.2, 0.4, 0.8])[:, None]
-    wealth = np.cumsum(np.log1p(stakes * (np.minimum(values, 1e300) - 1)), axis=1)
-    return bool(np.logaddexp.reduce(wealth).max() - math.log(len(stakes)) > -math.log(FALSE_ALARM))
 
 
 def _on_simulated_runs(problems: SmallProblems, agreement: float) -> Iterator[CombinedEvidence]:
@@ -84,7 +74,7 @@ def _runs(problems: SmallProblems) -> Finding:
 def _with_its_own_runs(problems: SmallProblems) -> Finding:
     runs = scores.simulated(problems)
     draws = [(result.e_values, ~draw.truth) for draw, result in runs if result.e_values is not None]
-    return _null_mean(draws, shown(runs[0][0])) if draws else Finding("skipped", "it has no guarantee")
+    return _null_mean(draws, shown(runs[0][0])) if draws else Finding("skipped", "it has no e-values")
 
 
 def _guarded(check: Callable[[SmallProblems], Finding], problems: SmallProblems) -> Finding:
@@ -101,7 +91,7 @@ def checks(problems: SmallProblems) -> Iterator[tuple[str, Check]]:
         "null evidence from runs that disagree": partial(_with_simulated_runs, 0.0),
         "null evidence from runs that agree": partial(_with_simulated_runs, 1.0),
         "null mean with its own runs": _with_its_own_runs,
-        "holds the FDR": scores.holds_the_fdr,
+        **scores.checks_of_the_rate(problems),
     }
     for name, check in named.items():
         yield name, partial(_guarded, check, problems)

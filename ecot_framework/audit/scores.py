@@ -10,9 +10,10 @@ import attrs
 import cloudpickle
 import numpy as np
 
-from ecot_framework.api.result import Result
-from ecot_framework.audit.findings import PASSED, Check, Finding, exceeds, over
-from ecot_framework.audit.problems import Sizes, SmallProblems, shown
+from ecot_framework.audit.findings import PASSED, Check, Finding
+from ecot_framework.audit.problems import Runs, Sizes, SmallProblems, shown
+from ecot_framework.audit.rates import judge
+from ecot_framework.audit.statistics import exceeds, over
 from ecot_framework.audit.symmetry import cheaper_symmetry
 from ecot_framework.data.draws import Draw
 from ecot_framework.errors import EcotError, NanScores, counted
@@ -137,15 +138,22 @@ def _ties(problems: SmallProblems) -> Finding:
     return PASSED
 
 
-def simulated(problems: SmallProblems) -> list[tuple[Draw, Result]]:
+def _or_raised(simulation: Runs | EcotError) -> Runs:
+    if isinstance(simulation, EcotError):
+        raise simulation
+    return simulation
+
+
+def simulated(problems: SmallProblems) -> Runs:
     """Many draws with their results."""
-    if isinstance(problems.simulation, EcotError):
-        raise problems.simulation
-    return problems.simulation
+    return _or_raised(problems.simulation)
 
 
 def _super_uniform(problems: SmallProblems) -> Finding:
     runs, cuts = simulated(problems), (0.1, 0.25, 0.5)
+    plan = runs[0][1].plan
+    if plan.bound_rule.may_exceed_alpha or (plan.figures.why_no_p_values and not plan.flaw):
+        return Finding("skipped", "it does not claim that its p-values are valid one by one")
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
     jointly = problems.plan(problems.sizes).needs_random_labels
     for cut in cuts:
@@ -158,16 +166,24 @@ def _super_uniform(problems: SmallProblems) -> Finding:
     return Finding("passed", over(len(runs)))
 
 
-def holds_the_fdr(problems: SmallProblems) -> Finding:
-    """The mean false discovery proportion over those draws."""
-    runs = simulated(problems)
-    fdp = [(result.rejected & ~draw.truth).sum() / max(1, result.rejected.sum()) for draw, result in runs]
-    message = f"{np.mean(fdp):.3f} at alpha={problems.alpha} {over(len(runs))}"
-    if flaw := runs[0][1].plan.flaw:
-        message = f"It has no guarantee, as {flaw}. Measured: {message}"
-    if flaw or exceeds(fdp, problems.alpha):
-        return Finding("failed", message, shown(runs[int(np.argmax(fdp))][0]), _LEAK)
-    return Finding("passed", message)
+def _judged(runs: Runs, problems: SmallProblems) -> Finding:
+    losses = [result.loss(draw.truth) for draw, result in runs]
+    plan = runs[0][1].plan if runs else problems.plan(problems.sizes)
+    return judge(losses, plan, lambda number: shown(runs[number][0]), _LEAK)
+
+
+def _holds_with_non_nulls(problems: SmallProblems) -> Finding:
+    return _judged(simulated(problems), problems)
+
+
+def _holds_with_only_nulls(problems: SmallProblems) -> Finding:
+    return _judged(_or_raised(problems.simulation_of_nulls), problems)
+
+
+def checks_of_the_rate(problems: SmallProblems) -> dict[str, Callable[[SmallProblems], Finding]]:
+    """The checks of a method's error rate, by name. Clear non-nulls can hide an excess that shows without them."""
+    title = f"holds the {problems.rate_name}"
+    return {title: _holds_with_non_nulls, f"{title} with only nulls": _holds_with_only_nulls}
 
 
 def _direction(problems: SmallProblems) -> Finding:
@@ -226,7 +242,7 @@ def checks(problems: SmallProblems) -> Iterator[tuple[str, Check]]:
         "reproducible from its seed": _reproducible,
         "survives ties and duplicates": _ties,
         "super-uniform null p-values": _super_uniform,
-        "holds the FDR": holds_the_fdr,
+        **checks_of_the_rate(problems),
         "points the right way": _direction,
         "cheapest symmetry": _cheapest,
     }.items():

@@ -4,83 +4,153 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import partial
 
+import attrs
 import numpy as np
 
-from ecot_framework.audit.findings import PASSED, Check, Finding, exceeds, over
+from ecot_framework.api.findings import findings
+from ecot_framework.api.from_scores import GIVEN_SCORES
+from ecot_framework.api.result import Result
+from ecot_framework.audit.findings import PASSED, Check, Finding
+from ecot_framework.audit.rates import judge
 from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.errors import EcotError, blamed
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.registry.entries import EvidenceKind, Tester
+from ecot_framework.planning import rates
+from ecot_framework.planning.plan import Guarantee, Plan
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.registry.entries import ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 
 _ALPHA = Fraction(1, 5)
+_DRAWS = 1000
 
 Scenario = Callable[[np.random.Generator], tuple[Scores, Array]]
 
 
-def _kind(tester: Tester) -> EvidenceKind:
-    return catalogue().get("evidence kind", tester.needs)  # type: ignore[no-any-return]
+def _scenarios(kind: EvidenceKind, seen: frozenset[str] = frozenset()) -> dict[str, Scenario]:
+    """A kind's own simulations, and those of every kind that it follows from, directly or not."""
+    scenarios: dict[str, Scenario] = {}
+    for name in kind.follows_from:
+        if name not in seen:
+            scenarios |= _scenarios(catalogue().get("evidence kind", name), seen | {kind.name})
+    if kind.from_p_values:
+        for other in catalogue().all("evidence kind"):
+            scenarios |= other.scenarios if other.from_p_values else {}
+    return scenarios | dict(kind.scenarios)
 
 
-def _scenarios(kind: EvidenceKind) -> dict[str, Scenario]:
-    """A kind's own simulations, and those of the kinds that it follows from."""
-    stronger = (catalogue().get("evidence kind", name).scenarios for name in kind.follows_from)
-    return {title: scenario for scenarios in (*stronger, kind.scenarios) for title, scenario in scenarios.items()}
+@attrs.frozen(eq=False)
+class _Trial:
+    """A tester with the options of one error rate, the kind of evidence that it needs, and the seed of its audit."""
 
+    tester: Tester
+    rate: ErrorRate
+    kind: EvidenceKind
+    seed: int
 
-def _decide(tester: Tester, scenario: Scenario, seed: list[int]) -> tuple[Evidence, Array, Array]:
-    rng = np.random.default_rng(seed)
-    scores, truth = scenario(rng)
-    evidence = evidence_from(scores, _ALPHA, _kind(tester))
-    with blamed(f"The tester {tester.name}"):
-        return evidence, np.asarray(tester.run(evidence, rng, "homogeneous")), truth
+    def evidence(self, scenario: Scenario, number: int) -> tuple[Evidence, Array]:
+        """One draw of a scenario, with the mask of its non-null rows."""
+        with blamed(f"A scenario of the evidence {self.kind.name}"):
+            scores, truth = scenario(np.random.default_rng([self.seed, number]))
+            return evidence_from(scores, _ALPHA, self.kind), np.asarray(truth, bool)
+
+    def plan(self, evidence: Evidence) -> Plan:
+        """A plan for such evidence. No calibrator need yield it, so the scenario is taken at its word."""
+        task = task_for_sizes(GIVEN_SCORES, (evidence.n_calibration, 0, len(evidence.p_values)), _ALPHA)
+        plan = make_plan(resolve_task(task, tester=self.tester, error_rate=self.rate, allow_invalid=True))
+        return attrs.evolve(plan, guarantee=Guarantee.FINITE_SAMPLE, flaw=None)
+
+    def result(self, evidence: Evidence, plan: Plan, number: int) -> Result:
+        """What the tester makes of one draw."""
+        plan = attrs.evolve(plan, n_test=len(evidence.p_values))
+        return Result(**findings(plan, evidence, self.tester, (self.seed, number), {}, keep=True), error_rate=self.rate)
 
 
 def _example(evidence: Evidence) -> str:
-    return f"the p-values {evidence.p_values.round(2).tolist()} at alpha={evidence.alpha}"
+    p_values = evidence.p_values.round(3).tolist()
+    shown = f"{p_values}" if len(p_values) <= 12 else f"{p_values[:12]} and {len(p_values) - 12} more"
+    return f"the p-values {shown} at alpha={evidence.alpha}"
 
 
-def _well_formed(tester: Tester, seed: int) -> Finding:
-    scenario = next(iter(_scenarios(_kind(tester)).values()))
+def _well_formed(trial: _Trial, scenario: Scenario) -> Finding:
+    def output(number: int) -> tuple[Evidence, Array]:
+        evidence, _ = trial.evidence(scenario, number)
+        with blamed(f"The tester {trial.tester.name}"):
+            rng = np.random.default_rng(number)
+            return evidence, np.asarray(trial.tester.run(evidence, rng, "homogeneous", **trial.tester.options))
+
     for number in range(30):
-        (evidence, first, truth), (_, second, _) = (_decide(tester, scenario, [seed, number]) for _ in range(2))
-        if first.shape != truth.shape or first.dtype != bool:
-            message = f"It returned {first.dtype} values of shape {first.shape} for {len(truth)} rows."
+        (evidence, first), (_, second) = output(number), output(number)
+        if first.shape != evidence.p_values.shape or first.dtype != bool:
+            message = f"It returned {first.dtype} values of shape {first.shape} for {len(evidence.p_values)} rows."
             return Finding("failed", message, _example(evidence), "Return a boolean mask, and not row numbers.")
         if not np.array_equal(first, second):
             return Finding("failed", "One seed gave two answers.", _example(evidence), "Draw only from its rng.")
     return PASSED
 
 
-def _fdr(tester: Tester, scenario: Scenario, replicates: int, seed: int) -> Finding:
-    if _well_formed(tester, seed) is not PASSED:
-        return Finding("skipped", "it does not return a reproducible mask")
-    runs = [_decide(tester, scenario, [seed, number]) for number in range(replicates)]
-    fdp = [(rejected & ~truth).sum() / max(1, rejected.sum()) for _, rejected, truth in runs]
-    message = f"{np.mean(fdp):.3f} at alpha={float(_ALPHA)} {over(replicates)}"
-    if not exceeds(fdp, float(_ALPHA)):
-        return Finding("passed", message)
-    evidence, rejected, truth = runs[int(np.argmax(fdp))]
-    example = f"it rejects the null rows {np.flatnonzero(rejected & ~truth).tolist()} from {_example(evidence)}"
-    fix = 'Allow for the number of tests. With needs="conditional", reject only within evidence.initial, and prune.'
-    return Finding("failed", message, example, fix)
+def _holds_its_rate(trial: _Trial, scenario: Scenario, replicates: int) -> Finding:
+    plan = trial.plan(trial.evidence(scenario, 0)[0])
+
+    def loss(number: int) -> float:
+        evidence, truth = trial.evidence(scenario, number)
+        return trial.result(evidence, plan, number).loss(truth)
+
+    def example(number: int) -> str:
+        evidence, truth = trial.evidence(scenario, number)
+        false_findings = np.flatnonzero(trial.result(evidence, plan, number).rejected & ~truth)
+        return f"it rejects the null rows {false_findings[:12].tolist()} from {_example(evidence)}"
+
+    fix = "Allow for the number of tests, or declare in `controls` the error rate that it does control."
+    if trial.kind.sizes:
+        fix += ' With needs="conditional", reject only within evidence.initial, and prune.'
+    return judge([loss(number) for number in range(replicates)], plan, example, fix)
 
 
 def _guarded(check: Check) -> Finding:
     try:
         return check()
     except EcotError as error:
-        return Finding(
-            "failed", str(error), "the first simulation of its kind of evidence", "Mend what the message names."
-        )
+        return Finding("failed", str(error), "a simulation of its kind of evidence", "Mend what the message names.")
+
+
+def _rates(tester: Tester) -> list[ErrorRate]:
+    """The rate that it controls. If that needs options which the tester leaves open, one for each example of them."""
+    rate = rates.rate_controlled_by(tester)
+    if not rate.missing_options:
+        return [rate]
+    with_examples = (rates.error_rate(rate, **{**example, **rate.options}) for example in rate.examples)
+    return [example for example in with_examples if not example.missing_options]
+
+
+def _cannot_be_checked(message: str, fix: str) -> Iterator[tuple[str, Check]]:
+    yield "holds its error rate", lambda: Finding("failed", f"Nothing was checked: {message}.", "", fix)
 
 
 def checks(tester: Tester, replicates: int | None, seed: int) -> Iterator[tuple[str, Check]]:
-    """Its form, then its FDR in each scenario that its need allows."""
-    if not (scenarios := _scenarios(_kind(tester))):
-        yield "holds the FDR", lambda: Finding("skipped", f"the evidence {tester.needs!r} has no scenarios to simulate")
+    """Its form, then its error rate in each scenario that its need allows."""
+    kind = catalogue().get("evidence kind", tester.needs)
+    scenarios, its_rates = _scenarios(kind), _rates(tester)
+    if not scenarios:
+        fix = (
+            f"Give the EvidenceKind {kind.name!r} scenarios={{title: function}}, where each function takes a generator "
+            "and returns scores of that kind with the mask of the non-null test rows. Or name in follows_from a kind "
+            "that has some."
+        )
+        yield from _cannot_be_checked(f"the evidence {kind.name!r} has no scenarios to simulate", fix)
         return
-    yield "a reproducible mask", partial(_guarded, partial(_well_formed, tester, seed))
-    for name, scenario in scenarios.items():
-        yield f"holds the FDR with {name}", partial(_guarded, partial(_fdr, tester, scenario, replicates or 2000, seed))
+    if not its_rates:
+        fix = "Check ecot.tester(name, option=value), or give the ErrorRate examples of its options."
+        yield from _cannot_be_checked("its error rate needs options that have no values", fix)
+    for number, rate in enumerate(its_rates):
+        objection = rates.why_not_controlled(tester, rate)
+        if objection:
+            yield from _cannot_be_checked(objection, "Give `run` that parameter, or set the option in `controls`.")
+            return
+        trial = _Trial(rates.for_rate(tester, rate), rate, kind, seed)
+        if number == 0:
+            yield "a reproducible mask", partial(_guarded, partial(_well_formed, trial, next(iter(scenarios.values()))))
+        for title, scenario in scenarios.items():
+            check = partial(_holds_its_rate, trial, scenario, replicates or _DRAWS)
+            yield f"holds the {rate.short_name} with {title}", partial(_guarded, check)

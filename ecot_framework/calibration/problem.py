@@ -27,6 +27,9 @@ from ecot_framework.symmetry.declarations import Parts, Symmetry, merged
 from ecot_framework.symmetry.layout import Layout
 from ecot_framework.symmetry.views import View, layout_of
 
+# This keeps a calibrator's random numbers apart from those of the training split and of the folds.
+_OF_A_CALIBRATOR = 3
+
 
 def _symmetries() -> Mapping[str, Symmetry]:
     return catalogue().entries["symmetry"]
@@ -110,6 +113,10 @@ class Problem:
     def rows(self, positions: Array) -> Rows:
         """Return the rows at `positions`, read-only."""
         return self._rows.at(np.asarray(positions), self.builder.wants_frames)
+
+    def rng(self) -> np.random.Generator:
+        """Return a generator for the calibrator's own choices. Each call starts it afresh, from the test's seed."""
+        return Stream.SPLIT.of(self._rows.seed, _OF_A_CALIBRATOR, self._rows.digest)
 
     def of(self, builder: ScoreBuilder) -> "Problem":
         """Return the problem of another resolved score `builder` on the same rows."""

@@ -16,7 +16,7 @@ from ecot_framework.version import __version__
 # Each command's module and its line of help. A command loads only its own module, so that it starts sooner.
 _COMMANDS = {
     "run": ("run", "Report the non-null rows of a table."),
-    "compare": ("compare", "Measure the FDR and the power of methods on the same draws."),
+    "compare": ("compare", "Measure the error rate and the power of methods on the same draws."),
     "explain": ("listing", "Say how a method would run, why that is valid, and what it costs."),
     "plugins": ("listing", "List what the installed plugins offer, and those that are broken."),
     "check": ("authoring", "Audit a plugin."),
@@ -67,7 +67,7 @@ class _Command(click.Group):
 @click.group(cls=_Command, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="ecot")
 def main() -> None:
-    """Find the non-null rows of a table with the false discovery rate held, and design tests that do.
+    """Find the non-null rows of a table with an error rate such as the FDR held, and design tests that do.
 
     Try `ecot run` and `ecot compare`: with no files, both use embedded data.
     """

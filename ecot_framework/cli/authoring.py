@@ -17,7 +17,8 @@ from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.table import UNLABELLED, read_table
 from ecot_framework.planning.options import method
-from ecot_framework.registry.plugins import catalogue
+from ecot_framework.planning.rates import tester
+from ecot_framework.registry.plugins import catalogue, methods
 
 _TEMPLATES = {
     "pyproject.toml.in": "pyproject.toml",
@@ -25,32 +26,37 @@ _TEMPLATES = {
     "$kind.py.in": "src/$package/__init__.py",
     "test.py.in": "tests/test_$function.py",
 }
+_KINDS = ["score", "procedure", "tester", "calibrator"]
+
+
+def _commands(kind: str, name: str) -> dict[str, str]:
+    """What the package's README and the closing message tell its author to type."""
+    if kind == "tester":
+        with_it = f"""'{{name="fullnd", tester="{name}"}}'"""
+        return {"audited": name, "explained": f"fullnd --set tester={name}", "compared": with_it}
+    return {"audited": f"calibrator:{name}" if kind == "calibrator" else name, "explained": name, "compared": name}
 
 
 @click.command()
 @click.argument("folder", type=click.Path(path_type=Path))
-@click.option("--kind", type=click.Choice(["score", "procedure"]), default="score", show_default=True)
+@click.option("--kind", type=click.Choice(_KINDS), default="score", show_default=True)
 def new(folder: Path, kind: str) -> None:
-    """Write a small package with a working score or procedure, named after FOLDER."""
+    """Write a small package with a working plugin, named after FOLDER."""
     name = re.sub(r"[\s_.]+", "-", folder.resolve().name).lower()
     if not re.fullmatch(r"[a-z][a-z0-9]*(-[a-z0-9]+)*", name):
-        raise InputError(f"{name!r} cannot name a score. Start with a letter, and use letters, digits and hyphens.")
-    if name in (
-        *catalogue().entries["method"],
-        *catalogue().sources.values(),
-        "framework",
-        "plugins",
-        "ecot-plugins",
-        "ecot-framework",
-    ):
+        raise InputError(f"{name!r} cannot name a plugin. Start with a letter, and use letters, digits and hyphens.")
+    taken = {*catalogue().entries["method"], *catalogue().sources.values()}
+    if kind in ("tester", "calibrator"):  # These packages hold entries of several kinds under their name.
+        taken.update(*catalogue().entries.values())
+    if name in taken | {"framework", "plugins", "ecot-plugins", "ecot-framework"}:
         raise InputError(f"The name {name!r} is taken. Choose another.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Choose another name; nothing was changed.")
     function = name.replace("-", "_")
-    if keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", *sys.stdlib_module_names):
+    if keyword.iskeyword(function) or function in ("np", "ecot", "check", "plugin", "run", *sys.stdlib_module_names):
         function += "_score"
     # The prefix keeps a score called "numpy" or "test" from shadowing another package.
-    words = {"name": name, "function": function, "package": f"ecot_{function}", "kind": kind}
+    words = {"name": name, "function": function, "package": f"ecot_{function}", "kind": kind, **_commands(kind, name)}
     try:
         for source, target in _TEMPLATES.items():
             path = folder / string.Template(target).substitute(words)
@@ -64,7 +70,17 @@ def new(folder: Path, kind: str) -> None:
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     show(f"Wrote {folder}. The {kind} is in {folder / 'src' / words['package'] / '__init__.py'}. Next:")
-    show(f"  pip install -e {folder.resolve()}\n  ecot check {name}\n  ecot compare --method fullnd --method {name}")
+    show(f"  pip install -e {folder.resolve()}")
+    show(f"  ecot check {words['audited']}")
+    show(f"  ecot compare --method fullnd --method {words['compared']}")
+
+
+def _with_options(name: str, options: dict[str, Any]) -> Any:
+    """The method or the tester of this name with the options of --set. With none, the audit looks the name up."""
+    if not options:
+        return name
+    is_a_tester = name.startswith("tester:") or (name in catalogue().entries["tester"] and name not in methods())
+    return tester(name.removeprefix("tester:"), **options) if is_a_tester else method(name, **options)
 
 
 def _authors_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tuple[Any, ...]:
@@ -99,9 +115,7 @@ def check(
     """Audit a score, a procedure, a calibrator or a tester. Write calibrator:NAME where a method has the name too."""
     rows = None if data is None else _authors_rows(data, label, drop)
     with progress_bar("Checking"):
-        report = audit.check(
-            method(name, **pairs(options)) if options else name, replicates=replicates, seed=seed, data=rows
-        )
+        report = audit.check(_with_options(name, pairs(options)), replicates=replicates, seed=seed, data=rows)
     show(repr(report))
     if not report.ok:
         raise click.exceptions.Exit(1)

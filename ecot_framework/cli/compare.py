@@ -6,7 +6,16 @@ from typing import Any
 
 import click
 
-from ecot_framework.cli.terminal import pairs, progress_bar, say, set_option, show, value_of, with_plugins
+from ecot_framework.cli.terminal import (
+    error_rate_option,
+    pairs,
+    progress_bar,
+    say,
+    set_option,
+    show,
+    value_of,
+    with_plugins,
+)
 from ecot_framework.harness.comparison import run_study
 from ecot_framework.harness.study import Study, read_study
 
@@ -39,6 +48,7 @@ def _dataset(text: str, study_file: Path | None) -> Any:
 @click.option("--replicates", type=int, help="The number of draws.  [default: 10]")
 @click.option("--seed", type=int, help="[default: 0]")
 @click.option("--alpha", type=float, help="[default: 0.1]")
+@error_rate_option
 @click.option("--null", type=int, help="Known nulls in a draw.  [default: 400]")
 @click.option("--non-null", type=int, help="Known non-nulls.  [default: 100]")
 @click.option("--test", type=int, help="Test rows.  [default: 1000]")
@@ -59,9 +69,10 @@ def compare(
     jobs: int | None,
     scheduler: str | None,
     out: Path,
+    error_rate: str | None,
     **changes: Any,
 ) -> None:
-    """Measure the FDR and the power of methods on the same draws.
+    """Measure the error rate and the power of methods on the same draws.
 
     Flags override the study file. A method or a data set with options is a TOML table:
     --method '{name="ecot-bi", purify=0.5}'. The same command resumes a study that was cut short.
@@ -74,6 +85,8 @@ def compare(
     if metrics:
         changes["metrics"] = list(metrics)
     changes["options"] = pairs(options)
+    if error_rate:
+        changes["options"]["error_rate"] = error_rate
     # In brackets, the A,B,C of --grid KEY=A,B,C reads as a list.
     changes["grid"] = pairs(grid, "[{}]")
     study = study.updated(changes)

@@ -18,10 +18,15 @@ from ecot_framework.harness.sources import open_source, suite_of
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
 from ecot_framework.planning.options import function_options, general_options, method
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes, tasks_of_runs, tester_of
+from ecot_framework.planning.rates import any_level, check_level, error_rate, rate_of
+from ecot_framework.planning.settings import settings_of
+from ecot_framework.planning.task import Task
+from ecot_framework.registry.entries import FDR, ErrorRate
 from ecot_framework.registry.plugins import catalogue, methods
-from ecot_framework.scoring.builder import Builder, ScoreBuilder, keyword_options
+from ecot_framework.scoring.builder import Builder, ScoreBuilder
 from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.parameters import keyword_options
 
 # With no methods named, a study takes every installed one that needs at most this many fits.
 SMALL_BUDGET = 10
@@ -87,6 +92,7 @@ class Cell:
     refusal: str | None
     has_response: bool = False
     second_seed: bool = False
+    error_rate: ErrorRate = FDR
 
     @property
     def unequal_shares(self) -> bool:
@@ -135,29 +141,44 @@ def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting
     return Sampler(dataset, counts, its_options, int(study.seed))
 
 
-def _code(plan: Plan) -> list[Any]:
+def _code(task: Task, plan: Plan) -> list[Any]:
     """The calibrators and testers that a plan names, with those of its runs."""
-    tester = catalogue().get("tester", plan.tester)
     if plan.runs:
-        return [tester, *map(_code, plan.runs)]
-    return [tester, catalogue().get("calibrator", plan.calibrator)]
+        return [tester_of(task, plan), *map(_code, tasks_of_runs(task), plan.runs)]
+    return [tester_of(task, plan), catalogue().get("calibrator", plan.calibrator)]
 
 
-def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Plan | None, str | None, list[Any]]:
-    """The plan or why there is none, and all the code that would run."""
-    if isinstance(builder, external.OutsideMethod):
-        return None, None, [builder]
+def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Task, Plan]:
+    """The resolved task and the plan of a method on a draw. It raises an `EcotError` if the method cannot run there."""
     if builder.function is ORACLE.function and draw.likelihood_ratio is None:
-        return None, "The oracle needs a simulation, whose likelihood ratio is known.", [builder]
+        raise InputError("The oracle needs a simulation, whose likelihood ratio is known.")
     if wants_true_weights(builder) and draw.weights is None:
-        return None, 'weights="true" needs a simulation of covariate shift.', [builder]
+        raise InputError('weights="true" needs a simulation of covariate shift.')
     sizes = [0 if rows is None else np.shape(rows)[0] for rows in (draw.null, draw.non_null, draw.test)]
+    task = resolve_task(task_for_sizes(builder, sizes, alpha, **traits_of_draw(builder, draw)))
+    return task, make_plan(task)
+
+
+def _rate_if_known(builder: Builder) -> ErrorRate:
+    """The rate that a refused method would have controlled. The refusal may be that it names none."""
     try:
-        task = resolve_task(task_for_sizes(builder, sizes, alpha, **traits_of_draw(builder, draw)))
-        plan = make_plan(task)
+        return rate_of(settings_of(builder))
+    except EcotError:
+        return FDR
+
+
+def _how_it_runs(builder: Builder, draw: Draw, alpha: float, asked_rate: Any) -> tuple[dict[str, Any], list[Any]]:
+    """The `plan`, `refusal` and `error_rate` of a method's cell, and all the code that would run in it.
+
+    A method from outside has no plan, and is judged by the rate that the study has asked for.
+    """
+    if isinstance(builder, external.OutsideMethod):
+        return {"plan": None, "refusal": None, "error_rate": error_rate(asked_rate or FDR)}, [builder]
+    try:
+        task, plan = _planned(builder, draw, alpha)
     except EcotError as error:
-        return None, str(error), [builder]
-    return plan, plan.refusal, [task.builder, *_code(plan)]
+        return {"plan": None, "refusal": str(error), "error_rate": _rate_if_known(builder)}, [builder]
+    return {"plan": plan, "refusal": plan.refusal, "error_rate": task.error_rate}, [task.builder, *_code(task, plan)]
 
 
 def _builder(entry: Entry, study: Study) -> Builder:
@@ -190,7 +211,7 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
 
 def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) -> None:
     """Refuse an option, or an axis of the grid, that nothing in the study takes."""
-    keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", *SIZES}
+    keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", "error_rate", *SIZES}
     for key in keys:
         a_method_takes_it = any(_takes(builder, key) for builder in builders)
         a_dataset_takes_it = any(key in keyword_options(dataset.draw, 1) for dataset in datasets)
@@ -201,6 +222,8 @@ def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) 
 def _with_study_options(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
     """The method with those options that it takes: the grid's first, then its own, and last the whole study's."""
     of_study = {key: value for key, value in study.options.items() if key not in builder.configuration}
+    if "tester" in builder.configuration:  # A tester brings its own error rate.
+        of_study.pop("error_rate", None)
     options = {key: value for key, value in {**of_study, **setting}.items() if _takes(builder, key)}
     return _configured(builder, options)
 
@@ -239,8 +262,9 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
             the_draws = [digest, dataset.name, sampler.counts, sampler.options, sampler.seed]
             for title, as_named in zip(method_titles, builders, strict=True):
                 builder = _with_study_options(as_named, study, setting)
-                plan, refusal, code = _planned(builder, draw, alpha)
-                reason = None if study.methods else _too_costly(plan, refusal)
+                fields, code = _how_it_runs(builder, draw, alpha, {**study.options, **setting}.get("error_rate"))
+                check_level(any_level(alpha), fields["error_rate"])
+                reason = None if study.methods else _too_costly(fields["plan"], fields["refusal"])
                 if reason:
                     left_out[title] = reason
                     continue
@@ -251,10 +275,9 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
                     sampler=sampler,
                     builder=builder,
                     alpha=alpha,
-                    key=fingerprint([*the_draws, alpha, code], title)[:32],
-                    plan=plan,
-                    refusal=refusal,
+                    key=fingerprint([*the_draws, alpha, code, fields["error_rate"]], title)[:32],
                     has_response=draw.response is not None,
+                    **fields,
                 )
                 cells.append(cell)
     if not cells:

@@ -11,7 +11,7 @@ import attrs
 from ecot_framework.compatibility import fill_defaults
 from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.harness.cells import Cell, expand
-from ecot_framework.harness.metrics import metrics_of, second_seed_key, store_metric
+from ecot_framework.harness.metrics import metrics_of, second_seed_key, store_metric, takes_the_result
 from ecot_framework.harness.old_store import infer_record
 from ecot_framework.harness.record import StudyRecord, from_json, record_of
 from ecot_framework.harness.running import run_missing
@@ -62,7 +62,7 @@ class Comparison:
         return self._replicates() if callable(self._replicates) else self._replicates
 
     def figure(self, x: str | None = None, width: float | None = None) -> Any:
-        """Draw the FDR above the power, with a column for each data set and each value of the other axes.
+        """Draw the error rate above the power, with a column for each data set and each value of the other axes.
 
         The error bars are 95% intervals from Student's t.
 
@@ -164,8 +164,9 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
         scheduler: The address of a Dask scheduler to run on instead, or None.
     """
     compute.check_jobs(jobs)
-    metrics = metrics_of(study.metrics, tuple(study.grid))
     cells, left_out = expand(study)
+    has_own_rates = record_of(study, cells, [], left_out).has_own_rates
+    metrics = metrics_of(study.metrics, tuple(study.grid), has_own_rates=has_own_rates)
     record = record_of(study, cells, metrics, left_out)
     if any(metric.second_seed for metric in metrics):
         cells += [attrs.evolve(cell, key=second_seed_key(cell.key), second_seed=True) for cell in cells]
@@ -177,11 +178,12 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
         path = out.absolute() / "results.sqlite"
     with open_store(path) as store:
         _store_study(store, record, cells)
-        run_missing(cells, store, study.replicates, jobs, scheduler)
-        distinct_keys = dict.fromkeys(cell.key for cell in record.cells)
-        for metric, metric_record in zip(metrics, record.metrics, strict=True):
-            for key in distinct_keys:
-                store_metric(store, key, study.replicates, metric, metric_record.key)
+        by_key = {metric_record.key: metric for metric, metric_record in zip(metrics, record.metrics, strict=True)}
+        of_results = {key: metric for key, metric in by_key.items() if takes_the_result(metric)}
+        run_missing(cells, store, study.replicates, of_results, jobs, scheduler)
+        for metric_key in by_key.keys() - of_results.keys():
+            for key in dict.fromkeys(cell.key for cell in record.cells):
+                store_metric(store, key, study.replicates, by_key[metric_key], metric_key)
         comparison = _comparison(record, store, path)
     if out is not None:
         comparison.save(out)
@@ -241,8 +243,9 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     scheduler: str | None = None,
+    error_rate: Any = None,
 ) -> Comparison:
-    """Measure the FDR and the power of methods on the same draws.
+    """Measure the error rate and the power of methods on the same draws.
 
     A draw is a random set of known nulls, known non-nulls and test rows from a data set whose truth is known. A
     replicate is one run of a method on one draw.
@@ -255,14 +258,16 @@ def compare(
             title. An item may be a dict of "name" and options. By default, the digits.
         replicates: The number of draws from each data set.
         seed: With a data set's name and the replicate's number, this fixes a draw.
-        alpha: The bound on the FDR.
+        alpha: The bound on the error rate.
+        error_rate: As in `conformal_test`, for each method that has none of its own. The summary then gives each
+            method's own rate beside its FDR.
         null: The number of known nulls in a draw (400, unless the data set says otherwise).
         non_null: The number of known non-nulls (100).
         test: The number of test rows (1,000).
         share: The share of the test rows that are non-null (0.05).
         grid: Lists of values to cross, by the name of `alpha`, a size, or an option of a method or a data set.
-        metrics: Further figures: a list of names, `Metric`s or functions of (rejected, truth); or a dict of them by
-            title.
+        metrics: Further figures: a list of names, `Metric`s or functions of (rejected, truth) or (result, truth); or
+            a dict of them by title.
         label: The column of a file that holds the truth.
         out: A folder for the results and the report. A later call with it runs only what is missing.
         n_jobs: The number of worker processes; by default, one for each core.
@@ -294,6 +299,7 @@ def compare(
             "grid": grid,
             "metrics": metrics,
             "label": label,
+            "options": {} if error_rate is None else {"error_rate": error_rate},
         }
     )
     folder = None if out is None else Path(out)

@@ -13,7 +13,8 @@ from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.plugins import module_from_file
-from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.parameters import keyword_options
 
 # What a function gets from the harness, beside the test rows and the nulls, if it has a parameter of that name.
 _OFFERED = ("non_null", "alpha", "seed")

@@ -24,7 +24,7 @@ from ecot_framework.errors import note
 
 _LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 # The fields in which a builder, a data set, a calibrator or a tester holds its function.
-_FUNCTION_FIELDS = ("function", "draw", "run")
+_FUNCTION_FIELDS = ("function", "draw", "run", "loss")
 
 
 def _package(value: object) -> str:

@@ -1,4 +1,8 @@
-"""Metrics beside the error rate and the power. They are worked out from stored masks, so a new one reruns nothing."""
+"""Metrics beside the error rate and the power.
+
+Most are worked out from the stored masks, so a new one reruns nothing. One that takes the whole result is worked out by
+the worker that has it.
+"""
 
 import inspect
 import math
@@ -9,7 +13,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import InputError
-from ecot_framework.harness.store import RESULT_COLUMNS, Store
+from ecot_framework.harness.store import LOSS, RESULT_COLUMNS, Store
 from ecot_framework.harness.study import as_list
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.entries import Metric
@@ -20,8 +24,8 @@ _NAMES_OF_THE_TRUTH = ("truth", "true", "y", "labels", "label", "actual", "targe
 # The columns that the summary or the replicates always have. A metric cannot take one of these names.
 _BUILT_IN_COLUMNS = (
     *RESULT_COLUMNS,
-    error_rate.COLUMN,
-    error_rate.SE_COLUMN,
+    "fdr",
+    "fdr_se",
     "dataset",
     "method",
     "replicates",
@@ -43,13 +47,21 @@ def second_seed_key(key: str) -> str:
     return f"{key}/again"
 
 
+def _first_parameter(function: Callable[..., float]) -> str:
+    try:
+        return next(iter(inspect.signature(function).parameters), "")
+    except (TypeError, ValueError):
+        return ""
+
+
+def takes_the_result(metric: Metric) -> bool:
+    """Tell from the name of its first parameter whether a metric wants the whole `Result`, and not just its mask."""
+    return _first_parameter(metric.function) == "result"
+
+
 def _takes_the_truth_first(function: Callable[..., float]) -> bool:
     """Tell from the name of its first parameter whether a function is written as scikit-learn's metrics are."""
-    try:
-        parameters = list(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return False
-    first = parameters[0] if parameters else ""
+    first = _first_parameter(function)
     if first == "estimator":
         raise InputError("A scorer reads a fitted estimator. Pass its function, such as sklearn.metrics.recall_score.")
     return first in _NAMES_OF_THE_TRUTH or first.endswith("_true")
@@ -68,23 +80,28 @@ def _as_metric(given: Any) -> Metric:
         metric = Metric(getattr(given, "__name__", "metric"), given)
     if not isinstance(metric, Metric):
         raise InputError(f"A metric is a name, a Metric, or a function of (rejected, truth); got {given!r}.")
+    if takes_the_result(metric) and metric.second_seed:
+        raise InputError(f"The metric {metric.name} takes the whole result, so it cannot have a second seed as well.")
     if _takes_the_truth_first(metric.function):
         return attrs.evolve(metric, function=partial(_with_the_truth_first, metric.function))
     return metric
 
 
-def metrics_of(given: Any, axes: tuple[str, ...]) -> list[Metric]:
+def metrics_of(given: Any, axes: tuple[str, ...], *, has_own_rates: bool) -> list[Metric]:
     """Return the metrics that a study asks for, and refuse one whose column would clash with another.
 
     Args:
         given: A name, a function or a `Metric`; a list of them; or a dict of them by title.
         axes: The axes of the study's grid, which have columns too.
+        has_own_rates: Whether the results will have columns for each method's own error rate.
     """
     if isinstance(given, Mapping):
         metrics = [attrs.evolve(_as_metric(item), name=str(title)) for title, item in given.items()]
     else:
         metrics = [_as_metric(item) for item in as_list(given)]
     used_columns = {*_BUILT_IN_COLUMNS, *axes}
+    if has_own_rates:
+        used_columns |= {*error_rate.OWN_COLUMNS, LOSS}
     for metric in metrics:
         columns = {metric.name, f"{metric.name}_se"}
         if clashes := columns & used_columns:
@@ -93,21 +110,27 @@ def metrics_of(given: Any, axes: tuple[str, ...]) -> list[Metric]:
     return metrics
 
 
-def _evaluate(metric: Metric, masks: tuple[Array, Array], second_masks: tuple[Array, Array] | None) -> float | None:
-    """Return a metric's value for one replicate, or None if it has none there."""
-    rejected, truth = masks
+def measured(metric: Metric, *arguments: Any) -> tuple[float | None, str | None]:
+    """Call a metric's function, and return its value, or None if it has none there, and any error."""
+    try:
+        value = metric.function(*arguments)
+        if value is None or math.isnan(value):
+            return None, None
+        if math.isinf(value):
+            raise ValueError("it is infinite")
+    except (Exception, SystemExit) as raised:
+        return None, f"The metric {metric.name} raised {type(raised).__name__}: {raised}"
+    return float(value), None
+
+
+def _from_masks(store: Store, key: str, replicate: int, metric: Metric, masks: Any) -> tuple[float | None, str | None]:
     if not metric.second_seed:
-        value = metric.function(rejected, truth)
-    elif second_masks is None:
-        raise RuntimeError("the run with a second seed failed")
-    else:
-        rejected_with_second_seed, _ = second_masks
-        value = metric.function(rejected, truth, rejected_with_second_seed)
-    if value is None or math.isnan(value):
-        return None
-    if math.isinf(value):
-        raise ValueError("it is infinite")
-    return float(value)
+        return measured(metric, *masks)
+    second_masks = store.masks(second_seed_key(key), replicate)
+    if second_masks is None:
+        return None, f"The metric {metric.name} has no value, since the run with a second seed failed."
+    rejected_with_second_seed, _ = second_masks
+    return measured(metric, *masks, rejected_with_second_seed)
 
 
 def store_metric(store: Store, key: str, replicates: int, metric: Metric, metric_key: str) -> None:
@@ -127,10 +150,4 @@ def store_metric(store: Store, key: str, replicates: int, metric: Metric, metric
             masks = store.masks(key, replicate)
             if masks is None:
                 continue
-            second_masks = store.masks(second_seed_key(key), replicate) if metric.second_seed else None
-            value, error = None, None
-            try:
-                value = _evaluate(metric, masks, second_masks)
-            except (Exception, SystemExit) as raised:
-                error = f"The metric {metric.name} raised {type(raised).__name__}: {raised}"
-            store.add_metric_value(key, metric_key, replicate, value, error)
+            store.add_metric_value(key, metric_key, replicate, *_from_masks(store, key, replicate, metric, masks))

@@ -5,6 +5,7 @@ The fields of these records are the keys of the JSON in results.sqlite, so their
 
 import importlib.metadata
 import json
+import math
 import platform
 from collections.abc import Mapping
 from typing import Any
@@ -36,6 +37,8 @@ class CellRecord:
         refusal: Why the method cannot run here, or None if it can.
         unequal_shares: The guarantee needs equal shares of non-nulls in the labelled and the test rows; they differ.
         is_oracle: The method scores by the simulation's true likelihood ratio.
+        rate_name: The short name of the error rate that it controls, or None for the FDR.
+        bound: The bound on that rate, or None if it is alpha. A bound that is known only in words is NaN.
     """
 
     dataset: str
@@ -48,6 +51,8 @@ class CellRecord:
     refusal: str | None = None
     unequal_shares: bool = False
     is_oracle: bool = False
+    rate_name: str | None = None
+    bound: float | None = None
 
 
 @attrs.frozen
@@ -73,6 +78,11 @@ class StudyRecord:
     plans: Mapping[str, Plan] = attrs.field(factory=dict)
     left_out: Mapping[str, str] = attrs.field(factory=dict)
 
+    @property
+    def has_own_rates(self) -> bool:
+        """Whether some method controls another rate than the FDR, or has another bound than alpha."""
+        return any(cell.rate_name is not None or cell.bound is not None for cell in self.cells)
+
     def as_json(self) -> str:
         """Return the record as the store keeps it."""
         return json.dumps(attrs.asdict(self), default=float)
@@ -92,6 +102,12 @@ def _guarantee(cell: Cell) -> str:
     return "none" if isinstance(cell.builder, external.OutsideMethod) else ""
 
 
+def _bound(cell: Cell) -> float | None:
+    if cell.plan is None or cell.plan.bound_rule.is_alpha:
+        return None
+    return math.nan if cell.plan.bound is None else cell.plan.bound
+
+
 def _cell_record(cell: Cell, draws: int) -> CellRecord:
     point = {axis: value if isinstance(value, int | float) else describe(value) for axis, value in cell.point.items()}
     return CellRecord(
@@ -105,6 +121,8 @@ def _cell_record(cell: Cell, draws: int) -> CellRecord:
         refusal=cell.refusal,
         unequal_shares=cell.unequal_shares,
         is_oracle=cell.builder.function is ORACLE.function,
+        rate_name=None if cell.error_rate.is_fdr else cell.error_rate.short_name,
+        bound=_bound(cell),
     )
 
 

@@ -1,7 +1,7 @@
 """Run the replicates that a store does not hold yet."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import cloudpickle
 
@@ -11,6 +11,7 @@ from ecot_framework.harness.cells import Cell
 from ecot_framework.harness.store import Outcome, Store
 from ecot_framework.numerics import compute
 from ecot_framework.registry import plugins
+from ecot_framework.registry.entries import Metric
 
 
 def _pickled(value: object, what: str) -> bytes:
@@ -20,8 +21,14 @@ def _pickled(value: object, what: str) -> bytes:
         raise InputError(f"{what} cannot be sent to a worker ({error}). Keep locks and open files out of it.") from None
 
 
+def _is_done(store: Store, cell: Cell, replicate: int, metrics: Mapping[str, Metric]) -> bool:
+    """Results are not stored whole, so a replicate is run again for a new metric that needs one."""
+    has_metrics = all(store.has_metric_value(cell.key, key, replicate) for key in metrics)
+    return has_metrics and store.has_succeeded(cell.key, replicate)
+
+
 def _missing_jobs(
-    cells: list[Cell], store: Store, replicates: int, pickled_plugins: bytes
+    cells: list[Cell], store: Store, replicates: int, metrics: Mapping[str, Metric], pickled_plugins: bytes
 ) -> Iterator[executors.Job[tuple[str, int]]]:
     """Yield a job for each replicate that has not succeeded yet, tagged with its cell's key and its number."""
     # Replicate by replicate, so that a study cut short has every method on the same draws.
@@ -29,33 +36,41 @@ def _missing_jobs(
         # Cells that share a sampler stand next to each other, so their rows are drawn once.
         sampler, pickled_draw = None, b""
         for cell in cells:
-            if store.has_succeeded(cell.key, replicate):
+            if _is_done(store, cell, replicate, metrics):
                 continue
             if cell.sampler is not sampler:
                 sampler = cell.sampler
                 pickled_draw = _pickled(sampler.draw(replicate), cell.dataset)
             try:
-                pickled_builder = _pickled(cell.builder, cell.method)
+                pickled_method = _pickled((cell.builder, cell.error_rate, metrics), cell.method)
             except InputError as error:
                 store.add(cell.key, replicate, Outcome(error=str(error)))
                 continue
             seed = cell.sampler.method_seed(replicate, second=cell.second_seed)
-            yield (cell.key, replicate), (pickled_plugins, pickled_builder, pickled_draw, cell.alpha, seed)
+            yield (cell.key, replicate), (pickled_plugins, pickled_method, pickled_draw, cell.alpha, seed)
 
 
-def run_missing(cells: list[Cell], store: Store, replicates: int, n_jobs: int | None, scheduler: str | None) -> None:
+def run_missing(
+    cells: list[Cell],
+    store: Store,
+    replicates: int,
+    metrics: Mapping[str, Metric],
+    n_jobs: int | None,
+    scheduler: str | None,
+) -> None:
     """Run each replicate that has not succeeded yet, and commit its outcome as soon as it comes.
 
     Args:
         cells: The cells. Those with a refusal are skipped, and of several with one key only one is run.
         store: Where the outcomes are kept.
         replicates: How many replicates each cell should have.
+        metrics: The metrics that take the whole result, by their keys.
         n_jobs: The number of worker processes, or None for one on each core.
         scheduler: The address of a Dask scheduler to run on instead, or None.
     """
     runnable = {cell.key: cell for cell in cells if not cell.refusal}
     pickled_plugins = _pickled(plugins.additions(), "A registered plugin")
-    jobs = _missing_jobs(list(runnable.values()), store, replicates, pickled_plugins)
+    jobs = _missing_jobs(list(runnable.values()), store, replicates, metrics, pickled_plugins)
 
     show_progress = compute.progress.get() or (lambda done, total: None)
     n_total = len(runnable) * replicates
@@ -65,6 +80,6 @@ def run_missing(cells: list[Cell], store: Store, replicates: int, n_jobs: int | 
     with contextlib.closing(outcomes):
         for (key, replicate), outcome in outcomes:
             store.add(key, replicate, outcome)
-            n_done += 1
+            n_done = min(n_done + 1, n_total)
             show_progress(n_done, n_total)
     show_progress(n_total, n_total)

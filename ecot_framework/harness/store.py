@@ -9,7 +9,7 @@ import json
 import math
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,8 @@ _FROM_MEASURES = "FROM measures WHERE key = ? AND metric = ? AND replicate < ?"
 _FROM_SUCCESSES = "FROM results WHERE key = ? AND replicate < ? AND error IS NULL"
 # What `Store.results` gives for each replicate.
 RESULT_COLUMNS = ("replicate", "rejections", "fdp", "power", "seconds", "error")
+# The key under which the table `measures` holds the loss of a method whose own error rate is not the FDR.
+LOSS = "loss"
 # The bits of a test row's byte in the table `findings`.
 _REJECTED, _NON_NULL = 1, 2
 
@@ -64,6 +66,7 @@ class Outcome:
         seconds: The time that the test took.
         error: Why the replicate failed. A traceback may follow, after a blank line.
         masks: The reported rows and the non-null rows, from `pack_masks`.
+        measures: What was worked out from the whole result, by the key of its metric: a value or None, and any error.
     """
 
     rejections: int | None = None
@@ -72,6 +75,7 @@ class Outcome:
     seconds: float | None = None
     error: str | None = None
     masks: bytes | None = None
+    measures: Mapping[str, tuple[float | None, str | None]] = attrs.field(factory=dict)
 
 
 def pack_masks(rejected: Array, truth: Array) -> bytes:
@@ -146,6 +150,8 @@ class Store:
         """Commit an outcome. It replaces an earlier failure, and never a success."""
         values = key, replicate, outcome.rejections, outcome.fdp, outcome.power, outcome.seconds, outcome.error
         with self.transaction():
+            for metric_key, (value, error) in outcome.measures.items():
+                self.add_metric_value(key, metric_key, replicate, value, error)
             if self.has_succeeded(key, replicate):
                 return
             self._execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", *values)

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import InputError, unknown
-from ecot_framework.numerics.levels import exact
+from ecot_framework.planning.rates import any_level
 
 # The sizes of a draw, with their defaults: known nulls, known non-nulls, test rows, and the non-null share of those.
 SIZES: dict[str, float] = {"null": 400, "non_null": 100, "test": 1000, "share": 0.05}
@@ -46,7 +46,7 @@ def _check_value(key: str, value: Any) -> None:
         if not (isinstance(value, Real) and 0 <= float(value) <= 1):
             raise InputError(f"share is the share of the test rows that are non-null, from 0 to 1; got {value!r}.")
     elif key == "alpha":
-        exact(value)
+        any_level(value)
 
 
 def _check_values(values: Mapping[str, Any]) -> None:

@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 from ecot_framework.harness.record import CellRecord, StudyRecord
-from ecot_framework.harness.store import RESULT_COLUMNS, Store
+from ecot_framework.harness.store import LOSS, RESULT_COLUMNS, Store
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.report import error_rate
 from ecot_framework.report.intervals import TAIL_OF_95
 
-# An error rate is flagged when a one-sided t-test puts it above alpha at this level.
+# An error rate is flagged when a one-sided t-test puts it above its bound at this level.
 FLAG_LEVEL = 0.01
 # A method is worse than the best when a one-sided paired t-test says so at this level.
 WORSE_LEVEL = 0.05
@@ -41,7 +41,10 @@ def _metric_errors(cell: CellRecord, store: Store, study: StudyRecord) -> dict[s
 
 def _row(cell: CellRecord, baseline: CellRecord, store: Store, study: StudyRecord) -> dict[str, Any]:
     """Return a cell's row of the summary. Its standing depends on the other rows, and is left blank."""
-    rate = store.mean(cell.key, study.replicates, error_rate.LOSS_COLUMN)
+    fdr = store.mean(cell.key, study.replicates, "fdp")
+    rate = fdr if cell.rate_name is None else store.metric_mean(cell.key, LOSS, study.replicates)
+    rate_name, bound = cell.rate_name or error_rate.FDR_NAME, cell.alpha if cell.bound is None else cell.bound
+    own_rate = dict(zip(error_rate.OWN_COLUMNS, (rate_name, rate.mean, rate.standard_error, bound), strict=True))
     power = store.mean(cell.key, study.replicates, "power")
     gain = store.mean_gain(cell.key, baseline.key, study.replicates)
     error: str | None
@@ -52,8 +55,8 @@ def _row(cell: CellRecord, baseline: CellRecord, store: Store, study: StudyRecor
     metric_errors = _metric_errors(cell, store, study)
 
     flags = []
-    if rate.lower_bound(FLAG_LEVEL) > cell.alpha:
-        flags.append(error_rate.ABOVE_ALPHA)
+    if rate.lower_bound(FLAG_LEVEL) > bound:
+        flags.append(error_rate.flag(rate_name, bound_is_alpha=cell.bound is None))
     if cell.guarantee == "none":
         flags.append("no guarantee")
     if cell.guarantee == "approximate":
@@ -67,9 +70,10 @@ def _row(cell: CellRecord, baseline: CellRecord, store: Store, study: StudyRecor
     return {
         "dataset": cell.dataset,
         "method": cell.method,
-        "replicates": rate.count,
-        error_rate.COLUMN: rate.mean,
-        error_rate.SE_COLUMN: rate.standard_error,
+        "replicates": fdr.count,
+        "fdr": fdr.mean,
+        "fdr_se": fdr.standard_error,
+        **(own_rate if study.has_own_rates else {}),
         "power": power.mean,
         "power_se": power.standard_error,
         "seconds": store.median_seconds(cell.key, study.replicates),
@@ -90,7 +94,7 @@ def _row(cell: CellRecord, baseline: CellRecord, store: Store, study: StudyRecor
 
 def _can_be_best(cell: CellRecord, row: dict[str, Any]) -> bool:
     """The oracle takes no part, and nor does a method that has no power to compare or whose error rate is flagged."""
-    return not (cell.is_oracle or math.isnan(row["power"]) or error_rate.ABOVE_ALPHA in row["flags"])
+    return not (cell.is_oracle or math.isnan(row["power"]) or error_rate.is_flagged(row["flags"]))
 
 
 def _fill_in_standings(cells_with_rows: list[tuple[CellRecord, dict[str, Any]]], store: Store, replicates: int) -> None:
@@ -116,9 +120,12 @@ def summarise(study: StudyRecord, store: Store) -> Any:
     for cell in study.cells:
         baselines.setdefault(cell.draws, cell)
     rows = [_row(cell, baselines[cell.draws], store, study) for cell in study.cells]
-    for draws in baselines:
-        on_these_draws = [(cell, row) for cell, row in zip(study.cells, rows, strict=True) if cell.draws == draws]
-        _fill_in_standings(on_these_draws, store, study.replicates)
+    # Power is compared only among methods that saw the same draws and keep to the same bound on the same rate.
+    rivals: dict[tuple[Any, ...], list[tuple[CellRecord, dict[str, Any]]]] = {}
+    for cell, row in zip(study.cells, rows, strict=True):
+        rivals.setdefault((cell.draws, cell.rate_name, cell.bound), []).append((cell, row))
+    for cells_with_rows in rivals.values():
+        _fill_in_standings(cells_with_rows, store, study.replicates)
     return pd.DataFrame(rows)
 
 
@@ -128,13 +135,16 @@ def replicates_of(study: StudyRecord, store: Store) -> Any:
     for cell in study.cells:
         setting = {"dataset": cell.dataset, "method": cell.method, "alpha": cell.alpha, **cell.point}
         metrics = {metric.name: store.metric_values(cell.key, metric.key, study.replicates) for metric in study.metrics}
+        losses = store.metric_values(cell.key, LOSS, study.replicates)
         for result in store.results(cell.key, study.replicates):
             row = setting | dict(zip(RESULT_COLUMNS, result, strict=True))
             row["error"] = _without_traceback(row["error"])
+            row[LOSS] = losses.get(row["replicate"], row["fdp"])
             for name, values in metrics.items():
                 row[name] = values.get(row["replicate"])
             rows.append(row)
-    real_columns = [error_rate.LOSS_COLUMN, "power", "seconds", *(metric.name for metric in study.metrics)]
+    loss_columns = ["fdp", LOSS] if study.has_own_rates else ["fdp"]
+    real_columns = [*loss_columns, "power", "seconds", *(metric.name for metric in study.metrics)]
     columns = ["dataset", "method", "alpha", *study.axes, "replicate", "rejections", *real_columns, "error"]
     # Alpha can also be an axis, and still gets only one column.
     frame = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))

@@ -2,13 +2,16 @@
 
 import contextlib
 import functools
+import math
 import os
 import pickle
 import signal
 import threading
 import time
 import traceback
+import types
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,9 +21,11 @@ from ecot_framework.data.draws import Draw
 from ecot_framework.errors import InputError
 from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
-from ecot_framework.harness.store import Outcome, pack_masks, storable
+from ecot_framework.harness.metrics import measured
+from ecot_framework.harness.store import LOSS, Outcome, pack_masks, storable
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
+from ecot_framework.registry.entries import FDR, ErrorRate, Metric
 from ecot_framework.scoring.builder import Builder
 
 
@@ -79,12 +84,6 @@ def _one_thread() -> None:
         threadpool_limits(1)
 
 
-def false_discovery_proportion(rejected: Array, truth: Array) -> float:
-    """Return the share of the rejected rows that are null, or 0 if none is rejected. Its mean is the FDR."""
-    n_false = int((rejected & ~truth).sum())
-    return n_false / max(int(rejected.sum()), 1)
-
-
 def _power(rejected: Array, truth: Array) -> float | None:
     """Return the share of the non-null rows that are rejected, or None if there are none."""
     if not truth.any():
@@ -92,34 +91,49 @@ def _power(rejected: Array, truth: Array) -> float | None:
     return int((rejected & truth).sum()) / int(truth.sum())
 
 
-def _outcome(builder: Builder, draw: Draw, alpha: float, seed: int) -> Outcome:
+def _outcome(
+    builder: Builder, rate: ErrorRate, metrics: Mapping[str, Metric], draw: Draw, alpha: float, seed: int
+) -> Outcome:
     if builder.function is ORACLE.function:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
+    result: Any
     if isinstance(builder, external.OutsideMethod):
-        rejected = external.rejections(builder, draw, alpha, seed)
+        result = types.SimpleNamespace(rejected=external.rejections(builder, draw, alpha, seed), alpha=alpha)
     else:
-        rejected = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1).rejected
+        result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1)
     seconds = time.perf_counter() - start
     truth = np.asarray(draw.truth, bool)
+    measures = {key: measured(metric, result, truth) for key, metric in metrics.items()}
+    if not rate.is_fdr:
+        measures[LOSS] = _loss(rate, result, truth), None
     return Outcome(
-        rejections=int(rejected.sum()),
-        fdp=false_discovery_proportion(rejected, truth),
-        power=_power(rejected, truth),
+        rejections=int(result.rejected.sum()),
+        fdp=FDR.loss(result, truth),
+        power=_power(result.rejected, truth),
         seconds=seconds,
-        masks=pack_masks(rejected, truth),
+        masks=pack_masks(result.rejected, truth),
+        measures=measures,
     )
 
 
-def run(pickled_plugins: bytes, pickled_builder: bytes, pickled_draw: bytes, alpha: float, seed: int) -> Outcome:
+def _loss(rate: ErrorRate, result: Any, truth: Array) -> float:
+    """A loss that is no number would leave its replicate out of the mean without a word, so it is a failure."""
+    loss = float(rate.loss(result, truth, **rate.options))
+    if not math.isfinite(loss):
+        raise InputError(f"The loss of the error rate {rate.label} is {loss}. Return a number for every run.")
+    return loss
+
+
+def run(pickled_plugins: bytes, pickled_method: bytes, pickled_draw: bytes, alpha: float, seed: int) -> Outcome:
     """Run a method on a draw, and return its outcome. Whatever is raised becomes the outcome's error.
 
     The inputs come pickled, so that a failure to load them is also an outcome, and does not stop the study.
 
     Args:
         pickled_plugins: The plugins that were registered in the study's process.
-        pickled_builder: The method.
+        pickled_method: The method, its error rate, and by their keys the metrics that take the whole result.
         pickled_draw: The rows, with their truth.
         alpha: The level of the test.
         seed: The method's seed.
@@ -128,7 +142,8 @@ def run(pickled_plugins: bytes, pickled_builder: bytes, pickled_draw: bytes, alp
         _one_thread()
         _adopt_plugins(pickled_plugins)
         with warnings.catch_warnings(action="ignore"):
-            return _outcome(pickle.loads(pickled_builder), pickle.loads(pickled_draw), alpha, seed)
+            builder, rate, metrics = pickle.loads(pickled_method)
+            return _outcome(builder, rate, metrics, pickle.loads(pickled_draw), alpha, seed)
     except InputError as error:
         return Outcome(error=str(error))
     except BaseException as error:

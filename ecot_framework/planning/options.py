@@ -1,18 +1,18 @@
 """Give a method its options."""
 
-import inspect
 from functools import partial
 from typing import Any
 
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.planning.settings import SETTINGS
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, Composition, ScoreBuilder, keyword_options
+from ecot_framework.scoring.builder import Builder, Composition, ScoreBuilder
 from ecot_framework.scoring.declaring import as_builder
 from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners.classes import classes_of, with_classes
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
+from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 
 def function_options(builder: Builder) -> list[str]:
@@ -52,7 +52,7 @@ def named_learner(value: Any) -> Any:
 
 
 def _takes_any_option(builder: Builder) -> bool:
-    parameters = inspect.signature(builder.function).parameters.values()
+    parameters = parameters_of(builder.function).values()
     return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 

@@ -18,7 +18,7 @@ from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
 from ecot_framework.planning.resolution import advice
-from ecot_framework.planning.settings import check_settings, settings_of
+from ecot_framework.planning.settings import check_settings, chosen_settings, settings_of
 from ecot_framework.planning.support import check_null_proportion
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
 from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
@@ -90,12 +90,20 @@ def resolve_task(task: Task, **arguments: Any) -> Task:
     return attrs.evolve(task, builder=builder, settings=settings)
 
 
+def _task_of_run(task: Task, settings: dict[str, Any]) -> Task:
+    """A run's findings control the FDR, unless it asks for another rate or is itself a procedure for the whole's."""
+    asks_for_a_rate = chosen_settings(task.builder).keys() & {"error_rate", "tester"}
+    if isinstance(task.builder, Procedure) and not asks_for_a_rate:
+        settings = {**settings, "error_rate": task.error_rate}
+    return resolve_task(task, **settings)
+
+
 def tasks_of_runs(task: Task) -> list[Task]:
     """For a resolved procedure, the resolved task of each run. A method that is run many times has one task."""
     procedure: Procedure = task.builder
     passed_on = {name: getattr(task.settings, name) for name in _PASSED_ON_TO_RUNS}
     inner = attrs.evolve(task, alpha=task.alpha * procedure.level)
-    tasks = {run: resolve_task(attrs.evolve(inner, builder=run), **passed_on) for run in set(procedure.parts)}
+    tasks = {run: _task_of_run(attrs.evolve(inner, builder=run), passed_on) for run in set(procedure.parts)}
     return [tasks[run] for run in procedure.parts]
 
 

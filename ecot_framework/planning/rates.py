@@ -1,7 +1,6 @@
 """Which error rate a test controls, and which testers control it. The FDR is registered here, as the default."""
 
 import ast
-import inspect
 import math
 from collections.abc import Mapping
 from fractions import Fraction
@@ -17,7 +16,7 @@ from ecot_framework.planning.settings import Settings
 from ecot_framework.registry.entries import FDR, ErrorRate, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import keyword_options
+from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 
 @hookimpl
@@ -108,7 +107,7 @@ def _declared_options(entry: Tester) -> dict[str, Any]:
 
 def rate_controlled_by(entry: Tester) -> ErrorRate:
     """The rate that a tester controls when no other options are asked for."""
-    rate, parameters = error_rate(entry.controls), inspect.signature(entry.run).parameters
+    rate, parameters = error_rate(entry.controls), parameters_of(entry.run)
     shared = [parameters[key] for key in keyword_options(rate.loss, 2) if key in parameters]
     defaults = {parameter.name: parameter.default for parameter in shared if parameter.default is not parameter.empty}
     return error_rate(rate, **{**defaults, **_declared_options(entry)})
@@ -144,6 +143,8 @@ def why_not_controlled(entry: Tester, rate: ErrorRate) -> str | None:
     """Why a tester does not control a rate with its options, or None if it does."""
     if name_of_rate(entry) != rate.name:
         return f"it controls {name_of_rate(entry)}, and not {rate.name}"
+    if not rate.values:
+        return None
     tied_to, takes = _declared_options(entry), keyword_options(entry.run, 3)
     defaults = attrs.evolve(rate, options={}).values
     for key, wanted in rate.values.items():
@@ -161,6 +162,8 @@ def for_rate(entry: Tester, rate: ErrorRate) -> Tester:
     """The tester with those options of the rate that its `run` takes."""
     if name_of_rate(entry) != rate.name:
         rate = rate_controlled_by(entry)
+    if not rate.values:
+        return entry
     passed_on = {key: value for key, value in rate.values.items() if key in keyword_options(entry.run, 3)}
     return attrs.evolve(entry, options={**passed_on, **entry.options}) if passed_on else entry
 

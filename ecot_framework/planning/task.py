@@ -21,11 +21,11 @@ from ecot_framework.scoring.builder import (
     Procedure,
     ScoreBuilder,
     is_label_integrated,
-    keyword_options,
     training_share,
 )
 from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
+from ecot_framework.scoring.parameters import keyword_options
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)

@@ -1,5 +1,6 @@
 """The entries that the planner chooses from. Their functions take objects of the later layers, such as a `Task`."""
 
+import functools
 import inspect
 import pickle
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +10,9 @@ import attrs
 
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
-from ecot_framework.scoring.builder import Builder, keyword_options
+from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.describing import as_called
+from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 # What an assumption guarantees unless it says otherwise. It stands for the level alpha, whichever the error rate is.
 USUAL_GUARANTEE = "FDR <= alpha"
@@ -65,17 +67,17 @@ class ErrorRate:
         """A result holds its rate, and must pickle even where the loss is a lambda."""
         import cloudpickle
 
-        return _unpickled_rate, (cloudpickle.dumps(vars(self)),)
+        return _unpickled_rate, (cloudpickle.dumps(attrs.asdict(self, recurse=False)),)
 
     @property
     def is_fdr(self) -> bool:
         """Whether it is the false discovery rate, for which alone some of the core's shortcuts are proved."""
         return self.name == FDR.name
 
-    @property
+    @functools.cached_property
     def values(self) -> dict[str, Any]:
         """The value of each option: the one that was set, or else the default of `loss`."""
-        parameters = inspect.signature(self.loss).parameters
+        parameters = parameters_of(self.loss)
         defaults = {key: parameters[key].default for key in keyword_options(self.loss, 2)}
         return {
             key: value for key, value in {**defaults, **self.options}.items() if value is not inspect.Parameter.empty

@@ -186,13 +186,17 @@ def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequ
         ax.plot(rows["position"], rows["alpha"], zorder=1, **ALPHA_LINE)
     else:
         ax.axhline(rows["alpha"].iloc[0], zorder=1, **ALPHA_LINE)
+    if column == error_rate.RATE:
+        other_bounds = rows[rows[error_rate.BOUND] != rows["alpha"]]
+        ax.plot(other_bounds["position"], other_bounds[error_rate.BOUND], "_", color=ALPHA_LINE["color"], markersize=9)
     ax.grid(axis="y", color="#e4e4e4", linewidth=0.4)
 
 
 def _error_rate_limits(summary: Any) -> tuple[float, float]:
-    """Return limits that show alpha and every interval of the error rate, as far as the rate can go, which is 1."""
-    upper_ends = summary[error_rate.COLUMN] + error_bars(summary, error_rate.COLUMN).fillna(0)
-    highest = max(upper_ends.fillna(0).clip(upper=1).max(), summary["alpha"].max())
+    """Return limits that show alpha and every interval of the error rate, as far as 1 or the highest rate."""
+    column = error_rate.column_of(summary)
+    upper_ends = summary[column] + error_bars(summary, column).fillna(0)
+    highest = max(upper_ends.fillna(0).clip(upper=max(1, summary[column].max())).max(), summary["alpha"].max())
     return -0.05 * highest, 1.1 * highest
 
 
@@ -239,7 +243,7 @@ def overview(
     pairs = list(zip(panels[0::2].flat, panels[1::2].flat, strict=True))
 
     for (above, below), ((dataset, *values), rows) in zip(pairs, settings, strict=False):
-        _draw_panel(above, rows, error_rate.COLUMN, axis, methods)
+        _draw_panel(above, rows, error_rate.column_of(summary), axis, methods)
         _draw_panel(below, rows, "power", axis, methods)
         named_values = [f"{other}={value}" for other, value in zip(other_axes, values, strict=True)]
         above.set_title(_wrapped(", ".join([dataset, *named_values]), title_characters))
@@ -247,7 +251,7 @@ def overview(
         above.tick_params(labelbottom=False)
         below.set_xlabel(_axis_label(axis))
     for above, below in pairs[::n_columns]:
-        above.set_ylabel(error_rate.NAME)
+        above.set_ylabel(_wrapped(error_rate.title_of(summary), 16))
         below.set_ylabel("power")
     for above, below in pairs[len(settings) :]:
         above.remove()

@@ -11,17 +11,18 @@ from ecot_framework.report.latex_text import escaped
 _EMPHASIS = {"best": r"\textbf", "not significantly worse": r"\underline"}
 _ABOVE_ALPHA, _NO_GUARANTEE, _FAILED = r"\dagger", r"\ddagger", r"\S"
 _FOOTNOTES = {
-    _ABOVE_ALPHA: rf"{error_rate.NAME} significantly above $\alpha$.",
+    _ABOVE_ALPHA: r"{rate} significantly above {bound}.",
     _NO_GUARANTEE: "No guarantee.",
     _FAILED: "Some replicates failed.",
 }
-# This many data sets fit across a page. Further ones go into another block below.
+# This many data sets fit across a page, or one fewer if each has a column for the methods' own rates.
+# Further ones go into another block below.
 _MOST_ACROSS = 4
 
 
 def _footnote_marks(row: Any) -> list[str]:
     applies = {
-        _ABOVE_ALPHA: error_rate.ABOVE_ALPHA in row["flags"],
+        _ABOVE_ALPHA: error_rate.is_flagged(row["flags"]),
         _NO_GUARANTEE: row["guarantee"] == "none",
         _FAILED: row["failed"] > 0,
     }
@@ -32,16 +33,16 @@ def _number(value: float) -> str:
     return "--" if math.isnan(value) else f"{value:.3f}"
 
 
-def _error_rate_and_power(row: Any) -> list[str]:
-    """Return the two cells of one row of the summary. The row is None where a method was not run."""
+def _rates_and_power(row: Any, rate_columns: Sequence[str]) -> list[str]:
+    """Return the cells of one row of the summary. The row is None where a method was not run."""
     if row is None:
-        return ["--", "--"]
-    rate, power = _number(row[error_rate.COLUMN]), _number(row["power"])
+        return ["--"] * (len(rate_columns) + 1)
+    rates, power = [_number(row[column]) for column in rate_columns], _number(row["power"])
     if marks := "".join(_footnote_marks(row)):
-        rate += rf"\rlap{{$^{{{marks}}}$}}"
+        rates[-1] += rf"\rlap{{$^{{{marks}}}$}}"
     if emphasis := _EMPHASIS.get(row["standing"]):
         power = f"{emphasis}{{{power}}}"
-    return [rate, power]
+    return [*rates, power]
 
 
 def _line(cells: Sequence[str]) -> str:
@@ -59,7 +60,12 @@ def _notes(summary: Any) -> list[str]:
     if not math.isnan(largest_error):
         notes.append(f"Standard errors of power are at most {largest_error:.3f}.")
     used_marks = {mark for row in summary.to_dict("records") for mark in _footnote_marks(row)}
-    notes += [f"$^{mark}$ {meaning}" for mark, meaning in _FOOTNOTES.items() if mark in used_marks]
+    words = {"rate": error_rate.FDR_NAME, "bound": r"$\alpha$"}
+    if error_rate.has_own_rates(summary):
+        words = {"rate": "Own rate", "bound": "its bound"}
+        for name, rows in summary.groupby(error_rate.NAME, sort=False):
+            notes.append(escaped(f"Own rate {name}: {', '.join(rows['method'].unique())}."))
+    notes += [f"$^{mark}$ {meaning.format(**words)}" for mark, meaning in _FOOTNOTES.items() if mark in used_marks]
     return notes
 
 
@@ -72,16 +78,20 @@ def as_latex(summary: Any, axes: Sequence[str]) -> str:
     datasets = list(summary["dataset"].unique())
     methods = list(summary["method"].unique())
     points = list(dict.fromkeys(point for _, point, _ in rows))
-    n_blocks = math.ceil(len(datasets) / _MOST_ACROSS)
+    n_blocks = math.ceil(len(datasets) / (_MOST_ACROSS - 1 if error_rate.has_own_rates(summary) else _MOST_ACROSS))
     n_across = math.ceil(len(datasets) / n_blocks)
-    n_columns = 1 + 2 * n_across
+    rate_titles = {"fdr": error_rate.FDR_NAME}
+    if error_rate.has_own_rates(summary):
+        rate_titles[error_rate.RATE] = "own"
+    width = len(rate_titles) + 1
+    n_columns = 1 + width * n_across
 
-    alignment = "l" + "rr" * n_across
+    alignment = "l" + "r" * (width * n_across)
     lines = [rf"\begin{{tabular}}{{{alignment}}}"]
     for start in range(0, len(datasets), n_across):
         block = datasets[start : start + n_across]
-        dataset_titles = [rf"\multicolumn{{2}}{{c}}{{{escaped(dataset)}}}" for dataset in block]
-        column_titles = [error_rate.NAME, "power"] * len(block)
+        dataset_titles = [rf"\multicolumn{{{width}}}{{c}}{{{escaped(dataset)}}}" for dataset in block]
+        column_titles = [*rate_titles.values(), "power"] * len(block)
         lines += [r"\hline", _line(["", *dataset_titles]), _line(["method", *column_titles])]
         for point in points:
             lines.append(r"\hline")
@@ -91,7 +101,7 @@ def as_latex(summary: Any, axes: Sequence[str]) -> str:
             for method in methods:
                 cells = [escaped(method)]
                 for dataset in block:
-                    cells += _error_rate_and_power(rows.get((dataset, point, method)))
+                    cells += _rates_and_power(rows.get((dataset, point, method)), list(rate_titles))
                 lines.append(_line(cells))
     lines.append(r"\hline")
     lines += [_line_across(rf"\footnotesize {note}", n_columns) for note in _notes(summary)]

@@ -50,7 +50,7 @@ def _save_figure(title: str, figure: Any, folder: Path, used_stems: set[str]) ->
 
 def _overall_figures(comparison: Any) -> Iterator[tuple[str, Any]]:
     """Yield the figures that show all the data sets together, each after its title."""
-    title = f"{error_rate.NAME} and power"
+    title = f"{error_rate.title_of(comparison.summary)} and power"
     if not comparison.axes:
         yield title, comparison.figure()
     for axis in comparison.axes:

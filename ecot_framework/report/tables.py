@@ -37,6 +37,12 @@ def _estimate(mean: float, standard_error: float = math.nan) -> str:
     return f"{mean:.3f} ({standard_error:.3f})"
 
 
+def _own_rate(row: Any) -> str:
+    text = f"{row[error_rate.NAME]} {_estimate(row[error_rate.RATE], row[error_rate.RATE_SE])}"
+    bound = row[error_rate.BOUND]
+    return text if bound == row["alpha"] or math.isnan(bound) else f"{text}, bound {bound:g}"
+
+
 def _gain(row: Any) -> str:
     if row["method"] == row["baseline"]:
         return "baseline"
@@ -50,7 +56,11 @@ def _gain(row: Any) -> str:
 def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterator[_Table]:
     for dataset, rows in summary.groupby("dataset", sort=False):
         has_flags = bool(rows["flags"].any())
-        titles = ["method", *axes, f"{error_rate.NAME} (s.e.)", "power (s.e.)", "gain [95%]", *metrics, "seconds"]
+        has_own_rates = error_rate.has_own_rates(rows)
+        rates = [f"{error_rate.FDR_NAME} (s.e.)"]
+        if has_own_rates:
+            rates.append("own rate (s.e.)")
+        titles = ["method", *axes, *rates, "power (s.e.)", "gain [95%]", *metrics, "seconds"]
         if has_flags:
             titles.append("flags")
         lines = []
@@ -58,7 +68,8 @@ def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterat
             cells = [
                 row["method"],
                 *(row[axis] for axis in axes),
-                _estimate(row[error_rate.COLUMN], row[error_rate.SE_COLUMN]),
+                _estimate(row["fdr"], row["fdr_se"]),
+                *([_own_rate(row)] if has_own_rates else []),
                 _estimate(row["power"], row["power_se"]),
                 _gain(row),
                 *(_estimate(row[metric], row.get(f"{metric}_se", math.nan)) for metric in metrics),

@@ -1,6 +1,5 @@
 """The three kinds of method: a score builder, a composition and a procedure. Each is a `Builder`."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
@@ -203,13 +202,6 @@ def option_values(builder: Builder) -> list[Any]:
 def uses_alpha(builder: Builder) -> bool:
     """Whether the score of a builder, or of any that it runs, depends on the level."""
     return any(part.uses_alpha for part in all_builders(builder))
-
-
-def keyword_options(function: Callable[..., Any], after: int) -> list[str]:
-    """The names of a function's options: its named parameters, less the first `after` of them."""
-    parameters = list(inspect.signature(function).parameters.values())[after:]
-    named = (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    return [parameter.name for parameter in parameters if parameter.kind in named]
 
 
 def _is_pipeline(value: object) -> bool:

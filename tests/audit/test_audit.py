@@ -183,7 +183,7 @@ def test_faulty_calibrators_and_testers_are_caught():
         ecot.Tester(name="rows", needs="positive-dependence", run=lambda e, *_: np.flatnonzero(e.bh()), why=""),
         UNPRUNED,
     ):
-        assert ecot.check(plugin).failures[0].counterexample
+        assert ecot.check(plugin, replicates=60).failures[0].counterexample
 
 
 # The default forests take most of a second a fit, and their compiled versions stand in for them.
@@ -204,6 +204,8 @@ def test_every_bundled_score_passes(plugin, check):
     check(plugin)
 
 
-@ecot.parametrize_with_checks([*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()])
+@ecot.parametrize_with_checks(
+    [*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()], replicates=36
+)
 def test_every_bundled_calibrator_and_tester_passes(plugin, check):
     check(plugin)

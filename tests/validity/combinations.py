@@ -73,8 +73,12 @@ SETTINGS = [
 def options():
     entries = catalogue().entries
     modifiers = [named(**example) for modifier in entries["modifier"].values() for example in modifier.examples]
-    steps = [named(**{kind: name}) for kind in ("tester", "calibrator") for name in entries[kind]]
-    return [*modifiers, *SETTINGS, *steps]
+    # The testers of the other rates come in by those rates, each where the planner finds it the cheapest.
+    rates = [ecot.error_rate(rate, **next(iter(rate.examples), {})) for rate in entries["error rate"].values()]
+    other_rates = [named(error_rate=rate.label) for rate in rates if not rate.is_fdr]
+    testers = [named(tester=name) for name, tester in entries["tester"].items() if tester.controls == "fdr"]
+    calibrators = [named(calibrator=name) for name in entries["calibrator"]]
+    return [*modifiers, *SETTINGS, *other_rates, *testers, *calibrators]
 
 
 def quick(name, **arguments):

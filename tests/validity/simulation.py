@@ -98,17 +98,18 @@ class World:
         )
 
     def bound(self, plan):
-        """The bound on the FDR that the plan's assumptions give at these sizes.
+        """The bound on its error rate that the plan's assumptions give at these sizes.
 
-        It is alpha m0 / m. Storey's estimate raises it to alpha, and the labelled rows' share of nulls divides it.
+        For the FDR it is alpha m0 / m. Storey's estimate raises that to alpha, and the labelled rows' share of nulls
+        divides it.
         """
-        if any("Storey" in reason for reason in plan.reasons):
+        if not plan.controls_fdr or any("Storey" in reason for reason in plan.reasons):
             return self.alpha
         labelled_share = (1 + self.null) / (1 + self.null + self.non_null) if plan.needs_random_labels else 1
         return self.alpha * self.test_null / len(self.truth) / labelled_share
 
-    def fdp(self, result):
-        return (result.rejected & ~self.truth).sum() / max(1, result.rejected.sum())
+    def loss(self, result):
+        return result.loss(self.truth)
 
 
 # Clear non-nulls make the FDP vary little, so that few draws tell the bound from 1.5 times the bound.

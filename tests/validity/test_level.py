@@ -73,6 +73,18 @@ PROCEDURES = [
     *((method, [GROUPED]) for method in (BI, AS)),
     *((method, [RESPONSE]) for method in (quick("cfbh", learner="ridge"), quick("acs", learner="ridge", refits=2))),
     (ecot.method("auto"), [attrs.evolve(RESPONSE, draws=40)]),
+    # A loss of 0 or 1 varies more than the FDP does, so these take more draws.
+    (ecot.method(PROBE, error_rate="fwer"), [attrs.evolve(USUAL, null=200, test_null=5, draws=170)]),
+    (ecot.method(PROBE, error_rate="k-fwer(k=3)"), [attrs.evolve(USUAL, null=400, draws=170)]),
+    (ecot.method(PROBE, error_rate="fdx(share=0.2)"), [attrs.evolve(ONE_ROW, alpha=0.3, null=19, draws=250)]),
+    (ecot.method(PROBE, error_rate="fpr"), [USUAL]),
+    *((ecot.method(PROBE, tester=name), [ONE_ROW]) for name in ("holm", "lehmann-romano(k=1)")),
+    (ecot.method(PROBE, tester="lehmann-romano-fdx(share=0.2)"), [ONE_ROW]),
+    *((ecot.method(method, error_rate="fpr"), [USUAL]) for method in (OC, AS, quick("label-integrated"))),
+    (ecot.method(BI, error_rate="fpr", weights=true_weights), [SHIFTED]),
+    (ecot.method(BI, error_rate="fpr"), [GROUPED]),
+    *((ecot.method("auto", error_rate="fpr"), [world]) for world in (LARGE, attrs.evolve(LARGE, non_null=0))),
+    (ecot.method("auto", error_rate="fpr"), [attrs.evolve(RESPONSE, draws=20)]),
 ]
 
 
@@ -89,7 +101,7 @@ def simulated(method, world, factor):
 
 
 def holds(method, world, results):
-    return is_within([world.fdp(result) for result in results], world.bound(world.plan(method)))
+    return is_within([world.loss(result) for result in results], world.bound(world.plan(method)))
 
 
 def test_every_installed_method_tester_and_modifier_is_covered():
@@ -97,13 +109,14 @@ def test_every_installed_method_tester_and_modifier_is_covered():
     options = {key for method, _ in PROCEDURES for key in method.configuration} | {"calibration_confidence"}
     assert {method.name for method, _ in PROCEDURES} >= set(ecot.methods())
     assert {plan.tester for plan in plans} == set(catalogue().entries["tester"])
+    assert {plan.error_rate.partition("(")[0] for plan in plans} == set(catalogue().entries["error rate"])
     assert options >= set(catalogue().entries["modifier"])
 
 
 @each_procedure
-def test_the_fdr_is_held_and_something_is_found(method, worlds):
+def test_the_error_rate_is_held_and_something_is_found(method, worlds):
     results = [simulated(method, world, 1) for world in worlds]
-    assert all(holds(method, world, own) for world, own in zip(worlds, results, strict=True))
+    assert all(holds(method, world, of_world) for world, of_world in zip(worlds, results, strict=True))
     assert np.mean([result.rejected.any() for result in results[0]]) > 0.15
 
 
@@ -129,6 +142,6 @@ def test_a_test_that_ignores_the_shift_or_the_groups_fails(world):
     def fdp(seed):
         rng, labels = np.random.default_rng(seed), np.zeros(world.null, bool)
         test, null = (world._side(rng, truth, is_test=truth is not labels)[0] for truth in (world.truth, labels))
-        return world.fdp(ecot.conformal_test(test, null, null + 10, method=method, alpha=world.alpha, rng=seed))
+        return world.loss(ecot.conformal_test(test, null, null + 10, method=method, alpha=world.alpha, rng=seed))
 
     assert not is_within(list(map(fdp, range(world.draws))), world.bound(USUAL.plan(BI)))

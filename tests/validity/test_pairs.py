@@ -74,13 +74,13 @@ def are_equal(first, second):
 
 
 def simulated(method, world, bound):
-    """Results, until the FDR is clearly above the bound or clearly below 1.5 times the bound; and which it was."""
+    """Results, until the error rate is clearly above the bound or clearly below 1.5 times the bound; and which it was."""
     results = []
     for seed in range(MOST_DRAWS):
         results.append(world.run(method, seed))
         if len(results) < FEWEST_DRAWS:
             continue
-        mean, error = mean_and_error([world.fdp(result) for result in results])
+        mean, error = mean_and_error([world.loss(result) for result in results])
         error = max(error, 0.5 / len(results))  # A few draws may happen to agree.
         if mean - 4.5 * error > bound or mean + 2 * error < 1.5 * bound:
             break
@@ -93,7 +93,8 @@ def false_figure(method, world, results):
     among = len(is_null) if first.plan.figures.p_values_with_label else is_null.sum()
     if not is_within([(result.p_values[is_null] <= 0.3).sum() / among for result in results], 0.35, errors=4.5):
         return "p-values"
-    if not is_within([result.e_values[is_null].sum() / len(is_null) for result in results], 1.2, errors=4.5):
+    sums = [result.e_values[is_null].sum() / len(is_null) for result in results if result.e_values is not None]
+    if sums and not is_within(sums, 1.2, errors=4.5):
         return "e-values"
     if not first.why_no_bound:
         overstated = [result.non_null_count(confidence=0.99) > world.test_non_null for result in results[:FEWEST_DRAWS]]
@@ -119,7 +120,9 @@ def fault(combination):
         # A tester finds out only on the scores whether it can swap them.
         return None if "This tester swaps rows" in str(error) else f"{method.label} raised {error}"
     if not holds:
-        return f"{method.label} has an FDR of {np.mean([world.fdp(result) for result in results]):.2f} in {world}"
+        return (
+            f"{method.label} has an error rate of {np.mean([world.loss(result) for result in results]):.2f} in {world}"
+        )
     figure = false_figure(method, world, results)
     return figure and f"{method.label} has false {figure} in {world}"
 
@@ -160,7 +163,7 @@ def test_a_false_declaration_is_caught():
     assert combinations.inside("a candidate of ecot-as", confidence) is None
     assert combinations.pair(confidence, weights) is None
     with ecot.register(lying):
-        assert re.search("has an FDR of|has false p-values", fault(combinations.pair(confidence, weights)))
+        assert re.search("has an error rate of|has false p-values", fault(combinations.pair(confidence, weights)))
 
 
 def test_the_manual_has_the_tables_of_what_combines():

@@ -1,16 +1,16 @@
 """Find the trained models among a method's options."""
 
 import functools
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ecot_framework.scoring.learners.inspection import holds_frozen
+from ecot_framework.scoring.parameters import parameters_of
 
 
 def learner_of(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options, with the function's default `learner` if that is an estimator and none was set."""
-    parameter = inspect.signature(function).parameters.get("learner")
+    parameter = parameters_of(function).get("learner")
     if parameter and hasattr(parameter.default, "fit"):
         return {"learner": parameter.default, **options}
     return dict(options)

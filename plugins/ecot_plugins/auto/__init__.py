@@ -9,7 +9,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_plugins.auto.analysis import analyse
-from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, blend_has_learnt, fallback_names
+from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, fallback_names
 from ecot_plugins.auto.copies import for_every_copy, originals
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.selection.candidates import Candidates
@@ -23,7 +23,10 @@ _FEWEST_TRAINING_NULLS = 20
 # Storey's estimate is more than noise only with this many nulls, and as many test rows.
 _FEWEST_FOR_STOREY = 50
 _BLEND_THEN_REMOTENESS = "blend, then remoteness"
-_ONE_SCORE = "one score for all rows"
+_BLEND_AND_DISTANCE = "blend and distance"
+# With no known non-nulls the blend finds large groups, and only the distance finds a few outliers. Under a strict error
+# rate those matter most, so in the sum of the two the distance counts this many times.
+_WEIGHT_OF_DISTANCE = 3
 
 
 def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
@@ -32,6 +35,20 @@ def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
     labelled = getattr(view, part)
     found = originals(view.pool, labelled, is_null=np.full(labelled.shape[0], part == "train"))
     return view.subset(pool=found.pool, **{part: found.labelled}), found.of_pool
+
+
+def _in_upper_spreads(scores: ecot.Array) -> ecot.Array:
+    """The scores in units of the distance from their median to their upper decile, which a few outliers do not move."""
+    median, decile = np.quantile(scores, [0.5, 0.9])
+    return np.asarray((scores - median) / ((decile - median) or scores.std() or 1.0))
+
+
+def _blend_and_distance(scores: dict[str, ecot.Array], *, has_blend: bool) -> ecot.Array:
+    """One score for a pool with no known non-nulls. With no blend, remoteness finds the groups in its place."""
+    distance = _in_upper_spreads(scores["distance"])
+    if has_blend:
+        return np.asarray(_in_upper_spreads(scores["blend"]) + _WEIGHT_OF_DISTANCE * distance)
+    return np.asarray(_in_upper_spreads(scores["remoteness"]) + distance)
 
 
 def _all_scores(
@@ -50,10 +67,8 @@ def _all_scores(
         added = add_candidates(distinct, analysis, candidates, candidates_rng)
         scores |= {"blend": added.blend, **added.fallback_scores}
         details["candidates"] = added.verdicts
-    # A few outliers teach the blend nothing without known non-nulls, and the distance finds them all the same.
-    has_learnt = bool(view.non_null.shape[0]) or ("blend" in analysis.scores and blend_has_learnt(analysis))
-    has_been_joined = scores["blend"] is not analysis.scores.get("blend")
-    scores[_ONE_SCORE] = scores["blend" if has_learnt or has_been_joined else "distance"]
+    if not view.non_null.shape[0]:
+        scores[_BLEND_AND_DISTANCE] = _blend_and_distance(scores, has_blend="blend" in analysis.scores)
     # The rows of which the blend is sure come first, and the others follow by their remoteness.
     blend, remoteness = scores["blend"], scores["remoteness"]
     is_sure = blend >= 0
@@ -94,7 +109,7 @@ def _score_names(
     if not task.error_rate.is_fdr:
         # The choice counts what BH would report, and a single score has exact laws that are far stronger than any rule
         # for a score that differs by row.
-        return [_ONE_SCORE]
+        return ["blend" if task.n_non_null else _BLEND_AND_DISTANCE]
     if not has_blend:
         return ["distance", "remoteness"]
     names = ["blend", *fallback_names(candidates, has_non_null=bool(task.n_non_null))]

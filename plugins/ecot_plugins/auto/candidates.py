@@ -148,13 +148,6 @@ class CandidateScores:
     verdicts: dict[str, str]
 
 
-def blend_has_learnt(analysis: Analysis) -> bool:
-    """With no known non-nulls: whether the blend ranks the pool above the training nulls clearly better than chance."""
-    held_out = np.append(analysis.scores["blend"][analysis.pool_sample], analysis.labelled_scores)
-    in_pool = np.arange(len(held_out)) < len(analysis.pool_sample)
-    return CandidateRanking(in_pool, _FLOOR_WITH_NULLS).above_chance(held_out) > _ABOVE_CHANCE
-
-
 def add_candidates(
     view: ecot.View, analysis: Analysis, builders: Sequence[ecot.Builder], rng: np.random.Generator
 ) -> CandidateScores:
