@@ -20,6 +20,7 @@ nav:
       - Quick start: index.md
       - What a conformal test is: concepts.md
       - Reading a result: results.md
+      - Choosing an error rate: error-rates.md
       - Your data: data.md
       - When rows are not exchangeable: warnings.md
       - Choosing a method: methods.md

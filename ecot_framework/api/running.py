@@ -9,13 +9,19 @@ import numpy as np
 from ecot_framework.api.findings import findings
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, of_a_procedure
-from ecot_framework.calibration.evidence import Evidence, evidence_from
+from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
 from ecot_framework.calibration.joint_score import joint_score_of, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.per_row import RowScores
+from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.calibration.ranks import Groups, Scores
-from ecot_framework.calibration.users_order import scores_in_users_order, shares_in_users_order, with_test_rows_at
+from ecot_framework.calibration.users_order import (
+    are_pairs,
+    pairs_in_users_order,
+    scores_in_users_order,
+    shares_in_users_order,
+    with_test_rows_at,
+)
 from ecot_framework.calibration.weights import effective_size
 from ecot_framework.data.anonymous import AnonymousRows, Stream
 from ecot_framework.data.inputs import Data
@@ -62,20 +68,7 @@ def _run_a_score(task: Task, plan: Plan, data: Data, rows: AnonymousRows, origin
         shares = builder.null_proportion.estimate(problem, scores) if builder.null_proportion else None
 
     places = _places_of_test_rows(origin, problem.test)
-    if _is_read_as_it_is(scores, tester_of(task, plan)):
-        evidence = rank(task, plan, scores, shares=shares, weights=problem.weights, groups=problem.groups)
-        evidence = attrs.evolve(evidence, order=places)
-    else:
-        evidence = rank(
-            task,
-            plan,
-            scores_in_users_order(scores, places),
-            shares=shares_in_users_order(shares, places),
-            weights=with_test_rows_at(problem.weights, places),
-            groups=with_test_rows_at(problem.groups, places),
-        )
-        evidence = attrs.evolve(evidence, anonymous_places=places)
-
+    evidence = _evidence_for_the_tester(task, plan, problem, scores, shares, places)
     is_null = rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None)
     return conclude(
         task,
@@ -95,12 +88,33 @@ def _places_of_test_rows(origin: Array, test: Array) -> Array:
     return unsorted(np.arange(len(test)), origin[test] - first_test_row)
 
 
-def _is_read_as_it_is(scores: Scores, tester: Tester) -> bool:
-    """Whether the tester may read a plugin's own class of scores directly, which the core cannot reorder."""
+def _reads_the_scores_itself(tester: Tester) -> bool:
+    """Whether a tester needs a plugin's own kind of evidence, and so may rely on how its scores are laid out."""
     installed = catalogue()
     kind = installed.get("evidence kind", tester.needs)
-    is_a_plugins_own_kind = installed.sources["evidence kind", kind.name] not in installed.bundled
-    return is_a_plugins_own_kind and not kind.follows_from and type(scores) not in (SharedScores, RowScores)
+    return installed.sources["evidence kind", kind.name] not in installed.bundled and not kind.follows_from
+
+
+def _evidence_for_the_tester(
+    task: Task, plan: Plan, problem: Problem, scores: Scores, shares: NullShares | None, places: Array
+) -> Evidence:
+    """The evidence with the test rows in the user's order, unless that could mislead a tester that reads the scores."""
+    weights, groups = problem.weights, problem.groups
+    if not _reads_the_scores_itself(tester_of(task, plan)):
+        scores = scores_in_users_order(scores, places)
+    elif are_pairs(scores, places) and not (weights or groups or shares):
+        scores = pairs_in_users_order(scores, places)
+    else:
+        return attrs.evolve(rank(task, plan, scores, shares=shares, weights=weights, groups=groups), order=places)
+    evidence = rank(
+        task,
+        plan,
+        scores,
+        shares=shares_in_users_order(shares, places),
+        weights=with_test_rows_at(weights, places),
+        groups=with_test_rows_at(groups, places),
+    )
+    return attrs.evolve(evidence, anonymous_places=places)
 
 
 def rank(task: Task, plan: Plan, scores: Scores, **sides: Any) -> Evidence:

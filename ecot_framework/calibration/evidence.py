@@ -52,8 +52,9 @@ class Evidence:
         notes: What the tester has reported.
         n_calibration: The number of calibration rows.
         order: The order that puts these test rows as the user had them. They have that order already, with one
-            exception. A tester that needs a plugin's own kind of evidence, from a plugin's own class of `Scores`, gets
-            every array in the order of `Problem.test`, since that is the order of those scores.
+            exception. A tester that needs a plugin's own kind of evidence may read `scores` directly. So it gets every
+            array in the order of `Problem.test`, unless the scores are `SharedScores` with one calibration score for
+            each test row. Those are put in the user's order pair by pair.
     """
 
     _alpha: Fraction

@@ -61,7 +61,8 @@ def rankings_of(scores: Any, is_null: Array | slice, rows: Array, groups: Groups
 
     `is_null` picks the nulls among the calibration rows, and `rows` gives each calibration row's position as passed.
     """
-    pairs = tuple((calibration[is_null], test) for calibration, test in _common_scores(scores))
+    # A calibrator that leaves out some calibration rows does not say which, so those scores name no rows.
+    pairs = tuple((nulls[is_null], test) for nulls, test in _common_scores(scores) if len(nulls) == len(rows))
     if not pairs:
         return None
     groups_of_nulls = Groups(groups.calibration[is_null], groups.test) if groups else None

@@ -77,6 +77,16 @@ def scores_in_users_order(scores: Scores, places: Array) -> Scores:
     return _InUsersOrder(scores, places)
 
 
+def are_pairs(scores: Any, places: Array) -> bool:
+    """Whether there is one calibration score for each test score, so that the two may belong together."""
+    return type(scores) is SharedScores and scores.calibration.shape == scores.test.shape == places.shape
+
+
+def pairs_in_users_order(scores: Any, places: Array) -> Scores:
+    """Such scores in the user's order, with each calibration score still beside its test score."""
+    return SharedScores(scores.calibration[places], scores.test[places])
+
+
 def _after_a_swap(swapped: Callable[[int, int], NullShares], places: Array, i: int, j: int) -> Any:
     return shares_in_users_order(swapped(i, int(places[j])), places)
 

@@ -144,9 +144,8 @@ def choose_tester(
     if valid:
         return for_rate(min(valid, key=lambda entry: entry.cost), rate), objections
     if rate.is_fdr:
-        raise InputError(
-            f"No installed tester is valid after {source}, which yields {', '.join(dict.fromkeys(yields))}. Unblock one."
-        )
+        kinds = ", ".join(dict.fromkeys(yields))
+        raise InputError(f"No installed tester is valid after {source}, which yields {kinds}. Unblock one.")
     reasons = "".join(f" {name}: {why or 'it runs only when it is named'}." for name, why in objections.items())
     raise InputError(
         f"No installed tester controls {rate.label} for {task.builder.label}.{reasons} Use another method, or pass a "

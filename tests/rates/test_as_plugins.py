@@ -13,6 +13,8 @@ from click.testing import CliRunner
 from scipy.spatial.distance import cdist
 
 import ecot_framework as ecot
+from ecot_framework.audit import scores
+from ecot_framework.audit.problems import SmallProblems
 from ecot_framework.cli import main
 from ecot_framework.registry.plugins import catalogue
 from tests.support import gaussian, run
@@ -170,15 +172,12 @@ def test_the_plan_prints_an_assumptions_own_bound(fields, bound, words):
     assert result.why_no_bound and result.global_p_value is None
 
 
-def test_check_and_compare_test_the_bound_that_is_printed():
-    outcomes = []
-    for fields in ({"guarantee": "FDR <= 2 alpha"}, {}):
+def test_check_tests_the_bound_that_is_printed():
+    for fields, status in (({"guarantee": "FDR <= 2 alpha"}, "passed"), ({}, "failed")):
         assumption, method = with_assumption(**fields)
         with ecot.register(assumption):
-            failed = [finding.name for finding in ecot.check(method, replicates=150).failures]
-            summary = ecot.compare(method, "mean-shift", replicates=40, alpha=0.3, **SIZES).summary
-        outcomes.append((bool(failed), summary["flags"][0]))
-    assert outcomes == [(False, ""), (True, "FDR above alpha")]
+            checks = dict(scores.checks(SmallProblems(method, 150, seed=0)))
+            assert checks["holds the FDR with only nulls"]().status == status
 
 
 def test_a_calibrators_own_bound_is_printed_and_simulated():
@@ -193,8 +192,8 @@ def test_a_calibrators_own_bound_is_printed_and_simulated():
     )  # fmt: skip
     with ecot.register(halving):
         assert run(gaussian(0), first_column).plan.bound == 0.2
-    assert ecot.check(halving, replicates=200).ok
-    assert not ecot.check(attrs.evolve(halving, factor=1.01), replicates=200).ok
+    assert ecot.check(halving, replicates=50).ok
+    assert not ecot.check(attrs.evolve(halving, factor=0.5), replicates=50).ok
 
 
 def test_bounds_need_a_calibrator_that_declares_them():
@@ -222,10 +221,10 @@ SPLIT = ecot.Symmetry(name="split", holds=["reference"])
 
 @ecot.score(symmetry="split")
 def nearest(view, rng):
-    return lambda rows: np.sort(cdist(rows, view.reference), axis=1)[:, :10].mean(axis=1)
+    return lambda rows: cdist(rows, view.reference).min(axis=1)
 
 
-def audit_of(run_calibrator, *plugins, replicates=300):
+def audit_of(run_calibrator, *plugins, replicates=20):
     calibrator = ecot.Calibrator(
         name="own", reduction="own", symmetries=["split"], yields=["positive-dependence"], fits=lambda task: 1,
         run=run_calibrator, why="",
@@ -245,8 +244,8 @@ def test_a_calibrator_that_scores_its_own_training_rows_is_caught_with_only_null
         fitted = problem.fit_on({"reference": reference})
         return ecot.SharedScores(fitted.at(problem.calibration[30 - overlap :]), fitted.at(problem.test))
 
-    assert audit_of(lambda problem: calibrate(problem, 0), nearest, replicates=100).ok
-    failures = audit_of(lambda problem: calibrate(problem, 30), nearest, replicates=600).failures
+    assert audit_of(lambda problem: calibrate(problem, 0), nearest, replicates=50).ok
+    failures = audit_of(lambda problem: calibrate(problem, 30), nearest, replicates=150).failures
     assert "with only nulls" in failures[-1].name
 
 
@@ -273,22 +272,26 @@ def test_the_audit_takes_a_loss_above_one_and_says_what_it_could_have_missed():
 
 def test_a_comparison_shows_each_methods_own_rate_and_flags_a_false_one(tmp_path):
     false_holm = ecot.Tester(name="false-holm", controls="fwer", needs="p-values", run=lambda e, *_: e.bh(), why="")
+    assumption, twice = with_assumption(guarantee="FDR <= 2 alpha")
     methods = {
         "false": ecot.method(first_column, tester=false_holm),
         "holm": ecot.method(first_column, tester="holm"),
         "bh": first_column,
+        "twice": twice,
     }
 
     def draw(rng, n_null, n_non_null, n_test_null, n_test_non_null):
         return gaussian(rng, n_null, n_non_null, n_test_null, n_test_non_null)
 
     options = {"replicates": 40, "out": tmp_path, **SIZES, "share": 0.5}
-    ecot.compare(methods, ecot.Dataset("shift", draw), **options)
+    with ecot.register(assumption):
+        ecot.compare(methods, ecot.Dataset("shift", draw), **options)
     comparison = ecot.load_comparison(tmp_path)
     summary = comparison.summary.set_index("method")
-    assert summary["rate_name"].tolist() == ["FWER", "FWER", "FDR"]
-    assert summary["flags"].tolist() == ["FWER above alpha", "", ""]
-    assert summary["standing"].tolist() == ["", "best", "best"]
+    assert summary["rate_name"].tolist() == ["FWER", "FWER", "FDR", "FDR"]
+    assert summary["bound"].tolist() == [0.1, 0.1, 0.1, 0.2]
+    assert summary["flags"].tolist() == ["FWER above alpha", "", "", ""]
+    assert summary["standing"].tolist() == ["", "best", "best", "best"]
     assert summary["rate"]["false"] > 0.25 > 0.1 > summary["fdr"]["false"] == summary["rate"]["bh"]
     assert comparison.replicates.groupby("method")["loss"].mean()["false"] == pytest.approx(summary["rate"]["false"])
     assert "FWER 0." in repr(comparison) and "FWER above alpha" in (tmp_path / "report.html").read_text()

@@ -167,12 +167,12 @@ def test_every_method_takes_every_rate(name, rate):
 
 
 def test_the_default_method_finds_a_few_outliers_with_no_labels_and_spends_no_nulls_that_it_needs():
-    null = np.random.default_rng(0).normal(size=(1000, 4))
+    null = np.random.default_rng(0).normal(size=(950, 4))
     test = np.vstack([7 * np.eye(4)[:3], np.random.default_rng(1).normal(size=(97, 4))])
     result = ecot.conformal_test(test, null, error_rate="fwer", rng=0)
-    assert result.plan.n_calibration == 1000 and result.rejected[:3].all()
+    assert result.plan.n_calibration == 950 and result.rejected[:3].all()
     fewer = ecot.conformal_test(test[:20], null, error_rate="fwer", rng=0)
-    assert fewer.plan.n_calibration == 500 and fewer.rejected[:3].all()
+    assert fewer.plan.n_calibration == 475 and fewer.rejected[:3].all()
 
 
 def test_a_label_integrated_score_is_ranked_among_the_nulls_alone():

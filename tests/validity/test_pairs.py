@@ -74,7 +74,7 @@ def are_equal(first, second):
 
 
 def simulated(method, world, bound):
-    """Results, until the error rate is clearly above the bound or clearly below 1.5 times the bound; and which it was."""
+    """Results, until the rate is clearly above the bound or clearly below 1.5 times the bound; and which it was."""
     results = []
     for seed in range(MOST_DRAWS):
         results.append(world.run(method, seed))

@@ -48,7 +48,7 @@ def _blend_and_distance(scores: dict[str, ecot.Array], *, has_blend: bool) -> ec
     distance = _in_upper_spreads(scores["distance"])
     if has_blend:
         return np.asarray(_in_upper_spreads(scores["blend"]) + _WEIGHT_OF_DISTANCE * distance)
-    return np.asarray(_in_upper_spreads(scores["remoteness"]) + distance)
+    return np.asarray(np.maximum(_in_upper_spreads(scores["remoteness"]), distance))
 
 
 def _all_scores(
@@ -92,14 +92,17 @@ def _training_share(task: ecot.Task) -> float:
     """The share of the nulls that train, which is 0 if there are known non-nulls to learn from.
 
     Otherwise it leaves about as many nulls to calibrate as there are test rows, but is between a quarter and a half.
-    A stricter error rate than the FDR may have no nulls to spare.
+    A stricter error rate than the FDR may have fewer nulls to spare, or none.
     """
     if task.n_non_null:
         return 0.0
     share = min(max(1 - task.n_test / task.n_null, 0.25), 0.5)
-    if share * task.n_null < _FEWEST_TRAINING_NULLS:
-        return 0.0
-    return share if task.error_rate.is_fdr or task.can_report(int((1 - share) * task.n_null)) else 0.0
+    for affordable in [share] if task.error_rate.is_fdr else [share, 0.25, 0.1]:
+        has_enough_to_train = affordable * task.n_null >= _FEWEST_TRAINING_NULLS
+        leaves_enough = task.error_rate.is_fdr or task.can_report(int((1 - affordable) * task.n_null))
+        if has_enough_to_train and leaves_enough:
+            return affordable
+    return 0.0
 
 
 def _score_names(
