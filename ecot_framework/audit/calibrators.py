@@ -141,7 +141,7 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     problems = [each for probe in probes for each in _problems(calibrator, probe, count, seed)]
     # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
     for builder in methods().values():
-        problems = problems or list(_problems(calibrator, builder, 6, seed))
+        problems = problems or list(_problems(calibrator, builder, min(count, 6), seed))
     if not problems:
         return Finding("failed", "It refuses every probe and installed method.", fix="Install a method that it takes.")
     for problem, example in problems:
@@ -150,10 +150,13 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     return Finding("passed", f"({len(problems)} problems, {'never below it' if calibrator.raised_by else 'exactly'})")
 
 
-def _to_the_nearest_row(view: View, rng: np.random.Generator) -> Callable[[Array], Array]:
-    """A score that any bundled symmetry allows. It overfits, so that a row which it trained on stands out."""
+def _to_the_nearest_rows(view: View, rng: np.random.Generator) -> Callable[[Array], Array]:
+    """The distances to the two nearest rows, summed. Any bundled symmetry allows this score.
+
+    It overfits, so that a row which it trained on stands out, and the second distance keeps such rows from tying.
+    """
     seen = view.pool if view.symmetry in ("joint", "jackknife", "calibration") else view.train
-    return lambda rows: np.abs(rows[:, None] - seen).sum(axis=2).min(axis=1, initial=1e9)
+    return lambda rows: np.sort(np.abs(rows[:, None] - seen).sum(axis=2))[:, :2].sum(axis=1)
 
 
 def _method_to_simulate(
@@ -163,7 +166,7 @@ def _method_to_simulate(
     builders = list(methods().values())
     if symmetry in _CENTRES:
         train = 0.5 if symmetry not in ("joint", "jackknife", "calibration") else 0.0
-        probe = ScoreBuilder(function=_to_the_nearest_row, name="probe", symmetry=symmetry, train=train)
+        probe = ScoreBuilder(function=_to_the_nearest_rows, name="probe", symmetry=symmetry, train=train)
         builders.insert(0, probe)
     refusal = f'no installed method declares symmetry="{symmetry}"'
     for builder in builders:

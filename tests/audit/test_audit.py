@@ -204,8 +204,16 @@ def test_every_bundled_score_passes(plugin, check):
     check(plugin)
 
 
-@ecot.parametrize_with_checks(
-    [*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()], replicates=36
-)
+PARTS = [*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()]
+# These are audited through methods that fit forests. tests/validity tests them at length, with quick learners.
+SLOW_PARTS = ("masking", "selection")
+
+
+@ecot.parametrize_with_checks([part for part in PARTS if part.name not in SLOW_PARTS], replicates=36)
 def test_every_bundled_calibrator_and_tester_passes(plugin, check):
+    check(plugin)
+
+
+@ecot.parametrize_with_checks([part for part in PARTS if part.name in SLOW_PARTS], replicates=2)
+def test_the_calibrators_of_slow_methods_pass(plugin, check):
     check(plugin)

@@ -188,4 +188,4 @@ def test_a_new_plugin_works_in_an_environment_of_its_own():
     installed = ["--method", "ecot-as", "--set", "candidates=installed", "--set", "learner=ridge", "--json"]
     assert "my-score" in json.loads(call(command, "run", *FILES, *installed))["wins"]
     assert "my-score" in call(command, "compare", "--method", "my-score", "--replicates", "2", "--jobs", "1")
-    assert "9 passed" in call(python, "-m", "pytest", "my-score")
+    assert "10 passed" in call(python, "-m", "pytest", "my-score")

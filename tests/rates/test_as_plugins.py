@@ -176,7 +176,7 @@ def test_check_tests_the_bound_that_is_printed():
     for fields, status in (({"guarantee": "FDR <= 2 alpha"}, "passed"), ({}, "failed")):
         assumption, method = with_assumption(**fields)
         with ecot.register(assumption):
-            checks = dict(scores.checks(SmallProblems(method, 150, seed=0)))
+            checks = dict(scores.checks(SmallProblems(method, 600, seed=0)))
             assert checks["holds the FDR with only nulls"]().status == status
 
 
@@ -192,8 +192,8 @@ def test_a_calibrators_own_bound_is_printed_and_simulated():
     )  # fmt: skip
     with ecot.register(halving):
         assert run(gaussian(0), first_column).plan.bound == 0.2
-    assert ecot.check(halving, replicates=50).ok
-    assert not ecot.check(attrs.evolve(halving, factor=0.5), replicates=50).ok
+    assert ecot.check(halving, replicates=150).ok
+    assert not ecot.check(attrs.evolve(halving, factor=0.5), replicates=150).ok
 
 
 def test_bounds_need_a_calibrator_that_declares_them():
