@@ -1,6 +1,7 @@
 """Everything but the learners."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,29 @@ def sorts():
     )
     agree(np.isclose(result.p_values[0], plain), "a weighted p-value")
     report("weighted calibration, a million of each: time over one argsort of both", times[0] / times[1], at_most=4)
+
+
+def error_rates():
+    test, calibration, _ = weighted_scores(10**6, 10**6)
+    scores = np.append(test, calibration)
+    calls = {
+        rate: partial(ecot.from_scores, test, calibration, error_rate=rate, rng=0)
+        for rate in ("fwer", "k-fwer(k=5)", "fdx(share=0.1)", "fpr")
+    }
+    given = ecot.score(symmetry="fixed", name="given")(lambda view, rng: lambda rows: rows[:, 0])
+    confident = ecot.method(given, calibration_confidence=0.9)
+    # This modifier needs a method, so the time includes all that conformal_test does with rows.
+    calls["fpr with calibration_confidence, from rows"] = partial(
+        ecot.conformal_test, test, calibration, method=confident, error_rate="fpr", rng=0
+    )
+    for work, call in calls.items():
+        times, (result, _) = race(call, scores.argsort, repeats=5)
+        report(
+            f"{work}, a million scores of each: time over one argsort of both",
+            times[0] / times[1],
+            at_most=6 if "rows" in work else 4,
+            note=f"{result.rejected.sum():,} findings",
+        )
 
 
 def peak(call):
@@ -162,4 +186,4 @@ def closed_forms():
         )
 
 
-BENCHMARKS = [sorts, growth, overhead, memory, groups, encoding, closed_forms]
+BENCHMARKS = [sorts, error_rates, growth, overhead, memory, groups, encoding, closed_forms]

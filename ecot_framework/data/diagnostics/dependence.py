@@ -12,6 +12,8 @@ _FALSE_ALARM = 0.002
 # The neighbours of so many rows of each side are found, among the first rows of both that fill so many cells.
 _QUERIES = 200
 _MOST_CELLS = 2**19
+# Every query has a distance to each of those rows, so a narrow table needs a limit of its own.
+_MOST_ROWS = 2**14
 _MOST_IN_ORDER = 2000
 # A correlation between neighbours has a skewed law in a column of few values, so it must be this many standard errors.
 _STANDARD_ERRORS = 6.0
@@ -29,7 +31,7 @@ def _squared_distances(compared: ComparedRows) -> tuple[Array, Array]:
     The columns are the distance to the nearest other null, to the nearest other row, and to the centre. One product of
     matrices gives them all. To import scikit-learn's neighbour search takes longer than to run the default method.
     """
-    most_rows = _MOST_CELLS // compared.null.shape[1]
+    most_rows = min(_MOST_CELLS // compared.null.shape[1], _MOST_ROWS)
     null, test = dense(compared.all_null[:most_rows]), dense(compared.all_test[:most_rows])
     rows = compared.scaled(np.concatenate([null, test]))
     null_queries = some_positions(len(null), _QUERIES)
