@@ -1,9 +1,12 @@
+import gc
 import os
 
 # The tests run a process on each core.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
+# Many tests start a new Python, which would otherwise compile the whole library again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -22,6 +25,12 @@ else:
     # Hypothesis also draws the constants of whatever modules are imported, so the order of tests would change examples.
     providers.is_local_module_file = lambda path: False
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector off the imported modules. It would take a fifth of the simulations' time."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture

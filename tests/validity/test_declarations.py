@@ -209,16 +209,16 @@ def test_a_calibrator_of_a_new_kind_supports_only_what_it_declares(options, clas
     assert result.e_values.tolist() == (result.rejected * 40 / (0.3 * result.rejected.sum())).tolist()
 
 
-def test_a_calibrator_of_the_permutation_p_value_needs_no_new_declaration():
+def test_a_calibrator_of_the_permutation_p_value_needs_a_declaration_only_for_bounds():
     draw, selection = gaussian(0), ecot.method("ecot-as", candidates=[FIRST, SECOND])
     expected = run(draw, FIRST, weights=ones), run(draw, selection)
     with ecot.register(calibrator()):
         weighted = run(draw, FIRST, weights=ones)
-        assert run(draw, FIRST).why_no_bound is None
+        assert 'does not list "bounds"' in run(draw, FIRST).why_no_bound
     with ecot.register(calibrator(yields=["positive-dependence"])):
         selected = run(draw, selection)
     assert (weighted.plan.calibrator, selected.plan.fits) == ("mine", 0)
-    assert [result.p_values.tolist() for result in (weighted, selected)] == [own.p_values.tolist() for own in expected]
+    assert [result.p_values.tolist() for result in (weighted, selected)] == [each.p_values.tolist() for each in expected]
 
 
 @attrs.frozen
