@@ -335,4 +335,4 @@ def _with_reason(
     cause = f"rounded to {name} in the {coarse} rows but not in the {fine} rows"
     if is_harmless:
         return Rounding(function, f"{cause}, so all were rounded alike")
-    return Rounding(None, f"{cause}. If that is so, the FDR is not held: round all rows alike")
+    return Rounding(None, f"{cause}. If that is so, the guarantee fails: round all rows alike")

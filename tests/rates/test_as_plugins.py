@@ -170,6 +170,7 @@ def test_the_plan_prints_an_assumptions_own_bound(fields, bound, words):
     assert result.plan.bound == (bound and pytest.approx(bound))
     assert result.plan.promise.startswith(words) and "FDR <= 0.1 " not in repr(result) + repeated.promise
     assert result.why_no_bound and result.global_p_value is None
+    assert "10% of the reported" not in result._repr_html_()
 
 
 def test_check_tests_the_bound_that_is_printed():

@@ -147,7 +147,7 @@ def test_every_way_in_takes_the_rate_and_speaks_of_it(rate, tmp_path):
         assert result.q_values is None
         assert np.array_equal(pickle.loads(pickle.dumps(result)).at(0.1).rejected, result.rejected)
     page, ax = results[0]._repr_html_(), results[0].plot()
-    assert statement in page and "FDR" not in page
+    assert f"{statement} would be at most 0.1." in page and "FDR" not in page and "on average" not in page
     assert name in ax.get_title() and "BH line" not in [text.get_text() for text in ax.get_legend().get_texts()]
 
     pd.DataFrame(draw.test).add_prefix("x").to_csv(tmp_path / "test.csv", index=False)

@@ -218,7 +218,9 @@ def test_a_calibrator_of_the_permutation_p_value_needs_a_declaration_only_for_bo
     with ecot.register(calibrator(yields=["positive-dependence"])):
         selected = run(draw, selection)
     assert (weighted.plan.calibrator, selected.plan.fits) == ("mine", 0)
-    assert [result.p_values.tolist() for result in (weighted, selected)] == [each.p_values.tolist() for each in expected]
+    assert [result.p_values.tolist() for result in (weighted, selected)] == [
+        each.p_values.tolist() for each in expected
+    ]
 
 
 @attrs.frozen

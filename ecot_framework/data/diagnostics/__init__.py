@@ -72,7 +72,7 @@ def check_p_values(n_large: int, n_calibration: int, n_test: int) -> None:
         warn(
             f"Only {n_large:,} of the {n_test:,} test rows score as low as the median null, so over half of them look "
             "non-null. If you expect fewer, the likely cause is that something else tells the sides apart: another "
-            "source, clusters, or a transformer or model that was fitted to the known nulls. The FDR is then not held. "
+            "source, clusters, or a transformer or model that was fitted to the known nulls. The guarantee then fails. "
             "Use nulls from the test rows' source, and pass transformers and models unfitted."
         )
 

@@ -53,7 +53,7 @@ def separating_columns(compared: ComparedRows) -> str | None:
         return None
     return (
         f"Column {compared.named(separating)} separates the test rows from the nulls, as an id, a row number or a time "
-        "does. If so, they are not exchangeable and the FDR is not held: drop the column (on the command line, --id or "
+        "does. If so, they are not exchangeable and the guarantee fails: drop the column (on the command line, --id or "
         "--drop). If it is a real feature that has shifted, see weights=."
     )
 
@@ -119,7 +119,7 @@ def filled_cells(compared: ComparedRows) -> str | None:
         return (
             f"In column {compared.named([column])}, the value {values[column]:.6g} is in {share:.0%} of the "
             f"{rows_with_it} and in no {row_without_it}.{also} The likely cause is that missing cells were filled on "
-            "each side apart, as with each file's own mean. That tells the sides apart, and the FDR is not held. Leave "
+            "each side apart, as with each file's own mean. That tells the sides apart, and the guarantee fails. Leave "
             "such cells empty and pass DataFrames or files, which are filled in alike; or fill both sides with one "
             "value."
         )
@@ -145,6 +145,6 @@ def shifted_bulk(compared: ComparedRows) -> str | None:
     worst = [column for column in np.argsort(-contributions)[:3] if contributions[column] >= contributions.max() / 2]
     return (
         "The bulk of the test rows does not look exchangeable with the nulls, most of all in column "
-        f"{compared.named(worst)}. Unless most test rows are non-null, the FDR is not held. Use nulls from the test "
+        f"{compared.named(worst)}. Unless most test rows are non-null, the guarantee fails. Use nulls from the test "
         "rows' source, or allow for the shift with weights=."
     )

@@ -68,8 +68,8 @@ def copied_rows(compared: ComparedRows) -> str | None:
         amounts.append(_how_many_copies(in_test, in_null, "test rows"))
     return (
         f"{' and '.join(amounts)} are copies of other rows on their own side, which is more than chance explains. A "
-        "join or a repeated export is the usual cause. Copies are not exchangeable with the other rows, so the FDR may "
-        "be above alpha. To have the guarantee, keep one row of each, as DataFrame.drop_duplicates does."
+        "join or a repeated export is the usual cause. Copies are not exchangeable with the other rows, so the error "
+        "rate may be above alpha. To have the guarantee, keep one row of each, as DataFrame.drop_duplicates does."
     )
 
 

@@ -20,7 +20,7 @@ _STANDARD_ERRORS = 6.0
 _LAG = 10
 _FEWEST_COLUMNS = 5
 _CLUSTER_REMEDY = (
-    "Such rows are not exchangeable one by one, and the FDR is not held. Keep one row for each source, or combine each "
+    "Such rows are not exchangeable one by one, and the guarantee fails. Keep one row for each source, or combine each "
     "source's rows into one, such as their mean."
 )
 
@@ -90,7 +90,7 @@ def drift(compared: ComparedRows) -> str | None:
     return (
         f"The nulls drift over their file: column {compared.named(strongest_first)} "
         "follows a trend from the first row to the last, and the test rows lie towards one end of it. The likely cause "
-        "is a change over time, and then the FDR is not held. Use only the nulls that are closest in time to the test "
+        "is a change over time, and then the guarantee fails. Use only the nulls that are closest in time to the test "
         "rows, take the trend out of both sides, or allow for it with weights=."
     )
 

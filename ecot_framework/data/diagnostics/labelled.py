@@ -50,7 +50,7 @@ def check_thresholds(data: Data, *, weighted: bool) -> None:
             warn(
                 f"The thresholds differ by side: their mean is {labelled.mean():.4g} for labelled rows and "
                 f"{test.mean():.4g} for test rows. The likely cause is that each side's were set by another rule. They "
-                "must be exchangeable along with the rows, or the FDR is not held. Give each labelled row the "
+                "must be exchangeable along with the rows, or the guarantee fails. Give each labelled row the "
                 "threshold that it would have as a test row."
             )
             return

@@ -12,7 +12,7 @@ _SURPRISE_LIMIT = np.log(1e4)
 _CONSEQUENCE = (
     "The likely cause is a transformer that was fitted to the known nulls: a fitted embed=, an earlier step of a "
     "Pipeline that ends in ConformalDetector, or your own preprocessing. The nulls then differ from null test rows, "
-    "and the FDR is not held. Mere scaling does little harm, but PCA or a vocabulary can get every test row reported. "
+    "and the guarantee fails. Mere scaling does little harm, but PCA or a vocabulary can get every test row reported. "
     "Pass the transformer unfitted, as ecot.method(..., embed=PCA()), or inside the learner, as "
     "learner=make_pipeline(PCA(), model)."
 )

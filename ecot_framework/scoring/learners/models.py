@@ -346,7 +346,7 @@ def check_unseen(estimator: Any, whose: str, calibration: Rows, test: Rows) -> N
         raise InputError(
             f"The trained model {name} has seen the calibration rows: {seen:,} of the {calibration.shape[0]:,} {whose} "
             "rows that were checked overlap with its training rows. It scores those as more normal than new rows, so "
-            "the FDR would not be held. Pass rows that it was not trained on, or an unfrozen learner to be refitted."
+            "the guarantee would fail. Pass rows that it was not trained on, or an unfrozen learner to be refitted."
         )
 
 
