@@ -31,16 +31,16 @@ _TABLES = (
     ) WITHOUT ROWID""",
 )
 # Version 0.1 knows nothing of these, and reads a file that has them all the same. So they need no new format.
-_FURTHER_TABLES = (
-    "CREATE TABLE IF NOT EXISTS study (only INTEGER PRIMARY KEY, record TEXT NOT NULL)",
-    """CREATE TABLE IF NOT EXISTS findings (
+_FURTHER_TABLES = {
+    "study": "CREATE TABLE IF NOT EXISTS study (only INTEGER PRIMARY KEY, record TEXT NOT NULL)",
+    "findings": """CREATE TABLE IF NOT EXISTS findings (
         key TEXT NOT NULL, replicate INTEGER NOT NULL, masks BLOB NOT NULL, PRIMARY KEY (key, replicate)
     ) WITHOUT ROWID""",
-    """CREATE TABLE IF NOT EXISTS measures (
+    "measures": """CREATE TABLE IF NOT EXISTS measures (
         key TEXT NOT NULL, metric TEXT NOT NULL, replicate INTEGER NOT NULL, value REAL, error TEXT,
         PRIMARY KEY (key, metric, replicate)
     ) WITHOUT ROWID""",
-)
+}
 _FROM_MEASURES = "FROM measures WHERE key = ? AND metric = ? AND replicate < ?"
 _FROM_SUCCESSES = "FROM results WHERE key = ? AND replicate < ? AND error IS NULL"
 # What `Store.results` gives for each replicate.
@@ -126,8 +126,6 @@ class Store:
 
     def record(self) -> str | None:
         """Return the record of the latest study, or None if there is none. Version 0.1 kept none."""
-        if not self._first_row("SELECT 1 FROM sqlite_master WHERE name = 'study'"):
-            return None
         row = self._first_row("SELECT record FROM study")
         return row[0] if row else None
 
@@ -261,9 +259,18 @@ def _prepare_for_writing(connection: sqlite3.Connection, path: Path | str) -> No
         connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     else:
         _check_format(connection, path)
-    for statement in _FURTHER_TABLES:
+    for statement in _FURTHER_TABLES.values():
         connection.execute(statement)
     connection.execute("COMMIT")
+
+
+def _prepare_for_reading(connection: sqlite3.Connection, path: Path | str) -> None:
+    """A table that an older file lacks is stood in for by an empty one, which is not written to the file."""
+    _check_format(connection, path)
+    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    for name, statement in _FURTHER_TABLES.items():
+        if name not in present:
+            connection.execute(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
 
 
 @contextlib.contextmanager
@@ -281,7 +288,7 @@ def open_store(path: Path | None, *, reading: bool = False) -> Iterator[Store]:
     try:
         with contextlib.closing(sqlite3.connect(name, timeout=120, isolation_level=None)) as connection:
             if reading:
-                _check_format(connection, name)
+                _prepare_for_reading(connection, name)
             else:
                 _prepare_for_writing(connection, name)
             yield Store(connection)

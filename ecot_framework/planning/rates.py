@@ -94,6 +94,8 @@ def tester(name: str | Tester, /, **options: Any) -> Tester:
     else:
         name, written = _name_and_options(name, "tester")
         entry, options = catalogue().get("tester", name), {**written, **options}
+    if not options:
+        return entry
     configured: Tester = _with_options(entry, options, keyword_options(entry.run, 3))
     return configured
 

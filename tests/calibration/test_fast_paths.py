@@ -1,6 +1,7 @@
 """Each sweep against its plain twin, for every row, on heavy ties."""
 
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -93,7 +94,7 @@ def test_pruning(pruning, rows, seed):
     initial, sizes = (list(side) for side in zip(*rows, strict=True))
     draw, m = np.random.default_rng(seed).random, len(rows)
     eps = draw(m) if pruning == "heterogeneous" else [draw() if pruning == "homogeneous" else 1] * m
-    evidence = type("Evidence", (), {"initial": np.array(initial), "sizes": np.array(sizes)})
+    evidence = SimpleNamespace(initial=np.array(initial), sizes=np.array(sizes), uniforms=lambda rng: rng.random(m))
     assert _conditional(evidence, np.random.default_rng(seed), pruning).tolist() == oracle.prune(initial, sizes, eps)
 
 

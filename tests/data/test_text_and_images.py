@@ -200,7 +200,7 @@ def test_the_audit_and_the_command_on_an_authors_own_rows(tmp_path, monkeypatch)
     checked = CliRunner().invoke(
         main, ["check", "spam-words", "--plugin", "mine.py", "--data", "rows.csv", "--replicates", "12"]
     )
-    assert "passed 9 of 9" in checked.stdout
+    assert "passed 10 of 10" in checked.stdout
     found = CliRunner().invoke(
         main, ["run", "rows.csv", "--label", "outlier", "--alpha", "0.2", "--seed", "0", "--json"]
     )

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit
 
 import ecot_framework as ecot
 from ecot_framework import Array
@@ -112,6 +111,8 @@ def logistic_weights(scores: Array, labels: Array, prior: Array) -> Array:
         labels: 0 or 1 for each row.
         prior: The coefficients towards which the fit is shrunk.
     """
+    from scipy.special import expit
+
     design = np.column_stack([np.ones(len(scores)), scores])
     # The intercept comes first. It has no bound, and only as much penalty as keeps the Hessian invertible.
     centre = np.append(0.0, prior)

@@ -111,19 +111,19 @@ class CandidateRanking:
     def resampled_merits(self, scores: Array, counts: Array) -> Array:
         """Return the signal rows' mean merit in each resample. A column of `counts` says how often each row is in."""
         signal_counts = counts[self.is_signal]
-        signal_merits = self._row_merits(scores, counts)[self.is_signal]
+        signal_merits = self.row_merits(scores, counts)[self.is_signal]
         return np.asarray((signal_merits * signal_counts).sum(axis=0) / np.maximum(signal_counts.sum(axis=0), 1))
 
     def above_chance(self, scores: Array) -> float:
         """Return by how many standard errors the signal rows' mean merit exceeds that of the other rows."""
         once_each = np.ones((len(scores), 1))
-        merits = self._row_merits(scores, once_each)[:, 0]
+        merits = self.row_merits(scores, once_each)[:, 0]
         signal, others = merits[self.is_signal], merits[~self.is_signal]
         standard_error = merits.std() * np.sqrt(1 / len(signal) + 1 / len(others)) + 1e-12  # Never 0.
         return float((signal.mean() - others.mean()) / standard_error)
 
-    def _row_merits(self, scores: Array, counts: Array) -> Array:
-        """Each row's merit in each resample."""
+    def row_merits(self, scores: Array, counts: Array) -> Array:
+        """Return each row's merit in each resample."""
         others = np.flatnonzero(~self.is_signal)
         falling = others[np.argsort(-scores[others], kind="stable")]
         # Row k of this table counts the k highest of the other rows, as often as each resample has them.

@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-from scipy.special import expit
 
 from ecot_framework import Array
 from ecot_plugins.learners import ensemble, trees
@@ -197,6 +196,8 @@ def kernel_logistic(
         stretch: A factor for each column, or one for all, applied before distances are taken.
         penalty: The weight of half the coefficients' squared norm in the loss.
     """
+    from scipy.special import expit
+
     basis = KernelBasis(training.rows, rng, stretch, _LANDMARKS)
     features = basis.features(training.rows)
     row_weights = training.trains.astype(float)

@@ -5,7 +5,6 @@ from functools import partial
 
 import attrs
 import numpy as np
-from scipy.special import expit
 
 import ecot_framework as ecot
 from ecot_framework import Array
@@ -115,6 +114,8 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
 
     The learners train on the view's labelled rows, and on the parts that `revealed` names.
     """
+    from scipy.special import expit
+
     rows, response = labelled(view, *revealed)
     thresholds = np.concatenate([view.thresholds(name) for name in ("train", "non_null", *revealed)])
     distinct = _originals(view, part, rows, response, thresholds)
