@@ -1,5 +1,6 @@
 """What is known of a test before any row is read, and the builder that a method stands for at those sizes."""
 
+import functools
 from collections.abc import Hashable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -82,7 +83,18 @@ class Task:
 
     def of(self, builder: Builder) -> "Task":
         """Return the task of `builder`, as a part of this task's builder."""
-        return attrs.evolve(self, builder=builder, train=self._training_share)
+        if builder not in self._tasks_of_parts:
+            self._tasks_of_parts[builder] = attrs.evolve(self, builder=builder, train=self._training_share)
+        return self._tasks_of_parts[builder]
+
+    @functools.cached_property
+    def _tasks_of_parts(self) -> dict[Builder, "Task"]:
+        """To plan a selection asks for each candidate's calibrator many times, so each answer is kept."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The kept answers are not sent to another process."""
+        return attrs.asdict(self, recurse=False)
 
     def resolve(self, candidate: str | Builder) -> Any:
         """Work out what a method stands for at these sizes: expand its compositions, and apply its modifiers.
@@ -154,6 +166,10 @@ class Task:
 
     def calibrator(self) -> Calibrator:
         """Return the calibrator that its resolved builder names, or else the cheapest valid one."""
+        return self._calibrator
+
+    @functools.cached_property
+    def _calibrator(self) -> Calibrator:
         calibrator, _ = choose_calibrator(self, settings_of(self.builder))
         return calibrator
 

@@ -7,6 +7,7 @@ from ecot_plugins.datasets.simulations import mean_shift, new_kind
 from tests.support import gaussian, holds, run, simulate
 
 
+@pytest.mark.slow
 def test_it_beats_ecot_bi_on_the_same_draws():
     draws = [mean_shift(np.random.default_rng(seed), 400, 100, 950, 50, signal=0.8) for seed in range(10)]
     auto, plain = (simulate(method, draws) for method in ("auto", ecot.method("ecot-bi", learner="fast-forest")))

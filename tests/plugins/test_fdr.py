@@ -49,6 +49,7 @@ def test_under_a_shift_only_the_weighted_test_holds_the_fdr():
     assert holds(simulate(method, shifted[:40], alpha=ALPHA, weights="estimate"), ALPHA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "power"),
     [("creditcard", 0.729), ("satellite", 0.862), ("shuttle", 0.988), ("covtype", 0.895), ("mammography", 0.170)],
@@ -63,6 +64,7 @@ def test_ecot_bi_reaches_the_papers_power(name, power):
     assert np.mean(powers) >= power - 3 * np.std(powers, ddof=1) / np.sqrt(len(powers))
 
 
+@pytest.mark.slow
 def test_storey_and_purification_each_raise_the_power_when_half_are_non_null():
     real = [real_draw("spambase", seed, (400, 100, 500, 500)) for seed in range(12)]
     options = {}, {"null_proportion": "storey"}, {"purify": 0.5}

@@ -167,7 +167,8 @@ def pyod_detectors():
                 loaded = importlib.import_module(f"pyod.models.{module.name}")
             for cls in vars(loaded).values():
                 if inspect.isclass(cls) and issubclass(cls, BaseDetector) and cls.__module__ == loaded.__name__:
-                    yield cls()
+                    is_slow = cls.__name__ in ("XGBOD", "SOD", "RGraph", "LOCI")
+                    yield pytest.param(cls(), marks=[pytest.mark.slow] * is_slow)
         except Exception:  # It needs an extra dependency, or arguments.
             continue
 

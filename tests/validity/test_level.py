@@ -9,6 +9,8 @@ import ecot_framework as ecot
 from ecot_framework.registry.plugins import catalogue
 from tests.validity.simulation import USUAL, Memoriser, NoisyShare, World, is_within, true_weights
 
+pytestmark = pytest.mark.usefixtures("without_warnings_about_rows")
+
 LEARNER = Memoriser()
 
 

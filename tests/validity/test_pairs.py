@@ -17,6 +17,8 @@ from tests.validity import combinations
 from tests.validity.combinations import NOTHING, accepted, all_pairs, compositions, methods, named, options
 from tests.validity.simulation import is_within, mean_and_error
 
+pytestmark = pytest.mark.usefixtures("without_warnings_about_rows")
+
 # A combination is simulated at the first of these sizes at which it needs few fits. At the last, it may need many.
 SIZES = [
     {},
