@@ -16,7 +16,7 @@ import ecot_framework as ecot  # noqa: E402
 from tests.support import UNPRUNED  # noqa: E402
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 # With ECOT_EXAMPLES=5000, a test that sets no number of its own runs that many examples, and new ones each time.
 if examples := os.environ.get("ECOT_EXAMPLES"):

@@ -124,7 +124,8 @@ def test_the_scaffold_is_listed_checked_compared_and_run(tmp_path, monkeypatch):
 
 
 def test_a_users_entry_takes_the_place_of_a_bundled_one(tmp_path):
-    source = "import ecot_framework as ecot\nt = ecot.Tester(name='e-bh', needs='conditional', run=None, why='Mine.')"
+    tester = "ecot.Tester(name='e-bh', needs='conditional', run=lambda *_: None, why='Mine.')"
+    source = f"import ecot_framework as ecot\nt = {tester}"
     Path(tmp_path / "mine.py").write_text(source)
     listing = command("plugins", "--plugin", str(tmp_path / "mine.py"))
     assert "the tester e-bh of mine takes the place of the bundled one" in listing

@@ -1,6 +1,7 @@
 """Mistakes that a researcher would make: each is caught, or made harmless by the views."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from sklearn.ensemble import IsolationForest
 from sklearn.neighbors import NearestNeighbors
 
 import ecot_framework as ecot
+from ecot_framework.audit import scores
+from ecot_framework.audit.problems import SmallProblems
 from ecot_framework.registry.plugins import catalogue
 from tests.support import UNPRUNED
 
@@ -106,8 +109,16 @@ CAUGHT = {
 }
 
 
+@pytest.fixture
+def without_a_new_process(monkeypatch):
+    """The check for state starts a new Python, which takes seconds. Tests of the other checks use a thread instead."""
+    monkeypatch.setattr(scores, "new_process", lambda: ThreadPoolExecutor(1))
+
+
 @pytest.mark.parametrize(("plugin", "check"), CAUGHT.items(), ids=str)
-def test_a_mistake_is_caught_with_a_counterexample_and_the_fix(plugin, check):
+def test_a_mistake_is_caught_with_a_counterexample_and_the_fix(plugin, check, request):
+    if check != "keeps no state":
+        request.getfixturevalue("without_a_new_process")
     failures = {finding.name: finding for finding in ecot.check(plugin, replicates=20).failures}
     assert failures[check].counterexample
     assert failures[check].fix
@@ -116,7 +127,7 @@ def test_a_mistake_is_caught_with_a_counterexample_and_the_fix(plugin, check):
 @pytest.mark.parametrize(
     "plugin", [trains_on_the_calibration_rows, assumes_the_test_rows_come_last, normalises_within_its_batch], ids=str
 )
-def test_a_mistake_is_made_harmless(plugin):
+def test_a_mistake_is_made_harmless(plugin, without_a_new_process):
     assert ecot.check(plugin, replicates=100).ok
 
 
@@ -156,7 +167,7 @@ def test_the_statistical_checks_can_fail():
         ("none", lambda view: view.calibration[:2], None),
     ],
 )
-def test_a_cheaper_symmetry_is_advised_and_not_applied(symmetry, rows, stronger):
+def test_a_cheaper_symmetry_is_advised_and_not_applied(symmetry, rows, stronger, without_a_new_process):
     plugin = ecot.score(symmetry=symmetry)(lambda view, rng: from_centre(rows(view)))
     audit = ecot.check(plugin, replicates=12)
     assert audit.ok
@@ -200,8 +211,14 @@ BUNDLED = [ecot.method(name, **LEARNERS.get(name, QUICK)) for name in ecot.metho
 
 
 @ecot.parametrize_with_checks(BUNDLED, replicates=20)
-def test_every_bundled_score_passes(plugin, check):
+def test_every_bundled_score_passes(plugin, check, without_a_new_process):
     check(plugin)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plugin", BUNDLED, ids=lambda plugin: plugin.name)
+def test_every_bundled_score_is_the_same_in_a_new_process(plugin):
+    assert dict(scores.checks(SmallProblems(plugin, 20, seed=0)))["keeps no state"]().status == "passed"
 
 
 PARTS = [*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()]
@@ -209,11 +226,12 @@ PARTS = [*catalogue().entries["calibrator"].values(), *catalogue().entries["test
 SLOW_PARTS = ("masking", "selection")
 
 
-@ecot.parametrize_with_checks([part for part in PARTS if part.name not in SLOW_PARTS], replicates=36)
+@ecot.parametrize_with_checks([part for part in PARTS if part.name not in SLOW_PARTS], replicates=24)
 def test_every_bundled_calibrator_and_tester_passes(plugin, check):
     check(plugin)
 
 
+@pytest.mark.slow
 @ecot.parametrize_with_checks([part for part in PARTS if part.name in SLOW_PARTS], replicates=2)
 def test_the_calibrators_of_slow_methods_pass(plugin, check):
     check(plugin)

@@ -150,6 +150,7 @@ def test_a_plugin_file_is_listed_checked_and_blamed():
     assert "FAILED" in ecot("check", "oops", "--plugin", "mine.py", status=1).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 def test_a_new_plugin_works_in_an_environment_of_its_own():
     """The framework comes from a git URL and a wheel. Only its dependencies are borrowed from this environment."""

@@ -184,6 +184,7 @@ def spam_words(view, rng, sign=1):
 """
 
 
+@pytest.mark.slow
 def test_the_audit_and_the_command_on_an_authors_own_rows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("mine.py").write_text(PLUGIN)

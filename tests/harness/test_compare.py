@@ -146,7 +146,7 @@ def test_a_fingerprint_follows_helpers_and_is_the_same_in_another_process():
     assert keys[0] == keys[1]
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL])
 def test_a_study_resumes_after_it_is_stopped(blow):
     process = subprocess.Popen([*COMMAND, "--out", "out"], env={**os.environ, "PAUSE": "0.1"})
     wait_for_calls(8)
@@ -159,6 +159,7 @@ def test_a_study_resumes_after_it_is_stopped(blow):
     assert_complete("out")
 
 
+@pytest.mark.slow
 def test_a_study_resumes_after_a_full_disk():
     import resource
 
@@ -176,6 +177,7 @@ def test_a_study_resumes_after_a_full_disk():
     assert_complete("out")
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_folder():
     both = [subprocess.Popen([*COMMAND, "--out", "out"], env={**os.environ, "PAUSE": "0.02"}) for _ in range(2)]
     assert [process.wait() for process in both] == [0, 0]
@@ -270,6 +272,7 @@ def test_any_study_file_is_planned_or_refused_clearly(entries):
         assert len(str(error)) > 20
 
 
+@pytest.mark.slow
 def test_on_a_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
     with socket.socket() as probe:

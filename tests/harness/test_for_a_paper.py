@@ -134,6 +134,7 @@ def test_standings_and_ranks_against_their_definitions(many):
     assert ranks.attrs["critical difference"] == pytest.approx(2.569 * (4 * 5 / (6 * 5)) ** 0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_table_compiles(many):
     many.save("out")
     table = Path("out/table.tex").read_text()

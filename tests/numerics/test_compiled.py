@@ -16,7 +16,10 @@ print(sweeps.__file__, result.rejected.sum(), len(sweeps.weighted_sizes.stats.ca
 """
 
 
-@pytest.mark.parametrize(("install", "home", "compiles"), [(True, True, "0"), (False, True, "0"), (False, False, "1")])
+@pytest.mark.parametrize(
+    ("install", "home", "compiles"),
+    [(True, True, "0"), (False, True, "0"), pytest.param(False, False, "1", marks=pytest.mark.slow)],
+)
 def test_a_second_process_does_not_compile_and_a_read_only_install_works(tmp_path, install, home, compiles):
     """A file in a cache folder's place cannot be written into, even by root."""
     shutil.copytree(ROOT / "ecot_framework", tmp_path / "ecot_framework", ignore=shutil.ignore_patterns("__pycache__"))

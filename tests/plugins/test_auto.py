@@ -22,6 +22,7 @@ def test_the_fdr_is_held_with_no_known_non_nulls(null):
     assert measured[2] > 0.4
 
 
+@pytest.mark.slow
 def test_it_finds_a_kind_that_the_labels_do_not_show():
     draws = [new_kind(np.random.default_rng(seed), 400, 100, 950, 50) for seed in range(8)]
 

@@ -93,6 +93,7 @@ def test_a_candidate_that_fails_is_named_and_left_out():
     assert (result.plan.fits, result.rejected[-30:].all()) == (1 + 3 * 3, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("known", "non_null"), [(0, 15), (20, 15), (20, 0)])
 def test_the_fdr_is_held_while_candidates_take_part(known, non_null):
     total = ecot.score(symmetry="fixed", name="total")(lambda view, rng: lambda x: x.sum(axis=1))

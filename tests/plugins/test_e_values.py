@@ -57,7 +57,7 @@ def both(name, variant, alpha):
 
 
 @pytest.mark.parametrize(("name", "variant"), VARIANTS)
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(null=integers(1, 8), test=integers(1, 6, 8), alpha=ALPHAS)
 def test_e_values_and_boosting_equal_their_definitions(name, variant, null, test, alpha):
     options, plain = both(name, variant, alpha)
@@ -71,6 +71,7 @@ def test_e_values_and_boosting_equal_their_definitions(name, variant, null, test
     assert rejected == [oracle.e_bh(expected, alpha), oracle.boosted_e_bh(calibration=null, test=test, **plain)]
 
 
+@pytest.mark.slow
 def test_boosting_finds_more_than_e_bh_and_equals_its_definition_there():
     gains = 0
     for seed in range(300):

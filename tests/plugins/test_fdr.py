@@ -21,6 +21,7 @@ def draws(count=120):
     return (gaussian(seed, null=80, shift=2.5) for seed in range(count))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [BI, OC, ND, ecot.method(AS, purify=0.3, null_proportion="storey")], ids=str)
 def test_with_forests_the_fdr_is_held_and_something_is_found(method):
     measured = simulate(method, draws(60), alpha=ALPHA)
@@ -36,6 +37,7 @@ def test_the_same_test_catches_a_score_trained_on_the_calibration_rows_alone():
     assert not holds(rates(map(rejections, draws()), [draw.truth for draw in draws()]), ALPHA)
 
 
+@pytest.mark.slow
 def test_under_a_shift_only_the_weighted_test_holds_the_fdr():
     shifted = [covariate_shift(np.random.default_rng(seed), 600, 50, 80, 20, shift=1.3) for seed in range(100)]
     method = ecot.method("ecot-bi", learner="ridge")

@@ -174,7 +174,7 @@ def pyod_detectors():
 
 
 @pytest.mark.parametrize("detector", list(pyod_detectors()), ids=lambda detector: type(detector).__name__)
-@pytest.mark.parametrize("duplicated", [False, True])
+@pytest.mark.parametrize("duplicated", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_every_pyod_detector_is_valid_or_named(detector, duplicated):
     """Every row takes a turn as the test row. With one pool and one seed, valid p-values are exactly super-uniform."""
     rng = np.random.default_rng(0)

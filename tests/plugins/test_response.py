@@ -171,6 +171,7 @@ def test_a_float32_response_at_its_threshold_is_null():
     )
 
 
+@pytest.mark.slow
 def test_the_command_and_the_harness(tmp_path):
     path = data_file("esol")
     table = pd.read_csv(path).sample(700, random_state=0)

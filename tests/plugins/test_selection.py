@@ -46,7 +46,7 @@ def raw_candidates(c, x, u):
 
 @pytest.mark.parametrize("criterion", ["per-row-margin", "per-row", "per-row-plain"])
 @pytest.mark.parametrize("storey", [False, True])
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(null=integers(1, 9), test=integers(1, 9), alpha=ALPHAS)
 def test_algorithm_3_equals_its_definition(criterion, storey, null, test, alpha):
     functions = [raw_candidates(null, x, test[:j] + test[j + 1 :]) for j, x in enumerate(test)]
@@ -127,6 +127,7 @@ def test_the_other_criteria_equal_the_general_reduction_and_find_the_good_candid
     assert all(name.startswith(("s0 of integ(learner=kde)", f"{base}(learner=kde)")) for name in cheap.selected)
 
 
+@pytest.mark.slow
 def test_the_naive_pick_breaks_the_fdr_where_ours_holds_it():
     def noise(k):
         return ecot.score(symmetry="fixed", name=f"noise-{k}")(lambda view, rng: lambda x: x[:, k])

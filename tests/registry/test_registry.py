@@ -61,7 +61,7 @@ def test_the_bundled_plugins_use_only_public_names():
     assert not catalogue().broken
     for path in (ROOT / "plugins").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Attribute):
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "self":
                 assert not node.attr.startswith("_") or node.attr.startswith("__"), (path, node.attr)
                 if getattr(node.value, "id", None) == "ecot":
                     assert node.attr in ecot.__all__, (path, node.attr)

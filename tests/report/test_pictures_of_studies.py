@@ -23,6 +23,7 @@ def redraw(docs, *arguments):
     return subprocess.run([sys.executable, docs / "studies/redraw.py", *arguments], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_picture_is_redrawn_from_its_summary_but_never_from_too_few_replicates(docs):
     study, picture, page = docs / "studies/peers.toml", docs / "figures/peers.png", docs / "page.md"
     study.write_text(STUDY.format(3))
