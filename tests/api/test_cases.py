@@ -183,6 +183,7 @@ def test_every_container_gives_the_same_p_values(convert):
     assert ecot.conformal_test(*map(convert, rows), rng=0).p_values.tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "ecot-bi", "ecot-as", "localized", "jackknife", "label-integrated"])
 def test_large_sparse_input_stays_sparse(name, monkeypatch):
     monkeypatch.setattr(inputs, "DENSE_CELLS", 0)

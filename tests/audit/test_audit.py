@@ -210,6 +210,7 @@ LEARNERS = {
 BUNDLED = [ecot.method(name, **LEARNERS.get(name, QUICK)) for name in ecot.methods()]
 
 
+@pytest.mark.slow
 @ecot.parametrize_with_checks(BUNDLED, replicates=20)
 def test_every_bundled_score_passes(plugin, check, without_a_new_process):
     check(plugin)

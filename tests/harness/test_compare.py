@@ -235,6 +235,7 @@ def test_a_grid_crosses_sizes_levels_and_options():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/studies").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_manuals_studies_can_be_planned(path):
     with ecot.register(path.with_name("plugins.py")):

@@ -188,6 +188,7 @@ def test_the_randomised_tester_is_never_chosen_unasked():
 BI = ecot.method("cp-bi", learner="ridge")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [

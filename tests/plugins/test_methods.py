@@ -167,14 +167,14 @@ def pyod_detectors():
                 loaded = importlib.import_module(f"pyod.models.{module.name}")
             for cls in vars(loaded).values():
                 if inspect.isclass(cls) and issubclass(cls, BaseDetector) and cls.__module__ == loaded.__name__:
-                    is_slow = cls.__name__ in ("XGBOD", "SOD", "RGraph", "LOCI")
-                    yield pytest.param(cls(), marks=[pytest.mark.slow] * is_slow)
+                    yield cls()
         except Exception:  # It needs an extra dependency, or arguments.
             continue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", list(pyod_detectors()), ids=lambda detector: type(detector).__name__)
-@pytest.mark.parametrize("duplicated", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.parametrize("duplicated", [False, True])
 def test_every_pyod_detector_is_valid_or_named(detector, duplicated):
     """Every row takes a turn as the test row. With one pool and one seed, valid p-values are exactly super-uniform."""
     rng = np.random.default_rng(0)

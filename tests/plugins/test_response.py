@@ -36,6 +36,7 @@ def measure(method, count, above=0.7, **options):
     return rates([result.rejected for result in results], [draw[3] > above for draw in draws])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "count", "options"),
     [
