@@ -50,7 +50,7 @@ def error_rates():
         report(
             f"{work}, a million scores of each: time over one argsort of both",
             times[0] / times[1],
-            at_most=6 if "rows" in work else 4,
+            at_most=4,
             note=f"{result.rejected.sum():,} findings",
         )
 
