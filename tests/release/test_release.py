@@ -2,13 +2,8 @@
 
 import contextlib
 import json
-import os
 import pickle
-import shutil
 import sqlite3
-import subprocess
-import sys
-import tomllib
 
 import pandas as pd
 import pytest
@@ -16,12 +11,14 @@ import pytest
 import ecot_framework as ecot
 from ecot_framework import compatibility
 from tests.release import program
-from tests.support import ROOT, blocks, gaussian, run
+from tests.release.checkout import run_under
+from tests.support import blocks, gaussian, run
 
 # Each release, with the pages of its manual that are run.
 RELEASES = {
     "f3420b8": ["README", "index", "methods", "migrating", "tutorial", "plugins", "comparing"],
     "a6353b6": ["e-values", "groups", "plugins", "response", "results", "trained"],
+    "6fe32a2": ["streams"],
 }
 CASES = {**program.cases(), "a user's score": (program.own_method(), "array")}
 pytestmark = pytest.mark.xdist_group("release")
@@ -35,20 +32,7 @@ def commit(request):
 @pytest.fixture(scope="module")
 def release(commit, tmp_path_factory):
     """A folder with the release in `source`, beside all that `program.py` wrote under it."""
-    folder = tmp_path_factory.mktemp("release")
-    archive = ["git", "-C", ROOT, "archive", "-o", folder / "source.zip", commit]
-    if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
-        pytest.skip(f"needs a git checkout whose history reaches {commit}")
-    source = folder / "source"
-    shutil.unpack_archive(folder / "source.zip", source)
-    # Its own metadata comes first on the path, so that it loads its own plugins.
-    points = tomllib.loads((source / "pyproject.toml").read_text())["project"]["entry-points"]["ecot"]
-    (metadata := source / "ecot_framework-0.1.0.dist-info").mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: ecot-framework\nVersion: 0.1.0\n")
-    (metadata / "entry_points.txt").write_text("[ecot]\n" + "".join(f"{k} = {v}\n" for k, v in points.items()))
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, (source, source / "plugins")))}
-    subprocess.run([sys.executable, program.__file__], cwd=folder, env=environment, check=True)
-    return folder
+    return run_under(commit, program, tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture(scope="module")
