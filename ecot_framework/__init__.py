@@ -25,8 +25,8 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores
-from ecot_framework.data.anonymous import row_codes
 from ecot_framework.data.draws import Dataset, Draw
+from ecot_framework.data.order.anonymous import row_codes
 from ecot_framework.decision.bounds import nulls_in_each_top
 from ecot_framework.errors import EcotError, EcotWarning, InputError, NoSideData, PluginError, warn
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, stack, take

@@ -16,11 +16,22 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.api.fixed_score import table_to_matrix
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, at_level
 from ecot_framework.calibration.evidence import NullShares, evidence_from
 from ecot_framework.calibration.joint_score import joint_score_of
 from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks
+from ecot_framework.data.inputs import read_later_rows
+from ecot_framework.data.schema.categories import Categories
+from ecot_framework.data.schema.column_types import ColumnTypes
+from ecot_framework.data.schema.matrices import MatrixSchema
+from ecot_framework.data.schema.objects import ObjectSchema
+from ecot_framework.data.schema.precision import Rounding, narrowed
+from ecot_framework.data.schema.tables import TableSchema
+from ecot_framework.data.schema.text import TextSchema
+from ecot_framework.data.schema.times import Times
+from ecot_framework.data.schema.vectors import with_known_lengths
 from ecot_framework.errors import unknown
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
@@ -51,7 +62,8 @@ def _with_keyword(wrapper: Callable[..., Any], function: Callable[..., Any], nam
 # --- Names that have moved ---
 
 _PACKAGE = __name__.rpartition(".")[0]
-# For each earlier module: the modules that now hold its names, each with those names. "Old=New" marks a new name.
+# For each earlier module: the modules that now hold its names, each with those names. "Old=New" marks a new name,
+# and "*" stands for all names.
 _MOVED = {
     "arrays": {"numerics.arrays": "stack take"},
     "builders": {"scoring.builder": "Builder", "scoring.declaring": "composition score"},
@@ -94,6 +106,23 @@ _MOVED = {
     "api.procedures": {"compatibility": "Combined=_Fields"},
     "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
     "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
+    # These are from the release that brought the monitor.
+    "data.fixed_encoding": {"compatibility": "_OfTables _flattened"},
+    "data.stream_rows": {
+        "compatibility": "_Numbers _Tables _read_texts _read_objects",
+        "data.schema.scores": "ScoreReader",
+    },
+    "data.side_arguments": {"data.side_data.arguments": "*"},
+    "data.side_values": {"data.side_data.values": "*"},
+    **{
+        f"data.{module}": {f"data.{folder}.{module}": "*"}
+        for folder, modules in {
+            "order": "anonymous embedding",
+            "schema": "categories containers encoding ngrams precision scores spelling vectors",
+            "side_data": "clusters labels side subsets",
+        }.items()
+        for module in modules.split()
+    },
 }
 
 
@@ -103,7 +132,7 @@ class _Fields:
 
 def _find(old_module: str, wanted: str) -> Any:
     for new_module, names in _MOVED[old_module].items():
-        for name in names.split():
+        for name in [wanted] if names == "*" and not wanted.startswith("__") else names.split():
             old_name, new_name = name.partition("=")[0], name.rpartition("=")[2]
             if old_name == wanted:
                 return getattr(importlib.import_module(f"{_PACKAGE}.{new_module}"), new_name)
@@ -310,6 +339,68 @@ def _init_result_with_again(result: Result, *, again: Callable[[float], Result] 
     _init_result(result, **fields)
     if again is not None:
         vars(result)["at"] = again
+
+
+# --- Monitor, which had readers of its own ---
+
+
+class _Numbers:
+    """Stands for the reader of matrices and images."""
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        fields = {name: state[name] for name in ("shape", "dtype", "narrow")}
+        self.schema = MatrixSchema(**fields, stays_sparse=state["are_sparse"])
+
+    def __call__(self, given: Any) -> Any:
+        return read_later_rows(self.schema, given)
+
+    def __reduce__(self) -> Any:
+        return functools.partial, (read_later_rows, self.schema)
+
+
+class _Tables(_Numbers):
+    """Stands for the reader of tables, which knew each column's kind and handed categories on as objects."""
+
+    schema: Any
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        template, kinds = state["template"], list(state["kinds"].items())
+        others: dict[int, Categories | Times] = {}
+        for position, (name, kind) in enumerate(kinds):
+            zone = getattr(template[name].dtype, "tz", None)
+            if kind in ("date", "duration"):
+                others[position] = Times(name, kind, None, set(), zone)
+            elif kind == "text":
+                others[position] = Categories({}, object)
+        numeric = [position for position, (_, kind) in enumerate(kinds) if kind == "number"]
+        narrow = (state["narrow"].get(kinds[position][0]) for position in numeric)
+        types = ColumnTypes(
+            names=list(template.columns),
+            others=others,
+            numeric=numeric,
+            as_floats=range(len(numeric)),
+            narrow={},
+            roundings={k: Rounding(functools.partial(narrowed, dtype=dtype)) for k, dtype in enumerate(narrow)},
+            is_for_later_rows=True,
+        )
+        self.schema = TableSchema(template[:0], {}, types)
+
+
+_read_texts = functools.partial(read_later_rows, TextSchema())
+_read_objects = functools.partial(read_later_rows, ObjectSchema())
+
+
+def _flattened(rows: Any) -> Any:
+    return rows if rows.ndim == 2 else rows.reshape(len(rows), -1).astype(np.float64)
+
+
+@attrs.frozen(eq=False)
+class _OfTables:
+    lengths: Mapping[Any, int]
+    encoder: Any
+
+    def __call__(self, frame: Any) -> Any:
+        return table_to_matrix(self.encoder, with_known_lengths(frame, self.lengths))
 
 
 def _install() -> None:

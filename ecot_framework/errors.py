@@ -26,6 +26,22 @@ class NotNumbers(InputError, TypeError):
     """Rows hold objects where numbers are needed. scikit-learn's tools expect a `TypeError` for that."""
 
 
+class BadRows(InputError):
+    """Some of the rows that were passed together cannot be read.
+
+    Args:
+        fault: Why not. The positions take the place of any "{at}" in it.
+        rows: Their positions.
+    """
+
+    def __init__(self, fault: str, rows: NDArray[Any]) -> None:
+        super().__init__(fault, rows)
+        self.fault, self.rows = fault, rows
+
+    def __str__(self) -> str:
+        return self.fault.replace("{at}", f" at {positions(self.rows)}")
+
+
 class PluginError(EcotError):
     """A plugin raised, or broke its contract. What it raised is the `__cause__`."""
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ecot_framework.api.result import Result
-from ecot_framework.data import diagnostics, unused
+from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.schema import unused
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import is_frame
 from ecot_framework.planning.plan import Plan

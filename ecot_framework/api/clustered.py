@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.result import Result
-from ecot_framework.data.side import SideData
+from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.report.findings import PageContent

@@ -10,9 +10,9 @@ from ecot_framework.api.from_rows import plan_and_run
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import encode, side_arguments
 from ecot_framework.api.selecting import split_by_response
-from ecot_framework.data.anonymous import seed_from
 from ecot_framework.data.draws import Draw
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.order.anonymous import seed_from
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.arrays import stack
 from ecot_framework.numerics.compute import on_cores

@@ -1,26 +1,33 @@
 """The test as a scikit-learn estimator."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 from warnings import catch_warnings
 
 import attrs
-import cloudpickle
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from ecot_framework.api.checks import check_models
+from ecot_framework.api.fixed_score import (
+    fit_fixed_score,
+    reads_rows_itself,
+    schema_for_later_rows,
+    table_to_matrix,
+)
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result
-from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
-from ecot_framework.data import diagnostics, ngrams
-from ecot_framework.data.anonymous import seed_from
-from ecot_framework.data.containers import as_rows, check_order, index_of
-from ecot_framework.data.encoding import Encoder
-from ecot_framework.data.inputs import Data, prepare
+from ecot_framework.data import diagnostics
+from ecot_framework.data.inputs import Data, Labelled
+from ecot_framework.data.order.anonymous import seed_from
+from ecot_framework.data.schema import ngrams
+from ecot_framework.data.schema.containers import as_rows, check_order, index_of
+from ecot_framework.data.schema.encoding import kind_of
 from ecot_framework.errors import InputError, warn
-from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
+from ecot_framework.numerics import pickling
+from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import refuse_masked
@@ -30,26 +37,31 @@ from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
-from ecot_framework.scoring.learners.conventions import as_trained_on, spellings_of
+from ecot_framework.scoring.learners.conventions import as_trained_on
 from ecot_framework.scoring.learners.inspection import needs_no_fit
 from ecot_framework.scoring.learners.trained import frozen_in
 
 
+@attrs.frozen(eq=False)
 class _Kept:
-    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure.
+    """A builder's function that returns a score fitted earlier. It pickles even where the score is a closure."""
 
-    A batch may spell a category in another way, so a score that reads tables gets its training rows' `spellings`.
-    """
+    read: Callable[[Any], Rows]
+    score: ScoreFunction
 
-    def __init__(self, score: ScoreFunction, encoder: Encoder | None, spellings: dict[Any, Any] | None = None) -> None:
-        self.score, self.encoder, self.spellings = score, encoder, spellings or {}
-
-    def __call__(self, view: object, rng: object) -> ScoreFunction:
-        encode = self.encoder.transform if self.encoder else partial(as_trained_on, spellings=self.spellings)
-        return lambda rows: self.score(encode(rows))
+    def __call__(self, view: object, rng: object) -> Callable[..., Array]:
+        return lambda rows, *labels_and_thresholds: self.score(self.read(rows))
 
     def __reduce__(self) -> Any:
-        return partial(_restored, cloudpickle.dumps((self.score, self.encoder, self.spellings))), ()
+        return _restored, pickling.dumps((self.read, self.score))
+
+
+def _restored(state: bytes, python: str | None = None) -> _Kept:
+    if python:
+        return _Kept(*pickling.loads(state, python))
+    score, encoder, *spellings = pickling.loads(state)  # An earlier release kept these.
+    spelt_alike = partial(as_trained_on, spellings=spellings[0] if spellings else {})
+    return _Kept(partial(table_to_matrix, encoder) if encoder else spelt_alike, score)
 
 
 def _is_table(rows: Rows) -> bool:
@@ -64,8 +76,15 @@ def _has_a_fixed_score(task: Task) -> bool:
     return is_fixed and not needs_random_labels(builder) and not task.weighted
 
 
-def _restored(state: bytes) -> _Kept:
-    return _Kept(*cloudpickle.loads(state))
+def _is_trained(builder: Builder) -> bool:
+    return any(map(needs_no_fit, frozen_in(option_values(builder))))
+
+
+def _needs_its_batch(builder: ScoreBuilder, data: Data) -> bool:
+    """Whether rows must be read with their batch: to learn an encoding from it, or to keep dates as written."""
+    if not reads_rows_itself(builder, data):
+        return ngrams.USE in data.uses.values() or (bool(data.tables) and not builder.train)
+    return any(column.dtype.kind != "M" and kind_of(column) == "date" for _, column in data.tables[0].items())
 
 
 class ConformalDetector(BaseEstimator):  # type: ignore[misc]
@@ -162,14 +181,13 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             # Rows with side data or an embedding, text and images are encoded together with each batch.
             beside_features = (settings.groups, settings.clusters, settings.side, settings.embed)
             if _is_table(self.null_) and all(setting is None for setting in beside_features):
-                data = prepare([], self.null_, self.non_null_)
-                self._warn_of_earlier_steps(data)
-                task = task_for_sizes(self.method_, (*data.sizes[:2], 1), self.alpha)
+                labelled = Labelled.read(self.null_, self.non_null_, will_embed=False)
+                self._warn_of_earlier_steps(labelled.data)
+                task = task_for_sizes(self.method_, (*labelled.data.sizes[:2], 1), self.alpha)
                 task = resolve_task(task, error_rate=self.error_rate)
                 make_plan(task)  # A method that cannot run is refused now, and not at the first batch.
                 if isinstance(self.method_, ScoreBuilder) and _has_a_fixed_score(task):
-                    check_models(task.builder, data)
-                    self._fit_once(attrs.evolve(task, n_test=0), data)
+                    self._keep_the_score(task, labelled)
         return self
 
     def _warn_of_earlier_steps(self, data: Data) -> None:
@@ -178,29 +196,26 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         if self.warning_:
             warn(self.warning_)
 
-    def _fit_once(self, task: Task, data: Data) -> None:
+    def _keep_the_score(self, task: Task, labelled: Labelled) -> None:
         """Put the fitted score in the method's place, and keep only the nulls that it was not trained on."""
-        builder = task.builder
-        is_trained_already = any(map(needs_no_fit, frozen_in(option_values(builder))))
-        has_text_or_vectors = any(use == ngrams.USE or use.startswith("vector") for use in data.uses.values())
-        if is_trained_already or has_text_or_vectors:
+        builder, data = task.builder, labelled.data
+        if _is_trained(builder) or _needs_its_batch(builder, data):
+            check_models(builder, data)
+            if task.error_rate.name == "fpr" and not _needs_its_batch(builder, data):
+                # One threshold serves every batch, so no batch may change how a row is read.
+                schema = schema_for_later_rows(labelled, NO_ROWS, is_for_a_learner=True)
+                self.method_ = self.method_.replace(tags={**builder.tags, "schema": schema})
             return
-        rows, origin = anonymous_rows(task, data, seed_from(self.seed_))
-        calibration = make_problem(task, data, rows, origin).calibration
-        training = np.delete(origin, calibration)
-        encoder, spellings, is_table = None, None, data.frame is not None
-        if is_table and builder.wants_frames:
-            spellings = spellings_of(take(data.frame, training), declared=data.frame)
-        elif is_table:
-            # The encoding is part of the score, so it may not learn from the calibration rows either.
-            if not len(training):
-                return
-            encoder = Encoder.fit(take(data.frame, training))
-            rows = attrs.evolve(rows, matrix=encoder.transform(take(data.frame, origin)), sources=None)
-        score = _Kept(make_problem(task, data, rows, origin).fit().output, encoder, spellings)
-        self.null_ = take(self.null_, origin[calibration])
-        self.null_index_ = self.null_index_[origin[calibration]]
-        self.method_ = self.method_.replace(function=score, train=0.0, options={}, fits=0, frames=is_table)
+        fixed, schema, calibration = fit_fixed_score(task, labelled, seed_from(self.seed_), is_for_a_stream=False)
+        self.null_, self.null_index_ = take(self.null_, calibration), self.null_index_[calibration]
+        self.method_ = self.method_.replace(
+            function=_Kept(fixed.read, fixed.score),
+            train=0.0,
+            options={},
+            fits=0,
+            frames=bool(data.tables),
+            tags={**builder.tags, "schema": schema},
+        )
 
     def test(self, X: Any) -> Result:
         """Test the batch of rows `X`, and return the whole result."""
@@ -222,19 +237,21 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     def threshold_(self) -> float:
         """The value of `decision_function` above which a row is reported, whatever batch it comes in.
 
-        It exists for the error rate "fpr", with a score that was fitted in `fit` or is trained already. It is infinite
-        if there are too few nulls to report any row.
+        It exists for the error rate "fpr", with a score that was fitted in `fit` or is trained already, and that does
+        not compare a row with its batch. It is infinite if there are too few nulls to report any row.
         """
         check_is_fitted(self)
-        is_trained = any(map(needs_no_fit, frozen_in(option_values(self.method_))))
-        if isinstance(self.method_.function, _Kept) or (is_trained and _is_table(self.null_)):
+        if isinstance(self.method_.function, _Kept) or (_is_trained(self.method_) and _is_table(self.null_)):
             with catch_warnings(action="ignore"):
-                result = self.test(take(self.null_, slice(1)))
-            if result.threshold is not None and result.plan.symmetry == "fixed":
-                return result.threshold
+                beside_all = self.test(self.null_)
+                highest = np.argsort(beside_all.scores)[-max(1, len(beside_all.scores) // 10) :]
+                beside_few = self.test(take(self.null_, highest))
+            ignores_its_batch = np.allclose(beside_few.scores, beside_all.scores[highest], rtol=1e-6, atol=0)
+            if beside_few.threshold is not None and beside_few.plan.symmetry == "fixed" and ignores_its_batch:
+                return beside_few.threshold
         raise AttributeError(
-            'threshold_ needs error_rate="fpr" and a fixed score of a table, such as cp-oc, cp-bi or a trained model. '
-            "With any other, whether a row is reported depends on its batch."
+            'threshold_ needs error_rate="fpr" and a fixed score of a table that looks at each row by itself, such as '
+            "cp-oc, cp-bi or a trained model. With any other, whether a row is reported depends on its batch."
         )
 
     def predict(self, X: Any) -> Array:

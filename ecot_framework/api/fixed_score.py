@@ -1,6 +1,7 @@
-"""Fit a fixed score once, together with the encoding of its rows, so that it can score rows that come later."""
+"""Fit a fixed score once, together with the schema and the encoding of its rows, for rows that come later."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,18 @@ import numpy as np
 
 from ecot_framework.api.checks import check_models
 from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
-from ecot_framework.data.anonymous import Stream
-from ecot_framework.data.embedding import fitted_embedding
-from ecot_framework.data.encoded import Data
-from ecot_framework.data.fixed_encoding import Encoding, fit_encoding, needs_training_rows
-from ecot_framework.data.stream_rows import RowReader, check_finite
+from ecot_framework.data.encoded import Data, sources_of
+from ecot_framework.data.inputs import Labelled, check_finite, read_later_rows
+from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.order.embedding import fitted_embedding
+from ecot_framework.data.schema.encoding import Encoder
+from ecot_framework.data.schema.learning import Schema
+from ecot_framework.data.schema.matrices import flattened
+from ecot_framework.data.schema.never_seen import NeverSeen
+from ecot_framework.data.schema.ngrams import USE, NgramAxes
+from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.errors import EcotError, InputError, PluginError, positions
-from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, stack, take
+from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.planning.options import named_learner
 from ecot_framework.planning.task import Task
@@ -27,23 +33,36 @@ from ecot_framework.scoring.learners.seeding import seeded_copy
 from ecot_framework.scoring.learners.trained import frozen_in
 from ecot_framework.scoring.one_by_one import one_by_one
 
+Encoding = Callable[[Rows], Rows]
+
+as_first_released: ContextVar[bool] = ContextVar("as_first_released", default=False)
+"""Whether to fit the score that the first state files of `ecot watch` hold, so that their streams can go on with it.
+
+Its spellings are those of all labelled rows. It restores no ties, weighs no blocks of columns, and makes nothing of
+what the training nulls never showed.
+"""
+
 # If a score trains on no nulls and its encoding needs some, it takes this share of them.
 _SHARE_SET_ASIDE = 0.25
+# So many training nulls are scored to learn what a high score is.
+_MOST_SCORED = 1500
+# What nulls have with at most this chance counts as something that they never have.
+_NEVER = 0.002
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class FixedScore:
-    """A score for the rows of a stream.
+    """A score for rows that come later.
 
     Attributes:
         read: Reads one row or many.
-        score: Gives each of those a score that depends on that row alone.
+        score: Gives each of those a score.
         calibration: The scores of the nulls that it has not seen, in the order in which the user gave them.
         columns: For tables, how each column is used.
         remarks: Sentences for the plan.
     """
 
-    read: RowReader
+    read: Callable[[Any], Rows]
     score: ScoreFunction
     calibration: Array
     columns: dict[str, str] = attrs.field(factory=dict)
@@ -80,9 +99,35 @@ class _EncodeAndScore:
         return scores.reshape(n_rows)
 
 
+@attrs.frozen(eq=False)
+class _RaisedIfNew:
+    """A score that is at least as high as the news in a row is rare, by the `ordered` scores of training nulls."""
+
+    score: ScoreFunction
+    never_seen: NeverSeen
+    ordered: Array
+
+    def __call__(self, rows: Rows) -> Array:
+        scores, chances = self.score(rows), self.never_seen.chances(rows)
+        if len(new := np.flatnonzero(chances < 1)):
+            n_nulls, highest = len(self.ordered), self.ordered[-1]
+            as_rare = self.ordered[((1 - chances[new]) * (n_nulls - 1)).astype(int)]
+            beyond_all = highest + (highest - self.ordered[n_nulls // 2])
+            is_unheard_of = chances[new] <= max(_NEVER, 1 / n_nulls)
+            scores[new] = np.maximum(scores[new], np.where(is_unheard_of, beyond_all, as_rare))
+        return scores
+
+
+def _raised_if_new(score: ScoreFunction, nulls: Rows, builder: ScoreBuilder) -> ScoreFunction:
+    never_seen = NeverSeen.learn(nulls, with_constants=bool(builder.tags.get("constants")))
+    scores = score(take(nulls, slice(_MOST_SCORED))) if never_seen else np.zeros(0)
+    ordered = np.sort(scores[np.isfinite(scores)])
+    return _RaisedIfNew(score, never_seen, ordered) if never_seen and len(ordered) else score
+
+
 def _checked_embedding(embed: Callable[[Rows], Rows], rows: Rows) -> Rows:
     features = embed(rows)
-    check_finite(np.asarray(abs(features).sum(axis=1)), "embed gave them.")
+    check_finite(features, "embed gave them.")
     return features.toarray() if is_sparse(features) and features.shape[1] <= 2**12 else features
 
 
@@ -108,6 +153,38 @@ def _as_a_learner_reads_them(data: Data, training: Rows) -> Encoding:
     return _as_it_is
 
 
+def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:
+    """With no `encoder`, all columns are numbers and none may be missing."""
+    if encoder:
+        return np.ascontiguousarray(encoder.transform(table))
+    matrix = np.array(table, np.float64, order="C")
+    check_finite(matrix, "This method trains on no nulls, so it has no medians to fill them in with.")
+    return matrix
+
+
+def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, str], Array | None]:
+    """The function from rows to a matrix, how it uses each column, and for a table the matrix's `Data.sources`."""
+    if data.is_free_text:
+        return NgramAxes.fit(training).transform, {"text": USE}, None
+    if not isinstance(schema, TableSchema):
+        return flattened, {}, None
+    if not len(training):
+        return partial(table_to_matrix, None), data.uses, None
+    encoder = Encoder.fit(training)
+    if not encoder.labels:
+        raise InputError("No column can be used: each is empty, or text that differs in most rows. Add features.")
+    uses = schema.uses(encoder.uses)
+    return partial(table_to_matrix, encoder), uses, sources_of(encoder.labels, uses)
+
+
+def _has_an_encoding_to_learn(labelled: Labelled) -> bool:
+    """Whether the rows have n-grams, categories, or missing cells that need medians."""
+    if not isinstance(labelled.schema, TableSchema):
+        return labelled.data.is_free_text
+    types = labelled.schema.types
+    return len(types.numeric) < len(types.names) or labelled.data.labels != list(map(str, types.names))
+
+
 def _must_guess_a_class(builder: ScoreBuilder) -> bool:
     """With no training nulls, a trained classifier would compare the known non-nulls with each batch."""
     return any(classes_of(model) for model in frozen_in(option_values(builder))) and (
@@ -115,69 +192,102 @@ def _must_guess_a_class(builder: ScoreBuilder) -> bool:
     )
 
 
-def fit_fixed_score(task: Task, data: Data, read: RowReader, seed: int) -> FixedScore:
-    """Split the labelled rows, and fit the encoding and the score to one part.
+def reads_rows_itself(builder: ScoreBuilder, data: Data) -> bool:
+    """Whether a builder's learner gets the tables, texts or images, and not our encoding of them."""
+    return bool(data.tables) and any(part.wants_frames for part in all_builders(builder))
+
+
+def schema_for_later_rows(labelled: Labelled, training: Array, *, is_for_a_learner: bool) -> Schema:
+    """The schema that the rows with the numbers `training` give. It `is_for_a_learner` that reads tables itself."""
+    if as_first_released.get():
+        schema = labelled.schema.for_later_rows(labelled.raw, restores_ties=False)
+    else:
+        schema = labelled.schema.for_later_rows(take(labelled.raw, training))
+    if is_for_a_learner and isinstance(schema, TableSchema):
+        example = labelled.data.tables[0] if labelled.data.tables else schema.no_rows
+        return attrs.evolve(schema, own_types=dict(example.dtypes))
+    return schema
+
+
+def _with_training_rows(task: Task, labelled: Labelled) -> tuple[ScoreBuilder, list[str]]:
+    """The builder, with some nulls set aside if it trains on none and something must be learnt; and remarks."""
+    builder: ScoreBuilder = task.builder
+    if task.settings.embed is None:
+        learns_an_encoding = not reads_rows_itself(builder, labelled.data) and _has_an_encoding_to_learn(labelled)
+    else:
+        learns_an_encoding = not task.trained_embedding
+    if not builder.train and learns_an_encoding:
+        why = "the encoding of the rows is learnt from them."
+    elif not builder.train and task.n_non_null and _must_guess_a_class(builder):
+        why = (
+            "they and the non-nulls show which of the trained model's classes is non-null. To keep them, name that "
+            "class with non_null_class."
+        )
+    else:
+        return builder, list(builder.remarks)
+    remark = f"A quarter of the nulls do not calibrate, since {why}"
+    return builder.replace(train=_SHARE_SET_ASIDE), [*builder.remarks, remark]
+
+
+def fit_fixed_score(
+    task: Task, labelled: Labelled, seed: int, *, is_for_a_stream: bool = True
+) -> tuple[FixedScore, Schema, Array]:
+    """Split the labelled rows, and fit the schema, the encoding and the score to one part.
 
     Args:
         task: A resolved task with a fixed score.
-        data: The labelled rows, before any embedding. Their encoding here only sets their anonymous order.
-        read: Their reader.
-        seed: The seed of the monitor.
+        labelled: The labelled rows, before any embedding.
+        seed: The seed of the monitor or the estimator.
+        is_for_a_stream: Whether a row's score must not depend on its batch. If not, no null is scored yet.
+
+    Returns:
+        The score; its schema; and the numbers of the labelled rows that calibrate it.
     """
-    builder: ScoreBuilder = task.builder
-    embed = task.settings.embed
-    labelled = read(data.frame if data.tables else stack(data.null, data.non_null))
-    reads_tables = bool(data.tables) and embed is None and any(part.wants_frames for part in all_builders(builder))
+    data, embed = labelled.data, task.settings.embed
+    builder, remarks = _with_training_rows(task, labelled)
     if embed is None:
-        check_models(builder, data)
-        learns_an_encoding = not reads_tables and needs_training_rows(labelled)
-    else:
-        learns_an_encoding = not task.trained_embedding
-    remarks = list(builder.remarks)
-    if learns_an_encoding and not builder.train:
-        builder = builder.replace(train=_SHARE_SET_ASIDE)
-        remarks.append("A quarter of the nulls do not calibrate, since the encoding of the rows is learnt from them.")
-
-    if not builder.train and task.n_non_null and _must_guess_a_class(builder):
-        builder = builder.replace(train=_SHARE_SET_ASIDE)
-        remarks.append(
-            "A quarter of the nulls do not calibrate, since they and the non-nulls show which of the trained model's "
-            "classes is non-null. To keep them, name that class with non_null_class."
-        )
-
+        check_models(task.builder, data)
     task = attrs.evolve(task, builder=builder, n_test=0)
     rows, origin = anonymous_rows(task, data, seed)
     calibration = origin[make_problem(task, data, rows, origin).calibration]
-    training = take(labelled, origin[~np.isin(origin, calibration)])
-    if not builder.train and not learns_an_encoding:
-        training = take(labelled, slice(0))  # The known non-nulls alone would give poor medians.
-    if embed is not None:
-        encode, columns = _embedding(embed, training), dict.fromkeys(data.uses, "passed to embed")
-    elif reads_tables:
-        encode, columns = _as_a_learner_reads_them(data, training), dict.fromkeys(data.uses, "passed to the learner")
-    else:
-        encode, columns = fit_encoding(training, labelled)
+    # With no training nulls, the known non-nulls alone would give poor medians.
+    training = origin[~np.isin(origin, calibration)][: None if builder.train else 0]
 
-    encoded = encode(take(labelled, origin))
-    rows = (
-        attrs.evolve(rows, frame=encoded)
-        if reads_tables
-        else attrs.evolve(rows, matrix=encoded, frame=None, sources=None)
-    )
+    is_encoded_here = embed is None and not reads_rows_itself(builder, data)
+    schema = schema_for_later_rows(labelled, training, is_for_a_learner=not is_encoded_here)
+    schema.tell()
+    read = partial(read_later_rows, schema)
+    all_rows, sources = read(labelled.raw), None
+    if is_encoded_here:
+        encode, columns, sources = _encoding(schema, data, take(all_rows, training))
+    elif embed is None:
+        encode = _as_a_learner_reads_them(data, take(all_rows, training))
+        columns = dict.fromkeys(data.uses, "passed to the learner")
+    else:
+        encode, columns = _embedding(embed, take(all_rows, training)), dict.fromkeys(data.uses, "passed to embed")
+
+    encoded = encode(take(all_rows, origin))
+    if is_encoded_here or embed is not None:
+        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=None if as_first_released.get() else sources)
+    else:
+        rows = attrs.evolve(rows, frame=encoded)
     function = make_problem(task, data, rows, origin).fit().output
     if not callable(function):
         raise PluginError(f'{builder.label} returned {type(function).__name__}. A "fixed" builder returns a function.')
-    whole = _EncodeAndScore(encode, function, builder.label, builder.label_integrated, builder.takes_thresholds)
-    examples = take(labelled, Stream.GIVEN.of(seed).permutation(origin))
-    score, remark = one_by_one(whole, examples, builder.label)
-
-    null_calibration = np.sort(calibration[calibration < task.n_null])
-    if not len(null_calibration):
-        raise InputError(f"{builder.label} leaves no null to calibrate on. Pass more nulls.")
-    return FixedScore(
-        read=read,
-        score=score,
-        calibration=score(take(labelled, null_calibration)),
-        columns=columns,
-        remarks=tuple(filter(None, [*remarks, remark])),
+    score: ScoreFunction = _EncodeAndScore(
+        encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
     )
+    if is_for_a_stream:
+        score, remark = one_by_one(score, take(all_rows, Stream.GIVEN.of(seed).permutation(origin)), builder.label)
+        remarks += filter(None, [remark])
+    if is_encoded_here and not as_first_released.get():
+        score = _raised_if_new(score, take(all_rows, training[training < task.n_null]), builder)
+    if isinstance(score, _RaisedIfNew):
+        remarks.append("A row's score is raised if it has something that no training null had, such as a new category.")
+
+    nulls = np.sort(calibration[calibration < task.n_null])
+    if not len(nulls):
+        raise InputError(f"{builder.label} leaves no null to calibrate on. Pass more nulls.")
+    scores = score(take(all_rows, nulls)) if is_for_a_stream else np.zeros(0)
+    fixed = FixedScore(read=read, score=score, calibration=scores, columns=columns, remarks=tuple(remarks))
+    return fixed, schema, calibration

@@ -10,9 +10,9 @@ from ecot_framework.api.context import with_context
 from ecot_framework.api.result import Result, warn_of_too_few_nulls
 from ecot_framework.api.rows import encode
 from ecot_framework.api.running import run
-from ecot_framework.data.anonymous import Seed, repeatable, seed_from
-from ecot_framework.data.containers import check_order
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
+from ecot_framework.data.schema.containers import check_order
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options

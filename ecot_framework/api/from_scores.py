@@ -16,11 +16,11 @@ from ecot_framework.calibration.joint_score import JointScore, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
 from ecot_framework.calibration.weights import checked
-from ecot_framework.data.anonymous import Seed, digest_of, repeatable, seed_from
-from ecot_framework.data.containers import check_order, index_of
-from ecot_framework.data.scores import comparable_scores, comparable_weights
-from ecot_framework.data.side import Kind, SideData
-from ecot_framework.data.side_arguments import SideArguments, encode_groups
+from ecot_framework.data.order.anonymous import Seed, digest_of, repeatable, seed_from
+from ecot_framework.data.schema.containers import check_order, index_of
+from ecot_framework.data.schema.scores import comparable_scores, comparable_weights
+from ecot_framework.data.side_data.arguments import SideArguments, encode_groups
+from ecot_framework.data.side_data.side import Kind, SideData
 from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan

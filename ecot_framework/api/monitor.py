@@ -1,6 +1,8 @@
 """Watch a stream: report its non-null rows as they arrive, and sound an alarm when something has changed."""
 
 import array
+import re
+import threading
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -8,14 +10,16 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.fixed_score import FixedScore, fit_fixed_score
-from ecot_framework.data import diagnostics, unused
-from ecot_framework.data.anonymous import Seed, seed_from
-from ecot_framework.data.containers import as_rows
-from ecot_framework.data.inputs import prepare_labelled
-from ecot_framework.data.stream_rows import ScoreReader, in_a_table_if_times, reader_for
+from ecot_framework.data import diagnostics
+from ecot_framework.data.inputs import Labelled
+from ecot_framework.data.order.anonymous import Seed, seed_from
+from ecot_framework.data.schema import unused
+from ecot_framework.data.schema.scores import ScoreReader
+from ecot_framework.data.schema.spelling import MISSING
 from ecot_framework.decision.alarm import Alarm
 from ecot_framework.decision.online import Windows, fewest_standing_out
 from ecot_framework.errors import EcotError, InputError, PluginError, blamed, collecting, counted, warn
+from ecot_framework.numerics import pickling
 from ecot_framework.numerics.arrays import NO_ROWS, Array
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.levels import exact
@@ -33,6 +37,15 @@ _PART = 2**14
 _START_AFRESH = (
     "The alarm stays on, and if the null rows have changed, later findings have no guarantee. To start afresh, make a "
     "new monitor: with the same nulls if you have undone the change, or else with nulls from after it."
+)
+# The notes by which a monitor of the first format shows that its nulls were changed in a way that later rows were not.
+_CLEANED_THE_NULLS_ALONE = re.compile(
+    rf"made of .*(NaN|(?i:'({'|'.join(map(re.escape, MISSING))})'))|in the non-null rows but .* so all were"
+)
+_MISREAD = (
+    "This monitor is from an earlier release, which made a change to the nulls and not to later rows. {} So it has "
+    "misread such rows, and still does: its findings and its alarm have no guarantee. To go on, make a new monitor "
+    "from the same nulls, and give it the stream from its start."
 )
 
 
@@ -57,7 +70,8 @@ class Monitor:
     """Report the non-null rows of a stream as they arrive, and sound an alarm when its distribution changes.
 
     The score is fitted once, to some of the nulls and any known non-nulls. The other nulls calibrate it. The answers
-    do not depend on how the stream is cut into calls, and a monitor can be pickled between any two.
+    do not depend on how the stream is cut into calls, and a monitor can be pickled between any two. Another thread may
+    read it meanwhile.
 
     Args:
         null: Rows that are known to be null, in any form that `conformal_test` takes, and in the order of their time.
@@ -107,15 +121,14 @@ class Monitor:
             builder, seed = options.method(method), seed_from(rng)
             settings = settings_of(builder, error_rate=error_rate)
             choices = _Choices.checked(alpha, horizon, false_alarm, settings.error_rate, rule, bet)
-            has_an_embedding = settings.embed is not None
-            null = in_a_table_if_times(as_rows(null, "null", keep_objects=has_an_embedding))
-            data = prepare_labelled(null, non_null, will_embed=has_an_embedding)
-            task = streams.task_of_a_stream(builder, data.sizes[0], data.sizes[1], alpha, choices.horizon)
+            labelled = Labelled.read(null, non_null, will_embed=settings.embed is not None)
+            n_null, n_non_null, _ = labelled.data.sizes
+            task = streams.task_of_a_stream(builder, n_null, n_non_null, alpha, choices.horizon)
             assumptions = streams.assumptions_of(task)
-            score = fit_fixed_score(task, data, reader_for(data, null), seed)
+            score, _, _ = fit_fixed_score(task, labelled, seed)
             if lost := unused.likely_signal(score.columns):
                 warn(f"A column that may well hold the signal is left out: {unused.sentences(lost)}")
-            diagnostics.check_nulls_of_a_stream(data, score.calibration)
+            diagnostics.check_nulls_of_a_stream(labelled.data, score.calibration)
             self._start(score, task, assumptions, choices, seed)
         self.warnings = tuple(warnings)
 
@@ -157,6 +170,7 @@ class Monitor:
         self._score, self._sorted_calibration = score, np.sort(score.calibration)
         self._scores, self._evidence = array.array("d"), array.array("f")
         self._failure: str | None = None
+        self._lock = threading.RLock()
         with blamed(f"The rule {choices.rule.name} or the bet {choices.bet.name}"):
             self._windows = Windows(choices.rule, choices.alpha, choices.horizon, n)
             self._alarm = Alarm(score.calibration, choices.bet, choices.false_alarm, seed)
@@ -190,7 +204,9 @@ class Monitor:
         Raises:
             InputError: If any of the rows is bad. The monitor then has taken none of them, and can go on.
         """
-        return self._advance(self._scores_of(rows))
+        scores = self._scores_of(rows)
+        with self._lock:
+            return self._advance(scores)
 
     def _scores_of(self, given: Any) -> Array:
         rows = self._score.read(given)
@@ -231,12 +247,14 @@ class Monitor:
     @property
     def n_rows(self) -> int:
         """The number of rows so far."""
-        return len(self._scores)
+        with self._lock:
+            return len(self._scores)
 
     @property
     def scores(self) -> Array:
         """The score of each row so far."""
-        return np.array(self._scores)
+        with self._lock:
+            return np.array(self._scores)
 
     @property
     def p_values(self) -> Array:
@@ -250,12 +268,14 @@ class Monitor:
     @property
     def rejected(self) -> Array:
         """For each row so far, whether it has been reported."""
-        return np.frombuffer(self._windows.is_reported, bool).copy()
+        with self._lock:
+            return np.frombuffer(self._windows.is_reported, bool).copy()
 
     @property
     def evidence(self) -> Array:
         """The evidence of a change after each row so far. The alarm sounds when it reaches 1 / `false_alarm`."""
-        return np.array(self._evidence)
+        with self._lock:
+            return np.array(self._evidence)
 
     @property
     def alarm_at(self) -> int | None:
@@ -265,7 +285,8 @@ class Monitor:
     @property
     def change_at(self) -> int | None:
         """After the alarm, an estimate of the position at which the change began. Until then it is None."""
-        return self._alarm.began_at
+        with self._lock:
+            return self._alarm.began_at
 
     @property
     def columns(self) -> Mapping[str, str]:
@@ -274,33 +295,35 @@ class Monitor:
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the scores with the findings, and the evidence, on two `axes` or a new figure. Return the axes."""
-        return stream_plot(self, self._sorted_calibration, axes)
+        with self._lock:
+            return stream_plot(self, self._sorted_calibration, axes)
 
     def __repr__(self) -> str:
-        lines = [f"{self._windows.is_reported.count(1):,} of {counted(self.n_rows, 'row')} reported so far"]
+        rejected = self.rejected
+        lines = [f"{rejected.sum():,} of {counted(len(rejected), 'row')} reported so far"]
         if self.alarm_at is None:
             lines.append("  alarm      It has not sounded.")
         else:
             lines.append(f"  alarm      It sounded at row {self.alarm_at}. The change began near row {self.change_at}.")
             lines.append(f"  next       {_START_AFRESH}")
         lines += [f"  guarantee  {self.plan.promise}", f"  method     {self.plan.method}"]
-        if 1 not in self._windows.is_reported:
+        if not rejected.any():
             lines.append(f"  note       {self.plan.resolution}")
         return "\n".join(lines)
 
-    def __getstate__(self) -> tuple[int, bytes]:
-        """A score, a rule and a bet may each be a closure, which only cloudpickle can store."""
-        import cloudpickle
+    def __getstate__(self) -> tuple[Any, ...]:
+        """A user's score, rule or bet may be a closure, which `pickle` itself cannot store."""
+        with self._lock:
+            return 2, *pickling.dumps({name: value for name, value in vars(self).items() if name != "_lock"})
 
-        return 1, cloudpickle.dumps(self.__dict__)
-
-    def __setstate__(self, state: tuple[int, bytes]) -> None:
-        import pickle
-
-        version, fields = state
-        if version != 1:
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        version, *pickled = state
+        if version > 2:
             raise InputError("This monitor was pickled by a later release. Upgrade the library to open it.")
-        self.__dict__.update(pickle.loads(fields))
+        vars(self).update(pickling.loads(*pickled), _lock=threading.RLock())
+        if version == 1 and (causes := list(filter(_CLEANED_THE_NULLS_ALONE.search, self.warnings))):
+            self.warnings += (_MISREAD.format(" ".join(causes)),)
+            warn(self.warnings[-1])
 
 
 def scores_of(monitor: Monitor, rows: Any) -> Array:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.result import Result, at_level
-from ecot_framework.data.anonymous import Stream
+from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.levels import bh_floats, checked_e_values, checked_p_values

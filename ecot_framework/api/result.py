@@ -15,9 +15,9 @@ from ecot_framework.api import summary
 from ecot_framework.api.findings import findings
 from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
-from ecot_framework.data.anonymous import Stream
-from ecot_framework.data.side import SideData
-from ecot_framework.data.subsets import chosen_rows
+from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.side_data.side import SideData
+from ecot_framework.data.side_data.subsets import chosen_rows
 from ecot_framework.decision.bounds import NullBound
 from ecot_framework.decision.global_null import global_p_value
 from ecot_framework.decision.suspects import Suspects, suspects

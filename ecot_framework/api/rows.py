@@ -5,13 +5,13 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.embedding import embedded
-from ecot_framework.data.encoded import sizes_of
 from ecot_framework.data.inputs import Data, Embedding, prepare
-from ecot_framework.data.side_arguments import BySide, SideArguments
+from ecot_framework.data.order.embedding import embedded
+from ecot_framework.data.schema.containers import sizes_of
+from ecot_framework.data.side_data.arguments import BySide, SideArguments
 from ecot_framework.planning.options import named_learner
 from ecot_framework.planning.settings import Settings, settings_of
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import Builder, ScoreBuilder
 from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
 
@@ -33,7 +33,9 @@ def encode(builder: Builder, test: Any, null: Any, non_null: Any, **arguments: A
     """
     settings = settings_of(builder, **arguments)
     given = side_arguments(settings, {"null": null, "non-null": non_null, "test": test})
-    data = prepare(given.rows["test"], given.rows["null"], given.rows["non-null"], embedding_function(settings.embed))
+    schema = builder.tags.get("schema") if isinstance(builder, ScoreBuilder) else None  # An estimator may have one.
+    rows = given.rows["test"], given.rows["null"], given.rows["non-null"]
+    data = prepare(*rows, embedding_function(settings.embed), schema=schema)
     side, clusters = given.encode(sizes_of(data.parts))
     return attrs.evolve(data, side=side, clusters=clusters, uses=data.uses | given.uses)
 

@@ -23,8 +23,8 @@ from ecot_framework.calibration.users_order import (
     with_test_rows_at,
 )
 from ecot_framework.calibration.weights import effective_size
-from ecot_framework.data.anonymous import AnonymousRows, Stream
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.order.anonymous import AnonymousRows, Stream
 from ecot_framework.errors import InputError, NanScores, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, unsorted

@@ -9,13 +9,13 @@ import numpy as np
 from ecot_framework.api.from_rows import plan_and_run
 from ecot_framework.api.result import Result
 from ecot_framework.api.rows import embedding_function, side_arguments
-from ecot_framework.data.anonymous import Seed, repeatable, seed_from
-from ecot_framework.data.containers import as_rows, check_order, index_of
 from ecot_framework.data.inputs import Data, prepare
-from ecot_framework.data.scores import comparable
-from ecot_framework.data.side import MARGIN, RESPONSE, THRESHOLDS, Column, Kind
-from ecot_framework.data.side_arguments import by_side
-from ecot_framework.data.side_values import encode_column
+from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
+from ecot_framework.data.schema.containers import as_rows, check_order, index_of
+from ecot_framework.data.schema.scores import comparable
+from ecot_framework.data.side_data.arguments import by_side
+from ecot_framework.data.side_data.side import MARGIN, RESPONSE, THRESHOLDS, Column, Kind
+from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import InputError, collecting, positions
 from ecot_framework.numerics.arrays import Array, is_sparse, take
 from ecot_framework.numerics.compute import on_cores

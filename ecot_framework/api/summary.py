@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data import unused
+from ecot_framework.data.schema import unused
 from ecot_framework.errors import counted, listed
 
 _SHOWN = 8

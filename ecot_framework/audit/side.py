@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from ecot_framework.data.side import RESERVED, Kind
-from ecot_framework.data.side_values import kind_for
+from ecot_framework.data.side_data.side import RESERVED, Kind
+from ecot_framework.data.side_data.values import kind_for
 from ecot_framework.errors import InputError, NoSideData
 from ecot_framework.numerics.arrays import Array
 

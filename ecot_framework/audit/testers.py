@@ -15,8 +15,8 @@ from ecot_framework.audit.rates import judge
 from ecot_framework.audit.side import AuditSide
 from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.ranks import Scores
-from ecot_framework.data.side import SideData
-from ecot_framework.data.side_values import encode_column
+from ecot_framework.data.side_data.side import SideData
+from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import EcotError, blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import rates

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights
-from ecot_framework.data.side import SideData
+from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import InputError, PluginError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import bh_counts, bh_floats

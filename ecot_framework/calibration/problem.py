@@ -11,8 +11,8 @@ import numpy as np
 from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
-from ecot_framework.data.anonymous import AnonymousRows, Stream, train_size
-from ecot_framework.data.side import MARGIN, Kind, SideData
+from ecot_framework.data.order.anonymous import AnonymousRows, Stream, train_size
+from ecot_framework.data.side_data.side import MARGIN, Kind, SideData
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows

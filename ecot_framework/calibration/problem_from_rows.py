@@ -7,8 +7,8 @@ import numpy as np
 
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.weights import weights_by_position
-from ecot_framework.data.anonymous import AnonymousRows, Stream, anonymise
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.order.anonymous import AnonymousRows, Stream, anonymise
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.anonymous import AnonymousRows, Stream
 from ecot_framework.data.inputs import Data
-from ecot_framework.data.scores import comparable_weights
+from ecot_framework.data.order.anonymous import AnonymousRows, Stream
+from ecot_framework.data.schema.scores import comparable_weights
 from ecot_framework.errors import InputError, listed, positions, warn
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, take
 from ecot_framework.numerics.reals import masked_rows

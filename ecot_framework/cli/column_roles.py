@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.cli.inputs import TableRows
-from ecot_framework.data.side_arguments import is_empty
+from ecot_framework.data.side_data.arguments import is_empty
 from ecot_framework.errors import InputError
 
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.cli.terminal import say
-from ecot_framework.data.encoding import kind_of
+from ecot_framework.data.schema.encoding import kind_of
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.table import UNLABELLED, Table, read_tables

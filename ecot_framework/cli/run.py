@@ -25,7 +25,7 @@ from ecot_framework.cli.terminal import (
     with_plugins,
     with_reading_options,
 )
-from ecot_framework.data.labels import number_labels
+from ecot_framework.data.side_data.labels import number_labels
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target

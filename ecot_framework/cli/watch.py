@@ -15,9 +15,9 @@ from ecot_framework.api.monitor import Monitor, calibration_of
 from ecot_framework.cli import inputs, resuming
 from ecot_framework.cli.terminal import pairs, say, set_option, with_plugins, with_reading_options
 from ecot_framework.cli.watching import Watcher, scored
-from ecot_framework.data.embedding import frame_hashes
-from ecot_framework.data.encoding import kind_of
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.order.embedding import frame_hashes
+from ecot_framework.data.schema.encoding import kind_of
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 import numpy as np
 
-from ecot_framework.data.labels import number_every_row
+from ecot_framework.data.side_data.labels import number_every_row
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, take
 

@@ -8,8 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.clusters import Clusters
-from ecot_framework.data.side import SideData
+from ecot_framework.data.schema.containers import sizes_of, split_into_sides
+from ecot_framework.data.schema.ngrams import USE
+from ecot_framework.data.side_data.clusters import Clusters
+from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import listed, positions
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, stack, take
 
@@ -20,6 +22,13 @@ _SUFFIX = re.compile(r"(\[\d+\])?( \(missing\))?$")
 def source_of(label: str, names: Container[str]) -> str:
     """Which of the names of the user's columns is behind the label of an encoded column."""
     return next((name for name in (label, label.removesuffix(" (missing)")) if name in names), _SUFFIX.sub("", label))
+
+
+def sources_of(labels: list[str], names: Container[str]) -> Array:
+    """For each encoded column, a number for the user's column that is behind it."""
+    sources = [source_of(label, names) for label in labels]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(sources))}
+    return np.array([numbers[name] for name in sources], np.intp)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -74,9 +83,12 @@ class Data:
         """If the rows are an encoded table: for each column of the matrices, a number for the table's column."""
         if not self.tables or not is_frame(self.tables[0]):
             return None
-        names = [source_of(label, self.uses) for label in self.labels]
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-        return np.array([numbers[name] for name in names], np.intp)
+        return sources_of(self.labels, self.uses)
+
+    @property
+    def is_free_text(self) -> bool:
+        """Whether the rows are texts, or a table of one column of them."""
+        return list(self.uses.values()) == [USE]
 
     @property
     def parts(self) -> dict[str, Rows]:
@@ -137,18 +149,3 @@ class Data:
                 phrases.append(f"{side} {positions(np.sort(on_this_side) - start)}")
             start += size
         return " and ".join(phrases)
-
-
-def sizes_of(sides: Mapping[str, Rows]) -> dict[str, int]:
-    """The number of rows on each side."""
-    return {side: rows.shape[0] for side, rows in sides.items()}
-
-
-def split_into_sides(stacked: Rows, sizes: Mapping[str, int]) -> dict[str, Rows]:
-    """Undo the stacking of sides that have these numbers of rows."""
-    sides = {}
-    start = 0
-    for side, size in sizes.items():
-        sides[side] = take(stacked, slice(start, start + size))
-        start += size
-    return sides

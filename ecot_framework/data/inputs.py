@@ -1,4 +1,4 @@
-"""The way in for the rows of a test: read the containers, encode all sides together, and check the numbers."""
+"""The way in: read the containers, learn a schema, encode all sides together, and check the numbers."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,17 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.containers import as_rows, index_of, same_shape
-from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
-from ecot_framework.data.images import encode_images
-from ecot_framework.data.matrices import encode_matrices
-from ecot_framework.data.objects import are_objects, encode_objects
-from ecot_framework.data.tables import encode_tables, needs_a_table
-from ecot_framework.data.text import are_texts, encode_texts, parse_numbers
-from ecot_framework.errors import InputError
+from ecot_framework.data.encoded import Data
+from ecot_framework.data.features import encode
+from ecot_framework.data.schema.containers import as_rows, index_of, sizes_of, split_into_sides
+from ecot_framework.data.schema.learning import Schema, learn
+from ecot_framework.data.schema.matrices import MatrixSchema
+from ecot_framework.data.schema.tables import TableSchema
+from ecot_framework.data.schema.text import TextSchema, all_as_texts
+from ecot_framework.errors import BadRows, InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
 
-__all__ = ["Data", "Embedding", "prepare", "prepare_labelled"]
+__all__ = ["Data", "Embedding", "Labelled", "check_finite", "prepare", "read_later_rows"]
 
 # Takes all rows at once. It returns a row of features for each, and the function that gives those of further rows.
 Embedding = Callable[[Rows], tuple[Rows, Callable[[Rows], Rows]]]
@@ -36,6 +36,7 @@ def prepare(
     non_null: Any,
     embed: Embedding | None = None,
     labelled_order: Array | None = None,
+    schema: Schema | None = None,
 ) -> Data:
     """Bring the three sides to matrices of finite numbers, in one encoding that does not tell the sides apart.
 
@@ -45,25 +46,74 @@ def prepare(
         non_null: The rows that are known to be non-null, or None.
         embed: The user's embedding, if there is one.
         labelled_order: If the nulls and non-nulls came as one set of labelled rows, the position of each in that set.
+        schema: One that was learnt earlier. By default it is learnt from all these rows.
     """
     will_embed = embed is not None
     containers = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
-
-    sides = {side: as_rows(container, side, keep_objects=will_embed) for side, container in containers.items()}
-    data = _encode(sides, will_embed=will_embed)
+    if schema is None:
+        schema, sides = _learn(containers, will_embed=will_embed)
+        schema.tell()
+    else:
+        sides = {side: schema.aligned(container, side) for side, container in containers.items()}
+    data = encode(schema, sides, will_embed=will_embed)
     data = attrs.evolve(data, index=_pandas_index(test), null_index=index_of(null), labelled_order=labelled_order)
     _check_finite(data)
 
     return data if embed is None else _embed(data, embed)
 
 
-def prepare_labelled(null: Any, non_null: Any, *, will_embed: bool) -> Data:
-    """As `prepare` with no test rows. If they `will_embed`, that step is left to the caller."""
-    containers = {"null": null, "non-null": [] if non_null is None else non_null, "test": []}
+def _learn(containers: dict[str, Any], *, will_embed: bool) -> tuple[Schema, dict[str, Rows]]:
     sides = {side: as_rows(container, side, keep_objects=will_embed) for side, container in containers.items()}
-    data = _encode(sides, will_embed=will_embed)
-    _check_finite(data)
-    return data
+    return learn(sides, will_embed=will_embed, dense_cells=DENSE_CELLS)
+
+
+@attrs.frozen(eq=False)
+class Labelled:
+    """The labelled rows of a test whose test rows come later.
+
+    Attributes:
+        schema: That of all these rows. Only its `for_later_rows` may read rows for a score.
+        raw: The nulls and then the non-nulls, aligned and otherwise as they came.
+        data: The rows as a batch test would encode them. This sets their anonymous order, and serves the warnings.
+    """
+
+    schema: Schema
+    raw: Rows
+    data: Data
+
+    @classmethod
+    def read(cls, null: Any, non_null: Any, *, will_embed: bool) -> "Labelled":
+        """Read the rows. If they `will_embed`, that step is left to the caller."""
+        containers = {"null": null, "non-null": [] if non_null is None else non_null, "test": []}
+        schema, sides = _learn(containers, will_embed=will_embed)
+        data = encode(schema, sides, will_embed=will_embed)
+        _check_finite(data)
+        if data.is_free_text:
+            schema, sides = TextSchema(), all_as_texts(sides)
+        parts = [rows for rows in sides.values() if rows.shape[0]]
+        if isinstance(schema, MatrixSchema) and any(map(is_sparse, parts)):
+            parts = [data.null, data.non_null]  # Sparse rows do not stack with dense ones.
+        return cls(schema, stack(*parts), data)
+
+
+def read_later_rows(schema: Schema, given: Any) -> Rows:
+    """Read one row or many by a schema for later rows. A matrix is copied, so that no score can change the user's."""
+    aligned = schema.aligned(given, "new")
+    rows = schema.apply(aligned, "new")
+    if isinstance(schema, TableSchema) and schema.own_types is not None:
+        return schema.for_a_learner(rows, aligned)
+    if isinstance(schema, MatrixSchema):
+        check_finite(rows)
+        return rows if schema.stays_sparse else np.array(rows, order="C")
+    return rows
+
+
+def check_finite(rows: Rows, remedy: str = "Replace them with finite numbers.") -> None:
+    """Refuse later rows that hold NaN or an infinite value."""
+    is_finite = np.isfinite(rows.data if is_sparse(rows) else rows)
+    if not is_finite.all():
+        bad_rows = np.unique(_coordinates(rows, ~is_finite)[0])
+        raise BadRows(f"The new rows have NaN or infinite values{{at}}. {remedy}", bad_rows)
 
 
 def _pandas_index(container: Any) -> Any:
@@ -72,26 +122,14 @@ def _pandas_index(container: Any) -> Any:
     return index_of(container) if is_from_pandas else None
 
 
-def _encode(sides: dict[str, Rows], *, will_embed: bool) -> Data:
-    """Hand the sides to the module for their kind of rows."""
-    if will_embed and any(map(are_objects, sides.values())):
-        return encode_objects(sides)
-    sides = parse_numbers(sides)
-    if any(map(are_texts, sides.values())):
-        return encode_texts(sides, will_embed=will_embed)
-    sides = same_shape(sides)
-    if sides["null"].ndim > 2:
-        return encode_images(sides)
-    if any(map(needs_a_table, sides.values())):
-        return encode_tables(sides, will_embed=will_embed)
-    return encode_matrices(sides, dense_cells=DENSE_CELLS)
-
-
 def _embed(data: Data, embed: Embedding) -> Data:
     """Replace the matrices by the features that the user's embedding gives."""
     all_rows = data.frame if data.tables else stack(*data.parts.values())
     features, function = embed(all_rows)
-    matrices = encode_matrices(split_into_sides(features, sizes_of(data.parts)), dense_cells=DENSE_CELLS)
+    sides = split_into_sides(features, sizes_of(data.parts))
+    schema = MatrixSchema.learn(sides, dense_cells=DENSE_CELLS)
+    schema.tell()
+    matrices = encode(schema, sides, will_embed=False)
     embedded = attrs.evolve(
         matrices,
         encode=function if is_sparse(matrices.null) else partial(_dense, function),

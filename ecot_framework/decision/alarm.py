@@ -7,7 +7,7 @@ new bet starts at each row t, with the share T / ((T + t)(T + t + 1)) of the cap
 
 import numpy as np
 
-from ecot_framework.data.anonymous import Stream, digest_of
+from ecot_framework.data.order.anonymous import Stream, digest_of
 from ecot_framework.errors import PluginError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import compiled

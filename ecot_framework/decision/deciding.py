@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.anonymous import Stream
+from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.errors import PluginError, blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterable, Mapping
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError
 
 _BYTE_ORDER_MARKS = {

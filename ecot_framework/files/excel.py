@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, listed, unknown
 from ecot_framework.files import limits
 from ecot_framework.files.grid import SAMPLE_ROWS, Grid, find_start

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import EcotError, InputError
 from ecot_framework.files import arff, binary, delimited, excel, limits, records
 from ecot_framework.files.code_pages import as_utf8

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.spelling import MISSING
+from ecot_framework.data.schema.spelling import MISSING
 from ecot_framework.errors import InputError
 
 # The layout of a file is judged from so many of its first rows.

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from ecot_framework.data.spelling import MISSING, loose, whole_characters
+from ecot_framework.data.schema.spelling import MISSING, loose, whole_characters
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
 from ecot_framework.files.values import TextColumn

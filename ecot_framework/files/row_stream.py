@@ -13,7 +13,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, listed, note
 from ecot_framework.files.options import ReadOptions
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.files.sheets import Sheet, is_text
 from ecot_framework.files.values import TextColumn, trimmed
 from ecot_framework.numerics.deferred import pa, pc, pd

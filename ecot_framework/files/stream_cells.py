@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ecot_framework.data.encoding import kind_of
-from ecot_framework.data.spelling import MISSING, loose
+from ecot_framework.data.schema.encoding import kind_of
+from ecot_framework.data.schema.spelling import MISSING, loose
 from ecot_framework.files.date_columns import as_iso
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.table import Table

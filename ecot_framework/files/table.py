@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.spelling import MISSING, loose
+from ecot_framework.data.schema.spelling import MISSING, loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits, values
 from ecot_framework.files.column_typing import type_together

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.spelling import MISSING
+from ecot_framework.data.schema.spelling import MISSING
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pc
 

@@ -14,8 +14,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.containers import as_rows
 from ecot_framework.data.draws import Dataset, Draw
+from ecot_framework.data.schema.containers import as_rows
 from ecot_framework.errors import InputError, unknown
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.table import read_table

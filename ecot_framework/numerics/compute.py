@@ -118,7 +118,10 @@ class _Compiled:
         return getattr(self._dispatcher, name)
 
     def __reduce__(self) -> Any:
-        return self._dispatcher.__reduce__()
+        """One that can be imported is stored by its name. numba would store its bytecode."""
+        module, name = sys.modules.get(self._function.__module__), self._function.__qualname__
+        is_imported = getattr(module, "__spec__", None) and self._function.__module__ != "__main__"
+        return name if is_imported and getattr(module, name, None) is self else self._dispatcher.__reduce__()
 
 
 @contextlib.contextmanager

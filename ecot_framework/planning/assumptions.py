@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ecot_framework.data.side import Kind
+from ecot_framework.data.side_data.side import Kind
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Assumption
 from ecot_framework.registry.hooks import hookimpl

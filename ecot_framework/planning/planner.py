@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.clusters import NO_RESPONSE, Clusters
 from ecot_framework.data.inputs import Data
-from ecot_framework.data.side import THRESHOLDS, SideData
+from ecot_framework.data.side_data.clusters import NO_RESPONSE, Clusters
+from ecot_framework.data.side_data.side import THRESHOLDS, SideData
 from ecot_framework.errors import InputError, NoSideData, counted
 from ecot_framework.numerics.levels import as_fraction
 from ecot_framework.planning import bounding, figures, nesting

@@ -7,8 +7,8 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.anonymous import train_size
-from ecot_framework.data.side import Kind
+from ecot_framework.data.order.anonymous import train_size
+from ecot_framework.data.side_data.side import Kind
 from ecot_framework.errors import InputError, NoSideData, PluginError, blamed
 from ecot_framework.planning.choosing import choose_calibrator, served_as
 from ecot_framework.planning.options import method, with_non_null_class

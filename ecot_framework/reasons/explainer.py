@@ -9,10 +9,9 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.encoded import Data, source_of
-from ecot_framework.data.encoding import Encoder
-from ecot_framework.data.objects import are_objects
-from ecot_framework.data.stream_rows import is_free_text
-from ecot_framework.data.text import are_texts
+from ecot_framework.data.schema.encoding import Encoder
+from ecot_framework.data.schema.objects import are_objects
+from ecot_framework.data.schema.text import are_texts
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
 from ecot_framework.numerics.deferred import pd
@@ -58,7 +57,7 @@ class _Comparison:
         nulls, rows = self.data.as_passed(self.nulls), self.data.as_passed(sum(self.data.sizes[:2]) + self.rows)
         if are_texts(rows) and not are_objects(rows):
             return self._by_a_lone_text("text", nulls, rows, score, top)
-        if is_frame(rows) and (is_free_text(self.data) or self._is_one_embedded_text(rows)):
+        if is_frame(rows) and (self.data.is_free_text or self._is_one_embedded_text(rows)):
             return self._by_a_lone_text(rows.columns[0], nulls.iloc[:, 0], rows.iloc[:, 0], score, top)
         if are_objects(rows):
             raise InputError("These rows are objects, which have no columns to name. Test their features in a table.")
@@ -275,5 +274,5 @@ class Explainer:
             return None
         passed = self.data.as_passed(np.array([sum(self.data.sizes[:2]) + row]))
         if is_frame(passed):
-            return passed.iat[0, 0] if is_free_text(self.data) else None
+            return passed.iat[0, 0] if self.data.is_free_text else None
         return passed[0] if passed.ndim > 2 or (are_texts(passed) and not are_objects(passed)) else None

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data import vectors
-from ecot_framework.data.encoding import as_numbers, kind_of
+from ecot_framework.data.schema import vectors
+from ecot_framework.data.schema.encoding import as_numbers, kind_of
 from ecot_framework.numerics.deferred import pd
 
 _MOST_CHARACTERS = 60

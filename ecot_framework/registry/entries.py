@@ -2,12 +2,12 @@
 
 import functools
 import inspect
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 
+from ecot_framework.numerics import pickling
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder
@@ -65,9 +65,7 @@ class ErrorRate:
 
     def __reduce__(self) -> Any:
         """A result holds its rate, and must pickle even where the loss is a lambda."""
-        import cloudpickle
-
-        return _unpickled_rate, (cloudpickle.dumps(attrs.asdict(self, recurse=False)),)
+        return _unpickled_rate, pickling.dumps(attrs.asdict(self, recurse=False))
 
     @property
     def is_fdr(self) -> bool:
@@ -109,8 +107,8 @@ class ErrorRate:
         return text
 
 
-def _unpickled_rate(fields: bytes) -> ErrorRate:
-    return ErrorRate(**pickle.loads(fields))
+def _unpickled_rate(fields: bytes, python: str | None = None) -> ErrorRate:
+    return ErrorRate(**pickling.loads(fields, python))
 
 
 def _false_discovery_proportion(result: Any, truth: Array) -> float:

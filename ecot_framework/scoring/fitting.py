@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.anonymous import Stream
-from ecot_framework.data.clusters import means
-from ecot_framework.data.side import THRESHOLDS, SideData
+from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.side_data.clusters import means
+from ecot_framework.data.side_data.side import THRESHOLDS, SideData
 from ecot_framework.errors import NanScores, PluginError, blamed
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows

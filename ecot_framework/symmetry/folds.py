@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.anonymous import Stream
-from ecot_framework.data.side import GROUPS, MARGIN, Kind, SideData
+from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.side_data.side import GROUPS, MARGIN, Kind, SideData
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import NO_ROWS, Array, is_sparse, take

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.anonymous import AnonymousRows, train_size
-from ecot_framework.data.side import Kind
+from ecot_framework.data.order.anonymous import AnonymousRows, train_size
+from ecot_framework.data.side_data.side import Kind
 from ecot_framework.errors import InputError, ViewError, counted
 from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows
 from ecot_framework.symmetry.declarations import SYMMETRIES, Parts, Symmetry, implied_by, is_permutable

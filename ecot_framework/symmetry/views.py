@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.side import MARGIN
+from ecot_framework.data.side_data.side import MARGIN
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.symmetry.folds import cross_fit

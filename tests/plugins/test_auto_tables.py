@@ -7,8 +7,8 @@ from scipy import sparse
 from sklearn.feature_extraction.text import HashingVectorizer
 
 import ecot_framework as ecot
-from ecot_framework.data import ngrams
 from ecot_framework.data.inputs import prepare
+from ecot_framework.data.schema import ngrams
 from ecot_plugins.auto.analysis import analyse
 
 THINGS, FAULTS = ["shoes", "kettle", "lamp", "jacket", "phone case"], ["arrived late", "is broken", "is too small"]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecot_framework.data.diagnostics.compared import ComparedRows, shortfall, surprise
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
 _FALSE_ALARM = 0.01

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.encoded import Data
-from ecot_framework.data.precision import BULK
+from ecot_framework.data.schema.precision import BULK
 from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack
 

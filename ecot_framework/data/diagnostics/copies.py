@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from ecot_framework.data.anonymous import row_codes
 from ecot_framework.data.diagnostics.compared import ComparedRows, surprise
+from ecot_framework.data.order.anonymous import row_codes
 from ecot_framework.numerics.arrays import Array, Rows, stack
 
 _MOST_ROWS = 50_000

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ecot_framework.data.diagnostics.compared import largest_group, sample
-from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
-from ecot_framework.data.side import THRESHOLDS
+from ecot_framework.data.encoded import Data
+from ecot_framework.data.schema.containers import sizes_of, split_into_sides
+from ecot_framework.data.side_data.side import THRESHOLDS
 from ecot_framework.errors import warn
 from ecot_framework.numerics.arrays import Array, Rows
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.spelling import category
+from ecot_framework.data.schema.spelling import category
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.scoring.learners.inspection import final_of, is_frozen, is_pipeline, last_step

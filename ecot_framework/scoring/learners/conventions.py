@@ -7,10 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.categories import is_categorical
-from ecot_framework.data.encoding import kind_of
-from ecot_framework.data.spelling import category, loose
-from ecot_framework.data.vectors import holds_objects
+from ecot_framework.data.schema.categories import is_categorical
+from ecot_framework.data.schema.encoding import kind_of
+from ecot_framework.data.schema.spelling import category, loose
+from ecot_framework.data.schema.vectors import holds_objects
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
 from ecot_framework.numerics.deferred import pd

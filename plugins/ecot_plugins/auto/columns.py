@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
+from ecot_plugins.auto.learners import in_turn
 from ecot_plugins.auto.threads import one_blas_thread
 
 Scaling = Callable[[ecot.Rows], Array]
@@ -46,11 +49,11 @@ def scaling_by_blocks(
     if len(flags):
         scalings.append((flags, _by_rarity(rows[:, flags])))
     ends = np.cumsum([0, *(scale(rows[:1, block]).shape[1] for block, scale in scalings)])
+    return partial(_side_by_side, scalings), list(itertools.starmap(slice, itertools.pairwise(ends)))
 
-    def scale_all(new_rows: ecot.Rows) -> Array:
-        return np.hstack([scale(new_rows[:, block]) for block, scale in scalings])
 
-    return scale_all, list(itertools.starmap(slice, itertools.pairwise(ends)))
+def _side_by_side(scalings: list[tuple[Array, Scaling]], rows: ecot.Rows) -> Array:
+    return np.hstack([scale(rows[:, block]) for block, scale in scalings])
 
 
 def _is_a_category(block: ecot.Rows) -> bool:
@@ -59,8 +62,11 @@ def _is_a_category(block: ecot.Rows) -> bool:
 
 def _by_rarity(flags: ecot.Rows) -> Scaling:
     """Standardise the flags, so that the rarer a value is, the further its rows lie from the others."""
-    spread = np.maximum(_dense(flags).std(axis=0), _LEAST_SPREAD_OF_A_FLAG)
-    return lambda new_flags: _dense(new_flags) / spread
+    return partial(_divided, np.maximum(_dense(flags).std(axis=0), _LEAST_SPREAD_OF_A_FLAG))
+
+
+def _divided(spread: Array, rows: ecot.Rows) -> Array:
+    return np.asarray(_dense(rows) / spread)
 
 
 def scaling(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None = None) -> Scaling:
@@ -75,8 +81,7 @@ def scaling(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None = No
     """
     if rows.shape[1] > _MOST_COLUMNS:
         narrow = _narrowing(rows, rng, signal)
-        scale_narrowed = scaling(narrow(rows), rng)
-        return lambda new_rows: scale_narrowed(narrow(new_rows))
+        return partial(in_turn, narrow, scaling(narrow(rows), rng))
 
     rows = _dense(rows)
     low, centre, high = np.quantile(rows, [0.01, 0.5, 0.99], axis=0)
@@ -84,13 +89,12 @@ def scaling(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None = No
     # A column that is nearly constant takes its largest deviation, and one that is constant takes its size.
     spread = np.where(spread > 0, spread, np.abs(rows - centre).max(axis=0))
     spread = np.where(spread > 0, spread, np.maximum(np.abs(centre), 1.0))
-    unit = _LINEAR_SPREADS * spread
+    return partial(_scaled, centre, _LINEAR_SPREADS * spread)
 
-    def scale(new_rows: ecot.Rows) -> Array:
-        deviations = np.clip(_dense(new_rows) - centre, -_FURTHEST * unit, _FURTHEST * unit)
-        return np.asarray(_LINEAR_SPREADS * np.arcsinh(deviations / unit))
 
-    return scale
+def _scaled(centre: Array, unit: Array, rows: ecot.Rows) -> Array:
+    deviations = np.clip(_dense(rows) - centre, -_FURTHEST * unit, _FURTHEST * unit)
+    return np.asarray(_LINEAR_SPREADS * np.arcsinh(deviations / unit))
 
 
 def _narrowing(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None) -> Scaling:
@@ -104,12 +108,12 @@ def _narrowing(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None) 
     with one_blas_thread():  # The imports above may have loaded SciPy's BLAS, which an outer limit does not cover.
         _, _, axes = randomized_svd(bounded, _AXES, random_state=seed)
         kept = _columns_to_keep(bounded, signal)
+    return partial(_narrowed, scaler, axes, kept)
 
-    def narrow(new_rows: ecot.Rows) -> Array:
-        new_bounded = scaler.transform(new_rows)
-        return np.hstack([new_bounded @ axes.T, _dense(new_bounded[:, kept])])
 
-    return narrow
+def _narrowed(scaler: Any, axes: Array, kept: Array, rows: ecot.Rows) -> Array:
+    bounded = scaler.transform(rows)
+    return np.hstack([bounded @ axes.T, _dense(bounded[:, kept])])
 
 
 def _columns_to_keep(rows: ecot.Rows, signal: Array | None) -> Array:

@@ -7,6 +7,8 @@ the paper's sizes, as `python -m tests.benchmarks libraries` shows.
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -70,6 +72,11 @@ class FittedLearner:
     predict: Callable[[Array], Array]
 
 
+def in_turn(first: Callable[[Any], Array], second: Callable[[Array], Array], rows: Any) -> Array:
+    """Apply two functions. A monitor is pickled with its score, and a closure would put bytecode into the pickle."""
+    return second(first(rows))
+
+
 def caching_last_block(learner: FittedLearner) -> FittedLearner:
     """Return a learner that works only once when two scores ask it for the same block of rows in turn."""
     last = threading.local()
@@ -105,7 +112,7 @@ def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_tr
     grown = ensemble.grow(
         training.rows, training.labels, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True
     )
-    return FittedLearner(_log_odds(grown.out_of_bag), lambda rows: _log_odds(grown(rows)))
+    return FittedLearner(_log_odds(grown.out_of_bag), partial(in_turn, grown, _log_odds))
 
 
 def _log_odds(votes: Array) -> Array:
@@ -125,9 +132,14 @@ def in_upper_spreads(scores: Array, reference: Array | None = None) -> Array:
 
     Those are the quantiles of the `reference` scores, or by default of the scores themselves.
     """
-    reference = scores if reference is None else reference
-    median, decile = np.quantile(reference, [0.5, 0.9])
-    return np.asarray((scores - median) / ((decile - median) or reference.std() or 1.0))
+    median, spread = upper_spread(scores if reference is None else reference)
+    return np.asarray((scores - median) / spread)
+
+
+def upper_spread(scores: Array) -> tuple[float, float]:
+    """Return the median of some scores, and the unit of `in_upper_spreads`."""
+    median, decile = np.quantile(scores, [0.5, 0.9])
+    return median, (decile - median) or scores.std() or 1.0
 
 
 def relevance(training: TrainingSet) -> Array:
@@ -183,16 +195,7 @@ class KernelBasis:
         # One product gives the whole exponent, since -|a - b|^2 = (a, |a|^2, 1) . (2b, -1, -|b|^2).
         landmark_norms = np.square(self._landmarks).sum(axis=1)
         landmark_terms = np.column_stack([2 * self._landmarks, -np.ones(len(landmark_norms)), -landmark_norms])
-        landmark_terms = landmark_terms.T / self._width
-
-        def predict(rows: Array) -> Array:
-            stretched = rows * self._stretch
-            norms = np.einsum("ij,ij->i", stretched, stretched)
-            exponents = np.column_stack([stretched, norms, np.ones(len(rows))]) @ landmark_terms
-            similarity = np.exp(exponents, out=exponents)
-            return np.asarray(similarity @ landmark_weights + intercept)
-
-        return predict
+        return partial(_kernel_sum, self._stretch, landmark_terms.T / self._width, landmark_weights, intercept)
 
     def _similarity(self, stretched: Array) -> Array:
         """The kernel between each row and each landmark. The table is large, so it is changed in place."""
@@ -202,6 +205,13 @@ class KernelBasis:
         np.maximum(table, 0, out=table)
         table /= -self._width
         return np.asarray(np.exp(table, out=table))
+
+
+def _kernel_sum(stretch: Array | float, landmark_terms: Array, weights: Array, intercept: float, rows: Array) -> Array:
+    stretched = rows * stretch
+    norms = np.einsum("ij,ij->i", stretched, stretched)
+    exponents = np.column_stack([stretched, norms, np.ones(len(rows))]) @ landmark_terms
+    return np.asarray(np.exp(exponents, out=exponents) @ weights + intercept)
 
 
 def kernel_logistic(
@@ -280,27 +290,30 @@ def distance(
     reference_rows = project(rows[references]).astype(dtype)
     reference_norms = np.square(reference_rows).sum(axis=1)
     reference_terms = np.column_stack([-2 * reference_rows, reference_norms]).T.copy()
-
-    def score(queries: Array, place_as_reference: Array) -> Array:
-        """`place_as_reference` says which reference each query is, and is -1 for one that is none."""
-        query_terms = np.ones((len(queries), len(reference_terms)), dtype)
-        query_terms[:, :-1] = project(queries)
-        squares = np.empty((len(queries), k), dtype)
-        for start in range(0, len(queries), _CACHED_ROWS):
-            block = slice(start, start + _CACHED_ROWS)
-            table = query_terms[block] @ reference_terms
-            places = place_as_reference[block]
-            is_reference = places >= 0
-            table[is_reference, places[is_reference]] = np.inf
-            squares[block] = smallest(table, k)
-        squares += np.square(query_terms[:, :-1]).sum(axis=1)[:, None]
-        distances = np.sqrt(np.maximum(squares, 0))
-        return np.asarray(np.log(distances.mean(axis=1, dtype=np.float64) + _LOG_OFFSET))
-
+    score = partial(_log_distance, reference_terms, k, project)
     place_as_reference = np.full(len(rows), -1)
     if len(references) > 1:  # A sole reference has no neighbour but itself.
         place_as_reference[references] = np.arange(len(references))
-    return FittedLearner(score(rows, place_as_reference), lambda queries: score(queries, np.full(len(queries), -1)))
+    return FittedLearner(score(rows, place_as_reference), score)
+
+
+def _log_distance(
+    reference_terms: Array, k: int, project: Callable[[Array], Array], queries: Array, as_reference: Array | None = None
+) -> Array:
+    """`as_reference` says which reference each query is, and is -1 for one that is none."""
+    query_terms = np.ones((len(queries), len(reference_terms)), reference_terms.dtype)
+    query_terms[:, :-1] = project(queries)
+    squares = np.empty((len(queries), k), reference_terms.dtype)
+    for start in range(0, len(queries), _CACHED_ROWS):
+        block = slice(start, start + _CACHED_ROWS)
+        table = query_terms[block] @ reference_terms
+        if as_reference is not None:
+            places = as_reference[block]
+            table[places >= 0, places[places >= 0]] = np.inf
+        squares[block] = smallest(table, k)
+    squares += np.square(query_terms[:, :-1]).sum(axis=1)[:, None]
+    distances = np.sqrt(np.maximum(squares, 0))
+    return np.asarray(np.log(distances.mean(axis=1, dtype=np.float64) + _LOG_OFFSET))
 
 
 def distance_by_blocks(rows: Array, references: Array, k: int, blocks: Sequence[slice]) -> FittedLearner:
@@ -341,4 +354,8 @@ def whitening(rows: Array) -> Callable[[Array], Array]:
     variances, axes = np.linalg.eigh(covariance)
     # A hundredth of the mean variance is added, so that an axis along which nothing varies is not blown up.
     matrix = axes / np.sqrt(np.maximum(variances, 0) + 0.01 * variances.mean() + 1e-12)
-    return lambda new_rows: (new_rows - centre) @ matrix
+    return partial(_whitened, centre, matrix)
+
+
+def _whitened(centre: Array, matrix: Array, rows: Array) -> Array:
+    return np.asarray((rows - centre) @ matrix)

@@ -1,5 +1,7 @@
 """Join several learners' scores into one, with weights that are fitted to their held-out scores."""
 
+from functools import partial
+
 import numpy as np
 
 import ecot_framework as ecot
@@ -33,11 +35,11 @@ def averaged(learners: list[FittedLearner], weights: Array | None = None) -> Fit
     """The mean of the learners' standardised scores, with equal weights unless others are given."""
     held_out, centre, spread = _table(learners)
     factors = (np.full(len(learners), 1 / len(learners)) if weights is None else weights) / spread
+    return FittedLearner((held_out - centre) @ factors, partial(_weighted_sum, learners, centre, factors))
 
-    def predict(rows: Array) -> Array:
-        return np.asarray((np.column_stack([learner.predict(rows) for learner in learners]) - centre) @ factors)
 
-    return FittedLearner((held_out - centre) @ factors, predict)
+def _weighted_sum(learners: list[FittedLearner], centre: Array, factors: Array, rows: Array) -> Array:
+    return np.asarray((np.column_stack([learner.predict(rows) for learner in learners]) - centre) @ factors)
 
 
 def _table(learners: list[FittedLearner]) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """auto for a monitor: a fixed score, from some of the nulls and any known non-nulls."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,8 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import blends
 from ecot_plugins.auto.analysis import MOST_LABELLED, blocks, sample
-from ecot_plugins.auto.columns import scaling
-from ecot_plugins.auto.learners import FittedLearner, TrainingSet, distance, in_upper_spreads, whitening
+from ecot_plugins.auto.columns import scaling_by_blocks
+from ecot_plugins.auto.learners import FittedLearner, TrainingSet, distance, in_turn, upper_spread, whitening
 from ecot_plugins.auto.stacking import stacked
 from ecot_plugins.auto.threads import one_blas_thread
 from ecot_plugins.learners import ensemble
@@ -24,13 +25,22 @@ _NEIGHBOURS = 5
 _LEAD_OF_DISTANCE = 3
 
 
-def _standardised(learner: FittedLearner, is_null: Array) -> ecot.ScoreFunction:
-    return lambda rows: in_upper_spreads(learner.predict(rows), learner.held_out[is_null])
+def _mean_of(learners: Sequence[FittedLearner], is_null: Array) -> ecot.ScoreFunction:
+    """The mean of the learners' scores, each in upper spreads of its scores for the nulls."""
+    return partial(_mean, [(learner.predict, *upper_spread(learner.held_out[is_null])) for learner in learners])
 
 
-def _mean_of(learners: Iterable[FittedLearner], is_null: Array) -> ecot.ScoreFunction:
-    parts = [_standardised(learner, is_null) for learner in learners]
-    return lambda rows: np.asarray(sum(part(rows) for part in parts) / len(parts))
+def _mean(parts: list[tuple[ecot.ScoreFunction, float, float]], rows: Array) -> Array:
+    return np.asarray(sum((predict(rows) - median) / spread for predict, median, spread in parts) / len(parts))
+
+
+def _by_blocks(fit: Callable[[Array], ecot.ScoreFunction], rows: Array, columns: list[slice]) -> ecot.ScoreFunction:
+    """A smooth maximum of a score for each block of columns, so that a text's many columns drown no number."""
+    return fit(rows) if len(columns) == 1 else partial(_highest, [(block, fit(rows[:, block])) for block in columns])
+
+
+def _highest(scores: list[tuple[slice, ecot.ScoreFunction]], rows: Array) -> Array:
+    return np.asarray(np.logaddexp.reduce([2 * score(rows[:, block]) for block, score in scores]) / 2)
 
 
 def _distances(rows: Array, is_null: Array) -> list[FittedLearner]:
@@ -41,33 +51,40 @@ def _distances(rows: Array, is_null: Array) -> list[FittedLearner]:
 
 def _from_nulls(nulls: Array, rng: np.random.Generator) -> ecot.ScoreFunction:
     everywhere = np.ones(len(nulls), bool)
-    depth = ensemble.isolate(nulls, rng, n_trees=_TREES)
-    isolation = FittedLearner(-depth(nulls), lambda rows: -depth(rows))
-    return _mean_of([*_distances(nulls, everywhere), isolation], everywhere)
+    shallowness = partial(in_turn, ensemble.isolate(np.ascontiguousarray(nulls), rng, n_trees=_TREES), np.negative)
+    return _mean_of([*_distances(nulls, everywhere), FittedLearner(shallowness(nulls), shallowness)], everywhere)
 
 
-def _with_non_null(rows: Array, is_null: Array, rng: np.random.Generator) -> ecot.ScoreFunction:
-    training, distances = TrainingSet.of_all(rows, ~is_null), _distances(rows, is_null)
-    learners = blends.fit_all(blends.classifiers(training, _TREES), rng, frozenset()) | {"distance": distances[0]}
-    blend = _standardised(stacked(learners, training, equal_weights=False)[0], is_null)
-    novelty = _mean_of(distances, is_null)
-    return lambda rows: np.maximum(blend(rows), novelty(rows) - _LEAD_OF_DISTANCE)
+def _with_non_null(rows: Array, is_null: Array, columns: list[slice], rng: np.random.Generator) -> ecot.ScoreFunction:
+    training = TrainingSet.of_all(rows, ~is_null)
+    learners = blends.fit_all(blends.classifiers(training, _TREES), rng, frozenset())
+    learners["distance"] = distance(rows, np.flatnonzero(is_null), _NEIGHBOURS, dtype=np.float64)
+    blend = _mean_of([stacked(learners, training, equal_weights=False)[0]], is_null)
+    novelty = _by_blocks(lambda block: _mean_of(_distances(block, is_null), is_null), rows, columns)
+    return partial(_blend_unless_remote, blend, novelty)
 
 
-@ecot.score(symmetry="fixed")
+def _blend_unless_remote(blend: ecot.ScoreFunction, novelty: ecot.ScoreFunction, rows: Array) -> Array:
+    return np.asarray(np.maximum(blend(rows), novelty(rows) - _LEAD_OF_DISTANCE))
+
+
+def _in_parts(score: ecot.ScoreFunction, rows: ecot.Rows) -> Array:
+    with one_blas_thread():
+        return np.concatenate([score(rows[part]) for part in blocks(np.arange(rows.shape[0]))])
+
+
+@ecot.score(symmetry="fixed", tags={"constants": True})
 def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
     non_null = view.non_null[sample(view.non_null.shape[0], MOST_LABELLED, rng)]
     rows = ecot.stack(view.train, non_null)
     is_null = np.arange(rows.shape[0]) < view.train.shape[0]
     with one_blas_thread():
-        scale = scaling(rows, rng, ~is_null)
-        of_scaled = _from_nulls(scale(rows), rng) if is_null.all() else _with_non_null(scale(rows), is_null, rng)
-
-    def score(new_rows: ecot.Rows) -> Array:
-        with one_blas_thread():
-            return np.concatenate([of_scaled(scale(new_rows[block])) for block in blocks(np.arange(new_rows.shape[0]))])
-
-    return score
+        scale, columns = scaling_by_blocks(rows, rng, ~is_null, view.sources)
+        if is_null.all():
+            of_scaled = _by_blocks(partial(_from_nulls, rng=rng), scale(rows), columns)
+        else:
+            of_scaled = _with_non_null(scale(rows), is_null, columns, rng)
+    return partial(_in_parts, partial(in_turn, scale, of_scaled))
 
 
 def for_a_stream(task: ecot.Task) -> ecot.Builder:

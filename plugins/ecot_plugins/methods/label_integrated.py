@@ -4,6 +4,7 @@ A calibration row with label 1 gets the lowest score there is, so it adds to a p
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,11 @@ LabelledScore = Callable[[ecot.Rows, ecot.Array], ecot.Array]
 
 
 def _clipped(score: ecot.ScoreFunction) -> LabelledScore:
-    return lambda x, y: np.where(y == 1, np.finfo(float).min, score(x))
+    return partial(_lowest_if_non_null, score)
+
+
+def _lowest_if_non_null(score: ecot.ScoreFunction, x: ecot.Rows, y: ecot.Array) -> ecot.Array:
+    return np.where(y == 1, np.finfo(float).min, score(x))
 
 
 @ecot.score(symmetry="fixed", train=0.5, needs_non_null=True, label_integrated=True, if_trained=WITH_NON_NULLS)

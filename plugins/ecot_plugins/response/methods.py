@@ -1,6 +1,7 @@
 """Selection by prediction, with any regressor."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -34,8 +35,11 @@ def cfbh(
     view: ecot.View, rng: np.random.Generator, *, learner: Any = "random-forest-regressor"
 ) -> Callable[[ecot.Rows, ecot.Array, ecot.Array], ecot.Array]:
     """Regress on half of the labelled rows, and score by the prediction less the threshold (Jin and Candes)."""
-    predict = ecot.fit_regressor(learner, *labelled(view), rng=rng)
-    return lambda x, labels, thresholds: clipped(labels, predict(x) - thresholds)
+    return partial(_excess, ecot.fit_regressor(learner, *labelled(view), rng=rng))
+
+
+def _excess(predict: ecot.ScoreFunction, x: ecot.Rows, labels: ecot.Array, thresholds: ecot.Array) -> ecot.Array:
+    return clipped(labels, predict(x) - thresholds)
 
 
 @ecot.score(symmetry="masked", needs_non_null=True, tags={"contaminant": None})

@@ -5,6 +5,7 @@ The usual weights, which decay over an endless stream, soon ask for smaller p-va
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -64,20 +65,23 @@ class OnlineBH:
         return seats[:, _ROW] - 1, seats[:, _REPORTED_AT]
 
 
-def lond(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], Array]:
+class Lond:
     """Report a row at once if its p-value is at most alpha (R + 1) / horizon, after R findings."""
-    n_reported = 0
 
-    def decide(p_values: Array) -> Array:
-        nonlocal n_reported
+    def __init__(self, alpha: float, horizon: int, n_calibration: int) -> None:
+        self._level, self._horizon, self._n_reported = alpha * _SLACK, horizon, 0
+
+    def __call__(self, p_values: Array) -> Array:
+        """Return for each of these p-values whether its row is reported."""
         is_reported = np.zeros(len(p_values), bool)
-        for place in np.flatnonzero(p_values <= alpha * _SLACK):
-            if p_values[place] * horizon <= alpha * _SLACK * (n_reported + 1):
+        for place in np.flatnonzero(p_values <= self._level):
+            if p_values[place] * self._horizon <= self._level * (self._n_reported + 1):
                 is_reported[place] = True
-                n_reported += 1
+                self._n_reported += 1
         return is_reported
 
-    return decide
+
+lond = Lond  # Pickled monitors know it by this name.
 
 
 def e_lond(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], Array]:
@@ -88,23 +92,26 @@ def e_lond(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], 
     """
     harmonic = np.cumsum(1 / np.arange(1, n_calibration + 2))
     k = max(1, int(np.searchsorted(harmonic, alpha * _SLACK * (n_calibration + 1) / horizon, "right")))
-    by_lond = lond(alpha, horizon, n_calibration)
+    return partial(_by_e_values, Lond(alpha, horizon, n_calibration), n_calibration, k, harmonic[k - 1])
 
-    def decide(p_values: Array) -> Array:
-        has_an_e_value = p_values * (n_calibration + 1) <= k * _SLACK
-        return by_lond(np.where(has_an_e_value, p_values * harmonic[k - 1], np.inf))
 
-    return decide
+def _by_e_values(by_lond: Lond, n_calibration: int, k: int, harmonic_sum: float, p_values: Array) -> Array:
+    has_an_e_value = p_values * (n_calibration + 1) <= k * _SLACK
+    return by_lond(np.where(has_an_e_value, p_values * harmonic_sum, np.inf))
+
+
+def _at_most(alpha: float, n_shares: int, p_values: Array) -> Array:
+    return p_values * n_shares <= alpha * _SLACK
 
 
 def bonferroni(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], Array]:
     """Report a row at once if its p-value is at most alpha / horizon."""
-    return lambda p_values: p_values * horizon <= alpha * _SLACK
+    return partial(_at_most, alpha, horizon)
 
 
 def each_row(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], Array]:
     """Report a row at once if its p-value is at most alpha."""
-    return lambda p_values: p_values <= alpha * _SLACK
+    return partial(_at_most, alpha, 1)
 
 
 RULES = [
@@ -116,7 +123,7 @@ RULES = [
     ),
     ecot.OnlineRule(
         name="lond",
-        start=lond,
+        start=Lond,
         why="LOND decides on each row as it arrives, and holds the FDR under positive dependence (Zrnic, Ramdas and "
         "Jordan).",
     ),

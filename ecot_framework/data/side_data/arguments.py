@@ -5,12 +5,12 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.clusters import Clusters
-from ecot_framework.data.containers import as_rows, check_order
-from ecot_framework.data.labels import number_every_row
-from ecot_framework.data.side import GROUPS, RESERVED, Column, SideData
-from ecot_framework.data.side_values import encode_column
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.containers import as_rows, check_order
+from ecot_framework.data.schema.spelling import loose
+from ecot_framework.data.side_data.clusters import Clusters
+from ecot_framework.data.side_data.labels import number_every_row
+from ecot_framework.data.side_data.side import GROUPS, RESERVED, Column, SideData
+from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import is_frame
 

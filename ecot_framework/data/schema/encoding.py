@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data import unused
-from ecot_framework.data.categories import is_categorical, levels
-from ecot_framework.data.ngrams import USE, NgramAxes, normalised_text
-from ecot_framework.data.spelling import category
-from ecot_framework.data.vectors import holds_objects
+from ecot_framework.data.schema import unused
+from ecot_framework.data.schema.categories import is_categorical, levels
+from ecot_framework.data.schema.ngrams import USE, NgramAxes, normalised_text
+from ecot_framework.data.schema.spelling import category
+from ecot_framework.data.schema.vectors import holds_objects
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -55,7 +55,7 @@ def as_numbers(column: Any, kind: str) -> Array:
             column = pd.to_timedelta(column) / pd.Timedelta(days=1).as_unit("s")
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
-        raise InputError(f"Column {column.name!r} should hold {kind}s in every table ({error}).") from None
+        raise InputError(f"Column {column.name!r} should hold {kind}s in every table ({error!s:.200}).") from None
 
 
 def _category_names(column: Any) -> tuple[Array, list[str]]:

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.labels import number_every_row
+from ecot_framework.data.side_data.labels import number_every_row
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Array, unsorted
 

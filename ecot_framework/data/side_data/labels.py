@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.categories import are_on_one_side, levels, one_spelling
-from ecot_framework.data.spelling import category
+from ecot_framework.data.schema.categories import Categories, are_on_one_side, levels
+from ecot_framework.data.schema.spelling import category
 from ecot_framework.errors import InputError, listed, note, positions
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -89,9 +89,10 @@ def number_labels(labels: Mapping[str, Any], sizes: Mapping[str, int], what: str
             columns[side] = _as_column(side_labels, what, side, sizes[side])
     if not all(column.dtype.kind in "iu" for column in columns.values()):
         # To merge two groups voids the guarantee, and to split one only costs power. So in doubt they stay apart.
-        columns, change = one_spelling(what, columns, are_on_one_side)
-        if change:
-            note(f"The {what}: {change}.")
+        categories = Categories.learn(what, columns, are_on_one_side)
+        columns = {side: categories.apply(column, side) for side, column in columns.items()}
+        if categories.change:
+            note(f"The {what}: {categories.change}.")
     numbers, names = _numbered(columns)
     _note_similar_names(names, what)
     by_row = np.concatenate([numbers.get(side, np.full(size, -1)) for side, size in sizes.items()])

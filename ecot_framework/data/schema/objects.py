@@ -1,10 +1,12 @@
 """Rows that are arbitrary objects, such as molecules or graphs. Only the user's embedding can read them."""
 
+from typing import Any, Self
+
 import numpy as np
 
-from ecot_framework.data.encoded import Data
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Rows
+from ecot_framework.numerics.deferred import pd
 
 
 def _is_flat_array_of_objects(rows: Rows) -> bool:
@@ -16,10 +18,29 @@ def are_objects(rows: Rows) -> bool:
     return _is_flat_array_of_objects(rows) and len(rows) > 0 and not any(isinstance(row, str) for row in rows)
 
 
-def encode_objects(sides: dict[str, Rows]) -> Data:
-    """Keep the objects in `Data.tables`. The matrices have no columns until the embedding has run."""
+def all_as_objects(sides: dict[str, Rows]) -> dict[str, Rows]:
+    """Every side as a flat array of objects."""
     sides = {side: rows if rows.shape[0] else np.zeros(0, object) for side, rows in sides.items()}
     if not sides["null"].shape[0] or not all(map(_is_flat_array_of_objects, sides.values())):
         raise InputError("Some rows are objects for embed=, and others are not or are empty. Pass one kind everywhere.")
-    matrices = {side: np.zeros((len(rows), 0)) for side, rows in sides.items()}
-    return Data.of(matrices, labels=[], uses={"rows": ""}, tables=tuple(sides.values()))
+    return sides
+
+
+class ObjectSchema:
+    """Hands rows on as they are."""
+
+    def aligned(self, given: Any, side: str) -> Rows:
+        """A list, a tuple, an array or a Series holds many rows. So a row that is one of those goes in a list."""
+        rows = given if isinstance(given, list | tuple | np.ndarray | pd.Series) else [given]
+        return np.fromiter(rows, object, len(rows))
+
+    def apply(self, rows: Rows, side: str) -> Rows:
+        """See `Schema`."""
+        return rows
+
+    def for_later_rows(self, training: Rows, *, restores_ties: bool = True) -> Self:
+        """There is nothing to learn."""
+        return self
+
+    def tell(self) -> None:
+        """Nothing is changed."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.vectors import holds_objects
+from ecot_framework.data.schema.vectors import holds_objects
 from ecot_framework.errors import EcotError, InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.numerics.compute import with_progress

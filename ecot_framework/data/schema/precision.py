@@ -3,14 +3,14 @@
 Equal values tie, and a tie counts against the test row. If one side was rounded and another was not, every tie breaks
 the same way, and a score can tell the sides apart. So each column is rounded as its most rounded side was. A dtype
 declares that rounding: see `rounding_by_types`. Where it was lost, as in a list or a text file, the values show it: see
-`round_by_values`.
+`roundings_by_values`.
 
 Where two sides are compared, `coarse` is the one that is suspected of being rounded, and `fine` is the other.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -25,8 +25,8 @@ BULK = 0.4
 _FALSE_ALARM = 1e-6
 _SAMPLE = 1000
 # Rounding that moves values by less than these shares of a column's spread is imperceptible, or else harmless.
-_IMPERCEPTIBLE = 1e-5
-_HARMLESS = 1e-2
+IMPERCEPTIBLE = 1e-5
+HARMLESS = 1e-2
 # Writing 15 digits, or parsing 17 inexactly, moves a value by less than this share of itself.
 _LAST_DIGITS = 1e-14
 # Taken from a position that `searchsorted` gives, these lead to the values below and above it.
@@ -43,11 +43,34 @@ class Rounding:
 
     Attributes:
         apply: Rounds the values. It is None if that would change them too much, and the user is only warned.
-        reason: What to tell the user. It is empty if there is nothing worth telling.
+        reason: What to tell the user of that. It is empty if there is nothing worth telling.
+        doubt: What to warn of, if the sides still differ.
     """
 
     apply: RoundingFunction | None
-    reason: str
+    reason: str = ""
+    doubt: str = ""
+
+    def then(self, later: "Rounding") -> "Rounding":
+        """This rounding, followed by another."""
+        if self.apply and later.apply:
+            return attrs.evolve(later, apply=partial(_in_turn, self.apply, later.apply))
+        return attrs.evolve(self, doubt=later.doubt) if self.apply else later
+
+
+def _in_turn(first: RoundingFunction, second: RoundingFunction, values: Array) -> Array:
+    return second(first(values).astype(np.float64))
+
+
+def combined(first: Mapping[int, Rounding], later: Mapping[int, Rounding]) -> dict[int, Rounding]:
+    """By column, the `first` roundings and then the `later` ones."""
+    return {**first, **{k: first[k].then(rounding) if k in first else rounding for k, rounding in later.items()}}
+
+
+def narrowest(float_types: Iterable[Any]) -> Any:
+    """The narrowest of some float types, if it is narrower than float64. Whole numbers have the type None."""
+    narrow_types = (dtype for dtype in float_types if dtype is not None and dtype.itemsize < 8)
+    return min(narrow_types, key=lambda dtype: dtype.itemsize, default=None)
 
 
 def rounding_by_types(float_types: Mapping[str, Any]) -> Rounding | None:
@@ -62,31 +85,23 @@ def rounding_by_types(float_types: Mapping[str, Any]) -> Rounding | None:
     if narrow.itemsize >= 8:
         return None
     reason = f"{narrow} in the {narrow_side} rows but {wide} in the {wide_side} rows, so all were rounded to {narrow}"
-    return Rounding(partial(_narrowed, dtype=narrow), reason if wide != narrow else "")
+    return Rounding(partial(narrowed, dtype=narrow), reason if wide != narrow else "")
 
 
 @np.errstate(all="ignore")
-def round_by_values(
-    sides: Mapping[str, Array], compared: tuple[str, str]
-) -> tuple[dict[str, Array], dict[int, Rounding]]:
-    """Round the columns of the sides' matrices where the values show that one side is rounded.
+def roundings_by_values(sides: Mapping[str, Array], compared: tuple[str, str]) -> dict[int, Rounding]:
+    """A rounding for each column of the sides' matrices whose values show that one side is rounded.
 
-    Args:
-        sides: A matrix for each side.
-        compared: The two sides whose ties matter, such as the nulls and the test rows.
-
-    Returns:
-        The matrices, and the rounding of each column that needs one.
+    `compared` are the two sides whose ties matter, such as the nulls and the test rows.
     """
     samples = _sorted_samples(sides)
     to_float32 = _float32_columns(samples)
+    if not all(side in samples for side in compared):
+        return to_float32
     if to_float32:
-        sides = rounded(sides, to_float32)
+        sides = {side: rounded(sides[side], to_float32) for side in compared}
         samples = _sorted_samples(sides)
-    to_fewer_digits = {}
-    if all(side in samples for side in compared):
-        to_fewer_digits = _columns_with_fewer_digits(sides, {side: samples[side] for side in compared})
-    return rounded(sides, to_fewer_digits), to_float32 | to_fewer_digits
+    return combined(to_float32, _columns_with_fewer_digits(sides, {side: samples[side] for side in compared}))
 
 
 @np.errstate(all="ignore")
@@ -95,16 +110,13 @@ def float32_columns(sides: Mapping[str, Array]) -> dict[int, Rounding]:
     return _float32_columns(_sorted_samples(sides))
 
 
-def rounded(sides: Mapping[str, Array], roundings: Mapping[int, Rounding]) -> dict[str, Array]:
-    """The matrices with the `roundings` applied to their columns. They are copied only if a column changes."""
+def rounded(matrix: Array, roundings: Mapping[int, Rounding]) -> Array:
+    """A matrix with the `roundings` applied to its columns. It is copied only if a column changes."""
     functions = {column: rounding.apply for column, rounding in roundings.items() if rounding.apply}
-    if not functions:
-        return dict(sides)
-    copies = {side: np.array(rows) for side, rows in sides.items()}
-    for rows in copies.values():
-        for column, function in functions.items():
-            rows[:, column] = function(rows[:, column].astype(np.float64))
-    return copies
+    matrix = np.array(matrix) if functions else matrix
+    for column, function in functions.items():
+        matrix[:, column] = function(matrix[:, column].astype(np.float64))
+    return matrix
 
 
 def _sorted_samples(sides: Mapping[str, Array]) -> dict[str, Array]:
@@ -121,8 +133,10 @@ def _sorted_samples(sides: Mapping[str, Array]) -> dict[str, Array]:
 # The ways in which values get rounded.
 
 
-def _narrowed(values: Array, dtype: Any) -> Array:
-    """`values` in a narrower float type. One that is too large for that type can tie with nothing, so it stays."""
+def narrowed(values: Array, dtype: Any) -> Array:
+    """`values` in a narrower float type, if one is given. A value too large for it can tie with nothing, and stays."""
+    if dtype is None or values.dtype == dtype:
+        return values
     with np.errstate(over="ignore", under="ignore"):
         narrow = values.astype(dtype, copy=False)
     if np.isinf(narrow).any():
@@ -136,7 +150,7 @@ def _as_printed(format_spec: str, values: Array) -> Array:
 
 
 def _as_printed_float32(values: Array) -> Array:
-    return _narrowed(values, np.float32).astype(str).astype(np.float64)
+    return narrowed(values, np.float32).astype(str).astype(np.float64)
 
 
 def _to_decimals(decimals: int, values: Array) -> Array:
@@ -152,7 +166,7 @@ def _snapped(targets: Array, values: Array) -> Array:
     return np.where(np.abs(nearest - values) <= _LAST_DIGITS * np.abs(nearest), nearest, values)
 
 
-def _fits_digits(values: Array, digits: Array | int) -> Array:
+def fits_digits(values: Array, digits: Array | int) -> Array:
     """Whether each value is a decimal of so many significant digits. Where that cannot be computed, it counts as so."""
     magnitudes = np.floor(np.log10(np.where(values == 0, 1, np.abs(values))))
     decimals = (digits - 1 - magnitudes).astype(int)
@@ -165,7 +179,7 @@ def _roundings_that_keep(values: Array) -> Iterator[tuple[str, RoundingFunction]
     """The coarsest ways of rounding or printing that leave all of these values as they are, each with its name."""
     powers = _POWERS[:15, None]
     fitting_decimals = np.flatnonzero((np.rint(values * powers) / powers == values).all(axis=1))
-    fitting_digits = np.flatnonzero(_fits_digits(values, np.arange(1, 15)[:, None]).all(axis=1)) + 1
+    fitting_digits = np.flatnonzero(fits_digits(values, np.arange(1, 15)[:, None]).all(axis=1)) + 1
     if len(fitting_decimals):
         decimals = int(fitting_decimals[0])
         # NumPy and the printing of text round a half differently.
@@ -193,7 +207,7 @@ def _float32_columns(samples: Mapping[str, Array]) -> dict[int, Rounding]:
                 reason = (
                     f"float32 values in the {coarse} rows but not in the {fine} rows, so all were rounded to float32"
                 )
-                roundings[column] = Rounding(partial(_narrowed, dtype=np.float32), reason)
+                roundings[column] = Rounding(partial(narrowed, dtype=np.float32), reason)
     return roundings
 
 
@@ -205,10 +219,10 @@ def _was_float32(coarse: Array, fine: Array) -> bool:
         return False
     last_bits = coarse.astype(np.float32).view(np.uint32) & 0xFF
     long_values = coarse[last_bits != 0]
-    if not _fits_digits(long_values, 13).all():
+    if not fits_digits(long_values, 13).all():
         return True
     is_no_count = (long_values % 1 != 0) | (np.abs(long_values) > 2**24)
-    share_of_fine_that_fit = np.mean(_narrowed(fine, np.float32) == fine)
+    share_of_fine_that_fit = np.mean(narrowed(fine, np.float32) == fine)
     return bool(np.count_nonzero(is_no_count) >= 20 and share_of_fine_that_fit < 0.5)
 
 
@@ -310,7 +324,7 @@ def _roundings_that_restore_ties(coarse: _Tally, fine: _Tally) -> Iterator[tuple
     chance = coarse.size / (coarse.size + BULK * fine.size)
     n_needed = math.log(_FALSE_ALARM) / math.log(chance)
     neighbours = only_in_fine.take(only_in_fine.searchsorted(repeated) - _NEIGHBOURS, mode="clip")
-    if n_repeats.sum() < n_needed and np.abs(repeated - neighbours).min() > _IMPERCEPTIBLE * spread:
+    if n_repeats.sum() < n_needed and np.abs(repeated - neighbours).min() > IMPERCEPTIBLE * spread:
         return
 
     candidates: list[tuple[str | None, RoundingFunction]] = [*_roundings_that_keep(coarse.distinct)]
@@ -321,8 +335,8 @@ def _roundings_that_restore_ties(coarse: _Tally, fine: _Tally) -> Iterator[tuple
         moved = function(only_in_fine)
         n_restored = int(n_repeats[np.isin(repeated, moved)].sum())
         largest_move = np.abs(moved - only_in_fine)[np.isin(moved, repeated)].max(initial=0)
-        if n_restored > 0 and (largest_move <= _IMPERCEPTIBLE * spread or n_restored >= n_needed):
-            is_harmless = largest_move <= _HARMLESS * spread
+        if n_restored > 0 and (largest_move <= IMPERCEPTIBLE * spread or n_restored >= n_needed):
+            is_harmless = largest_move <= HARMLESS * spread
             yield n_restored, _with_reason(function, name, coarse.side, fine.side, is_harmless=is_harmless)
 
 
@@ -335,4 +349,4 @@ def _with_reason(
     cause = f"rounded to {name} in the {coarse} rows but not in the {fine} rows"
     if is_harmless:
         return Rounding(function, f"{cause}, so all were rounded alike")
-    return Rounding(None, f"{cause}. If that is so, the guarantee fails: round all rows alike")
+    return Rounding(None, doubt=f"{cause}. If that is so, the guarantee fails: round all rows alike")

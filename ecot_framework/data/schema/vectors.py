@@ -12,7 +12,7 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pd
 
 # A list or an array of numbers, as it is written into a cell of a CSV file.
-_WRITTEN_VECTOR = re.compile(r"\s*\[[-+.\deEnaN,\s]*\d[-+.\deEnaN,\s]*\]\s*")
+_WRITTEN_VECTOR = re.compile(r"\s*\[(?=\D*\d)[-+.\deEnaN,\s]*\]\s*")
 
 
 def holds_objects(column: Any) -> bool:
@@ -32,29 +32,29 @@ def one_column_per_element(frames: Mapping[str, Any]) -> tuple[dict[str, Any], d
     Returns:
         Each side's new frame, and the length of the vectors in each column that was replaced.
     """
-    flat_frames = dict(frames)
-    lengths = {}
     first_frame = next(iter(frames.values()))
     may_hold_vectors = [dtype.kind in "OV" for dtype in first_frame.dtypes]
-    for name in first_frame.columns[may_hold_vectors]:
-        for side, matrix in _matrices(name, frames).items():
-            lengths[name] = matrix.shape[1]
-            frame = flat_frames[side]
-            elements = pd.DataFrame(matrix, frame.index, _element_names(name, lengths[name]))
-            flat_frames[side] = pd.concat([frame.drop(columns=[name]), elements], axis=1)
-    return flat_frames, lengths
+    by_name = {name: found for name in first_frame.columns[may_hold_vectors] if (found := _matrices(name, frames))}
+    flat = {side: _with_elements(frames[side], {name: by_name[name][side] for name in by_name}) for side in frames}
+    return flat, {name: next(iter(matrices.values())).shape[1] for name, matrices in by_name.items()}
 
 
 def with_known_lengths(frame: Any, lengths: Mapping[Hashable, int]) -> Any:
     """Replace each column of vectors by a column for each element, where the vectors must have these lengths."""
-    parts = [frame.drop(columns=list(lengths))]
+    matrices = {}
     for name, length in lengths.items():
         matrix = _matrix(frame[name])
         if matrix is None or matrix.shape[1] not in (0, length):
             raise InputError(f"Column {name!r} must hold vectors of {length:,} numbers, as it does in the null rows.")
-        matrix = matrix if matrix.shape[1] else np.full((len(frame), length), np.nan)
-        parts.append(pd.DataFrame(matrix, frame.index, _element_names(name, length)))
-    return pd.concat(parts, axis=1)
+        matrices[name] = matrix if matrix.shape[1] else np.full((len(frame), length), np.nan)
+    return _with_elements(frame, matrices)
+
+
+def _with_elements(frame: Any, matrices: Mapping[Hashable, Array]) -> Any:
+    if not matrices:
+        return frame
+    elements = (pd.DataFrame(own, frame.index, _element_names(name, own.shape[1])) for name, own in matrices.items())
+    return pd.concat([frame.drop(columns=list(matrices)), *elements], axis=1)
 
 
 def one_use_per_vector(uses: Mapping[str, str], lengths: Mapping[Hashable, int]) -> dict[str, str]:
@@ -68,6 +68,8 @@ def one_use_per_vector(uses: Mapping[str, str], lengths: Mapping[Hashable, int])
 
 def with_whole_vectors(flat_frame: Any, original: Any, lengths: Mapping[Hashable, int]) -> Any:
     """Put the `original` frame's columns of vectors back, for a pipeline or an embedding that reads them."""
+    if not lengths:
+        return flat_frame
     columns = [original[name] if name in lengths else flat_frame[name] for name in original.columns]
     return pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
 

@@ -2,13 +2,15 @@
 
 import datetime
 import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
-from ecot_framework.data.precision import BULK
-from ecot_framework.errors import InputError
+from ecot_framework.data.schema.precision import BULK
+from ecot_framework.errors import BadRows, InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pd
 
@@ -19,15 +21,17 @@ _UNITS = {
 }  # fmt: skip
 _FEWEST = 20
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
-_OFFSET = r"\d:\d\d.*?(Z|[-+]\d\d(?::?\d\d)?)?$"
+_SHOWN_BY_VALUES = ("D", "m", "s", "ms", "us")
+_OFFSET = re.compile(r"\d:\d\d[\d:.,]* ?(Z|[-+]\d\d(?::?\d\d)?)$")
 
 
-def _cut_to(unit: str, values: Array) -> Array:
-    return values.astype(f"{values.dtype.kind}8[{unit}]")
+def cut_to(unit: str | None, values: Array) -> Array:
+    """NumPy's durations or dates in whole numbers of a unit, or as they are if there is none."""
+    return values.astype(f"{values.dtype.kind}8[{unit}]") if unit else values
 
 
 def _whole_share(unit: str, values: Array) -> float:
-    return float(np.mean(_cut_to(unit, values) == values))
+    return float(np.mean(cut_to(unit, values) == values))
 
 
 def _unit_by_values(sides: Mapping[str, Array]) -> tuple[str, str, str] | None:
@@ -39,7 +43,7 @@ def _unit_by_values(sides: Mapping[str, Array]) -> tuple[str, str, str] | None:
     present = {side: values[~np.isnat(values)] for side, values in sides.items()}
     if min(map(len, present.values())) < _FEWEST:
         return None
-    for unit in ("D", "m", "s", "ms", "us"):
+    for unit in _SHOWN_BY_VALUES:
         for coarse_side, fine_side in itertools.permutations(present):
             coarse, fine = present[coarse_side], present[fine_side]
             if coarse.min() < coarse.max() and _whole_share(unit, coarse) == 1 and _whole_share(unit, fine) < BULK / 2:
@@ -47,15 +51,15 @@ def _unit_by_values(sides: Mapping[str, Array]) -> tuple[str, str, str] | None:
     return None
 
 
-def one_unit(sides: Mapping[str, Array], compared: tuple[str, str]) -> tuple[dict[str, Array], str]:
-    """Cut NumPy durations or dates to the coarsest unit that a side's type declares or its values show.
+def coarsest_unit(sides: Mapping[str, Array], compared: tuple[str, str]) -> tuple[str | None, str]:
+    """The coarsest unit that a side's type of NumPy durations or dates declares, or that its values show.
 
     Args:
         sides: A flat array for each side.
         compared: The two sides whose values are searched for a unit, such as the nulls and the test rows.
 
     Returns:
-        The arrays; and a phrase that tells how the sides differed, which is empty if they did not.
+        The unit, if there is any time; and a phrase that tells how the sides differed, if they did.
     """
     coarse_to_fine = list(_UNITS)
     units = {side: np.datetime_data(values.dtype)[0] for side, values in sides.items() if not np.isnat(values).all()}
@@ -63,7 +67,7 @@ def one_unit(sides: Mapping[str, Array], compared: tuple[str, str]) -> tuple[dic
     if unknown_units:
         raise InputError(f"Times in the unit {min(unknown_units)!r} cannot be compared. Convert them to seconds.")
     if not units:
-        return dict(sides), ""
+        return None, ""
     coarse_side = min(units, key=lambda side: coarse_to_fine.index(units[side]))
     fine_side = max(units, key=lambda side: coarse_to_fine.index(units[side]))
     unit = units[coarse_side]
@@ -78,31 +82,21 @@ def one_unit(sides: Mapping[str, Array], compared: tuple[str, str]) -> tuple[dic
             unit, coarse_side, fine_side = by_values
             difference = f"whole {_UNITS[unit]} in the {coarse_side} rows but not in the {fine_side} rows"
     change = f"{difference}, so all were compared in whole {_UNITS[unit]}" if difference else ""
-    return {side: _cut_to(unit, values) for side, values in sides.items()}, change
+    return unit, change
 
 
-def _name_of_offset(offset: str) -> str | None:
-    if not offset:
-        return None
-    return offset if offset.strip("Z+-0:") else "UTC"
-
-
-def _name_of_zone(zone: datetime.tzinfo | None) -> str | None:
-    if zone is None:
-        return None
-    return "UTC" if zone.utcoffset(None) == datetime.timedelta() else str(zone)
+def _zone_of(date: Any) -> str | None:
+    """The time zone of a date, or of its text. It is None if there is none, and "UTC" for an offset of 0."""
+    if isinstance(date, str):
+        offset = _OFFSET.search(date[-40:])
+        return offset and (offset[1] if offset[1].strip("Z+-0:") else "UTC")
+    zone = getattr(date, "tzinfo", None)
+    return zone and ("UTC" if zone.utcoffset(None) == datetime.timedelta() else str(zone))
 
 
 def _zones(column: Any) -> set[str | None]:
-    """The time zones in a column of dates. None stands for a date with no zone, and "UTC" for an offset of 0."""
     dates = column.dropna()
-    if pd.api.types.infer_dtype(dates) == "string":
-        offsets = dates.str.extract(_OFFSET)[0].fillna("").unique()
-        return set(map(_name_of_offset, offsets))
-    if column.dtype != object:
-        dates = dates[:1]  # A typed column has one zone.
-    zones = {getattr(date, "tzinfo", None) for date in dates}
-    return set(map(_name_of_zone, zones))
+    return set(map(_zone_of, dates[:1] if column.dtype.kind == "M" else dates))  # A typed column has one zone.
 
 
 def _check_zones(name: object, zones_by_side: Mapping[str, set[str | None]]) -> str:
@@ -122,48 +116,79 @@ def _check_zones(name: object, zones_by_side: Mapping[str, set[str | None]]) -> 
     return f"in UTC in the {zoned_sides[0]} rows but with no zone in the {naive_side} rows, so those were taken as UTC"
 
 
-def _as_numpy(column: Any, kind: str) -> Array:
+def _as_numpy(name: object, column: Any, kind: str) -> Array:
     """A column as NumPy's durations, or as its dates in UTC."""
     if column.isna().all():
         return np.full(len(column), "NaT", "m8[s]" if kind == "duration" else "M8[s]")
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
         return np.asarray(pa.array(column).to_numpy(zero_copy_only=False))
-    if kind == "duration":
-        return np.asarray(pd.to_timedelta(column))
-    if pd.api.types.infer_dtype(column) == "date" and not any(isinstance(cell, datetime.datetime) for cell in column):
-        return np.asarray(pd.to_datetime(column)).astype("M8[D]")
-    return np.asarray(pd.to_datetime(column, format="ISO8601", utc=True).dt.tz_localize(None))
-
-
-def one_time_column(name: object, columns: Mapping[str, Any], kind: str) -> tuple[dict[str, Any], str]:
-    """Give a table's column of durations or dates one type, unit and zone on every side.
-
-    Args:
-        name: What the column is called in messages.
-        columns: Each side's Series.
-        kind: "duration" or "date".
-
-    Returns:
-        Each side's new Series; and a phrase that tells how the sides differed, which is empty if they did not.
-    """
-    zones_by_side = {side: _zones(column) for side, column in columns.items()} if kind == "date" else {}
-    zone_change = _check_zones(name, zones_by_side)
     try:
-        times = {side: _as_numpy(column, kind) for side, column in columns.items()}
-        times, unit_change = one_unit(times, ("null", "test"))
+        if kind == "duration":
+            return np.asarray(pd.to_timedelta(column))
+        are_dates = pd.api.types.infer_dtype(column) == "date"
+        if are_dates and not any(isinstance(cell, datetime.datetime) for cell in column):
+            return np.asarray(pd.to_datetime(column)).astype("M8[D]")
+        return np.asarray(pd.to_datetime(column, format="ISO8601", utc=True).dt.tz_localize(None))
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"Column {name!r} should hold {kind}s in every table ({error}).") from None
-    change = "; ".join(filter(None, (zone_change, unit_change)))
-    if not change and _are_stored_alike(columns):
-        return dict(columns), ""
-    new_columns = {side: pd.Series(values) for side, values in times.items()}
-    zones = set().union(*zones_by_side.values()) - {None}
-    if zones:
-        # A pipeline may read the hour, so a zone that every side has is kept.
-        declared_zones = [getattr(column.dtype, "tz", None) for column in columns.values()]
-        zone = next(filter(None, declared_zones), "UTC") if len(zones) == 1 else "UTC"
-        new_columns = {side: column.dt.tz_localize("UTC").dt.tz_convert(zone) for side, column in new_columns.items()}
-    return new_columns, change
+        raise InputError(f"Column {name!r} should hold {kind}s in every table ({error!s:.200}).") from None
+
+
+@attrs.frozen(eq=False)
+class Times:
+    """How a table's column of durations or dates is read.
+
+    Attributes:
+        name: What the column is called in messages.
+        kind: "duration" or "date".
+        unit: What all times are cut to.
+        zones: The time zones that the rows were given in, with None for no zone.
+        zone: The one that they are handed on in, if any.
+        change: A phrase that tells how the sides differed, which is empty if they did not.
+        is_left_alone: Whether all rows are stored alike already.
+    """
+
+    name: object
+    kind: str
+    unit: str | None
+    zones: set[str | None]
+    zone: Any
+    change: str = ""
+    is_left_alone: bool = False
+
+    @classmethod
+    def learn(cls, name: object, columns: Mapping[str, Any], kind: str) -> "Times":
+        """Find one type, unit and zone for each side's Series."""
+        zones_by_side = {side: _zones(column) for side, column in columns.items()} if kind == "date" else {}
+        zone_change = _check_zones(name, zones_by_side)
+        times = {side: _as_numpy(name, column, kind) for side, column in columns.items()}
+        unit, unit_change = coarsest_unit(times, ("null", "test"))
+        change = "; ".join(filter(None, (zone_change, unit_change)))
+        zones, zone = set().union(*zones_by_side.values()), None
+        if zones - {None}:
+            # A pipeline may read the hour, so a zone that every side has is kept.
+            declared_zones = [getattr(column.dtype, "tz", None) for column in columns.values()]
+            zone = next(filter(None, declared_zones), "UTC") if len(zones - {None}) == 1 else "UTC"
+        return cls(name, kind, unit, zones, zone, change, not change and _are_stored_alike(columns))
+
+    def for_later_rows(self, training: Any, *, restores_ties: bool) -> "Times":
+        """Later times are cut to the largest unit of which all the `training` times are whole numbers."""
+        times, unit = _as_numpy(self.name, training.dropna(), self.kind), None
+        if restores_ties and len(times) >= _FEWEST and times.min() < times.max():
+            unit = next((unit for unit in _SHOWN_BY_VALUES if _whole_share(unit, times) == 1), None)
+        return attrs.evolve(self, unit=unit, is_left_alone=False)
+
+    def apply(self, column: Any, side: str) -> Any:
+        """Read a Series."""
+        if self.is_left_alone:
+            return column
+        for zone in _zones(column) - self.zones if self.kind == "date" else ():
+            try:
+                _check_zones(self.name, {"null": self.zones, side: {zone}})
+            except InputError as error:
+                is_in_it = [_zone_of(date) == zone for date in column] & column.notna().to_numpy()
+                raise BadRows(str(error), np.flatnonzero(is_in_it)) from None
+        times = pd.Series(cut_to(self.unit, _as_numpy(self.name, column, self.kind)))
+        return times.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.zone else times
 
 
 def _are_stored_alike(columns: Mapping[str, Any]) -> bool:

@@ -10,10 +10,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.clusters import means, members
-from ecot_framework.data.embedding import frame_hashes
-from ecot_framework.data.encoded import Data, sizes_of, split_into_sides
-from ecot_framework.data.side import GROUPS, THRESHOLDS, Kind, SideData
+from ecot_framework.data.encoded import Data
+from ecot_framework.data.order.embedding import frame_hashes
+from ecot_framework.data.schema.containers import sizes_of, split_into_sides
+from ecot_framework.data.side_data.clusters import means, members
+from ecot_framework.data.side_data.side import GROUPS, THRESHOLDS, Kind, SideData
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take, unsorted
 from ecot_framework.numerics.levels import as_fraction

@@ -1,12 +1,14 @@
 """Read whatever holds a side's rows as a pandas frame, a sparse matrix or an array."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.spelling import whole_characters
+from ecot_framework.data.schema.spelling import whole_characters
 from ecot_framework.errors import InputError, NotNumbers, note, positions, warn
-from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, take
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type, refuse_masked
 
@@ -30,6 +32,8 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
     if container is None or isinstance(container, str | bytes | dict):
         raise InputError(f"The {side} rows must be an array, a list or a DataFrame, not {type(container).__name__}.")
     refuse_masked(container, f"{side} rows")
+    if not keep_objects and isinstance(container, list | tuple) and container and is_named_row(container[0]):
+        return _frame_of_named_rows(container, side)
     frame = _as_frame(container)
     if frame is not None:
         return frame
@@ -49,6 +53,42 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
     if not array.ndim:
         raise InputError(f"The {side} rows must have the shape (rows, features), not {array.shape}. Reshape them.")
     return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def is_named_row(row: Any) -> bool:
+    """Whether this is one row that names its cells: a dict, a named tuple, a record of NumPy, SQLite or a dataclass."""
+    if isinstance(row, np.void):
+        return bool(row.dtype.names)
+    is_record = hasattr(row, "_asdict") or dataclasses.is_dataclass(row) or isinstance(row, Mapping)
+    return is_record or (hasattr(row, "keys") and not hasattr(row, "shape"))
+
+
+def _cells_by_name(row: Any) -> Mapping[Any, Any]:
+    if isinstance(row, np.void):
+        return {name: row[name] for name in row.dtype.names or ()}
+    if dataclasses.is_dataclass(row):
+        return {field.name: getattr(row, field.name) for field in dataclasses.fields(row)}
+    return row if isinstance(row, Mapping) else dict(row._asdict() if hasattr(row, "_asdict") else row)
+
+
+def _frame_of_named_rows(rows: Any, side: str) -> Any:
+    if not all(map(is_named_row, rows)):
+        raise InputError(f"Some of the {side} rows name their cells, and others do not. Pass one kind of row.")
+    records = list(map(_cells_by_name, rows))
+    names = list(dict.fromkeys(name for record in records for name in record))
+    frame = frame_of_cells([[record.get(name, np.nan) for name in names] for record in records], names, side)
+    frame.attrs["has_positions"] = not isinstance(rows[0], Mapping)
+    return frame
+
+
+def frame_of_cells(cells: Any, names: Any, side: str) -> Any:
+    """A frame from an array or from a list of rows. Columns of objects get the types that their cells have."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind not in "OU":
+        return pd.DataFrame(cells, columns=names)
+    try:
+        return pd.DataFrame(cells, columns=names).infer_objects()
+    except UnicodeError:
+        return _frame_with_whole_characters(pd.DataFrame(cells, columns=names, dtype=object), side).infer_objects()
 
 
 def _as_frame(container: Any) -> Any:
@@ -197,3 +237,18 @@ def _same_image_shape(sides: dict[str, Rows]) -> dict[str, Rows]:
                 "Resize or pad them to one shape, which is not empty."
             )
     return {side: rows if len(rows) else sides["null"][:0] for side, rows in sides.items()}
+
+
+def sizes_of(sides: Mapping[str, Rows]) -> dict[str, int]:
+    """The number of rows on each side."""
+    return {side: rows.shape[0] for side, rows in sides.items()}
+
+
+def split_into_sides(stacked: Rows, sizes: Mapping[str, int]) -> dict[str, Rows]:
+    """Undo the stacking of sides that have these numbers of rows."""
+    sides = {}
+    start = 0
+    for side, size in sizes.items():
+        sides[side] = take(stacked, slice(start, start + size))
+        start += size
+    return sides

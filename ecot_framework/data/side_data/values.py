@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.labels import number_labels
-from ecot_framework.data.scores import one_float_type
-from ecot_framework.data.side import Column, Kind
+from ecot_framework.data.schema.scores import one_float_type
+from ecot_framework.data.side_data.labels import number_labels
+from ecot_framework.data.side_data.side import Column, Kind
 from ecot_framework.errors import InputError, note, positions
 from ecot_framework.numerics.arrays import Array, is_sparse
 from ecot_framework.numerics.deferred import pd

@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
-from ecot_framework.data.spelling import MISSING, category
+from ecot_framework.data.schema.spelling import MISSING, category
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -171,37 +172,80 @@ def _describe_merge(spellings: list[Spelling]) -> str:
     return " and ".join("NaN" if spelling == _MISSING_CELL else repr(spelling[1]) for spelling in spellings)
 
 
-def one_spelling(
-    name: object, columns: Mapping[str, Any], stay_apart: StayApart = _are_common_on_both_sides
-) -> tuple[dict[str, Any], str]:
-    """Give a column of categories one type, and each of its values one spelling, on every side.
+def _describe(merges: list[list[Spelling]]) -> str:
+    return f"one category was made of {listed(map(_describe_merge, merges), 3)}" if merges else ""
 
-    Args:
-        name: What the column is called in messages.
-        columns: Each side's Series.
-        stay_apart: Says whether values that differ only in their spelling are different categories.
 
-    Returns:
-        Each side's new Series; and a phrase that tells which spellings were merged, which is empty if none were.
+@attrs.frozen(eq=False)
+class Categories:
+    """How a column of categories is read.
+
+    Attributes:
+        respelling: What each known spelling becomes. It is None if all rows are spelt alike already.
+        dtype: The type that the column gets. With None and a `respelling`, it is categorical and takes any value.
+        change: A phrase that tells which spellings were merged, which is empty if none were.
+        by_category: For later rows, what any other spelling of a known category becomes. "" stands for a missing value.
     """
-    first, *others = columns.values()
-    has_one_type = all(column.dtype == first.dtype for column in others)
-    if has_one_type and is_categorical(first):
-        # The user has declared one list for all sides, so what it keeps apart stays apart.
-        return {side: column.cat.set_categories(first.cat.categories) for side, column in columns.items()}, ""
-    levels_by_side = {side: levels(column) for side, column in columns.items()}
-    counts = {side: _count_spellings(codes, distinct) for side, (codes, distinct) in levels_by_side.items()}
-    merges = _merges(counts, stay_apart)
-    if has_one_type and not merges and _missing_cells_are_alike(columns):
-        return dict(columns), ""
 
-    respelling = _respelling(counts, merges)
-    dtype = _categorical_type(name, columns, respelling) if any(map(is_categorical, columns.values())) else object
-    respelt_columns = {}
-    for side, (codes, distinct) in levels_by_side.items():
-        values = [respelling[type(value), value] for value in distinct]
-        # The code -1 of a missing cell picks the NaN at the end.
-        respelt_columns[side] = pd.Series([*values, np.nan], dtype=object).astype(dtype).iloc[codes]
-    if not merges:
-        return respelt_columns, ""
-    return respelt_columns, f"one category was made of {listed(map(_describe_merge, merges), 3)}"
+    respelling: Mapping[Spelling, Any] | None
+    dtype: Any = None
+    change: str = ""
+    by_category: Mapping[str, Any] = attrs.field(factory=dict)
+    kind = "text"
+
+    @classmethod
+    def learn(
+        cls, name: object, columns: Mapping[str, Any], stay_apart: StayApart = _are_common_on_both_sides
+    ) -> "Categories":
+        """Find one type for a column, and one spelling for each of its values, on every side.
+
+        Args:
+            name: What the column is called in messages.
+            columns: Each side's Series.
+            stay_apart: Says whether values that differ only in their spelling are different categories.
+        """
+        first, *others = columns.values()
+        has_one_type = all(column.dtype == first.dtype for column in others)
+        if has_one_type and is_categorical(first):
+            # The user has declared one list for all sides, so what it keeps apart stays apart.
+            return cls(None, first.dtype)
+        counts = {side: _count_spellings(*levels(column)) for side, column in columns.items()}
+        merges = _merges(counts, stay_apart)
+        if has_one_type and not merges and _missing_cells_are_alike(columns):
+            return cls(None)
+        respelling = _respelling(counts, merges)
+        dtype = _categorical_type(name, columns, respelling) if any(map(is_categorical, columns.values())) else object
+        return cls(respelling, dtype, _describe(merges))
+
+    def for_later_rows(self, training: Any, *, restores_ties: bool) -> "Categories":
+        """The spellings of the `training` rows alone."""
+        counts = {"null": _count_spellings(*levels(training))}
+        is_declared = self.respelling is None and self.dtype is not None
+        merges = [] if is_declared else _merges(counts, _are_common_on_both_sides)
+        respelling = _respelling(counts, merges)
+        rarest_first = [spelling for spelling, _ in counts["null"].most_common()[::-1] if spelling != _MISSING_CELL]
+        by_category = {category(spelling[1]): respelling[spelling] for spelling in rarest_first}
+        words_for_missing = [value for key, value in by_category.items() if key in MISSING]
+        if counts["null"][_MISSING_CELL] or words_for_missing:
+            missing = np.nan if counts["null"][_MISSING_CELL] else by_category.get("", words_for_missing[-1])
+            by_category = dict.fromkeys(MISSING, missing) | by_category | {"": missing}
+        return Categories(respelling, None, _describe(merges), by_category)
+
+    def apply(self, column: Any, side: str) -> Any:
+        """Read a Series."""
+        if self.respelling is None:
+            return column if self.dtype is None else column.cat.set_categories(self.dtype.categories)
+        codes, distinct = levels(column)
+        values = []
+        for value in distinct:
+            spelling = type(value), value
+            values.append(self.respelling[spelling] if spelling in self.respelling else self._unknown(value))
+        # The code -1 of a missing cell picks the value at the end.
+        cells = pd.Series([*values, self.by_category.get("", np.nan)], dtype=object)
+        if self.dtype is not None:
+            return cells.astype(self.dtype).iloc[codes]
+        new_codes, categories = pd.factorize(cells.to_numpy())
+        return pd.Categorical.from_codes(new_codes[codes], pd.Index(categories, object), validate=False)
+
+    def _unknown(self, value: Any) -> Any:
+        return self.by_category.get(category(value), value)

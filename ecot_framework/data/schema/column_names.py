@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from ecot_framework.data.spelling import loose
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, listed, note
 
 
@@ -50,6 +50,10 @@ def _with_columns(frame: Any, side: str, names: Any, first_side: str) -> Any:
         return frame
     unmatched = {_loose_name(name): name for name in frame.columns if name not in names}
     matches = [name if name in frame.columns else unmatched.pop(_loose_name(name), None) for name in names]
+    if frame.attrs.get("has_positions") and len(names) == frame.shape[1]:
+        # A tuple's field cannot have every name: pandas calls "trip distance" _3. Such a field goes by its position.
+        spare = list(unmatched.values())
+        matches = [own if match is None and own in spare else match for own, match in zip(frame, matches, strict=True)]
     absent = [name for name, match in zip(names, matches, strict=True) if match is None]
     if absent:
         raise _no_such_columns(absent, lacking_side=side, having_side=first_side)
