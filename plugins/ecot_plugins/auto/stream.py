@@ -1,6 +1,6 @@
 """auto for a monitor: a fixed score, from some of the nulls and any known non-nulls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,15 @@ from ecot_framework import Array
 from ecot_plugins.auto import blends
 from ecot_plugins.auto.analysis import MOST_LABELLED, blocks, sample
 from ecot_plugins.auto.columns import scaling_by_blocks
-from ecot_plugins.auto.learners import FittedLearner, TrainingSet, distance, in_turn, upper_spread, whitening
+from ecot_plugins.auto.learners import (
+    FittedLearner,
+    TrainingSet,
+    distance,
+    in_turn,
+    in_upper_spreads,
+    upper_spread,
+    whitening,
+)
 from ecot_plugins.auto.stacking import stacked
 from ecot_plugins.auto.threads import one_blas_thread
 from ecot_plugins.learners import ensemble
@@ -23,6 +31,9 @@ _NEIGHBOURS = 5
 # Beside a blend, a row's distance counts only where it leads by so many spreads, as that of a new kind of non-null
 # does.
 _LEAD_OF_DISTANCE = 3
+# In each block of columns, this share of the nulls is the tail, and its mean lies so many spreads above the median.
+_TAIL = 0.02
+_SPREADS_TO_THE_TAIL = 3
 
 
 def _mean_of(learners: Sequence[FittedLearner], is_null: Array) -> ecot.ScoreFunction:
@@ -34,24 +45,46 @@ def _mean(parts: list[tuple[ecot.ScoreFunction, float, float]], rows: Array) -> 
     return np.asarray(sum((predict(rows) - median) / spread for predict, median, spread in parts) / len(parts))
 
 
-def _by_blocks(fit: Callable[[Array], ecot.ScoreFunction], rows: Array, columns: list[slice]) -> ecot.ScoreFunction:
-    """A smooth maximum of a score for each block of columns, so that a text's many columns drown no number."""
-    return fit(rows) if len(columns) == 1 else partial(_highest, [(block, fit(rows[:, block])) for block in columns])
-
-
-def _highest(scores: list[tuple[slice, ecot.ScoreFunction]], rows: Array) -> Array:
-    return np.asarray(np.logaddexp.reduce([2 * score(rows[:, block]) for block, score in scores]) / 2)
-
-
 def _distances(rows: Array, is_null: Array) -> list[FittedLearner]:
     """To the nearest nulls: as they are, and whitened. In float32, the last bits would depend on a row's batch."""
     nulls = np.flatnonzero(is_null)
     return [distance(rows, nulls, _NEIGHBOURS, project, np.float64) for project in (np.asarray, whitening(rows[nulls]))]
 
 
+def _remoteness(rows: Array, is_null: Array) -> FittedLearner:
+    """The mean of the two distances themselves, and not of their logarithms, which a block of many columns squeezes."""
+    logs = _distances(rows, is_null)
+    learners = [FittedLearner(np.exp(log.held_out), partial(in_turn, log.predict, np.exp)) for log in logs]
+    held_out = [in_upper_spreads(learner.held_out, learner.held_out[is_null]) for learner in learners]
+    return FittedLearner(np.mean(held_out, axis=0), _mean_of(learners, is_null))
+
+
+def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> ecot.ScoreFunction:
+    """How remote a row is in the block of columns where that is most unusual, so that no block drowns another.
+
+    Each block is scaled by its most remote nulls, since its tail decides the findings. A rare flag makes that tail
+    long, so the numbers that share a block with flags are also a block by themselves.
+    """
+    is_a_flag = np.array([len(np.unique(column)) <= 2 for column in rows.T])
+    whole = [np.arange(rows.shape[1])[block] for block in blocks_of_columns]
+    numbers = [block[~is_a_flag[block]] for block in whole if 0 < np.sum(~is_a_flag[block]) < len(block)]
+    parts = []
+    for block in whole + numbers:
+        learner = _remoteness(rows[:, block], is_null)
+        ordered = np.sort(learner.held_out[is_null])
+        median, tail = np.median(ordered), ordered[-max(3, int(_TAIL * len(ordered))) :].mean()
+        parts.append((block, learner.predict, median, (tail - median) / _SPREADS_TO_THE_TAIL or 1.0))
+    return partial(_smooth_maximum, parts)
+
+
+def _smooth_maximum(parts: list[tuple[Array, ecot.ScoreFunction, float, float]], rows: Array) -> Array:
+    scores = [(predict(rows[:, block]) - median) / unit for block, predict, median, unit in parts]
+    return np.asarray(np.logaddexp.reduce(2 * np.array(scores)) / 2)
+
+
 def _from_nulls(nulls: Array, rng: np.random.Generator) -> ecot.ScoreFunction:
     everywhere = np.ones(len(nulls), bool)
-    shallowness = partial(in_turn, ensemble.isolate(np.ascontiguousarray(nulls), rng, n_trees=_TREES), np.negative)
+    shallowness = partial(in_turn, ensemble.isolate(nulls, rng, n_trees=_TREES), np.negative)
     return _mean_of([*_distances(nulls, everywhere), FittedLearner(shallowness(nulls), shallowness)], everywhere)
 
 
@@ -60,7 +93,7 @@ def _with_non_null(rows: Array, is_null: Array, columns: list[slice], rng: np.ra
     learners = blends.fit_all(blends.classifiers(training, _TREES), rng, frozenset())
     learners["distance"] = distance(rows, np.flatnonzero(is_null), _NEIGHBOURS, dtype=np.float64)
     blend = _mean_of([stacked(learners, training, equal_weights=False)[0]], is_null)
-    novelty = _by_blocks(lambda block: _mean_of(_distances(block, is_null), is_null), rows, columns)
+    novelty = _by_blocks(rows, is_null, columns) if len(columns) > 1 else _mean_of(_distances(rows, is_null), is_null)
     return partial(_blend_unless_remote, blend, novelty)
 
 
@@ -80,10 +113,12 @@ def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
     is_null = np.arange(rows.shape[0]) < view.train.shape[0]
     with one_blas_thread():
         scale, columns = scaling_by_blocks(rows, rng, ~is_null, view.sources)
-        if is_null.all():
-            of_scaled = _by_blocks(partial(_from_nulls, rng=rng), scale(rows), columns)
-        else:
+        if not is_null.all():
             of_scaled = _with_non_null(scale(rows), is_null, columns, rng)
+        elif len(columns) > 1:
+            of_scaled = _by_blocks(scale(rows), is_null, columns)
+        else:
+            of_scaled = _from_nulls(scale(rows), rng)
     return partial(_in_parts, partial(in_turn, scale, of_scaled))
 
 
