@@ -38,7 +38,6 @@ _START_AFRESH = (
     "The alarm stays on, and if the null rows have changed, later findings have no guarantee. To start afresh, make a "
     "new monitor: with the same nulls if you have undone the change, or else with nulls from after it."
 )
-# The notes by which a monitor of the first format shows that its nulls were changed in a way that later rows were not.
 _CLEANED_THE_NULLS_ALONE = re.compile(
     rf"made of .*(NaN|(?i:'({'|'.join(map(re.escape, MISSING))})'))|in the non-null rows but .* so all were"
 )
@@ -321,9 +320,14 @@ class Monitor:
         if version > 2:
             raise InputError("This monitor was pickled by a later release. Upgrade the library to open it.")
         vars(self).update(pickling.loads(*pickled), _lock=threading.RLock())
-        if version == 1 and (causes := list(filter(_CLEANED_THE_NULLS_ALONE.search, self.warnings))):
+        if version == 1 and (causes := changes_to_the_nulls_alone(self)):
             self.warnings += (_MISREAD.format(" ".join(causes)),)
             warn(self.warnings[-1])
+
+
+def changes_to_the_nulls_alone(monitor: Monitor) -> list[str]:
+    """A monitor's notes of changes that the first release made to the nulls, and not to later rows."""
+    return list(filter(_CLEANED_THE_NULLS_ALONE.search, monitor.warnings))
 
 
 def scores_of(monitor: Monitor, rows: Any) -> Array:

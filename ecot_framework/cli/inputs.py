@@ -72,11 +72,15 @@ class TableRows:
         return [str(cell.tolist() if isinstance(cell, np.ndarray) else cell) for cell in cells]
 
 
-def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:
-    tables = read_tables(sources, options)
+def say_notes(tables: list[Table]) -> list[Table]:
+    """Tell the user how some tables were read, and return them."""
     for note in dict.fromkeys(note for table in tables for note in table.notes):
         say(f"Note: {note}")
     return tables
+
+
+def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:
+    return say_notes(read_tables(sources, options))
 
 
 def split_by_label(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, TableRows]:

@@ -1,28 +1,45 @@
 """Resume `ecot watch` from its state: check that it is the same monitor, and skip the rows that were seen before."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ecot_framework.api.monitor import Monitor, calibration_of, changes_to_the_nulls_alone
 from ecot_framework.cli.terminal import say
+from ecot_framework.cli.watching import scored
 from ecot_framework.errors import InputError, counted, listed
-from ecot_framework.files.row_stream import StreamRow
+from ecot_framework.files.run_columns import RunColumns
+from ecot_framework.files.stream_layout import StreamRow
 from ecot_framework.files.watch_state import WatchState
 from ecot_framework.numerics.arrays import Array
 
-# An input that begins with so many different rows of an earlier one is that input, and does not do so by chance.
+# An input that has so many different rows in the order of an earlier one is that input, and does not do so by chance.
 _ROWS_THAT_IDENTIFY = 10
+# They are looked for among so many of its rows.
+_ROWS_SEARCHED = 200
+_AFRESH = "To go on with the guarantee, name a new state file, and give the stream from its start."
 Batches = Iterator[list[StreamRow]]
+
+
+def _if_of_the_first_release(state: WatchState) -> str:
+    is_old = state.is_of_the_first_release
+    return f" If nothing has changed, the earlier release that wrote it misread rows. {_AFRESH}" if is_old else ""
 
 
 def refusal(state: WatchState, difference: str) -> InputError:
     """The error for a state that another monitor wrote."""
     return InputError(
         f"{state.path} was written with {difference}. It was left alone. Use the same files and flags as then, or name "
-        "a new state file to start afresh."
+        f"a new state file to start afresh.{_if_of_the_first_release(state)}"
     )
+
+
+def _as_it_was(name: str, value: Any) -> str:
+    if name.startswith("--"):
+        return f"{name} {value}" if value else f"no {name}"
+    return f"other {name}" if name.endswith("nulls") else f"the {name} {value}"
 
 
 def check_settings(state: WatchState, settings: Mapping[str, Any]) -> None:
@@ -30,54 +47,115 @@ def check_settings(state: WatchState, settings: Mapping[str, Any]) -> None:
     stored = state.settings
     changed = [name for name in settings if stored.get(name) != settings[name]]
     if changed:
-        differences = (
-            f"other {name}" if name.endswith("nulls") else f"the {name} {stored.get(name)}" for name in changed
-        )
-        raise refusal(state, listed(differences))
+        raise refusal(state, listed(_as_it_was(name, stored.get(name)) for name in changed))
+
+
+def _are_close(stored: Array, scores: Array, calibration: Array) -> Array:
+    """The last bits of a score may differ between machines."""
+    finite = calibration[np.isfinite(calibration)]
+    return np.isclose(stored, scores, rtol=1e-12, atol=1e-6 * np.ptp(finite) if len(finite) else 0)
 
 
 def check_scores(state: WatchState, calibration: Array) -> None:
-    """Refuse a state whose method had the same name, but other code. The last bits may differ between machines."""
-    stored, finite = state.calibration, calibration[np.isfinite(calibration)]
-    rounding = 1e-6 * np.ptp(finite) if len(finite) else 0
-    if stored.shape != calibration.shape or not np.allclose(stored, calibration, rtol=1e-12, atol=rounding):
+    """Refuse a state whose method had the same name, but other code."""
+    if (
+        state.calibration.shape != calibration.shape
+        or not _are_close(state.calibration, calibration, calibration).all()
+    ):
         raise refusal(state, "a method that gave the nulls other scores, as an edited plugin or another release may")
 
 
-def unseen_rows(state: WatchState, batches: Batches, name: str) -> tuple[Batches, bool]:
+class MisreadRows:
+    """Finds the scores that the first release recorded for rows which it had misread."""
+
+    def __init__(self, state: WatchState, monitor: Monitor, run: RunColumns) -> None:
+        self._state, self._monitor, self._is_old = state, monitor, state.is_of_the_first_release
+        self._lines: list[int] = []
+        self._n_compared = 0
+        self._causes = changes_to_the_nulls_alone(monitor)
+        if any("," in typed.marks and sheet.grid and not sheet.grid.semicolons for sheet, typed in run.typed.items()):
+            self._causes.append("It read no decimal comma in a stream with commas between its cells.")
+
+    def compare(self, rows: list[StreamRow], recorded: Array) -> None:
+        """Score rows that have come again, and compare that with what is recorded for them."""
+        if self._is_old:
+            is_right = _are_close(recorded, scored(self._monitor, rows), calibration_of(self._monitor))
+            self._lines += [rows[place].line for place in np.flatnonzero(~is_right & ~np.isnan(recorded))]
+            self._n_compared += len(rows)
+
+    def tell(self) -> None:
+        """Warn of those that were found. If the rows did not come again, warn where that release is known to fail."""
+        if self._lines:
+            what = f"misread {counted(len(self._lines), 'row')}, the first on line {self._lines[0]}."
+        elif self._is_old and self._causes and self._n_compared < self._state.n_rows:
+            what = f"may have misread rows. {' '.join(self._causes)}"
+        else:
+            return
+        say(
+            f"Warning: The earlier release that wrote {self._state.path} {what} Such scores stay recorded, so the "
+            f"alarm and the findings of their windows have no guarantee. {_AFRESH}"
+        )
+
+
+def _repeats_a_run(rows: list[StreamRow], checksums: Array) -> bool:
+    """Whether some different rows in a run were recorded in just that order."""
+    new = [row.checksum for row in rows[:_ROWS_SEARCHED]]
+    runs = {tuple(new[start : start + _ROWS_THAT_IDENTIFY]) for start in range(len(new))}
+    runs = {run for run in runs if len(set(run)) == _ROWS_THAT_IDENTIFY}
+    starts = np.flatnonzero(np.isin(checksums, [run[0] for run in runs]))
+    return any(tuple(checksums[start : start + _ROWS_THAT_IDENTIFY].tolist()) in runs for start in starts)
+
+
+def unseen_rows(
+    state: WatchState, batches: Batches, name: str, on_skipping: Callable[[list[StreamRow], Array], None]
+) -> tuple[Batches, bool]:
     """The rows of an input that the state has not recorded, and whether those are all its rows.
 
     An input either starts again where an earlier one did, as a file that has grown does, or holds only new rows.
+    `on_skipping` gets the rows that have come again, with their recorded scores.
     """
     recorded = [batch for batch, _ in state.batches()]
-    checksums = np.concatenate([batch.checksums for batch in recorded]).tolist()
-    starts = [batch.first_row for batch in recorded if batch.starts_an_input]
+    checksums, scores = (np.concatenate([getattr(each, part) for each in recorded]) for part in ("checksums", "scores"))
+    starts, last = [batch.first_row for batch in recorded if batch.starts_an_input], len(checksums) - 1
     n_matched = 0
     distinct: set[int] = set()
-    held_back: list[StreamRow] = []
+    matched: list[StreamRow] = []
+
+    def skip_matched(start: int) -> None:
+        on_skipping(matched, scores[start + n_matched - len(matched) : start + n_matched])
+        matched.clear()
+
     for batch in batches:
         for place, row in enumerate(batch):
-            reaches_the_last = len(checksums) - 1 - n_matched in starts
-            starts = [start for start in starts if checksums[start + n_matched] == row.checksum]
-            if len(checksums) - 1 - n_matched in starts:
-                _say_skipped(name, n_matched + 1)
-                return itertools.chain([batch[place + 1 :]], batches), False
-            if not starts and reaches_the_last and n_matched and recorded[-1].is_cut_off:
+            matching = [start for start in starts if checksums[start + n_matched] == row.checksum]
+            if row.is_empty and not matching:  # Only the first release recorded empty rows.
+                continue
+            is_whole_now = last - n_matched not in matching or (np.isnan(scores[last]) and not row.is_cut_off)
+            if n_matched and last - n_matched in starts and recorded[-1].is_cut_off and is_whole_now:
+                skip_matched(last - n_matched)
                 state.forget_last_batch()
-                say(f"Row {len(checksums):,} was cut off before, and is read again.")
+                say(f"Row {last + 1:,} was cut off before, and is read again.")
                 return itertools.chain([batch[place:]], batches), False
-            if not starts and len(distinct) >= _ROWS_THAT_IDENTIFY:
+            if not matching and (len(distinct) >= _ROWS_THAT_IDENTIFY or _repeats_a_run(batch[place:], checksums)):
                 raise InputError(
-                    f"{name} begins as an earlier input did, but differs from it at line {row.line}. Its rows would "
-                    f"count twice, so {state.path} was left alone. Send only the rows from {len(checksums) + 1:,} on."
+                    f"{name} repeats an earlier input, but differs from it at line {row.line}. Its rows would count "
+                    f"twice, so {state.path} was left alone. Send only the rows from {last + 2:,} on, or name a new "
+                    f"state file to start afresh. If they are new, pass --all-new.{_if_of_the_first_release(state)}"
                 )
-            if not starts:
-                return itertools.chain([held_back + batch[place:]], batches), True
-            n_matched += 1
+            if not matching:
+                return itertools.chain([matched + batch[place:]], batches), True
+            starts, n_matched = matching, n_matched + 1
+            matched.append(row)
             if len(distinct) < _ROWS_THAT_IDENTIFY:
                 distinct.add(row.checksum)
-                held_back.append(row)
+            if last + 1 - n_matched in starts:
+                skip_matched(last + 1 - n_matched)
+                _say_skipped(name, n_matched)
+                return itertools.chain([batch[place + 1 :]], batches), False
+        if len(distinct) >= _ROWS_THAT_IDENTIFY:
+            skip_matched(starts[-1])
     if n_matched:
+        skip_matched(starts[-1])
         _say_skipped(name, n_matched)
     return iter([]), False
 

@@ -4,27 +4,24 @@ import contextlib
 import hashlib
 import json
 import secrets
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
+from ecot_framework.api.fixed_score import as_first_released
 from ecot_framework.api.monitor import Monitor, calibration_of
 from ecot_framework.cli import inputs, resuming
 from ecot_framework.cli.terminal import pairs, say, set_option, with_plugins, with_reading_options
-from ecot_framework.cli.watching import Watcher, scored
+from ecot_framework.cli.watching import Watcher, scored_batches
 from ecot_framework.data.order.embedding import frame_hashes
-from ecot_framework.data.schema.encoding import kind_of
-from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target
-from ecot_framework.files.row_stream import RowSplitter, StreamRow
-from ecot_framework.files.stream_cells import CellReader
-from ecot_framework.files.table import Table
-from ecot_framework.files.watch_state import Batch, WatchState
+from ecot_framework.files.stream import TableStream, read_labelled
+from ecot_framework.files.watch_state import WatchState
+from ecot_framework.numerics.compute import setting
 from ecot_framework.planning import options as configure
 
 
@@ -73,11 +70,11 @@ def watch(
 ) -> None:
     """Report the non-null rows of a stream as they arrive, and sound an alarm when something changes.
 
-    ROWS is a file of CSV or JSON Lines, or - for standard input, which is the default. Each finding, and the alarm, is
-    a line of JSON on standard output.
+    ROWS is a file, or - for standard input, which is the default. CSV and JSON Lines are read as they arrive. Each
+    finding, and the alarm, is a line of JSON on standard output.
     """
     sources = {side: path for side, path in (("null", null), ("non_null", non_null)) if path}
-    if rows == "-" and "-" in sources.values():
+    if [rows, *sources.values()].count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
     if score_column and (non_null or options or method != "auto"):
         raise InputError("With --score nothing is fitted. Leave out --method, --set and --non-null.")
@@ -85,7 +82,8 @@ def watch(
         check_target(state_path, [rows, *sources.values()])
     not_features = [*drop, *filter(None, [id_column])]
     read_options = ReadOptions(text=(*text, *not_features), unread=drop, **reading)
-    sides = inputs.from_files(sources, read_options)
+    tables, run = read_labelled(list(sources.values()), rows, read_options)
+    sides = dict(zip(sources, map(inputs.TableRows.all_of, inputs.say_notes(tables)), strict=True))
     nulls = sides["null"].table
     for name in (*drop, *text):
         nulls.column(name)  # This refuses a misspelt name.
@@ -102,32 +100,39 @@ def watch(
         if score_column:
             monitor = Monitor.from_scores(features["null"], **arguments)
         else:
-            monitor = Monitor(**features, method=configure.method(method, **pairs(options)), **arguments)
+            with setting(as_first_released, bool(state and state.is_of_the_first_release)):
+                monitor = Monitor(**features, method=configure.method(method, **pairs(options)), **arguments)
         if state:
-            _begin_or_check(state, monitor, features, seed)
+            _begin_or_check(state, monitor, features, seed, read_options)
         say(f"Method: {monitor.plan.method}, with the seed {seed}.\nGuarantee: {monitor.plan.promise}.")
         say(monitor.plan.resolution)
 
-        names = list(features["null"].columns)
-        splitter = RowSplitter(
-            name="standard input" if rows == "-" else rows,
-            needed=[*names, *filter(None, [id_column])],
-            header=(state and state.header) or list(nulls.frame.columns),
-            may_span_lines=any(kind_of(nulls.frame[name]) == "text" for name in nulls.frame if name != id_column),
-            options=read_options,
-        )
-        batches, starts_an_input = splitter.batches(rows), True
+        header = state.header if state else None
+        stream = TableStream(rows, run, features["null"], id_column, header, read_options, _note)
+        batches, starts_an_input = stream.batches(), True
         if state and state.n_rows:
             say(f"Resuming from row {state.n_rows + 1:,}. The rows before it are recorded in {state.path}.")
+            check = resuming.MisreadRows(state, monitor, run)
             if not all_new:
-                batches, starts_an_input = resuming.unseen_rows(state, batches, splitter.name)
+                batches, starts_an_input = resuming.unseen_rows(state, batches, stream.name, check.compare)
+            check.tell()
         watcher = _restored(monitor, state)
         try:
-            _follow(
-                watcher, monitor, batches, splitter, nulls, names, id_column, state, starts_an_input=starts_an_input
-            )
-        finally:
-            say(watcher.summary())
+            options_of_the_input = {"has_ids": bool(id_column), "starts_an_input": starts_an_input}
+            for batch in scored_batches(watcher, batches, stream.name, may_go_on=bool(state), **options_of_the_input):
+                # A batch is recorded only once its findings are out. So a kill may repeat a finding, but loses none.
+                n_events = watcher.write(batch)
+                if state:
+                    state.add(batch, n_events, stream.header)
+        except BaseException:
+            if watcher.n_rows:
+                say(watcher.summary())
+            raise
+        say(watcher.summary())
+
+
+def _note(note: str) -> None:
+    say(f"Note: {note}")
 
 
 def _digest(frame: Any) -> str | None:
@@ -138,10 +143,14 @@ def _digest(frame: Any) -> str | None:
     return hashlib.sha256(names + np.sort(frame_hashes(frame)).astype("<u8").tobytes()).hexdigest()
 
 
-def _begin_or_check(state: WatchState, monitor: Monitor, features: dict[str, Any], seed: int) -> None:
+def _begin_or_check(
+    state: WatchState, monitor: Monitor, features: dict[str, Any], seed: int, read: ReadOptions
+) -> None:
     plan = monitor.plan
     settings = {"nulls": _digest(features["null"]), "known non-nulls": _digest(features.get("non_null")), "seed": seed}
     settings |= {name: getattr(plan, name) for name in ("method", "rule", "bet", "alpha", "horizon", "false_alarm")}
+    if not state.is_of_the_first_release:
+        settings |= {f"--{name}": getattr(read, name) for name in ("decimal", "dates", "encoding")}
     if state.is_new:
         state.begin(settings, calibration_of(monitor))
     else:
@@ -156,42 +165,3 @@ def _restored(monitor: Monitor, state: WatchState | None) -> Watcher:
         if len(watcher.take(batch)) != n_events and state:
             raise resuming.refusal(state, "a rule or a bet that gave other answers, as an edited plugin may")
     return watcher
-
-
-def _apart_from_a_cut_off_row(batches: Iterator[list[StreamRow]]) -> Iterator[list[StreamRow]]:
-    """A row that is cut off is recorded by itself, so that a later run can take it back."""
-    for rows in batches:
-        n_whole = len(rows) - (bool(rows) and rows[-1].is_cut_off)
-        yield from filter(None, [rows[:n_whole], rows[n_whole:]])
-
-
-def _follow(
-    watcher: Watcher,
-    monitor: Monitor,
-    batches: Iterator[list[StreamRow]],
-    splitter: RowSplitter,
-    nulls: Table,
-    names: Sequence[str],
-    id_column: str | None,
-    state: WatchState | None,
-    *,
-    starts_an_input: bool,
-) -> None:
-    cells = None
-    for rows in _apart_from_a_cut_off_row(batches):
-        cells = cells or CellReader(nulls, names, splitter.options, splitter.delimiter)
-        batch = Batch(
-            first_row=watcher.n_rows,
-            scores=scored(monitor, cells, rows, splitter.name),
-            checksums=np.array([row.checksum for row in rows]),
-            lines=np.array([row.line for row in rows]),
-            ids=[row.cells.get(loose(id_column)) for row in rows] if id_column else None,
-            starts_an_input=starts_an_input,
-            is_cut_off=rows[-1].is_cut_off,
-        )
-        events, starts_an_input = watcher.take(batch), False
-        # A batch is recorded only once its findings are out. So a kill may repeat a finding, but cannot lose one.
-        for event in events:
-            click.echo(json.dumps(event))
-        if state:
-            state.add(batch, len(events), splitter.header)

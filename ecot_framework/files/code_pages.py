@@ -9,6 +9,9 @@ from collections.abc import Iterable, Mapping
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError
 
+# The encoding is judged from so many of the lines that are not ASCII.
+SAMPLE_LINES = 200
+GUESSED = "not UTF-8, so read as {}. If its text looks wrong, set --encoding."
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,7 +29,7 @@ _COMMON_PAGES = (
 
 def _accented_lines(content: bytes) -> bytes:
     lines = (line[:2000] for line in io.BytesIO(content) if not line.isascii())
-    return b"".join(itertools.islice(lines, 200))
+    return b"".join(itertools.islice(lines, SAMPLE_LINES))
 
 
 def _accented_words(text: str) -> set[str]:
@@ -85,12 +88,35 @@ def _unicode_encoding(content: bytes) -> str | None:
     return "utf-8" if content.isascii() or _decodes(content, "utf-8") or _mostly_utf8(content) else None
 
 
+def _encoding_of(content: bytes, asked: str | None) -> str | None:
+    """The encoding that a file shows, or else the one `asked` for. Each file has its own, so UTF-8 is left as it is."""
+    try:
+        is_seven_bit = asked is not None and codecs.lookup(asked).name.startswith(("iso2022", "utf-7", "hz"))
+        "".encode(asked or "utf-8")
+    except LookupError:
+        raise InputError(f"Unknown encoding {asked!r}. Use a name such as utf-8, cp1252 or shift_jis.") from None
+    shown = _unicode_encoding(content)
+    is_in_doubt = shown == "utf-8" and (is_seven_bit if content.isascii() else not _decodes(content, "utf-8"))
+    return asked if asked and (shown is None or is_in_doubt) else shown
+
+
+def wide_encoding(first_bytes: bytes, asked: str | None) -> str | None:
+    """The encoding of a stream that begins so, if its lines cannot be found and read one by one in its bytes."""
+    encoding = _encoding_of(first_bytes, asked) or "utf-8"
+    return encoding if codecs.lookup(encoding).name.startswith(("utf-16", "utf-32", "iso2022", "utf-7", "hz")) else None
+
+
+def encoding_of_sample(sample: bytes, asked: str | None, other_text: Iterable[str]) -> str:
+    """The encoding of a stream, from some of its lines that are not ASCII. `other_text` is as for `as_utf8`."""
+    if _mostly_utf8(sample):
+        return "utf-8"
+    return asked or _guess(sample, _likeliest(sample), _accented_words(" ".join(other_text)))
+
+
 def _recoded(name: str, content: bytes, encoding: str) -> bytes:
     try:
         if encoding != "utf-8" or not content.isascii():
             content = content.decode(encoding).encode()
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or shift_jis.") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         shown = "UTF-8" if encoding == "utf-8" else encoding
@@ -113,12 +139,8 @@ def as_utf8(
     Returns:
         For each file, its content in UTF-8 and notes for the user.
     """
-    encodings = {name: _unicode_encoding(content) for name, content in contents.items()}
+    encodings = {name: _encoding_of(content, encoding) for name, content in contents.items()}
     not_unicode = [name for name in contents if encodings[name] is None]
-    if encoding is not None:
-        # Where only some of the files need the option, it would garble the others.
-        unmarked = [name for name, content in contents.items() if not _encoding_by_mark(content)]
-        encodings |= dict.fromkeys(not_unicode or unmarked, encoding)
     recoded: dict[str, tuple[bytes, tuple[str, ...]]] = {}
     for name, known_encoding in encodings.items():
         if known_encoding:
@@ -130,6 +152,5 @@ def as_utf8(
         samples = [_accented_lines(content).decode("utf-8", "replace") for content, _ in recoded.values()]
         known_words = _accented_words(" ".join([*samples, *other_text]))
         page = _guess(contents[name], likeliest, known_words)
-        note = f"{name}: not UTF-8, so read as {page}. If its text looks wrong, set --encoding."
-        recoded[name] = _recoded(name, contents[name], page), (note,)
+        recoded[name] = _recoded(name, contents[name], page), (f"{name}: {GUESSED.format(page)}",)
     return recoded

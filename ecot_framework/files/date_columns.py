@@ -4,7 +4,10 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ecot_framework.errors import InputError
+from ecot_framework.files.grid import Ambiguous
 from ecot_framework.files.run_columns import FileColumn, RunColumns
 from ecot_framework.files.values import DAY_AND_MONTH
 from ecot_framework.numerics.deferred import pd
@@ -23,13 +26,14 @@ def type_dates(run: RunColumns, namesakes: Sequence[FileColumn], asked_order: st
         raise InputError(
             f"Column {namesakes[0].name!r} has {contrast}. Write its dates in one way, such as 2024-01-31."
         )
-    for column in namesakes:
+    for column in itertools.filterfalse(run.is_settled, namesakes):
         order = asked_order or column.text.order
         if order is None and column.text.has_day_and_month:
             order = _order_from_other_columns(run, namesakes, column)
-        run.store(column, _parse(column, order))
+        run.store(column, _parse(run, column, order))
     is_text_in_every_file = len(run.in_other_files(namesakes[0])) < len(namesakes)
-    if is_text_in_every_file and all(run.stored(column).dt.tz is None for column in namesakes):
+    is_one_run = run.is_whole and not any(typed.is_settled for typed in run.typed.values())
+    if is_one_run and is_text_in_every_file and all(run.stored(column).dt.tz is None for column in namesakes):
         # No file gives a zone, so there is none to disagree with UTC.
         for column in namesakes:
             run.store(column, run.stored(column).dt.tz_localize("UTC"))
@@ -53,7 +57,7 @@ def _order_from_other_columns(run: RunColumns, namesakes: Sequence[FileColumn], 
     column_by_order = orders_among(namesakes) or orders_among(itertools.chain.from_iterable(run.by_name))
     if len(column_by_order) != 1:
         row = column.text.first(".")
-        raise InputError(
+        raise Ambiguous(
             f"{column.where(row)}: the date {column.text.cell(row)!r} is ambiguous, as the day or the month may come "
             "first. Say which with --dates dmy or --dates mdy."
         )
@@ -69,7 +73,7 @@ def _with_century(year: str) -> str:
     return f"19{year}" if year > "68" else f"20{year}"
 
 
-def as_iso(strings: Any, order: str | None) -> Any:
+def _as_iso(strings: Any, order: str | None) -> Any:
     """Dates that start with the day or the month, rewritten as 2024-01-31."""
     parts = strings.str.extract(DAY_AND_MONTH)
     day, month = (parts["a"], parts["b"]) if order == "dmy" else (parts["b"], parts["a"])
@@ -77,17 +81,22 @@ def as_iso(strings: Any, order: str | None) -> Any:
     return year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts["time"].fillna("")
 
 
-def _parse(column: FileColumn, order: str | None) -> Any:
+def _parse(run: RunColumns, column: FileColumn, order: str | None) -> Any:
     """A column's dates as a Series. They have a zone only if the text gives one."""
     strings = column.text.cells.to_pandas()
     if column.text.has_day_and_month:
-        strings = as_iso(strings, order)
+        strings = _as_iso(strings, order)
     for date_format in ("ISO8601", "mixed"):  # The second is far slower.
         dates = pd.to_datetime(strings, format=date_format, utc=True, errors="coerce")
-        is_unread = (dates.isna() & strings.notna()).to_numpy()
-        if not is_unread.any():
-            row_with_zone = column.text.first(_ZONE)
-            zone = pd.Timestamp(strings.iloc[row_with_zone]).tzinfo if row_with_zone >= 0 else None
-            return dates.dt.tz_convert(zone)
-    row = int(is_unread.argmax())
-    raise InputError(f"{column.where(row)}: {column.text.cell(row)!r} is not a date. Correct it.")
+        unread = np.flatnonzero(dates.isna() & strings.notna())
+        if not len(unread):
+            break
+    run.refuse(column, unread.tolist(), "is not a date", "Correct it.")
+    if not column.text.has(_ZONE):
+        return dates.dt.tz_convert(None)
+    strings = strings.where(dates.notna())
+    if run.typed[column.sheet].faults is not None and strings.dropna().str.extract(_ZONE)[1].nunique(False) != 1:
+        # No row of a stream may take its zone from the rows that happen to arrive with it.
+        return pd.Series([pd.Timestamp(text) for text in strings], dtype=object)
+    with_a_zone = strings.dropna() if len(unread) else strings.iloc[column.text.first(_ZONE) :]
+    return dates.dt.tz_convert(pd.Timestamp(with_a_zone.iloc[0]).tzinfo)

@@ -1,66 +1,39 @@
 """CSV and its relatives: the delimiter and the cells."""
 
-import csv
 import functools
 import io
 import itertools
 import operator
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
+from ecot_framework.files.csv_rows import NO_DELIMITER, Row, cells_of, split_rows
 from ecot_framework.files.grid import SAMPLE_ROWS, Grid, find_start, is_number, usual_width
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.numerics.deferred import pa, pc
 
-# A character that no table uses, so that each line is one cell.
-_NO_DELIMITER = "\x1f"
 
-
-class _Row(NamedTuple):
-    """A row that is not empty. A quoted cell may run over several lines."""
-
-    first_line: int
-    last_line: int
-    cells: list[str]
-
-
-def _next_record(reader: Iterator[list[str]], longest: int) -> list[str] | None:
-    """The limit on a cell's length holds for the whole process, so it is raised only for this one row."""
-    limit = csv.field_size_limit(min(max(longest, 1), 2**31 - 1))
-    try:
-        return next(reader, None)
-    finally:
-        csv.field_size_limit(limit)
-
-
-def _rows(name: str, content: bytes, delimiter: str, *, strict: bool = False) -> Iterator[_Row]:
-    """Each row that is not empty. With `strict`, a quote that is not closed is an error."""
-    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
-    reader = csv.reader(text, delimiter=delimiter, strict=strict)
-    first_line = 1
-    try:
-        while (cells := _next_record(reader, len(content))) is not None:
-            if any(cell.strip() for cell in cells):
-                yield _Row(first_line, reader.line_num, cells)
-            first_line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}, line {first_line}: a quote is not closed ({error}).") from None
+def _rows(name: str, content: bytes, delimiter: str, *, strict: bool = False) -> Iterator[Row]:
+    """Each row that is not empty. A quote that is not closed is an error if `strict`, and otherwise ends its line."""
+    for row in filter(None, split_rows(io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""), delimiter)):
+        if row.fault and strict:
+            raise InputError(f"{name}, line {row.first_line}: {row.fault}.")
+        cells = cells_of(row.text, delimiter) if row.fault else row.cells
+        if any(cell.strip() for cell in cells):
+            yield row._replace(cells=cells) if row.fault else row
 
 
 def _sample(name: str, content: bytes, delimiter: str) -> list[list[str]]:
-    """The cells of the first rows under a delimiter, or no rows if they cannot be split with it."""
-    try:
-        return [row.cells for row in itertools.islice(_rows(name, content, delimiter), SAMPLE_ROWS)]
-    except InputError:
-        return []
+    """The cells of the first rows under a delimiter."""
+    return [row.cells for row in itertools.islice(_rows(name, content, delimiter), SAMPLE_ROWS)]
 
 
 def _guess_delimiter(name: str, content: bytes) -> str:
     """The one that gives the largest share of rows one width. The comma comes last, as it may be a decimal mark."""
-    best, best_share, best_start = _NO_DELIMITER, 0.0, 0
+    best, best_share, best_start = NO_DELIMITER, 0.0, 0
     for delimiter in "\t;|,":
         records = _sample(name, content, delimiter)
         width = usual_width(records) if records else 1
@@ -76,12 +49,12 @@ def _guess_delimiter(name: str, content: bytes) -> str:
         if share > best_share or (share == best_share and splits_header):
             best, best_share, best_start = delimiter, share, start
     if best == "," and _is_one_column_with_decimal_commas(name, content):
-        return _NO_DELIMITER
+        return NO_DELIMITER
     return best
 
 
 def _is_one_column_with_decimal_commas(name: str, content: bytes) -> bool:
-    lines = [cells[0] for cells in _sample(name, content, _NO_DELIMITER)]
+    lines = [cells[0] for cells in _sample(name, content, NO_DELIMITER)]
     if len(lines) < 2 or "," in lines[0]:
         return False
     return all(re.fullmatch(r"\s*-?[\d.]+(,\d+)?\s*", line) for line in lines[1:])
@@ -89,7 +62,7 @@ def _is_one_column_with_decimal_commas(name: str, content: bytes) -> bool:
 
 def _is_separated_by_spaces(name: str, content: bytes) -> bool:
     """Whether the rows are numbers with spaces between them, as NumPy's `savetxt` writes them."""
-    rows = [record[0].split() for record in _sample(name, content, _NO_DELIMITER)[1:]]
+    rows = [record[0].split() for record in _sample(name, content, NO_DELIMITER)[1:]]
     are_numbers = all(len(row) > 1 and all(map(is_number, row)) for row in rows)
     # A space before three digits may group the thousands of a single number.
     return are_numbers and any(not re.fullmatch(r"\d{3}([.,]\d+)?", row[1]) for row in rows)
@@ -110,6 +83,10 @@ def _has_a_marked_header(content: bytes) -> bool:
     return len(names) == len(cells) > 1 and all(map(is_number, cells))
 
 
+def _has_a_line_end(column: Any) -> bool:
+    return bool(pc.any(pc.or_(pc.match_substring(column, "\n"), pc.match_substring(column, "\r"))).as_py())
+
+
 def _has_one_row_per_line(columns: list[Any], content: bytes, start: int) -> bool:
     """Whether the `columns` have a filled row for each line of the content from the byte `start` on."""
     n_lines = content.count(b"\n", start)
@@ -121,19 +98,24 @@ def _has_one_row_per_line(columns: list[Any], content: bytes, start: int) -> boo
     return any(pc.min(pc.binary_length(pc.utf8_trim_whitespace(column))).as_py() for column in columns[:3])
 
 
-def _standardised(name: str, content: bytes, asked_delimiter: str | None) -> tuple[bytes, str]:
+def asked_delimiter(option: str | None) -> str | None:
+    """The character that the user named, if any."""
+    delimiter = "\t" if option in ("tab", "\\t") else option
+    if delimiter and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n'):
+        raise InputError(f"The delimiter must be one plain character, or the word tab; got {delimiter!r}.")
+    return delimiter
+
+
+def _standardised(name: str, content: bytes, delimiter: str | None) -> tuple[bytes, str]:
     """The content as a CSV parser expects it, and its delimiter."""
-    delimiter = "\t" if asked_delimiter in ("tab", "\\t") else asked_delimiter
     declaration = re.match(rb'"?sep=([^\r\n])"?(?=[\r\n])', content)  # Excel reads such a first line.
     if declaration:
         delimiter = delimiter or declaration[1].decode("latin-1")
         content = content[declaration.end() :]
     if content.startswith(b"# ") and _has_a_marked_header(content):
         content = content[2:]
-    if delimiter and (len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n'):
-        raise InputError(f"The delimiter must be one plain character, or the word tab; got {delimiter!r}.")
-    delimiter = delimiter or _guess_delimiter(name, content)
-    if delimiter == " " or (delimiter == _NO_DELIMITER and _is_separated_by_spaces(name, content)):
+    delimiter = asked_delimiter(delimiter) or _guess_delimiter(name, content)
+    if delimiter == " " or (delimiter == NO_DELIMITER and _is_separated_by_spaces(name, content)):
         delimiter = "\t"
         content = b"\n".join(b"\t".join(line.split()) for line in content.splitlines())
     if f'{delimiter} "'.encode() in content:
@@ -155,27 +137,27 @@ def read_delimited(name: str, content: bytes, options: ReadOptions) -> Grid:
     width = len(names or records[n_skipped])
     limits.check_shape(name, max(content.count(b"\n"), content.count(b"\r")), width)
 
-    def data_rows(*, strict: bool = False) -> Iterator[_Row]:
-        return itertools.islice(_rows(name, content, delimiter, strict=strict), n_skipped, None)
+    def data_rows() -> Iterator[Row]:
+        return itertools.islice(_rows(name, content, delimiter, strict=True), n_skipped, None)
 
     def search_for_line(row: int) -> int:
         return next(itertools.islice(data_rows(), row, None)).first_line
 
-    if content.count(b'"') % 2:
-        for _ in data_rows(strict=True):  # This raises at a quote that is not closed.
-            pass
     has_data = n_skipped < len(sample)
-    start = _line_end(content, sample[n_skipped - 1].last_line) if n_skipped else 0
+    start = _line_end(content, sample[n_skipped - 1].first_line + sample[n_skipped - 1].n_lines - 1) if n_skipped else 0
     columns = _split_quickly(memoryview(content)[start:], delimiter, width) if has_data else None
     if columns is None:
         columns = _split_row_by_row(name, data_rows(), width)
+    elif b'"' in content and (content.count(b'"') % 2 or any(map(_has_a_line_end, columns))):
+        for _ in data_rows():  # This raises at a stray quote, whose cell would swallow the rows below it.
+            pass
     line: Callable[[int], int] = search_for_line
     if has_data and _has_one_row_per_line(columns, content, start):
         line = functools.partial(operator.add, sample[n_skipped].first_line)  # This lets the content be freed.
     return Grid(names, columns, line, semicolons=delimiter == ";", notes=notes)
 
 
-def _split_row_by_row(name: str, rows: Iterator[_Row], width: int) -> list[Any]:
+def _split_row_by_row(name: str, rows: Iterator[Row], width: int) -> list[Any]:
     """The columns. This is slow, but it allows empty cells at the end of a row, and can name a line that is wrong."""
     records = []
     for row in rows:

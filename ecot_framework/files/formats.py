@@ -27,13 +27,25 @@ _FRAME_READERS = {
     rb"<stata_dta>|[\x72\x73][\x01\x02]\x01\x00": binary.read_stata,
     rb"%%MatrixMarket": binary.read_matrix_market,
 }
+_OLD_EXCEL, _HDF5 = b"\xd0\xcf\x11\xe0", b"\x89HDF"
 
 # What the first reading of a file gives. Another file may yet settle an unclear header.
 FirstReading = Sheet | UnclearHeader
 
 
-def read_sheets(contents: Mapping[str, bytes], options: ReadOptions) -> dict[str, Sheet]:
-    """Split each file into columns. `contents` and the result are both by the files' names."""
+def must_be_read_whole(first_bytes: bytes) -> bool:
+    """Whether a file that begins so has a format whose rows cannot be read line by line."""
+    is_binary = first_bytes.startswith((limits.ZIP_START, _OLD_EXCEL, _HDF5)) or _frame_reader(first_bytes)
+    return bool(
+        is_binary or _is_a_pickle(first_bytes) or arff.is_arff(first_bytes) or records.is_one_table(first_bytes)
+    )
+
+
+def read_sheets(contents: Mapping[str, bytes], options: ReadOptions, like: Sheet | None = None) -> dict[str, Sheet]:
+    """Split each file into columns. `contents` and the result are both by the files' names.
+
+    A file with no header takes the names of one that has some, or of the sheet `like` from an earlier reading.
+    """
     readers: dict[str, Callable[[ReadOptions], Sheet]] = {}
     for name, content in contents.items():
         _refuse_unreadable_formats(name, content)
@@ -43,7 +55,7 @@ def read_sheets(contents: Mapping[str, bytes], options: ReadOptions) -> dict[str
 
     # The binary files come first, since their words help to tell the encoding of the text files.
     text_contents = {name: content for name, content in contents.items() if name not in readers}
-    known_text = list(_sample_of_text(readings.values()))
+    known_text = list(sample_of_text(readings.values()))
     for name, (content, notes) in as_utf8(text_contents, options.encoding, known_text).items():
         readers[name] = partial(_read_text, name, content, notes)
         readings[name] = _first_reading(readers[name], options)
@@ -57,18 +69,22 @@ def read_sheets(contents: Mapping[str, bytes], options: ReadOptions) -> dict[str
             raise reading
         sheets[name] = attrs.evolve(reading, digest=hashlib.sha256(content).hexdigest())
 
-    named = next((sheet for sheet in sheets.values() if sheet.has_header), None)
+    named = next((sheet for sheet in (*sheets.values(), like) if sheet and sheet.has_header), None)
     if named is None:
         return sheets
     return {name: sheet if sheet.has_header else _with_names_of(sheet, named) for name, sheet in sheets.items()}
 
 
+def _is_a_pickle(content: bytes) -> bool:
+    return content[:1] == b"\x80" and content[1:2] < b"\x06"
+
+
 def _refuse_unreadable_formats(name: str, content: bytes) -> None:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or locked Excel file. Save it as .xlsx or CSV, without a password.")
-    if content.startswith(b"\x89HDF"):
+    if content.startswith(_HDF5):
         raise InputError(f"{name} is an HDF5 file, which is not read. Save the table as Parquet or CSV.")
-    if content[:1] == b"\x80" and content[1:2] < b"\x06":
+    if _is_a_pickle(content):
         raise InputError(f"{name} is a pickle, which is never loaded. Save the table as CSV or Parquet.")
 
 
@@ -109,7 +125,7 @@ def _first_reading(read: Callable[[ReadOptions], Sheet], options: ReadOptions) -
         return unclear
 
 
-def _sample_of_text(readings: Iterable[FirstReading]) -> Iterator[str]:
+def sample_of_text(readings: Iterable[FirstReading]) -> Iterator[str]:
     """The column names, and the text in the first rows."""
     for reading in readings:
         if isinstance(reading, UnclearHeader):

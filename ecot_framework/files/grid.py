@@ -39,7 +39,11 @@ class Grid:
     in_per_cent: frozenset[int] = frozenset()
 
 
-class UnclearHeader(InputError):
+class Ambiguous(InputError):
+    """A file can be read in two ways, and another file of the run might show which is meant."""
+
+
+class UnclearHeader(Ambiguous):
     """A first line, with these `cells`, that may hold column names or data."""
 
     cells: Sequence[str] = ()
@@ -48,6 +52,11 @@ class UnclearHeader(InputError):
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in some country's spelling."""
     return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a dash or a unit in brackets, as may stand between a header and numbers."""
+    return bool(_UNIT.fullmatch(cell.strip()))
 
 
 def usual_width(records: Sequence[Sequence[str]]) -> int:
@@ -118,8 +127,8 @@ def _holds_units(body: Sequence[Sequence[str]]) -> bool:
     for k, cell in enumerate(body[0]):
         n_numbers = sum(is_number(record[k]) for record in body if k < len(record))
         if 2 * n_numbers > len(body):
-            above_numbers.append(cell.strip())
-    return len(above_numbers) > 1 and all(map(_UNIT.fullmatch, above_numbers))
+            above_numbers.append(cell)
+    return len(above_numbers) > 1 and all(map(is_unit, above_numbers))
 
 
 def find_start(

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import zipfile
 import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +22,9 @@ MOST_SHEET_CELLS = 20_000_000
 # Past `FREE_BYTES`, a file may be at most `MOST_RATIO` times its packed size. Real tables pack 3 to 50 times.
 FREE_BYTES = 64 * 2**20
 MOST_RATIO = 200
+# A row of a stream, and so each of its lines and cells, is held in memory until it is whole.
+MOST_ROW_BYTES = 16 * 2**20
+MOST_ROW_LINES = 10_000
 ZIP_START = b"PK\x03\x04"
 # By the first bytes of a packed file: the name of its format, and the function that opens it.
 _PACKINGS: dict[bytes, tuple[str, Any]] = {
@@ -50,31 +54,59 @@ def check_shape(name: str, rows: int, columns: int, most: int = MOST_CELLS) -> N
         )
 
 
-def _read_within_limit(name: str, stream: IO[bytes]) -> bytes:
-    """Read a stream of unknown length. It goes to disk first, so that one past the limit is never held in memory."""
+def _spooled(name: str, blocks: Iterable[bytes]) -> bytes:
+    """Join blocks of unknown number. They go to disk first, so that a stream past the limit is never held in memory."""
     with tempfile.SpooledTemporaryFile(FREE_BYTES) as spool:
-        while block := stream.read(2**24):
+        for block in blocks:
             check_bytes(name, spool.tell() + len(block), MOST_BYTES)
             spool.write(block)
         spool.seek(0)
         return spool.read()
 
 
-def _unpacked(name: str, content: bytes) -> bytes:
-    start = next(filter(content.startswith, _PACKINGS), None)
+def _read_within_limit(name: str, stream: IO[bytes]) -> bytes:
+    return _spooled(name, iter(lambda: stream.read(2**24), b""))
+
+
+def joined(name: str, blocks: Iterable[bytes]) -> bytes:
+    """What `load` gives for a file whose unpacked bytes come in these blocks."""
+    return _out_of_its_archive(name, _spooled(name, blocks))
+
+
+@contextlib.contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Name the file if the system cannot read it."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
+
+
+@contextlib.contextmanager
+def unpacking(name: str, first_bytes: bytes, opened: IO[bytes]) -> Iterator[Any]:
+    """The unpacked stream of an opened file, or that file itself if its `first_bytes` show no packing."""
+    start = next(filter(first_bytes.startswith, _PACKINGS), None)
     if start is None:
-        return content
+        yield opened
+        return
     kind, opener = _PACKINGS[start]
     try:
-        # The first pass keeps nothing, so a file that expands hugely costs no memory.
-        with opener(io.BytesIO(content)) as stream:
-            while stream.read(2**22):
-                check_bytes(name, stream.tell(), len(content))
-            size = stream.tell()
-            stream.seek(0)
-            return bytes(stream.read(size))
+        with opener(opened) as stream:
+            yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{name} is a damaged {kind} file ({error}). Fetch or save it again.") from None
+
+
+def _unpacked(name: str, content: bytes) -> bytes:
+    if not content.startswith(tuple(_PACKINGS)):
+        return content
+    # The first pass keeps nothing, so a file that expands hugely costs no memory.
+    with unpacking(name, content, io.BytesIO(content)) as stream:
+        while stream.read(2**22):
+            check_bytes(name, stream.tell(), len(content))
+        size = stream.tell()
+        stream.seek(0)
+        return bytes(stream.read(size))
 
 
 def _out_of_its_archive(name: str, content: bytes) -> bytes:
@@ -91,7 +123,7 @@ def _out_of_its_archive(name: str, content: bytes) -> bytes:
 
 def load(source: str, name: str) -> bytes:
     """The unpacked bytes of the file at the path `source`, or of standard input for "-"."""
-    try:
+    with reading(name):
         if source == "-":
             content = _read_within_limit(name, sys.stdin.buffer)
         elif Path(source).is_file():
@@ -100,8 +132,6 @@ def load(source: str, name: str) -> bytes:
         else:
             with open(source, "rb") as stream:
                 content = _read_within_limit(name, stream)
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from None
     return _out_of_its_archive(name, _unpacked(name, content))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.errors import InputError
+from ecot_framework.files.grid import Ambiguous
 from ecot_framework.files.run_columns import FileColumn, RunColumns
 from ecot_framework.files.sheets import Sheet, is_text
 from ecot_framework.numerics.arrays import Array
@@ -14,7 +15,7 @@ from ecot_framework.numerics.arrays import Array
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 # Fewer cells than this may all be outliers, so their size says nothing about their unit.
-_FEWEST = 5
+FEWEST = 5
 
 # For each file, the decimal marks that it shows.
 MarksByFile = Mapping[Sheet, set[str]]
@@ -45,6 +46,10 @@ def type_numbers(run: RunColumns, namesakes: Sequence[FileColumn], marks: MarksB
     # The ambiguous columns come last, so that their sizes can be compared with those of the others.
     for column in sorted(namesakes, key=is_ambiguous):
         text = column.text
+        if run.is_settled(column):
+            if is_ambiguous(column):
+                _check_settled_mark(run, column, marks)
+            continue
         if not text.marks:
             run.store(column, text.truths())
             continue
@@ -60,8 +65,8 @@ def type_numbers(run: RunColumns, namesakes: Sequence[FileColumn], marks: MarksB
             run.store(column, _times_100(text.cells))
         else:
             run.store(column, numbers)
-        _refuse_infinite(column, numbers)
-    _check_units(run, namesakes)
+        infinite = np.flatnonzero(np.isinf(numbers)).tolist()
+        run.refuse(column, infinite, "is infinite", "Use a finite number, or leave it empty.")
 
 
 def _times_100(cells: Any) -> Array:
@@ -69,13 +74,21 @@ def _times_100(cells: Any) -> Array:
     return np.array([np.nan if cell is None else float(Decimal(cell).scaleb(2)) for cell in cells.to_pylist()])
 
 
-def _refuse_infinite(column: FileColumn, numbers: Array) -> None:
-    is_infinite = np.isinf(numbers)
-    if is_infinite.any():
-        row = int(is_infinite.argmax())
-        raise InputError(
-            f"{column.where(row)}: {column.text.cell(row)!r} is infinite. Use a finite number, or leave it empty."
-        )
+def _check_settled_mark(run: RunColumns, column: FileColumn, marks: MarksByFile) -> None:
+    """Refuse a stream that shows the labelled rows to have another decimal mark than they were read with."""
+    numbers = column.text.numbers(_mark_from_other_files(run, column, marks))
+    if not np.array_equal(numbers, run.stored(column), equal_nan=True):
+        raise _ambiguous(column)
+
+
+def _ambiguous(column: FileColumn) -> Ambiguous:
+    row = column.text.first("[.,]")
+    with_point, with_comma = (column.text.numbers(mark)[row] for mark in _MARK_NAMES)
+    return Ambiguous(
+        f"{column.where(row)}: {column.text.cell(row)!r:.60} is ambiguous, as its mark may start decimals or group "
+        f"thousands: it is {with_point:.10g} or {with_comma:.10g}. "
+        "Give the decimal mark with --decimal . or --decimal ,"
+    )
 
 
 def _magnitude(numbers: Array) -> float:
@@ -98,25 +111,21 @@ def _mark_from_other_files(run: RunColumns, column: FileColumn, marks: MarksByFi
     # A spreadsheet's numbers are stored as numbers, so they show no country's spelling.
     file_by_mark = {mark: sheet for sheet in marks if sheet.grid and sheet.grid.is_text for mark in marks[sheet]}
     readings = {mark: text.numbers(mark) for mark in _MARK_NAMES}
-    row = text.first("[.,]")
-    ambiguity = (
-        f"{text.cell(row)!r} is ambiguous, as its mark may start decimals or group thousands: it is "
-        f"{readings['.'][row]:.10g} or {readings[','][row]:.10g}. Give the decimal mark with --decimal . or --decimal ,"
-    )
+    row, run.typed[column.sheet].has_guessed = text.first("[.,]"), True
     if len(file_by_mark) == 1:
         (mark,) = file_by_mark
     elif suggests_a_point:
         mark = "."
     else:
-        raise InputError(f"{column.where(row)}: {ambiguity}")
+        raise _ambiguous(column)
 
     magnitude_elsewhere = _magnitude_in_other_files(run, column)
     misfit = {mark: abs(_magnitude(numbers) - magnitude_elsewhere) for mark, numbers in readings.items()}
     if misfit[mark] > misfit[_OTHER_MARK[mark]]:
         if mark == "," and suggests_a_point:
             mark = "."
-        elif len(text.cells) >= _FEWEST:
-            raise InputError(f"{column.where(row)}: {ambiguity}")
+        elif len(text.cells) >= FEWEST or not run.is_whole:
+            raise _ambiguous(column)
 
     all_agree_on_a_point = suggests_a_point and set(file_by_mark) == {"."}
     if file_by_mark and not all_agree_on_a_point:
@@ -126,7 +135,7 @@ def _mark_from_other_files(run: RunColumns, column: FileColumn, marks: MarksByFi
     return mark
 
 
-def _check_units(run: RunColumns, namesakes: Sequence[FileColumn]) -> None:
+def check_units(run: RunColumns, namesakes: Sequence[FileColumn]) -> None:
     """Refuse two currencies, and per cents in one file beside shares in another."""
     with_signs = [column for column in namesakes if column.text.sign]
     column_by_sign = {column.text.sign: column for column in with_signs}

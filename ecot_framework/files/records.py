@@ -1,5 +1,6 @@
 """JSON: a record on each line, or one whole table in any of the layouts that pandas writes."""
 
+import codecs
 import io
 import json
 import re
@@ -15,6 +16,7 @@ from ecot_framework.numerics.deferred import pa, pd
 _COMMENTS = rb"(?:\s*(?:#|//|```)[^\r\n]*+)*+"
 _RECORD = re.compile(_COMMENTS + rb'\s*\{\s*"(?:[^"\\\n]|\\.)*+"\s*:')
 _ARRAY = re.compile(rb'\s*\[\s*(\{\s*"|\[[^\]]*\]\s*,\s*\[)')
+_NESTED = re.compile(rb'\{\s*("columns"\s*:\s*\[|"[^"]*"\s*:\s*\{)')
 # A number as JSON would write it. One with a leading zero is a code.
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 _YEAR = re.compile(r"\b(19|20)\d\d\b")
@@ -28,21 +30,47 @@ def is_json(content: bytes) -> bool:
     return bool(_RECORD.match(content) or _ARRAY.match(content))
 
 
+def is_one_table(first_bytes: bytes) -> bool:
+    """Whether a file that begins so is one JSON value that holds a table, and not a record on each line."""
+    first_bytes = first_bytes.removeprefix(codecs.BOM_UTF8).lstrip()
+    line, line_end, _ = first_bytes.partition(b"\n")
+    if not _NESTED.match(line):
+        return bool(_ARRAY.match(first_bytes)) or line.strip() == b"{"
+    try:
+        return _records_of(json.loads(line)) is not None
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        return not line_end
+
+
+def is_a_comment(line: str) -> bool:
+    """Whether a line of JSON Lines is a comment or a fence."""
+    return line.lstrip().startswith(("#", "//", "```"))
+
+
+def record_of(line: str) -> Record:
+    """The record on a line. It raises a `ValueError` that says what the line is not."""
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not JSON ({getattr(error, 'msg', error)!s:.100})") from None
+    if not isinstance(record, dict):
+        raise ValueError("not a record with named fields")
+    return record
+
+
 def _records_by_line(name: str, content: bytes, notes: list[str], lines: list[int]) -> Iterator[Record]:
     """Each record. Its line is added to `lines`, and what the user should know to `notes`."""
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig"), 1):
-        if line.lstrip().startswith(("#", "//", "```")):
+        if is_a_comment(line):
             if not notes:
                 notes.append(f"{name}: skipped a comment on line {number}, and any later ones.")
         elif line.strip():
             try:
-                record = json.loads(line)
-            except (ValueError, RecursionError) as error:
+                record = record_of(line)
+            except ValueError as error:
                 raise InputError(
-                    f"{name}, line {number}: this is not JSON ({error}). Each line must hold one whole record."
+                    f"{name}, line {number}: this is {error}. Each line must hold one whole record."
                 ) from None
-            if not isinstance(record, dict):
-                raise InputError(f"{name}, line {number}: this is not a record with named fields.")
             lines.append(number)
             yield record
 

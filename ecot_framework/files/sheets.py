@@ -13,6 +13,7 @@ from ecot_framework.numerics.deferred import pa, pc, pd
 # The roles of the columns that a file sets aside.
 INDEX = "a saved index"
 TRUTH = "the labels y"
+TOTALS = "this looks like a row of totals"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -57,9 +58,9 @@ def sheet_from_grid(name: str, grid: Grid) -> Sheet:
     row_is_filled = reduce(pc.or_, is_filled)
     if not pc.all(row_is_filled).as_py():
         columns = [column.filter(row_is_filled) for column in columns]
-    if columns and _ends_in_a_total(columns[0]):
+    if columns and len(columns[0]) > 2 and is_a_total(columns[0][-1].as_py()):
         last_line = grid.line(len(columns[0]) - 1)
-        raise InputError(f"{name}, line {last_line}: this looks like a row of totals. Remove it.")
+        raise InputError(f"{name}, line {last_line}: {TOTALS}. Remove it.")
     names = _column_names(name, headings)
     return Sheet(
         name=name,
@@ -115,8 +116,9 @@ def _column_names(name: str, headings: Iterable[str]) -> list[str]:
     return names
 
 
-def _ends_in_a_total(first_column: Any) -> bool:
-    return len(first_column) > 2 and first_column[-1].as_py().strip().lower().rstrip(":") in ("total", "sum")
+def is_a_total(first_cell: str) -> bool:
+    """Whether a row that begins with this cell sums up the others."""
+    return first_cell.strip().lower().rstrip(":") in ("total", "sum")
 
 
 def _is_saved_index(headings: list[str], first_column: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import attrs
@@ -14,6 +14,7 @@ from ecot_framework.files import limits, values
 from ecot_framework.files.column_typing import type_together
 from ecot_framework.files.formats import read_sheets
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.run_columns import RunColumns
 from ecot_framework.files.sheets import INDEX, TRUTH, Sheet
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
@@ -35,7 +36,6 @@ class Table:
         digest: A hash of the file's content.
         aside: The columns that are no features whatever the user asks, each with its role. They are a saved index, or
             the labels of a file such as an `.npz`.
-        decimal: The decimal mark, if its numbers show just one.
     """
 
     name: str
@@ -45,11 +45,10 @@ class Table:
     notes: tuple[str, ...] = ()
     digest: str = ""
     aside: dict[str, str] = attrs.field(factory=dict)
-    decimal: str | None = None
 
     def find(self, wanted: str) -> str | None:
         """The column that a user means, by its name in any case and spacing, or None if there is none."""
-        return _find(wanted, list(self.frame.columns))
+        return find(wanted, list(self.frame.columns))
 
     def column(self, wanted: str) -> str:
         """The column that a user means, as `find` gives it. It is an error if there is none."""
@@ -114,7 +113,7 @@ def _word(label: object) -> str:
     return word
 
 
-def _find(wanted: str, names: list[str]) -> str | None:
+def find(wanted: str, names: Collection[str]) -> str | None:
     """The name that matches exactly, or else loosely. In a file with no header, "3" means "column3"."""
     if wanted in names:
         return wanted
@@ -125,26 +124,27 @@ def _find(wanted: str, names: list[str]) -> str | None:
     return None
 
 
-def _name(source: str) -> str:
+def name_of(source: str) -> str:
+    """What the file at a path, or standard input for "-", is called in messages."""
     return "standard input" if source == "-" else source
 
 
 def _verbatim_columns(sheet: Sheet, options: ReadOptions) -> set[str]:
     """The columns that are not to be typed: those that the user named, and a saved index."""
-    matches = (_find(wanted, list(sheet.columns)) for wanted in options.text)
+    matches = (find(wanted, list(sheet.columns)) for wanted in options.text)
     indexes = {name for name, role in sheet.aside.items() if role == INDEX}
     return set(filter(None, matches)) | indexes
 
 
-def _tables(sources: Sequence[str], options: ReadOptions) -> dict[str, Table]:
-    contents = {_name(source): limits.load(source, _name(source)) for source in dict.fromkeys(sources)}
+def _tables(sources: Sequence[str], options: ReadOptions, *, is_whole: bool) -> tuple[list[Table], RunColumns]:
+    contents = {name_of(source): limits.load(source, name_of(source)) for source in dict.fromkeys(sources)}
     sheets = list(read_sheets(contents, options).values())
     del contents  # The bytes may be as large as the typed columns.
     verbatim = {sheet: _verbatim_columns(sheet, options) for sheet in sheets}
     # A column that holds the labels in one file is no feature in the others either.
     label_columns = [name for sheet in sheets for name, role in sheet.aside.items() if role == TRUTH]
-    tables = {}
-    for sheet, typed in zip(sheets, type_together(sheets, verbatim, options), strict=True):
+    tables, run = {}, type_together(sheets, verbatim, options, is_whole=is_whole)
+    for sheet, typed in run.typed.items():
         tables[sheet.name] = Table(
             name=sheet.name,
             frame=pd.DataFrame(typed.columns, copy=False),
@@ -153,9 +153,17 @@ def _tables(sources: Sequence[str], options: ReadOptions) -> dict[str, Table]:
             notes=tuple(typed.notes),
             digest=sheet.digest,
             aside=sheet.aside | {name: TRUTH for name in label_columns if name in sheet.columns},
-            decimal=min(typed.marks) if len(typed.marks) == 1 else None,
         )
-    return tables
+    return [tables[name_of(source)] for source in sources], run
+
+
+def read_run(sources: Sequence[str], options: ReadOptions, *, is_whole: bool) -> tuple[list[Table], RunColumns]:
+    """What `read_tables` gives, and how the columns were typed. Unless the run `is_whole`, a stream will join it."""
+    try:
+        return _tables(sources, options, is_whole=is_whole)
+    except MemoryError:
+        names = " with ".join(map(name_of, sources))
+        raise InputError(f"{names} is too large for the memory at hand. Split it, or drop columns.") from None
 
 
 def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
@@ -168,12 +176,7 @@ def read_tables(sources: Sequence[str], options: ReadOptions) -> list[Table]:
     Returns:
         A table for each source, in the same order.
     """
-    try:
-        tables = _tables(sources, options)
-    except MemoryError:
-        names = " with ".join(map(_name, sources))
-        raise InputError(f"{names} is too large for the memory at hand. Split it, or drop columns.") from None
-    return [tables[_name(source)] for source in sources]
+    return read_run(sources, options, is_whole=True)[0]
 
 
 def read_table(source: str, options: ReadOptions = ReadOptions()) -> Table:  # noqa: B008

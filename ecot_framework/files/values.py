@@ -20,6 +20,8 @@ _SIGN = "[$\u20ac\u00a3\u00a5%]"
 _TIME = r"([T ,]+\d{1,2}:\d\d.*)?$"
 # A date whose parts `a` and `b` are the day and the month, in either order.
 DAY_AND_MONTH = r"^(?P<a>\d{1,2})[-/.](?P<b>\d{1,2})[-/.](?P<year>\d{4}|\d\d)(?P<time>[ ,]+\d{1,2}:\d\d.*)?$"
+# The starts of such dates whose second number, or whose first, can be a month.
+_MONTH_PLACES = (r"^\d+\D(0?\d|1[0-2])\D", r"^(0?\d|1[0-2])\D")
 _DURATION = r"^(-?\d+ days?,? ?\+?)?(\d+:\d\d:\d\d(\.\d+)?)?$"
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
 # A date that starts with the year or names its month.
@@ -153,6 +155,36 @@ class TextColumn:
         masks = [pc.match_substring_regex(self.cells, pattern) for pattern in PATTERNS[kind]]
         commonest = max(masks, key=_count)
         return _count(pc.or_(*masks)), _first(pc.invert(commonest))
+
+    def spellings(self, kind: str) -> list[Array]:
+        """For each way in which a column of this `kind` may be written throughout, the mask of the cells that are."""
+
+        def mask(of_cells: Any) -> Array:
+            return np.asarray(of_cells.fill_null(False))
+
+        if kind == "duration":
+            return [mask(pc.match_substring_regex(self.cells, _DURATION))]
+        if kind == "date":
+            day_first, month_first = (mask(pc.match_substring_regex(self.cells, start)) for start in _MONTH_PLACES)
+            has_both = mask(pc.match_substring_regex(self.cells, DAY_AND_MONTH))
+            return [
+                mask(pc.match_substring_regex(self.cells, _CLEAR_DATE)),
+                has_both & day_first,
+                has_both & month_first,
+            ]
+        cells = _with_plain_minus(pc.if_else(pc.is_null(self.cells), None, self.written))
+        digits = pc.replace_substring_regex(cells, f"{_SPACE}?{_SIGN}{_SPACE}?", "")
+        by_mark = [mask(pc.match_substring_regex(digits, pattern)) for pattern in PATTERNS["a number"]]
+        by_sign = [mask(pc.match_substring(cells, sign)) for sign in _SIGN[1:-1]]
+        by_sign.insert(0, ~np.any(by_sign, axis=0))
+        words = mask(pc.is_in(pc.utf8_lower(cells), pa.array(TRUTHS)))
+        return [*(with_sign & with_mark for with_sign in by_sign for with_mark in by_mark), words]
+
+    def has_one_reading(self, kind: str) -> Array:
+        """For each cell of a column of this `kind`, whether it shows its decimal mark or which number is its day."""
+        patterns = PATTERNS["a number"] if kind == "number" else _MONTH_PLACES
+        first, second = (pc.match_substring_regex(self.cells, pattern) for pattern in patterns)
+        return np.asarray(pc.xor(first, second).fill_null(False))
 
     @functools.cached_property
     def has_day_and_month(self) -> bool:

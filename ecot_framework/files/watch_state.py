@@ -120,6 +120,11 @@ class WatchState:
         return dict(json.loads(self._one("SELECT settings FROM monitor")))
 
     @property
+    def is_of_the_first_release(self) -> bool:
+        """Whether it was begun by the release that read a stream by code of its own, and did not record the flags."""
+        return not self.is_new and "--decimal" not in self.settings
+
+    @property
     def calibration(self) -> Array:
         """The scores of the calibration nulls, in rising order."""
         return np.frombuffer(self._one("SELECT calibration FROM monitor"), "<f8")
@@ -155,11 +160,17 @@ class WatchState:
     def add(self, batch: Batch, n_events: int, header: list[str]) -> None:
         """Record a batch, whole or not at all."""
         arrays = _bytes(batch.scores, "<f8"), _bytes(batch.checksums, "<u4"), _bytes(batch.lines, "<i8")
-        row = batch.first_row, *arrays, json.dumps(batch.ids), batch.starts_an_input, batch.is_cut_off, n_events
+        row = (
+            batch.first_row,
+            *arrays,
+            json.dumps(batch.ids, default=str),
+            batch.starts_an_input,
+            batch.is_cut_off,
+            n_events,
+        )
         with self._transaction() as database:
             database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
-            if batch.starts_an_input:
-                database.execute("UPDATE monitor SET header = ?", (json.dumps(header),))
+            database.execute("UPDATE monitor SET header = ?1 WHERE header != ?1", (json.dumps(header),))
 
     def forget_last_batch(self) -> None:
         """Remove a row that was cut off, and that has now come whole."""

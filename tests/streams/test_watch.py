@@ -113,7 +113,7 @@ def test_a_bad_row_is_reported_with_its_line_counted_and_skipped():
 
 def test_bad_records_and_a_cell_of_several_lines():
     good = '{"name": 7, "level": null, "kind": "new", "when": "2024-01-20"}\n'
-    _, said = watch(input=good + '{"name": 1\n[1]\n{"name": 1}\n' + good.replace("null", "[2]") + good)
+    _, said = watch(input=good + '{"name": 1\n[1]\n{"beat": 1}\n' + good.replace("null", "[2]") + good)
     assert "line 2: it is not JSON" in said and "line 4: it has no field 'level'" in said and "4 skipped" in said
     _, said = watch(input=lines_of()[0] + 'x,1,"two\nlines",2024-01-20\nx,low,a,\n')
     assert "2 rows so far" in said and "line 4:" in said

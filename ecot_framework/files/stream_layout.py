@@ -1,0 +1,262 @@
+"""Find the rows of a stream, and their cells under the names of the nulls' columns.
+
+A whole file shows its layout in a sample of its rows. A stream must be read from its first row on, so its header,
+delimiter and titles are told by what the nulls' columns are called and hold.
+"""
+
+import itertools
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import attrs
+
+from ecot_framework.data.schema.spelling import loose, whole_characters
+from ecot_framework.errors import InputError, listed
+from ecot_framework.files import limits, records
+from ecot_framework.files.csv_rows import NO_DELIMITER, Row, cells_of, split_rows
+from ecot_framework.files.delimited import asked_delimiter
+from ecot_framework.files.grid import SAMPLE_ROWS, is_number, is_unit
+from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.row_stream import BadLine
+from ecot_framework.files.sheets import TOTALS, is_a_total
+
+# Lines above a header are titles, even if so many of them could be rows.
+_TITLES_LIKE_ROWS = 2
+
+
+@attrs.define(eq=False)
+class StreamRow:
+    """One row of a stream.
+
+    Attributes:
+        line: The line at which it begins, counted from 1.
+        checksum: That of its text, by which it is known again.
+        cells: Its cells as they were written, one for each column that is needed.
+        fault: What is wrong with it, if anything.
+        is_cut_off: Whether the input ended before it is known to have.
+        is_empty: Whether it has delimiters and nothing else, so that it is no row.
+        table: Once it is typed, the frame that has its values.
+        place: Its position in that frame.
+    """
+
+    line: int
+    checksum: int
+    cells: Sequence[Any] = ()
+    fault: str | None = None
+    is_cut_off: bool = False
+    is_empty: bool = False
+    table: Any = None
+    place: int = 0
+
+
+def _checksum(text: str) -> int:
+    return zlib.crc32(text.rstrip("\n").encode(errors="replace"))
+
+
+def _shown(cells: Iterable[str]) -> str:
+    return listed((f"{cell.strip():.40}" for cell in cells), 12)
+
+
+@attrs.define(eq=False, kw_only=True)
+class StreamLayout:
+    """Reads the lines of one input.
+
+    Attributes:
+        name: What the input is called in messages.
+        needed: The columns that it must have.
+        header: The columns of a row of CSV. Until a header is read, they are those that an input without one has.
+        with_numbers: Those of the columns that hold numbers.
+        is_named: Whether the nulls' file names its columns. If not, a header only stands above them.
+        has_totals: Whether a null has a word such as "total" in its first cell, so that a row may.
+        options: What the user said about the files.
+        tell: Takes a note for the user.
+        delimiter: The character between cells, once it is known. JSON Lines have the empty one.
+        unseen: The needed columns that no record of JSON Lines has had.
+    """
+
+    name: str
+    needed: Sequence[str]
+    header: list[str]
+    with_numbers: set[str]
+    is_named: bool
+    has_totals: bool
+    options: ReadOptions
+    tell: Callable[[str], None]
+    delimiter: str | None = None
+    unseen: dict[int, str] = attrs.field(factory=dict)
+
+    def rows(self, lines: Iterator[str | None]) -> Iterator[StreamRow | None]:
+        """Each row, and None whenever no more have arrived."""
+        head: list[str] = []
+        start = None
+        for line in lines:
+            head += filter(None, [line])
+            if (line is None or len(head) > SAMPLE_ROWS) and (start := self._find_start(head)) is not None:
+                break
+            if len(head) > SAMPLE_ROWS:
+                break
+        if start is None and any(line.strip() for line in head):
+            raise self._no_such_columns(next(line for line in head if line.strip()))
+        for number, title in enumerate(head[:start], 1):
+            if title.strip():
+                self.tell(f"skipped a title on line {number}.")
+        rest, first_line = itertools.chain(head[start:], [None], lines), (start or 0) + 1
+        yield from self._from_csv(rest, first_line) if self.delimiter else self._from_json(rest, first_line)
+
+    def _readings(self, line: str) -> Iterator[tuple[str, list[str]]]:
+        """A line's cells under each delimiter that it may have. NumPy writes "# " before a header."""
+        asked = asked_delimiter(self.options.delimiter)
+        for delimiter in asked or f"\t;|,{NO_DELIMITER} ":
+            cells = cells_of(line.removeprefix("# "), delimiter)
+            if len(cells) > 1 or delimiter in (asked, NO_DELIMITER):
+                yield delimiter, cells
+
+    def _n_absent(self, cells: list[str]) -> int:
+        return len(set(map(loose, self.needed)).difference(map(loose, cells)))
+
+    def _share_of_numbers(self, cells: list[str]) -> float | None:
+        """The share of numbers among a row's filled cells that should hold one, or None if it is no such row."""
+        if len(cells) != len(self.header) or sum(bool(cell.strip()) for cell in cells) < min(2, len(cells)):
+            return None
+        numbers = [cell for name, cell in zip(self.header, cells, strict=True) if name in self.with_numbers and cell]
+        return sum(map(is_number, numbers)) / len(numbers) if numbers else 1
+
+    def _find_start(self, head: list[str]) -> int | None:
+        """The place of the header or the first row among these lines, if it has arrived. This settles the format."""
+        like_rows: list[tuple[int, str]] = []
+        for place, line in enumerate(head):
+            if line.lstrip().startswith("{") and not like_rows:
+                self.delimiter = ""
+                return place
+            readings = list(self._readings(line)) if line.strip() else []
+            for delimiter, cells in readings if self.options.header is not False else ():
+                is_above_numbers = not self.is_named and self._share_of_numbers(cells) == 0
+                if not self._n_absent(cells) or (is_above_numbers and not like_rows):
+                    self.delimiter = delimiter
+                    self.needed = self._renamed(cells) if self._n_absent(cells) else self.needed
+                    return place
+                if 2 * self._n_absent(cells) < len(self.needed) + 2 > 2 + self._n_absent(cells) and len(cells) > 1:
+                    raise self._no_such_columns(line)
+            like_rows += [(place, delimiter) for delimiter, cells in readings if self._share_of_numbers(cells)][:1]
+            if len(like_rows) > _TITLES_LIKE_ROWS:
+                break
+        if not like_rows or self.options.header:
+            return None
+        above = (self._readings(line) for line in head[: like_rows[0][0]])
+        if any(self._share_of_numbers(cells) == 0 for readings in above for _, cells in readings):
+            raise self._no_such_columns(next(line for line in reversed(head[: like_rows[0][0]]) if line.strip()))
+        start, self.delimiter = like_rows[0]
+        if self.options.header is None:
+            self.tell(f"no header, so its columns are taken to be {_shown(self.header)}.")
+        return start
+
+    def _renamed(self, names: list[str]) -> list[str]:
+        return [names[self.header.index(name)] for name in self.needed]
+
+    def _no_such_columns(self, line: str) -> InputError:
+        if isinstance(line, BadLine) or "\0" in line:
+            fault = getattr(line, "fault", "it holds binary data")
+            return InputError(f"The first line of {self.name} cannot be read: {fault}.")
+        _, cells = min(self._readings(line), key=lambda reading: (self._n_absent(reading[1]), reading[0] == " "))
+        limits.check_shape(self.name, 1, len(cells))
+        keys = set(map(loose, cells))
+        absent = [repr(name) for name in self.needed if loose(name) not in keys]
+        return InputError(f"{self.name} has no column {listed(absent)}. Its first line has {_shown(cells)}.")
+
+    def _places(self, header: list[str]) -> list[int]:
+        """Where each needed column is under a header. A name matches exactly, or else loosely."""
+        limits.check_shape(self.name, 1, len(header))
+        exactly: dict[str, list[int]] = {}
+        loosely: dict[str, list[int]] = {}
+        for place, heading in enumerate(header):
+            exactly.setdefault(heading.strip(), []).append(place)
+            loosely.setdefault(loose(heading), []).append(place)
+        found = [exactly.get(name) or loosely[loose(name)] for name in self.needed]
+        if repeated := [repr(name) for name, places in zip(self.needed, found, strict=True) if len(places) > 1]:
+            raise InputError(f"{self.name} has more than one column named {listed(repeated)}. Rename the copies.")
+        return [places[0] for places in found]
+
+    def _from_csv(self, lines: Iterable[str | None], first_line: int) -> Iterator[StreamRow | None]:
+        faults: dict[int, str] = {}
+
+        def noting_faults() -> Iterator[str | None]:
+            numbers = itertools.count(first_line)
+            for line in lines:
+                if line is not None and (number := next(numbers)) and isinstance(line, BadLine):
+                    faults[number] = line.fault
+                yield line
+
+        places, names, is_below_header = None, set(self.needed), False
+        keys = set(map(loose, self.needed))
+        options: dict[str, Any] = {"first_line": first_line, "width": len(self.header), "has_limits": True}
+        for row in split_rows(noting_faults(), self.delimiter or ",", **options):
+            if row is None or not row.text.strip():
+                yield from [None] if row is None else ()
+                continue
+            cells = cells_of(row.text[2:], self.delimiter or ",") if row.text.startswith("# ") else row.cells
+            # Files that were joined have a header each, and their columns may be in other orders.
+            may_be_a_header = places is None or len(cells) != len(self.header) or not names.isdisjoint(cells)
+            may_be_a_header = may_be_a_header or not keys.isdisjoint(map(loose, (cells[0], cells[-1])))
+            if may_be_a_header and self.options.header is not False and not self._n_absent(cells):
+                self.header, places, is_below_header = cells, self._places(cells), True
+                self.with_numbers = {name for name in cells if loose(name) in set(map(loose, self.with_numbers))}
+                continue
+            places = places or self._places(self.header)
+            if is_below_header and self._are_units(row.cells):
+                self.tell(f"skipped a row of units on line {row.first_line}.")
+            else:
+                lines_at_fault = range(row.first_line, row.first_line + row.n_lines) if faults else ()
+                yield self._row(row, places, next(filter(None, (faults.pop(k, None) for k in lines_at_fault)), None))
+            is_below_header = False
+
+    def _are_units(self, cells: list[str]) -> bool:
+        above_numbers = [cell for name, cell in zip(self.header, cells, strict=False) if name in self.with_numbers]
+        return len(above_numbers) > 1 and all(map(is_unit, above_numbers)) and not any(map(is_number, cells))
+
+    def _row(self, row: Row, places: list[int], fault: str | None) -> StreamRow:
+        cells, width = row.cells, len(self.header)
+        is_empty = bool(cells) and not cells[0].strip() and not any(cell.strip() for cell in cells)
+        fault = fault or row.fault
+        if not fault and not self.has_totals and width > 1 and is_a_total(cells[0]):
+            fault = TOTALS
+        if not fault and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
+            fault = f"it has {len(cells):,} cells, where {width:,} are expected"
+        needed = () if fault or is_empty else [cells[place] for place in places]
+        return StreamRow(row.first_line, _checksum(row.text), needed, fault, row.is_cut_off, is_empty)
+
+    def _from_json(self, lines: Iterable[str | None], first_line: int) -> Iterator[StreamRow | None]:
+        numbers, has_told = itertools.count(first_line), False
+        exactly = {name: place for place, name in enumerate(self.needed)}
+        loosely = {**dict.fromkeys(map(loose, self.header), -1), **{loose(name): k for name, k in exactly.items()}}
+        self.unseen = dict(enumerate(self.needed))
+        for line in lines:
+            if line is None:
+                yield None
+                continue
+            row = StreamRow(next(numbers), _checksum(line))
+            if records.is_a_comment(line) and not has_told:
+                self.tell(f"skipped a comment on line {row.line}, and any later ones.")
+                has_told = True
+            if line.strip() and not records.is_a_comment(line):
+                try:
+                    record = {} if isinstance(line, BadLine) else records.record_of(line)
+                    row.fault = getattr(line, "fault", None) or self._fill_in(row, record, exactly, loosely)
+                except ValueError as error:
+                    row.fault = f"it is {error}"
+                row.is_cut_off = bool(row.fault) and not line.endswith("\n")
+                yield row
+
+    def _fill_in(self, row: StreamRow, record: Any, exactly: dict[str, int], loosely: dict[str, int]) -> str | None:
+        """Give a row a record's values, or return its fault. As in a whole file, an absent field is a missing value."""
+        by_place = {exactly[key] if key in exactly else loosely.get(loose(key)): value for key, value in record.items()}
+        if record and set(by_place) == {None}:
+            return f"it has no field {listed(map(repr, self.needed))}"
+        for place in self.unseen.keys() & by_place.keys():
+            del self.unseen[place]
+        cells = [by_place.get(place) for place in range(len(self.needed))]
+        for name, cell in zip(self.needed, cells, strict=True):
+            if isinstance(cell, str) and whole_characters(cell) != cell:
+                return f"in column {name!r}, {cell!a:.60} holds half of a character"
+        row.cells = cells
+        return None
