@@ -82,7 +82,8 @@ def watch(
         check_target(state_path, [rows, *sources.values()])
     not_features = [*drop, *filter(None, [id_column])]
     read_options = ReadOptions(text=(*text, *not_features), unread=drop, **reading)
-    tables, run = read_labelled(list(sources.values()), rows, read_options)
+    is_old = bool(state_path and _is_of_the_first_release(state_path))
+    tables, run = read_labelled(list(sources.values()), "-" if is_old else rows, read_options)
     sides = dict(zip(sources, map(inputs.TableRows.all_of, inputs.say_notes(tables)), strict=True))
     nulls = sides["null"].table
     for name in (*drop, *text):
@@ -100,7 +101,7 @@ def watch(
         if score_column:
             monitor = Monitor.from_scores(features["null"], **arguments)
         else:
-            with setting(as_first_released, bool(state and state.is_of_the_first_release)):
+            with setting(as_first_released, is_old):
                 monitor = Monitor(**features, method=configure.method(method, **pairs(options)), **arguments)
         if state:
             _begin_or_check(state, monitor, features, seed, read_options)
@@ -129,6 +130,14 @@ def watch(
                 say(watcher.summary())
             raise
         say(watcher.summary())
+
+
+def _is_of_the_first_release(path: Path) -> bool:
+    """Such a state goes on with the score that it began with, for which the stream had no say in reading the nulls."""
+    if not path.exists():
+        return False
+    with contextlib.closing(WatchState(path)) as state:
+        return state.is_of_the_first_release
 
 
 def _note(note: str) -> None:

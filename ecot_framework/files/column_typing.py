@@ -102,6 +102,8 @@ class LaterTyping:
             elif is_text(cells) or pd.api.types.infer_dtype(cells) == "string":
                 column = self._without_stray_cells(run, sheet, name, trimmed(as_arrow_text(cells)))
                 run.by_name.append([*self._namesakes.get(name, ()), column])
+            elif name in self._namesakes:
+                check_units(run, self._namesakes[name])
         typed.marks = marks_shown(run, sheet)
         # JSON has numbers of its own, with a point.
         options = self._options if sheet.grid else attrs.evolve(self._options, decimal=".")

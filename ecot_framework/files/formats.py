@@ -1,5 +1,6 @@
 """Tell each file's format from its first bytes, read it, and settle the headers of a run's files together."""
 
+import codecs
 import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -35,6 +36,7 @@ FirstReading = Sheet | UnclearHeader
 
 def must_be_read_whole(first_bytes: bytes) -> bool:
     """Whether a file that begins so has a format whose rows cannot be read line by line."""
+    first_bytes = first_bytes.removeprefix(codecs.BOM_UTF8)
     is_binary = first_bytes.startswith((limits.ZIP_START, _OLD_EXCEL, _HDF5)) or _frame_reader(first_bytes)
     return bool(
         is_binary or _is_a_pickle(first_bytes) or arff.is_arff(first_bytes) or records.is_one_table(first_bytes)

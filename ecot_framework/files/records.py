@@ -1,6 +1,5 @@
 """JSON: a record on each line, or one whole table in any of the layouts that pandas writes."""
 
-import codecs
 import io
 import json
 import re
@@ -32,7 +31,7 @@ def is_json(content: bytes) -> bool:
 
 def is_one_table(first_bytes: bytes) -> bool:
     """Whether a file that begins so is one JSON value that holds a table, and not a record on each line."""
-    first_bytes = first_bytes.removeprefix(codecs.BOM_UTF8).lstrip()
+    first_bytes = first_bytes.lstrip()
     line, line_end, _ = first_bytes.partition(b"\n")
     if not _NESTED.match(line):
         return bool(_ARRAY.match(first_bytes)) or line.strip() == b"{"

@@ -123,8 +123,13 @@ class RunColumns:
 
     @property
     def has_guessed(self) -> bool:
-        """Whether a further file could change how one of these is read."""
-        return any(typed.has_guessed or sheet.in_per_cent for sheet, typed in self.typed.items())
+        """Whether a further file could change how one of these is read. Beside a CSV file, any strings are typed."""
+        if any(typed.has_guessed or sheet.in_per_cent for sheet, typed in self.typed.items()):
+            return True
+        typed_cells = (cells for sheet in self.typed for cells in sheet.columns.values() if not is_text(cells))
+        texts = (TextColumn.of(trimmed(as_arrow_text(cells))) for cells in typed_cells if _holds_strings(cells))
+        texts = (text for text in texts if not text.has(r"^\d{4}-\d\d-\d\d"))  # Such dates are read in any case.
+        return any(text.marks or text.truths() is not None or text.is_dates for text in texts)
 
     @functools.cached_property
     def _holders(self) -> dict[str, list[tuple[Sheet, str]]]:

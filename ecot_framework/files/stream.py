@@ -23,23 +23,25 @@ from ecot_framework.numerics.deferred import pa, pd
 
 # So many rows are held back while they leave a decimal mark or the order of day and month unclear.
 _MOST_HELD = 10_000
+_BYTES_THAT_SHOW_A_FORMAT = 2**16
 
 
 def read_labelled(sources: Sequence[str], stream: str, options: ReadOptions) -> tuple[list[Table], RunColumns]:
     """The tables of the labelled rows. If they leave a convention open and the `stream` is a file, that settles it."""
     alone = None
-    try:
+    if not os.path.isfile(stream):
+        return read_run(sources, options, is_whole=False)
+    with contextlib.suppress(Ambiguous):
         alone = read_run(sources, options, is_whole=False)
-    except Ambiguous:
-        if not os.path.isfile(stream):
-            raise
-    if alone and not (alone[1].has_guessed and os.path.isfile(stream)):
+    if alone and not alone[1].has_guessed:
         return alone
-    with contextlib.suppress(InputError) if alone else contextlib.nullcontext():
+    try:
         tables, run = read_run([*sources, stream], options, is_whole=False)
-        return tables[:-1], run
-    assert alone
-    return alone
+    except InputError as error:
+        if alone is None or isinstance(error, Ambiguous):
+            raise
+        return alone  # The stream has a bad row, which will be named in its turn.
+    return tables[:-1], run
 
 
 class TableStream:
@@ -96,9 +98,11 @@ class TableStream:
     def batches(self) -> Iterator[list[StreamRow]]:
         """The rows in the batches in which they arrive. Each has its values or a fault."""
         chunks = row_stream.chunks(self._source, self.name, len(self.header))
-        first = next(chunks, b"")
-        chunks = itertools.chain([first], chunks)
-        if formats.must_be_read_whole(first):
+        first = [next(chunks, b"")]
+        while first[-1] and sum(map(len, first)) < _BYTES_THAT_SHOW_A_FORMAT and os.path.isfile(self._source):
+            first.append(next(chunks, b""))
+        chunks = itertools.chain(first, chunks)
+        if formats.must_be_read_whole(b"".join(first)):
             yield self._whole_table(limits.joined(self.name, chunks))
             return
         held: list[StreamRow] = []

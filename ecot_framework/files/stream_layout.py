@@ -136,7 +136,7 @@ class StreamLayout:
                     self.delimiter = delimiter
                     self.needed = self._renamed(cells) if self._n_absent(cells) else self.needed
                     return place
-                if 2 * self._n_absent(cells) < len(self.needed) + 2 > 2 + self._n_absent(cells) and len(cells) > 1:
+                if len(self.needed) - self._n_absent(cells) >= max(2, len(self.needed) / 2) and delimiter != " ":
                     raise self._no_such_columns(line)
             like_rows += [(place, delimiter) for delimiter, cells in readings if self._share_of_numbers(cells)][:1]
             if len(like_rows) > _TITLES_LIKE_ROWS:

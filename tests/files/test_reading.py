@@ -241,6 +241,7 @@ def test_any_dialect_round_trips(tmp_path_factory, rows, dialect, ending, encodi
     assert read_table(str(path)).frame.to_numpy().tolist() == [[a / 100, b, c] for a, b, c in rows]
 
 
+@pytest.mark.no_table
 @settings(max_examples=400)
 @given(st.binary(max_size=40) | st.text('01.,;"\n\r -aé/%', max_size=40).map(str.encode))
 def test_any_bytes_give_a_table_or_a_clear_error(tmp_path_factory, content):

@@ -128,4 +128,9 @@ if __name__ == "__main__":
             watch(title, f"{title} all.csv", f"{title} 2.db"),
         )
         facts["states"][title] = {"before": before[1], "unbroken": unbroken[1]}
+    lines = Path("table all.csv").read_text().splitlines(keepends=True)
+    for n_lines in (N_BEFORE, None):
+        Path("empty rows.csv").write_text("".join([*lines[:11], ",,,,,\n", *lines[11:n_lines]]))
+        if n_lines:
+            watch("table", "empty rows.csv", "empty rows.db")
     Path("facts.json").write_text(json.dumps(facts))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 
 import pytest
@@ -53,3 +54,24 @@ def test_a_state_goes_on_with_the_findings_of_an_unbroken_run(facts, title, part
     stored = facts["states"][title]
     assert status == 0 and "misread" not in said
     assert without_lines(stored["before"] + after) == without_lines(stored["unbroken"])
+
+
+def test_a_pickled_monitor_that_misread_rows_says_so(release, facts):
+    with pytest.warns(UserWarning, match="'pain'.*has misread such rows.*To go on, make a new monitor"):
+        monitor = pickle.loads((release / "blanks.pickle").read_bytes())
+    assert monitor.n_rows == stream_program.N_BEFORE and "misread" in monitor.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("part", "words"), [("all", "misread [0-9]+ rows, the first on line"), ("rest", "may have misread")]
+)
+@pytest.mark.parametrize("title", MISREAD)
+def test_a_state_with_misread_rows_says_so_and_goes_on(facts, title, part, words):
+    status, after, said = resumed(title, part)
+    assert status == 0 and re.search(f"{words}.*To go on with the guarantee, name a new state file", said)
+    assert "200 rows so far" in said and sum(event["row"] > 160 for event in after) < 16
+
+
+def test_a_state_that_recorded_empty_rows_goes_on(facts):
+    status, _, said = stream_program.watch("table", "empty rows.csv", "empty rows.db")
+    assert status == 0 and "misread 1 row, the first on line 12" in said and "201 rows so far" in said

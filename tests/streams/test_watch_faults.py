@@ -1,0 +1,177 @@
+"""`ecot watch` never fails quietly: on lines that are no rows, on rows past the limits, and on a resume that is none."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ecot_framework.files import limits, row_stream
+from tests.streams.test_watch import FLAGS, NULL, QUICK, ROWS, answers, folder, lines_of, watch  # noqa: F401
+
+STATE = ("--state", "state.db")
+COMMAND = [sys.executable, "-c", "from ecot_framework.cli import main; main()"]
+
+
+def ids(events):
+    return [event["id"] for event in events]
+
+
+def as_json_lines(table=ROWS):
+    return table.to_json(orient="records", lines=True)
+
+
+@pytest.mark.parametrize("chunk", [2**16, 180])
+@pytest.mark.parametrize(
+    ("change", "note"),
+    [
+        (lambda lines: [*lines[:9], ",,,\n", *lines[9:], ",,,\n"], "skipped an empty row on line 10"),
+        (lambda lines: ["Readings,,,\n", "of 2024\n", *lines], "skipped a title on line 2"),
+        (lambda lines: [*lines, "Total,812.5,,\n"], "line 302: this looks like a row of totals"),
+        (lambda lines: [*lines[:150], ROWS[149:].iloc[:, ::-1].to_csv(index=False)], "0 skipped"),
+        (lambda lines: ["Connected, level 3\n", as_json_lines()], "skipped a title on line 1"),
+        (lambda lines: [ROWS.assign(note="see\nx,99,a,2024-01-20,b\nabove").to_csv(index=False)], "300 rows so far"),
+    ],
+    ids=["empty rows", "titles", "totals", "a second header", "a banner", "line ends in a column that is not used"],
+)
+def test_lines_that_are_no_rows(change, note, chunk, monkeypatch):
+    expected, _ = watch("rows.csv")
+    monkeypatch.setattr(row_stream, "_CHUNK", chunk)
+    events, said = watch(input="".join(change(lines_of())))
+    assert answers(events) == answers(expected) and note in said
+
+
+def test_a_stray_quote_is_named_at_once_and_takes_no_row_with_it():
+    lines = [line.replace('"b, c"', "café") for line in lines_of()]
+    lines[5], lines[58] = lines[5].replace("café", '"café'), lines[58].replace("café", 'café"')
+    _, said = watch(input="".join(lines))
+    assert "line 6: a quote is not closed" in said and "300 rows so far" in said and "1 skipped" in said
+    with subprocess.Popen([*COMMAND, *QUICK], stdin=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8") as run:
+        run.stdin.writelines(lines[:9])
+        run.stdin.flush()
+        assert "line 6: a quote is not closed" in next(line for line in run.stderr if line.startswith("Warning"))
+        run.stdin.close()
+
+
+def test_a_last_line_that_may_be_half_written_waits_for_a_later_run():
+    expected, lines = watch("rows.csv", "--score", "level", flags=FLAGS)[0], lines_of()
+    table = ROWS[["name", "level"]].to_csv(index=False).splitlines(keepends=True)
+    for cut in (-3, -1):
+        Path("state.db").unlink(missing_ok=True)
+        flags = [*FLAGS, "--score", "level", *STATE]
+        before, said = watch(input="".join(table[:150])[:cut], flags=flags)
+        assert "line 150: it has no line end" in said
+        assert before + watch(input="".join(table), flags=flags)[0] == expected
+    assert "line 301 has no line end, and is taken to be whole" in watch(input="".join(lines).rstrip())[1]
+
+
+def test_a_file_that_was_cut_inside_a_quoted_cell_resumes():
+    whole = ROWS.assign(note="one\ntwo\nthree").to_csv(index=False)
+    before, _ = watch(*STATE, input=whole[: whole.index("thre", len(whole) // 2)])
+    assert before + watch(*STATE, input=whole)[0] == watch(input=whole)[0]
+
+
+@pytest.mark.parametrize("line", [1, 4, 200])
+def test_an_input_with_a_mended_line_is_refused_wherever_that_is(line):
+    lines = lines_of()
+    watch(*STATE, input="".join([*lines[:line], "x,high,a,2024-01-20\n", *lines[line + 1 :]]))
+    assert f"differs from it at line {line + 1}" in watch(*STATE, "rows.csv", status=2)[1]
+
+
+@pytest.mark.parametrize("flag", [("--decimal", "."), ("--dates", "dmy"), ("--encoding", "cp1252")])
+def test_a_state_is_refused_if_a_flag_for_reading_has_changed(flag):
+    watch(*STATE, "rows.csv", *flag)
+    assert f"written with {' '.join(flag)}." in watch(*STATE, "rows.csv", status=2)[1]
+    assert watch(*STATE, "rows.csv", *flag)[0] == []
+
+
+def test_the_rows_that_are_skipped_on_a_resume_still_show_the_order_of_day_and_month():
+    dates = ["20/01/2024"] * 3 + ["02/01/2024"] * 297
+    lines = ROWS.assign(when=dates).to_csv(index=False).splitlines(keepends=True)
+    before, _ = watch(*STATE, input="".join(lines[:100]))
+    assert before + watch(*STATE, input="".join(lines))[0] == watch(input="".join(lines))[0]
+
+
+def test_rows_are_held_back_until_one_shows_the_order_of_day_and_month(monkeypatch):
+    monkeypatch.setattr(row_stream, "_CHUNK", 500)
+    table = ROWS.assign(when=["2024-01-02"] * 50 + ["2024-01-20"] * 250)
+    events, said = watch(input=table.assign(when=["02/01/2024"] * 50 + ["20/01/2024"] * 250).to_csv(index=False))
+    assert "held back" in said and events == watch(input=table.to_csv(index=False))[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (ROWS.assign(level="high").to_csv(index=False), "none of its rows can be read. On line 2, in column 'level'"),
+        (as_json_lines(ROWS.add_prefix("x")), "none of its rows can be read. On line 1, it has no field"),
+        (ROWS.add_prefix("x").to_csv(index=False), "has no column 'level'"),
+        (ROWS.add_prefix("x").to_json(orient="records"), "has no column 'level'"),
+        ("<row>" * 10**6, "has no column 'level'"),
+        (b"\x01\x02\x03\x00\x04" * 999, "holds binary data"),
+    ],
+    ids=["words", "other fields", "other columns", "an array of other fields", "one long line", "binary"],
+)
+def test_a_stream_of_which_no_row_can_be_read_ends_with_one_short_error(given, cause):
+    _, said = watch(*STATE, input=given, status=2)
+    assert cause in said.splitlines()[-1] and len(said) < 1200 and said.count("Error") == 1
+    assert "Resuming" not in watch(*STATE, "rows.csv")[1]
+
+
+def test_times_with_no_zone_are_refused_as_in_a_batch():
+    NULL.assign(when=NULL["when"] + " 10:00:00+01:00").to_csv("null.csv", index=False)
+    assert "'when' has times in the zone UTC+01:00 in the null rows, but with no" in watch("rows.csv", status=2)[1]
+    mixed = ROWS.assign(when=ROWS["when"] + ([" 10:00:00"] + [" 10:00:00+01:00"] * 299))
+    assert "1 skipped" in watch(input=mixed.to_csv(index=False))[1]
+
+
+def test_a_table_that_has_no_lines_is_read_whole_and_resumes():
+    expected, _ = watch("rows.csv")
+    ROWS.to_parquet("rows.parquet")
+    assert answers(watch(input=ROWS.to_json(orient="records"))[0]) == answers(expected)
+    assert answers(watch(*STATE, "rows.parquet")[0]) == answers(expected) and watch(*STATE, "rows.parquet")[0] == []
+
+
+def test_half_of_a_character_is_a_bad_row_and_an_id_of_nan_is_null():
+    records = [record | {"name": float("nan")} for record in ROWS.to_dict("records")]
+    records[3]["kind"] = "\ud83d"
+    given = "".join(json.dumps(record) + "\n" for record in records)
+    events, said = watch(*STATE, input=given)
+    assert "line 4: in column 'kind'" in said and set(ids(events)) == {None} and watch(*STATE, input=given)[0] == []
+
+
+def test_a_field_that_no_record_has_is_refused_in_a_file_and_missing_on_a_pipe():
+    Path("rows.jsonl").write_text(as_json_lines(ROWS.drop(columns="level")))
+    assert "has no column 'level'" in watch("rows.jsonl", status=2)[1]
+    events, said = watch(input=Path("rows.jsonl").read_text())
+    assert "no record so far has the field 'level'" in said and len(events) == 301
+
+
+def test_a_line_past_the_limit_is_a_bad_row_and_is_never_held_whole(monkeypatch):
+    import tracemalloc
+
+    monkeypatch.setattr(limits, "MOST_ROW_BYTES", 2**20)
+    expected, lines = watch("rows.csv")[0], lines_of()
+    Path("long.csv").write_text("".join([*lines[:9], "x,1," + "a" * 2**25 + ",2024-01-20\n", *lines[9:]]), "utf-8")
+    tracemalloc.start()
+    try:
+        events, said = watch("long.csv")
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+    assert ids(events) == ids(expected) and "line 10: it is longer than the limit of 1 MiB" in said
+
+
+def test_a_long_cell_is_shown_in_part_and_too_many_columns_are_refused():
+    _, said = watch(input="".join(lines_of()) + f"x,{'1' * 30_000}x,a,2024-01-20\n")
+    assert "line 302: in column 'level', '111" in said and len(said) < 1200
+    assert "20,000 columns" in watch(input=lines_of()[0].strip() + ",x" * 20_000 + "\n", status=2)[1]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_on_standard_output_is_one_line_and_loses_no_finding():
+    with open("/dev/full", "w") as full:
+        run = subprocess.run([*COMMAND, *QUICK, *STATE, "rows.csv"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert run.returncode == 1 and run.stderr.splitlines()[-1].startswith("Error: Cannot write the findings")
+    assert "Traceback" not in run.stderr and watch(*STATE, "rows.csv")[0] == watch("rows.csv")[0]
