@@ -238,8 +238,10 @@ def test_a_grid_crosses_sizes_levels_and_options():
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/studies").glob("*.toml")), ids=lambda path: path.stem)
 def test_the_manuals_studies_can_be_planned(path):
+    if not os.environ.get("ECOT_DATA"):
+        pytest.skip("needs ECOT_DATA")
     with ecot.register(path.with_name("plugins.py"), path.with_name("simple.py")):
-        cells, _ = expand(read_study(path).updated({"datasets": "covariate-shift"}))
+        cells, _ = expand(read_study(path))
     assert [cell.refusal for cell in cells] == [None] * len(cells)
 
 

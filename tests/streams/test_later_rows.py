@@ -3,6 +3,7 @@
 import os
 import pickle
 import pickletools
+import re
 import subprocess
 import sys
 import threading
@@ -116,11 +117,11 @@ def test_float32_rows_get_a_warning_where_no_rows_train():
 
 def test_a_pipeline_gets_later_rows_in_the_types_of_the_nulls():
     rng, seen = np.random.default_rng(0), []
-    null = with_blanks(rng, 80).assign(count=rng.integers(9, size=80), flag=True, site=pd.Categorical(["a", "b"] * 40))
+    null = sensors(rng, 80).assign(count=rng.integers(9, size=80), flag=True, site=pd.Categorical(["u", "v"] * 40))
 
     def numbers(table):
         seen.append(table.dtypes.tolist())
-        return table[["x"]]
+        return table[["a"]]
 
     method = ecot.method("cp-oc", learner=make_pipeline(FunctionTransformer(numbers), NearestNeighbors()))
     ecot.Monitor(null, method=method, rng=0).update(null.iloc[0].to_dict())
@@ -252,9 +253,11 @@ def test_a_monitor_of_bundled_parts_holds_no_bytecode_and_loads_on_another_pytho
     """ECOT_OTHER_PYTHON names the other one, and .ci/run sets it. Without it, this Python only claims to be another."""
     cases = []
     for monitor, rows in bundled_monitors():
-        assert not has_bytecode(content := pickle.dumps(monitor)), monitor.plan.method
-        if isinstance(rows, np.ndarray) and "ecod" not in monitor.plan.method:
+        content = pickle.dumps(monitor)
+        assert not has_bytecode(content), monitor.plan.method
+        if not re.search(b"sklearn|pyod|pandas|scipy", content):  # The other Python may have other versions of those.
             cases.append((content, rows, monitor.update(rows).p_values))
+    assert len(cases) > 10
     (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     program = (
         "import pickle, sys; from ecot_framework.numerics import pickling; pickling._PYTHON = 'another'\n"

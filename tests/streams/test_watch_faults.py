@@ -1,4 +1,4 @@
-"""`ecot watch` never fails quietly: on lines that are no rows, on rows past the limits, and on a resume that is none."""
+"""`ecot watch` never fails quietly: on lines that are no rows, past the limits, or on a resume that is none."""
 
 import json
 import os

@@ -15,7 +15,6 @@ from ecot_plugins.auto.learners import (
     TrainingSet,
     distance,
     in_turn,
-    in_upper_spreads,
     upper_spread,
     whitening,
 )
@@ -34,6 +33,10 @@ _LEAD_OF_DISTANCE = 3
 # In each block of columns, this share of the nulls is the tail, and its mean lies so many spreads above the median.
 _TAIL = 0.02
 _SPREADS_TO_THE_TAIL = 3
+# Where nearly all nulls have copies, their distances have no spread, and the least difference would seem remote.
+_LEAST_SPREAD = 0.05
+# In a block of so many columns, remoteness beyond the tail counts by its logarithm.
+_WIDE = 40
 
 
 def _mean_of(learners: Sequence[FittedLearner], is_null: Array) -> ecot.ScoreFunction:
@@ -53,10 +56,12 @@ def _distances(rows: Array, is_null: Array) -> list[FittedLearner]:
 
 def _remoteness(rows: Array, is_null: Array) -> FittedLearner:
     """The mean of the two distances themselves, and not of their logarithms, which a block of many columns squeezes."""
-    logs = _distances(rows, is_null)
-    learners = [FittedLearner(np.exp(log.held_out), partial(in_turn, log.predict, np.exp)) for log in logs]
-    held_out = [in_upper_spreads(learner.held_out, learner.held_out[is_null]) for learner in learners]
-    return FittedLearner(np.mean(held_out, axis=0), _mean_of(learners, is_null))
+    parts, held_out = [], []
+    for log in _distances(rows, is_null):
+        median, spread = upper_spread(np.exp(log.held_out[is_null]))
+        parts.append((partial(in_turn, log.predict, np.exp), median, max(spread, _LEAST_SPREAD)))
+        held_out.append((np.exp(log.held_out) - median) / parts[-1][2])
+    return FittedLearner(np.mean(held_out, axis=0), partial(_mean, parts))
 
 
 def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> ecot.ScoreFunction:
@@ -73,13 +78,17 @@ def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> e
         learner = _remoteness(rows[:, block], is_null)
         ordered = np.sort(learner.held_out[is_null])
         median, tail = np.median(ordered), ordered[-max(3, int(_TAIL * len(ordered))) :].mean()
-        parts.append((block, learner.predict, median, (tail - median) / _SPREADS_TO_THE_TAIL or 1.0))
+        parts.append((block, learner.predict, median, max(tail - median, 1.0) / _SPREADS_TO_THE_TAIL))
     return partial(_smooth_maximum, parts)
 
 
 def _smooth_maximum(parts: list[tuple[Array, ecot.ScoreFunction, float, float]], rows: Array) -> Array:
-    scores = [(predict(rows[:, block]) - median) / unit for block, predict, median, unit in parts]
-    return np.asarray(np.logaddexp.reduce(2 * np.array(scores)) / 2)
+    scores = np.array([(predict(rows[:, block]) - median) / unit for block, predict, median, unit in parts])
+    # A text's axes were fitted to the training rows, so new nulls reach further beyond the tail than those did.
+    is_wide = [len(block) >= _WIDE for block, *_ in parts]
+    excess = np.maximum(scores[is_wide] - _SPREADS_TO_THE_TAIL, 0)
+    scores[is_wide] += np.log1p(2 * excess) / 2 - excess
+    return np.asarray(np.logaddexp.reduce(2 * scores) / 2)
 
 
 def _from_nulls(nulls: Array, rng: np.random.Generator) -> ecot.ScoreFunction:
