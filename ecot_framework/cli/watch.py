@@ -109,18 +109,17 @@ def watch(
         say(monitor.plan.resolution)
 
         header = state.header if state else None
-        stream = TableStream(rows, run, features["null"], id_column, header, read_options, _note)
-        batches, starts_an_input = stream.batches(), True
+        stream = TableStream(rows, run, features["null"], id_column, header, read_options, _note, may_go_on=bool(state))
+        batches, is_new = stream.batches(), True
         if state and state.n_rows:
             say(f"Resuming from row {state.n_rows + 1:,}. The rows before it are recorded in {state.path}.")
             check = resuming.MisreadRows(state, monitor, run)
             if not all_new:
-                batches, starts_an_input = resuming.unseen_rows(state, batches, stream.name, check.compare)
+                batches, is_new = resuming.unseen_rows(state, batches, stream.name, check.compare)
             check.tell()
         watcher = _restored(monitor, state)
         try:
-            options_of_the_input = {"has_ids": bool(id_column), "starts_an_input": starts_an_input}
-            for batch in scored_batches(watcher, batches, stream.name, may_go_on=bool(state), **options_of_the_input):
+            for batch in scored_batches(watcher, batches, stream.name, has_ids=bool(id_column), is_new=is_new):
                 # A batch is recorded only once its findings are out. So a kill may repeat a finding, but loses none.
                 n_events = watcher.write(batch)
                 if state:

@@ -54,7 +54,7 @@ def scored(monitor: Monitor, rows: Sequence[StreamRow]) -> Array:
     return np.array([scores.get(row, np.nan) for row in rows])
 
 
-def _rows_to_score(batches: Iterable[list[StreamRow]], name: str, *, may_go_on: bool) -> Iterator[list[StreamRow]]:
+def _rows_to_score(batches: Iterable[list[StreamRow]], name: str) -> Iterator[list[StreamRow]]:
     """The batches without empty rows. A row that is cut off comes alone, so that a later run can take it back."""
     has_told = False
     for rows in batches:
@@ -63,11 +63,6 @@ def _rows_to_score(batches: Iterable[list[StreamRow]], name: str, *, may_go_on: 
             has_told = True
         rows = [row for row in rows if not row.is_empty]
         n_whole = len(rows) - (bool(rows) and rows[-1].is_cut_off)
-        for last in rows[n_whole:]:
-            if may_go_on and not last.fault:
-                last.fault = "it has no line end, so it may be half written. A later run reads it once it has one"
-            elif not last.fault:
-                say(f"Note: {name}: line {last.line} has no line end, and is taken to be whole.")
         yield from filter(None, [rows[:n_whole], rows[n_whole:]])
 
 
@@ -77,8 +72,7 @@ def scored_batches(
     name: str,
     *,
     has_ids: bool,
-    starts_an_input: bool,
-    may_go_on: bool,
+    is_new: bool,
 ) -> Iterator[Batch]:
     """Score each batch, and name its bad rows. An input of which no row can be read is an error, and gives no batch.
 
@@ -87,13 +81,12 @@ def scored_batches(
         batches: The rows.
         name: What their input is called in messages.
         has_ids: Whether each row's last cell is its id.
-        starts_an_input: Whether the first row is the first of that input.
-        may_go_on: Whether a later run may resume this one.
+        is_new: Whether the first row is the first of that input.
     """
     waiting: list[StreamRow] = []
-    for rows in _rows_to_score(batches, name, may_go_on=may_go_on):
+    for rows in _rows_to_score(batches, name):
         scores = scored(watcher.monitor, rows)
-        if starts_an_input and np.isnan(scores).all():
+        if is_new and np.isnan(scores).all():
             _name_bad_rows(rows[: max(0, _NAMED_AT_ONCE - len(waiting))], name)
             waiting += [StreamRow(row.line, row.checksum, fault=row.fault) for row in rows]
             if len(waiting) >= _MOST_BAD_AT_FIRST:
@@ -107,10 +100,10 @@ def scored_batches(
             checksums=np.array([row.checksum for row in rows]),
             lines=np.array([row.line for row in rows]),
             ids=[row.cells[-1] if row.cells else None for row in rows] if has_ids else None,
-            starts_an_input=starts_an_input,
+            starts_an_input=is_new,
             is_cut_off=len(rows) == 1 and rows[0].is_cut_off,
         )
-        starts_an_input = False
+        is_new = False
     if waiting:
         which = f"its first {len(waiting):,} rows" if len(waiting) >= _MOST_BAD_AT_FIRST else "its rows"
         raise InputError(f"{name}: none of {which} can be read. On line {waiting[0].line}, {waiting[0].fault}.")

@@ -10,6 +10,7 @@ import attrs
 
 from ecot_framework.data.order.embedding import frame_hashes
 from ecot_framework.data.schema.encoding import kind_of
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import formats, limits, row_stream
 from ecot_framework.files.column_typing import LaterTyping
@@ -27,9 +28,9 @@ _BYTES_THAT_SHOW_A_FORMAT = 2**16
 
 
 def read_labelled(sources: Sequence[str], stream: str, options: ReadOptions) -> tuple[list[Table], RunColumns]:
-    """The tables of the labelled rows. If they leave a convention open and the `stream` is a file, that settles it."""
+    """The tables of the labelled rows. A convention that they leave open is settled by a `stream` that is a file."""
     alone = None
-    if not os.path.isfile(stream):
+    if not all(map(os.path.isfile, [*sources, stream])) or os.path.getsize(stream) > limits.FREE_BYTES:
         return read_run(sources, options, is_whole=False)
     with contextlib.suppress(Ambiguous):
         alone = read_run(sources, options, is_whole=False)
@@ -55,6 +56,7 @@ class TableStream:
         header: The columns that the input has if it names none. By default they are those of the nulls' file.
         options: What the user said about the files.
         tell: Takes a note for the user.
+        may_go_on: Whether a later run may resume this one.
     """
 
     def __init__(
@@ -66,6 +68,8 @@ class TableStream:
         header: list[str] | None,
         options: ReadOptions,
         tell: Callable[[str], None],
+        *,
+        may_go_on: bool = False,
     ) -> None:
         self.name, self._source, self._options, self._tell = name_of(source), source, options, tell
         self._nulls, typed = next(iter(run.typed.items()))
@@ -75,20 +79,19 @@ class TableStream:
         self._typing = LaterTyping(run, self._kinds, options)
         self._told: set[str] = set()
         header = header or list(typed.columns)
+        numbers = (name for name, kind in self._kinds.items() if kind == "number")
         first_column = pd.Series(next(iter(typed.columns.values())))
         self._layout = StreamLayout(
             name=self.name,
             needed=[*self._kinds, *filter(None, [id_column and (find(id_column, header) or id_column)])],
             header=header,
-            with_numbers={name for name in header if self._holds_digits(find(name, self._kinds))},
+            with_numbers={loose(name) for name in numbers if not self._typing.holds_words(name)},
             is_named=self._nulls.has_header,
             has_totals=first_column.dtype.kind not in "fiumM" and any(is_a_total(str(cell)) for cell in first_column),
+            may_go_on=may_go_on,
             options=options,
             tell=lambda note: tell(f"{self.name}: {note}"),
         )
-
-    def _holds_digits(self, name: str | None) -> bool:
-        return self._kinds.get(name) == "number" and not self._typing.holds_words(name)
 
     @property
     def header(self) -> list[str]:
@@ -148,10 +151,12 @@ class TableStream:
         def place(row: int) -> str:
             return f"line {good[min(row, len(good) - 1)].line}"
 
-        self._fill_in(good, Sheet(name=self.name, columns=columns, place=place, has_header=True, grid=grid), is_whole)
+        self._fill_in(
+            good, Sheet(name=self.name, columns=columns, place=place, has_header=True, grid=grid), is_whole=is_whole
+        )
         return rows
 
-    def _fill_in(self, rows: list[StreamRow], sheet: Sheet, is_whole: bool) -> None:
+    def _fill_in(self, rows: list[StreamRow], sheet: Sheet, *, is_whole: bool) -> None:
         typed = self._typing.typed(sheet, len(rows), is_whole=is_whole)
         self._tell_once(typed.notes)
         table = pd.DataFrame(typed.columns, copy=False)
@@ -179,5 +184,5 @@ class TableStream:
         last_cells = frame.iloc[:, -1].astype(object).where(frame.iloc[:, -1].notna(), None).tolist()
         checksums = (frame_hashes(frame) % 2**32).tolist()
         rows = [StreamRow(k + 1, checksums[k], [cell]) for k, cell in enumerate(last_cells)]
-        self._fill_in(rows, attrs.evolve(sheet, columns=dict(zip(self._kinds, columns, strict=False))), True)
+        self._fill_in(rows, attrs.evolve(sheet, columns=dict(zip(self._kinds, columns, strict=False))), is_whole=True)
         return rows

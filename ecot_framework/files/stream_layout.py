@@ -4,6 +4,7 @@ A whole file shows its layout in a sample of its rows. A stream must be read fro
 delimiter and titles are told by what the nulls' columns are called and hold.
 """
 
+import collections
 import itertools
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,6 +24,9 @@ from ecot_framework.files.sheets import TOTALS, is_a_total
 
 # Lines above a header are titles, even if so many of them could be rows.
 _TITLES_LIKE_ROWS = 2
+# A line that has no end is compared with so many before it.
+_LAST_CELLS = 1000
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
 @attrs.define(eq=False)
@@ -66,9 +70,10 @@ class StreamLayout:
         name: What the input is called in messages.
         needed: The columns that it must have.
         header: The columns of a row of CSV. Until a header is read, they are those that an input without one has.
-        with_numbers: Those of the columns that hold numbers.
+        with_numbers: The `loose` names of the columns that hold numbers.
         is_named: Whether the nulls' file names its columns. If not, a header only stands above them.
         has_totals: Whether a null has a word such as "total" in its first cell, so that a row may.
+        may_go_on: Whether a later run may resume this one, and so can read a last line that is not whole yet.
         options: What the user said about the files.
         tell: Takes a note for the user.
         delimiter: The character between cells, once it is known. JSON Lines have the empty one.
@@ -81,10 +86,12 @@ class StreamLayout:
     with_numbers: set[str]
     is_named: bool
     has_totals: bool
+    may_go_on: bool
     options: ReadOptions
     tell: Callable[[str], None]
     delimiter: str | None = None
     unseen: dict[int, str] = attrs.field(factory=dict)
+    _last_cells: collections.deque[str] = attrs.field(factory=lambda: collections.deque(maxlen=_LAST_CELLS), init=False)
 
     def rows(self, lines: Iterator[str | None]) -> Iterator[StreamRow | None]:
         """Each row, and None whenever no more have arrived."""
@@ -115,18 +122,21 @@ class StreamLayout:
     def _n_absent(self, cells: list[str]) -> int:
         return len(set(map(loose, self.needed)).difference(map(loose, cells)))
 
+    def _is_numeric(self, name: str) -> bool:
+        return loose(name) in self.with_numbers
+
     def _share_of_numbers(self, cells: list[str]) -> float | None:
         """The share of numbers among a row's filled cells that should hold one, or None if it is no such row."""
         if len(cells) != len(self.header) or sum(bool(cell.strip()) for cell in cells) < min(2, len(cells)):
             return None
-        numbers = [cell for name, cell in zip(self.header, cells, strict=True) if name in self.with_numbers and cell]
+        numbers = [cell for name, cell in zip(self.header, cells, strict=True) if cell and self._is_numeric(name)]
         return sum(map(is_number, numbers)) / len(numbers) if numbers else 1
 
     def _find_start(self, head: list[str]) -> int | None:
         """The place of the header or the first row among these lines, if it has arrived. This settles the format."""
         like_rows: list[tuple[int, str]] = []
         for place, line in enumerate(head):
-            if line.lstrip().startswith("{") and not like_rows:
+            if line.lstrip().startswith("{") and (not like_rows or f'"{self.needed[0]}"' in line):
                 self.delimiter = ""
                 return place
             readings = list(self._readings(line)) if line.strip() else []
@@ -134,8 +144,7 @@ class StreamLayout:
                 is_above_numbers = not self.is_named and self._share_of_numbers(cells) == 0
                 if not self._n_absent(cells) or (is_above_numbers and not like_rows):
                     self.delimiter = delimiter
-                    self.needed = self._renamed(cells) if self._n_absent(cells) else self.needed
-                    return place
+                    return place + bool(self._n_absent(cells))
                 if len(self.needed) - self._n_absent(cells) >= max(2, len(self.needed) / 2) and delimiter != " ":
                     raise self._no_such_columns(line)
             like_rows += [(place, delimiter) for delimiter, cells in readings if self._share_of_numbers(cells)][:1]
@@ -150,9 +159,6 @@ class StreamLayout:
         if self.options.header is None:
             self.tell(f"no header, so its columns are taken to be {_shown(self.header)}.")
         return start
-
-    def _renamed(self, names: list[str]) -> list[str]:
-        return [names[self.header.index(name)] for name in self.needed]
 
     def _no_such_columns(self, line: str) -> InputError:
         if isinstance(line, BadLine) or "\0" in line:
@@ -172,7 +178,9 @@ class StreamLayout:
         for place, heading in enumerate(header):
             exactly.setdefault(heading.strip(), []).append(place)
             loosely.setdefault(loose(heading), []).append(place)
-        found = [exactly.get(name) or loosely[loose(name)] for name in self.needed]
+        found = [exactly.get(name) or loosely.get(loose(name), []) for name in self.needed]
+        if absent := [repr(name) for name, places in zip(self.needed, found, strict=True) if not places]:
+            raise InputError(f"{self.name} has no header, and so no column {listed(absent)}. Give it a header.")
         if repeated := [repr(name) for name, places in zip(self.needed, found, strict=True) if len(places) > 1]:
             raise InputError(f"{self.name} has more than one column named {listed(repeated)}. Rename the copies.")
         return [places[0] for places in found]
@@ -200,7 +208,6 @@ class StreamLayout:
             may_be_a_header = may_be_a_header or not keys.isdisjoint(map(loose, (cells[0], cells[-1])))
             if may_be_a_header and self.options.header is not False and not self._n_absent(cells):
                 self.header, places, is_below_header = cells, self._places(cells), True
-                self.with_numbers = {name for name in cells if loose(name) in set(map(loose, self.with_numbers))}
                 continue
             places = places or self._places(self.header)
             if is_below_header and self._are_units(row.cells):
@@ -211,7 +218,7 @@ class StreamLayout:
             is_below_header = False
 
     def _are_units(self, cells: list[str]) -> bool:
-        above_numbers = [cell for name, cell in zip(self.header, cells, strict=False) if name in self.with_numbers]
+        above_numbers = [cell for name, cell in zip(self.header, cells, strict=False) if self._is_numeric(name)]
         return len(above_numbers) > 1 and all(map(is_unit, above_numbers)) and not any(map(is_number, cells))
 
     def _row(self, row: Row, places: list[int], fault: str | None) -> StreamRow:
@@ -222,8 +229,22 @@ class StreamLayout:
             fault = TOTALS
         if not fault and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
             fault = f"it has {len(cells):,} cells, where {width:,} are expected"
+        if not fault and row.is_cut_off and width - 1 in places and self._looks_half_written(cells[-1]):
+            fault = "it has no line end, and may be half written"
+            fault += ". A later run reads it once it has one" if self.may_go_on else ""
+        self._last_cells.extend(cells[-1:] if not fault else ())
         needed = () if fault or is_empty else [cells[place] for place in places]
         return StreamRow(row.first_line, _checksum(row.text), needed, fault, row.is_cut_off, is_empty)
+
+    def _looks_half_written(self, last_cell: str) -> bool:
+        """Whether, but for its digits, a cell is the start of an earlier one, as "20.1" is of "13.25".
+
+        If no later run can read it, it is taken to be whole where an earlier cell was as short.
+        """
+        shape = last_cell.translate(_DIGITS_TO_ZERO)
+        earlier = {cell.translate(_DIGITS_TO_ZERO) for cell in self._last_cells}
+        is_a_start = any(other != shape and other.startswith(shape) for other in earlier)
+        return is_a_start and (self.may_go_on or shape not in earlier)
 
     def _from_json(self, lines: Iterable[str | None], first_line: int) -> Iterator[StreamRow | None]:
         numbers, has_told = itertools.count(first_line), False

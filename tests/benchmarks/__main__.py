@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 
-from tests.benchmarks import calibration, command, e_values, methods, mistakes, reasons, storage, timing
+from tests.benchmarks import calibration, command, e_values, methods, mistakes, reasons, storage, timing, watch
 
 os.environ["TQDM_DISABLE"] = "1"
 try:
@@ -27,6 +27,7 @@ known = {
         *e_values.BENCHMARKS,
         *reasons.BENCHMARKS,
         *mistakes.BENCHMARKS,
+        *watch.BENCHMARKS,
     ]
 }
 if unknown := set(sys.argv[1:]) - set(known):

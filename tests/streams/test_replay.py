@@ -80,6 +80,7 @@ ROWS_WITH_NAMES = {
     "named tuples": lambda frame: list(frame.itertuples(index=False)),
     "records": lambda frame: frame.to_records(index=False),
     "a list of records": lambda frame: list(frame.to_records(index=False)),
+    "Series": lambda frame: [row for _, row in frame.iterrows()],
     "SQLite": from_sqlite,
     "dataclasses": as_dataclasses,
 }

@@ -56,15 +56,23 @@ def test_a_stray_quote_is_named_at_once_and_takes_no_row_with_it():
 
 
 def test_a_last_line_that_may_be_half_written_waits_for_a_later_run():
-    expected, lines = watch("rows.csv", "--score", "level", flags=FLAGS)[0], lines_of()
-    table = ROWS[["name", "level"]].to_csv(index=False).splitlines(keepends=True)
-    for cut in (-3, -1):
-        Path("state.db").unlink(missing_ok=True)
-        flags = [*FLAGS, "--score", "level", *STATE]
-        before, said = watch(input="".join(table[:150])[:cut], flags=flags)
-        assert "line 150: it has no line end" in said
-        assert before + watch(input="".join(table), flags=flags)[0] == expected
-    assert "line 301 has no line end, and is taken to be whole" in watch(input="".join(lines).rstrip())[1]
+    flags, lines = [*FLAGS, "--score", "level"], ROWS[["name", "level"]].to_csv(index=False).splitlines(keepends=True)
+    before, said = watch(*STATE, input="".join(lines[:150])[:-3], flags=flags)
+    assert "line 150: it has no line end, and may be half written. A later run reads it" in said
+    assert before + watch(*STATE, input="".join(lines), flags=flags)[0] == watch("rows.csv", flags=flags)[0]
+    assert "may be half written" in watch(input="".join(lines) + "x,9", flags=flags)[1]
+
+
+def test_a_last_line_that_looks_whole_is_read_without_its_end():
+    _, said = watch(*STATE, input="".join(lines_of()).rstrip())
+    assert "300 rows so far" in said and "0 skipped" in said
+
+
+def test_nulls_with_no_header_take_a_stream_that_has_one():
+    NULL[["level", "level"]].to_csv("null.csv", index=False, header=False)
+    flags, table = ["watch", "--null", "null.csv", "--horizon", "100", "--seed", "0"], ROWS[["level", "level"]]
+    expected, _ = watch(input=table.to_csv(index=False, header=False), flags=flags)
+    assert answers(watch(input=table.to_csv(index=False, header=["a", "b"]), flags=flags)[0]) == answers(expected) != []
 
 
 def test_a_file_that_was_cut_inside_a_quoted_cell_resumes():

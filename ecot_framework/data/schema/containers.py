@@ -32,7 +32,7 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
     if container is None or isinstance(container, str | bytes | dict):
         raise InputError(f"The {side} rows must be an array, a list or a DataFrame, not {type(container).__name__}.")
     refuse_masked(container, f"{side} rows")
-    if not keep_objects and isinstance(container, list | tuple) and container and is_named_row(container[0]):
+    if not keep_objects and are_named_rows(container):
         return _frame_of_named_rows(container, side)
     frame = _as_frame(container)
     if frame is not None:
@@ -59,8 +59,17 @@ def is_named_row(row: Any) -> bool:
     """Whether this is one row that names its cells: a dict, a named tuple, a record of NumPy, SQLite or a dataclass."""
     if isinstance(row, np.void):
         return bool(row.dtype.names)
+    if hasattr(row, "shape"):
+        return False
     is_record = hasattr(row, "_asdict") or dataclasses.is_dataclass(row) or isinstance(row, Mapping)
-    return is_record or (hasattr(row, "keys") and not hasattr(row, "shape"))
+    return is_record or hasattr(row, "keys")
+
+
+def are_named_rows(rows: Any) -> bool:
+    """Whether this is a list of rows that name their cells. Here a Series does, if its index is text."""
+    if not isinstance(rows, list | tuple) or not rows:
+        return False
+    return is_named_row(rows[0]) or (hasattr(rows[0], "iloc") and rows[0].index.inferred_type == "string")
 
 
 def _cells_by_name(row: Any) -> Mapping[Any, Any]:
@@ -72,7 +81,7 @@ def _cells_by_name(row: Any) -> Mapping[Any, Any]:
 
 
 def _frame_of_named_rows(rows: Any, side: str) -> Any:
-    if not all(map(is_named_row, rows)):
+    if not all(are_named_rows([row]) for row in rows):
         raise InputError(f"Some of the {side} rows name their cells, and others do not. Pass one kind of row.")
     records = list(map(_cells_by_name, rows))
     names = list(dict.fromkeys(name for record in records for name in record))

@@ -10,7 +10,7 @@ import numpy as np
 from ecot_framework.data.schema import vectors
 from ecot_framework.data.schema.column_names import same_columns
 from ecot_framework.data.schema.column_types import ColumnTypes
-from ecot_framework.data.schema.containers import as_rows, frame_of_cells, is_named_row
+from ecot_framework.data.schema.containers import are_named_rows, as_rows, frame_of_cells, is_named_row
 from ecot_framework.data.schema.remarks import tell_by_column
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
@@ -74,7 +74,7 @@ class TableSchema:
             given = given.to_dict() if len(names) > 1 or given.index.equals(names) else given.to_frame(names[0])
         if is_named_row(given) or np.isscalar(given) or hasattr(given, "isoformat"):
             given = [given]
-        is_plain_list = isinstance(given, list | tuple) and not (given and is_named_row(given[0]))
+        is_plain_list = isinstance(given, list | tuple) and not are_named_rows(given)
         rows: Rows = np.array(given, object) if is_plain_list else given
         if type(rows) is not np.ndarray or rows.dtype.names:
             rows = as_rows(rows, side)
