@@ -18,7 +18,8 @@ _ROWS_WITH_NUMBERS = 3
 _ROWS_OF_TEXT = 20
 # An input that ends within so many lines of an open quote may have been cut off inside that cell.
 _LINES_OF_A_CUT_CELL = 50
-_MOST_CELLS_WITH_LINE_ENDS = 1000
+# A row may have so many cells with line ends in them, or as many as the rows before it had cells.
+_CELLS_WITH_LINE_ENDS = 50
 _INSIDE_QUOTES = r'(?:[^"]++|"")*+"'
 
 
@@ -69,7 +70,7 @@ class _OpenRow:
         self.lines.append(line)
         self.size += len(line)
         is_too_long = self.size > limits.MOST_ROW_BYTES or len(self.lines) > limits.MOST_ROW_LINES
-        if (has_limits and is_too_long) or self.n_cells > _MOST_CELLS_WITH_LINE_ENDS:
+        if (has_limits and is_too_long) or (self._width and self.n_cells > max(self._width, _CELLS_WITH_LINE_ENDS)):
             return True
         cells = cells_of(line, self._delimiter)
         if closing := re.match(_INSIDE_QUOTES, line):

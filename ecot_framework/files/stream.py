@@ -13,8 +13,8 @@ from ecot_framework.data.schema.encoding import kind_of
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import formats, limits, row_stream
-from ecot_framework.files.column_typing import LaterTyping
 from ecot_framework.files.grid import Ambiguous, Grid
+from ecot_framework.files.later_typing import LaterTyping
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.run_columns import RunColumns
 from ecot_framework.files.sheets import Sheet, is_a_total, is_text

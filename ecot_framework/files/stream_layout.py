@@ -13,6 +13,7 @@ from typing import Any
 import attrs
 
 from ecot_framework.data.schema.spelling import loose, whole_characters
+from ecot_framework.data.schema.times import DIGITS_TO_ZERO
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits, records
 from ecot_framework.files.csv_rows import NO_DELIMITER, Row, cells_of, split_rows
@@ -26,7 +27,6 @@ from ecot_framework.files.sheets import TOTALS, is_a_total
 _TITLES_LIKE_ROWS = 2
 # A line that has no end is compared with so many before it.
 _LAST_CELLS = 1000
-_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
 @attrs.define(eq=False)
@@ -106,7 +106,9 @@ class StreamLayout:
         if start is None and any(line.strip() for line in head):
             raise self._no_such_columns(next(line for line in head if line.strip()))
         for number, title in enumerate(head[:start], 1):
-            if title.strip():
+            if isinstance(title, BadLine):
+                self.tell(f"skipped line {number}, above the first row: {title.fault}.")
+            elif title.strip():
                 self.tell(f"skipped a title on line {number}.")
         rest, first_line = itertools.chain(head[start:], [None], lines), (start or 0) + 1
         yield from self._from_csv(rest, first_line) if self.delimiter else self._from_json(rest, first_line)
@@ -228,7 +230,8 @@ class StreamLayout:
         if not fault and not self.has_totals and width > 1 and is_a_total(cells[0]):
             fault = TOTALS
         if not fault and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
-            fault = f"it has {len(cells):,} cells, where {width:,} are expected"
+            count = f"over {limits.MOST_COLUMNS:,}" if len(cells) > limits.MOST_COLUMNS else f"{len(cells):,}"
+            fault = f"it has {count} cells, where {width:,} are expected"
         if not fault and row.is_cut_off and width - 1 in places and self._looks_half_written(cells[-1]):
             fault = "it has no line end, and may be half written"
             fault += ". A later run reads it once it has one" if self.may_go_on else ""
@@ -241,8 +244,8 @@ class StreamLayout:
 
         If no later run can read it, it is taken to be whole where an earlier cell was as short.
         """
-        shape = last_cell.translate(_DIGITS_TO_ZERO)
-        earlier = {cell.translate(_DIGITS_TO_ZERO) for cell in self._last_cells}
+        shape = last_cell.translate(DIGITS_TO_ZERO)
+        earlier = {cell.translate(DIGITS_TO_ZERO) for cell in self._last_cells}
         is_a_start = any(other != shape and other.startswith(shape) for other in earlier)
         return is_a_start and (self.may_go_on or shape not in earlier)
 

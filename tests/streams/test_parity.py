@@ -1,13 +1,18 @@
 """Two files of one table, each saved in a way of its own. The batch tests' own files are checked by `conftest.py`."""
 
+import csv
 import gzip
+import io
 import itertools
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from ecot_framework.files.csv_rows import split_rows
 from ecot_framework.files.options import ReadOptions
 from tests import parity
 from tests.files.test_reading import CSV, VARIANTS
@@ -106,3 +111,10 @@ def test_the_check_sees_a_stream_that_is_read_otherwise(check, monkeypatch):
     monkeypatch.setattr(parity, "streamed", lambda *_: (TABLE[["fare"]], TABLE[["fare"]] * 1000, []))
     with pytest.raises(AssertionError, match="fare"):
         check(SAVED["plain"], SAVED["plain"])
+
+
+@given(st.lists(st.lists(st.text('ab ,"\n', max_size=5).map("x{}".format), min_size=2, max_size=2), max_size=5))
+def test_valid_csv_is_split_as_the_standard_library_splits_it(rows):
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    assert [row.cells for row in split_rows(text.getvalue().splitlines(keepends=True), ",")] == rows

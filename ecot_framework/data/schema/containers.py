@@ -96,6 +96,8 @@ def frame_of_cells(cells: Any, names: Any, side: str) -> Any:
         return pd.DataFrame(cells, columns=names)
     try:
         return pd.DataFrame(cells, columns=names).infer_objects()
+    except OverflowError as error:
+        raise InputError(f"The {side} rows hold a number that is too large ({error}).") from None
     except UnicodeError:
         return _frame_with_whole_characters(pd.DataFrame(cells, columns=names, dtype=object), side).infer_objects()
 

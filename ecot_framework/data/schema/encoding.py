@@ -45,6 +45,12 @@ def kind_of(column: Any) -> str:
     return "text"
 
 
+def not_of_its_kind(name: object, kind: str, error: Exception) -> InputError:
+    """The error for a column that pandas could not convert. Its advice on formats is left out."""
+    cause = str(error).partition(". You might")[0]
+    return InputError(f"Column {name!r} should hold {kind}s in every table ({cause:.200}).")
+
+
 def as_numbers(column: Any, kind: str) -> Array:
     """A Series of this `kind_of` as float64: durations in days, dates in days since 1970, and NaN if missing."""
     try:
@@ -54,8 +60,8 @@ def as_numbers(column: Any, kind: str) -> Array:
         if kind == "duration" or column.dtype.kind == "m":
             column = pd.to_timedelta(column) / pd.Timedelta(days=1).as_unit("s")
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Column {column.name!r} should hold {kind}s in every table ({error!s:.200}).") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise not_of_its_kind(column.name, kind, error) from None
 
 
 def _category_names(column: Any) -> tuple[Array, list[str]]:

@@ -38,7 +38,9 @@ def _is_a_rounding(value: float, other: float) -> bool:
 
 
 @compiled
-def _restore(values: Array, powers: Array, limits: Array, has_ties: Array, repeated: Array, starts: Array) -> None:
+def _restore(
+    values: Array, powers: Array, limits: Array, has_ties: Array, repeated: Array, reaches: Array, starts: Array
+) -> None:
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
             value, limit = values[row, column], limits[column]
@@ -53,7 +55,7 @@ def _restore(values: Array, powers: Array, limits: Array, has_ties: Array, repea
             is_past_the_last = low == starts[column + 1]
             if low > starts[column] and (is_past_the_last or value - repeated[low - 1] < repeated[low] - value):
                 low -= 1
-            if low < starts[column + 1] and 0 < abs(repeated[low] - value) <= limit:  # noqa: SIM102
+            if low < starts[column + 1] and 0 < abs(repeated[low] - value) <= min(limit, reaches[low]):  # noqa: SIM102
                 if _is_a_rounding(value, repeated[low]) or _is_a_rounding(repeated[low], value):
                     value = repeated[low]
             values[row, column] = value
@@ -68,6 +70,7 @@ class Ties:
         limits: The furthest that a value may be moved.
         has_ties: Whether any value repeats. If none does, only the error of a float32 is removed.
         repeated: The values with many digits that repeat, column after column, each in rising order.
+        reaches: For each of those, half of the way to the nearest other value, which must stay as it is.
         starts: Where each column's begin among those, and then their number.
     """
 
@@ -75,6 +78,7 @@ class Ties:
     limits: Array
     has_ties: Array
     repeated: Array
+    reaches: Array
     starts: Array
 
     @classmethod
@@ -101,12 +105,16 @@ class Ties:
         quarter, columns = (ranks[:, -1:] + 1) // 4, np.arange(len(ordered))
         low, high = (ordered[columns, np.argmax(ranks >= rank, axis=1)] for rank in (quarter, ranks[:, -1:] - quarter))
         limits = np.where(high > low, HARMLESS * (high - low), IMPERCEPTIBLE * np.abs(low))
-        return cls(powers, limits, repeats.any(axis=1), ordered[is_kept], np.append(0, np.cumsum(is_kept.sum(axis=1))))
+        of_column, distinct = np.nonzero(is_first)[0], ordered[is_first]
+        gaps = np.pad(np.where(np.diff(of_column) == 0, np.diff(distinct), np.inf), 1, constant_values=np.inf)
+        reaches = np.minimum(gaps[:-1], gaps[1:])[is_kept[is_first]] / 2
+        starts = np.append(0, np.cumsum(is_kept.sum(axis=1)))
+        return cls(powers, limits, repeats.any(axis=1), ordered[is_kept], reaches, starts)
 
     def apply(self, matrix: Array) -> Array:
         """A copy of a matrix of floats, with its ties restored."""
         values = np.array(matrix, np.float64, order="C")
-        _restore(values, self.powers, self.limits, self.has_ties, self.repeated, self.starts)
+        _restore(values, self.powers, self.limits, self.has_ties, self.repeated, self.reaches, self.starts)
         return values.astype(matrix.dtype, copy=False)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.schema.encoding import not_of_its_kind
 from ecot_framework.data.schema.precision import BULK
 from ecot_framework.errors import BadRows, InputError
 from ecot_framework.numerics.arrays import Array
@@ -20,7 +21,7 @@ _UNITS = {
     "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds",
 }  # fmt: skip
 _FEWEST = 20
-_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
+DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _SHOWN_BY_VALUES = ("D", "m", "s", "ms", "us")
 _OFFSET = re.compile(r"\d:\d\d[\d:.,]* ?(Z|[-+]\d\d(?::?\d\d)?)$")
 
@@ -130,7 +131,7 @@ def _as_numpy(name: object, column: Any, kind: str) -> Array:
             return np.asarray(pd.to_datetime(column)).astype("M8[D]")
         return np.asarray(pd.to_datetime(column, format="ISO8601", utc=True).dt.tz_localize(None))
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"Column {name!r} should hold {kind}s in every table ({error!s:.200}).") from None
+        raise not_of_its_kind(name, kind, error) from None
 
 
 @attrs.frozen(eq=False)
@@ -201,4 +202,4 @@ def _are_stored_alike(columns: Mapping[str, Any]) -> bool:
 
 def _layouts(column: Any) -> frozenset[tuple[type, str]]:
     """The types of a column's cells, each with a pattern such as "0000-00-00"."""
-    return frozenset((type(cell), str(cell).translate(_DIGITS_TO_ZERO)) for cell in column.dropna().unique())
+    return frozenset((type(cell), str(cell).translate(DIGITS_TO_ZERO)) for cell in column.dropna().unique())

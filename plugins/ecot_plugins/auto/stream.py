@@ -44,7 +44,7 @@ def _mean_of(learners: Sequence[FittedLearner], is_null: Array) -> ecot.ScoreFun
     return partial(_mean, [(learner.predict, *upper_spread(learner.held_out[is_null])) for learner in learners])
 
 
-def _mean(parts: list[tuple[ecot.ScoreFunction, float, float]], rows: Array) -> Array:
+def _mean(parts: Sequence[tuple[ecot.ScoreFunction, float, float]], rows: Array) -> Array:
     return np.asarray(sum((predict(rows) - median) / spread for predict, median, spread in parts) / len(parts))
 
 
