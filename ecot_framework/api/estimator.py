@@ -49,8 +49,8 @@ class _Kept:
     read: Callable[[Any], Rows]
     score: ScoreFunction
 
-    def __call__(self, view: object, rng: object) -> Callable[..., Array]:
-        return lambda rows, *labels_and_thresholds: self.score(self.read(rows))
+    def __call__(self, view: object, rng: object) -> ScoreFunction:
+        return lambda rows: self.score(self.read(rows))
 
     def __reduce__(self) -> Any:
         return _restored, pickling.dumps((self.read, self.score))

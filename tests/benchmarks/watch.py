@@ -83,8 +83,11 @@ def watch_taxis():
                 spoilt = save_a_split(taxis, seed, factor)
                 found = {event["row"] for event in watch("rows.csv", "--seed", str(seed)) if "score" in event}
                 powers.append(len(found & spoilt) / len(spoilt))
-                false_shares.append(len(found - spoilt) / max(1, len(found)))
-            note = f"a share of {np.mean(false_shares):.2f} of the findings is false"
+                for window in np.split(np.arange(1, N_STREAM + 1), N_STREAM // HORIZON):
+                    false_shares.append(
+                        len(found.intersection(window) - spoilt) / max(1, len(found.intersection(window)))
+                    )
+            note = f"FDR in a window {np.mean(false_shares):.2f}"
             report(f"taxis with fares {factor} times too high: power", np.mean(powers), note=note)
 
 

@@ -15,20 +15,27 @@ from ecot_framework.data.schema.categories import is_categorical, levels
 from ecot_framework.data.schema.matrices import flattened
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
 
+# Where many columns are nearly constant, as counts of rare words are, one that looks constant seldom is.
+_FEW_DEPARTURES = 5
+
 
 def _numbers(rows: Rows, columns: Array) -> Array:
     return np.asarray(rows.iloc[:, columns] if is_frame(rows) else flattened(rows)[:, columns])
 
 
-def _shared_by_all(values: Array) -> tuple[Array, Array, int]:
-    """The columns in which all rows agree, and their values; and how many rows are the only one to differ in some."""
+def _shared_by_all(values: Array, few: int = 1) -> tuple[Array, Array, float]:
+    """The columns in which all rows agree, their values, and the chance that a further row differs in one.
+
+    That is the share of rows that differ where at most `few` do, over `few`: each such count gives one estimate.
+    """
     values = np.asarray(values, np.float64)
+    # If at most one of the first three rows differs from the others, their median is the usual value.
     usual = np.fmax(np.fmin(values[0], values[1]), np.fmin(np.fmax(values[0], values[1]), values[2]))
     usual = np.where(np.isnan(usual), np.fmax.reduce(values), usual)
     differs = (values != usual) & ~np.isnan(values)
     counts = differs.sum(axis=0)
     constant = np.flatnonzero((counts == 0) & ~np.isnan(usual))
-    return constant, usual[constant], int(differs[:, counts == 1].any(axis=1).sum())
+    return constant, usual[constant], float(differs[:, counts <= few].any(axis=1).mean() / few)
 
 
 @attrs.frozen(eq=False)
@@ -54,8 +61,7 @@ class NeverSeen:
         gaps = constants = None
         categories = []
         if is_frame(nulls):
-            columns, is_empty, n_alone = _shared_by_all(nulls.isna().to_numpy())
-            gaps = columns, is_empty, n_alone / n_rows
+            gaps = _shared_by_all(nulls.isna().to_numpy())
             for name in (name for name in nulls if is_categorical(nulls[name])):
                 codes, distinct = levels(nulls[name])
                 counts = np.bincount(codes[codes >= 0], minlength=len(distinct))
@@ -65,8 +71,8 @@ class NeverSeen:
         if with_constants:
             is_a_number = [dtype.kind == "f" for dtype in nulls.dtypes] if is_frame(nulls) else np.ones(nulls[0].size)
             numeric = np.flatnonzero(is_a_number)
-            columns, values, n_alone = _shared_by_all(_numbers(nulls, numeric))
-            constants = (numeric[columns], values, n_alone / n_rows) if len(columns) else None
+            columns, values, chance = _shared_by_all(_numbers(nulls, numeric), _FEW_DEPARTURES)
+            constants = (numeric[columns], values, chance) if len(columns) else None
         return cls(gaps, constants, categories) if gaps or constants else None
 
     def chances(self, rows: Rows) -> Array:

@@ -84,6 +84,8 @@ def _is_missing(cell: Any) -> bool:
 
 def _as_vector(cell: Any) -> Array | None:
     """The cell's numbers, or None if it holds anything else."""
+    if type(cell) is np.ndarray and cell.ndim == 1 and cell.dtype.char in "efd" and len(cell):
+        return cell
     if isinstance(cell, str):
         if not _WRITTEN_VECTOR.fullmatch(cell):
             return None
@@ -104,7 +106,7 @@ def _matrix(column: Any) -> Array | None:
     """A row for each cell, with NaN for a missing one. It is None unless all the others are vectors of one length."""
     filled_rows = []
     vectors: list[Array] = []
-    for row, cell in enumerate(column):
+    for row, cell in enumerate(column.tolist()):
         if _is_missing(cell):
             continue
         vector = _as_vector(cell)
@@ -112,7 +114,7 @@ def _matrix(column: Any) -> Array | None:
             return None
         filled_rows.append(row)
         vectors.append(vector)
-    stacked = np.stack(vectors) if vectors else np.zeros((0, 0), np.float32)
+    stacked = np.array(vectors) if vectors else np.zeros((0, 0), np.float32)
     matrix = np.full((len(column), stacked.shape[1]), np.nan, stacked.dtype)
     matrix[filled_rows] = stacked
     return matrix
