@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -51,7 +52,7 @@ def cells_of(text: str, delimiter: str) -> list[str]:
         return text.rstrip("\r\n").split(delimiter, limits.MOST_COLUMNS)
     limit = csv.field_size_limit(max(len(text), 1))  # It holds for the whole process, so it is put back.
     try:
-        return next(csv.reader([text.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True))
+        return next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)) or [""]
     finally:
         csv.field_size_limit(limit)
 

@@ -37,10 +37,6 @@ class LaterTyping:
         self._kept: dict[str, list[str]] = {name: [] for name in kinds}
         self._n_shown = dict.fromkeys(kinds, 0)
 
-    def holds_words(self, name: str) -> bool:
-        """Whether a column of numbers is written in words such as yes and no."""
-        return any(not column.text.marks for column in self._namesakes.get(name, ()))
-
     def typed(self, sheet: Sheet, n_rows: int, *, is_whole: bool) -> TypedSheet:
         """Type a batch. It is an `InputError` if the batch leaves a convention unclear, or contradicts another file."""
         faults: dict[int, str] = {}

@@ -79,13 +79,12 @@ class TableStream:
         self._typing = LaterTyping(run, self._kinds, options)
         self._told: set[str] = set()
         header = header or list(typed.columns)
-        numbers = (name for name, kind in self._kinds.items() if kind == "number")
         first_column = pd.Series(next(iter(typed.columns.values())))
         self._layout = StreamLayout(
             name=self.name,
             needed=[*self._kinds, *filter(None, [id_column and (find(id_column, header) or id_column)])],
             header=header,
-            with_numbers={loose(name) for name in numbers if not self._typing.holds_words(name)},
+            with_numbers={loose(name) for name, kind in self._kinds.items() if kind == "number"},
             is_named=self._nulls.has_header,
             has_totals=first_column.dtype.kind not in "fiumM" and any(is_a_total(str(cell)) for cell in first_column),
             may_go_on=may_go_on,
@@ -114,18 +113,24 @@ class TableStream:
             if row is not None:
                 held.append(row)
             elif len(held) > n_tried:
-                try:
-                    batch, held, n_tried = self._typed(held, is_whole=len(held) >= _MOST_HELD), [], 0
-                except InputError as error:
-                    if len(held) >= _MOST_HELD:
-                        raise
-                    if not n_tried and not os.path.isfile(self._source):
-                        self._tell(f"The rows are held back until more have come. {error}")
-                    n_tried = len(held)
-                    continue
-                yield batch
+                if self._try_to_type(held, is_first_try=not n_tried):
+                    yield held
+                    held = []
+                n_tried = len(held)
         if held:
             yield self._typed(held, is_whole=True)
+
+    def _try_to_type(self, rows: list[StreamRow], *, is_first_try: bool) -> bool:
+        """Type some rows, unless they cannot be read yet and further rows may change that."""
+        try:
+            self._typed(rows, is_whole=len(rows) >= _MOST_HELD)
+        except InputError as error:
+            if len(rows) >= _MOST_HELD:
+                raise
+            if is_first_try and not os.path.isfile(self._source):
+                self._tell(f"The rows are held back until more have come. {error}")
+            return False
+        return True
 
     def _typed(self, rows: list[StreamRow], *, is_whole: bool) -> list[StreamRow]:
         good = [row for row in rows if row.cells]
@@ -133,7 +138,7 @@ class TableStream:
             return rows
         if absent := listed(map(repr, self._layout.unseen.values())):
             # In a file, a field that no record has is likely misnamed. A pipe cannot wait to find out.
-            if os.path.isfile(self._source) and not (is_whole and len(rows) >= _MOST_HELD):
+            if os.path.isfile(self._source) and len(rows) < _MOST_HELD:
                 raise InputError(f"{self.name} has no column {absent}. Write null for a missing value.")
             self._tell_once([f"{self.name}: no record so far has the field {absent}, so it is read as missing."])
         is_csv = bool(self._layout.delimiter)

@@ -12,7 +12,7 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.data.schema.spelling import loose, whole_characters
+from ecot_framework.data.schema.spelling import MISSING, loose, whole_characters
 from ecot_framework.data.schema.times import DIGITS_TO_ZERO
 from ecot_framework.errors import InputError, listed
 from ecot_framework.files import limits, records
@@ -22,6 +22,7 @@ from ecot_framework.files.grid import SAMPLE_ROWS, is_number, is_unit
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.row_stream import BadLine
 from ecot_framework.files.sheets import TOTALS, is_a_total
+from ecot_framework.files.values import TRUTHS
 
 # Lines above a header are titles, even if so many of them could be rows.
 _TITLES_LIKE_ROWS = 2
@@ -56,6 +57,12 @@ class StreamRow:
 
 def _checksum(text: str) -> int:
     return zlib.crc32(text.rstrip("\n").encode(errors="replace"))
+
+
+def _to_the_closing_quote(lines: list[str]) -> str:
+    """The first line, with those that a quoted cell takes it on to. A spreadsheet's headings often have line ends."""
+    n_quotes = itertools.accumulate(line.count('"') for line in lines)
+    return "".join(lines[: next((k for k, count in enumerate(n_quotes, 1) if not count % 2), 1)])
 
 
 def _shown(cells: Iterable[str]) -> str:
@@ -124,6 +131,10 @@ class StreamLayout:
     def _n_absent(self, cells: list[str]) -> int:
         return len(set(map(loose, self.needed)).difference(map(loose, cells)))
 
+    def _lacks_some_names(self, cells: list[str]) -> bool:
+        """Whether a row that is no whole header has so many of the names that it is meant for one."""
+        return len(self.needed) - self._n_absent(cells) >= max(2, len(self.needed) / 2)
+
     def _is_numeric(self, name: str) -> bool:
         return loose(name) in self.with_numbers
 
@@ -131,7 +142,8 @@ class StreamLayout:
         """The share of numbers among a row's filled cells that should hold one, or None if it is no such row."""
         if len(cells) != len(self.header) or sum(bool(cell.strip()) for cell in cells) < min(2, len(cells)):
             return None
-        numbers = [cell for name, cell in zip(self.header, cells, strict=True) if cell and self._is_numeric(name)]
+        numbers = [cell for name, cell in zip(self.header, cells, strict=True) if self._is_numeric(name)]
+        numbers = [cell for cell in numbers if loose(cell) not in (*MISSING, *TRUTHS)]
         return sum(map(is_number, numbers)) / len(numbers) if numbers else 1
 
     def _find_start(self, head: list[str]) -> int | None:
@@ -141,13 +153,14 @@ class StreamLayout:
             if line.lstrip().startswith("{") and (not like_rows or f'"{self.needed[0]}"' in line):
                 self.delimiter = ""
                 return place
+            line = _to_the_closing_quote(head[place:])
             readings = list(self._readings(line)) if line.strip() else []
             for delimiter, cells in readings if self.options.header is not False else ():
                 is_above_numbers = not self.is_named and self._share_of_numbers(cells) == 0
                 if not self._n_absent(cells) or (is_above_numbers and not like_rows):
                     self.delimiter = delimiter
                     return place + bool(self._n_absent(cells))
-                if len(self.needed) - self._n_absent(cells) >= max(2, len(self.needed) / 2) and delimiter != " ":
+                if self._lacks_some_names(cells) and delimiter != " " and not line.count('"') % 2:
                     raise self._no_such_columns(line)
             like_rows += [(place, delimiter) for delimiter, cells in readings if self._share_of_numbers(cells)][:1]
             if len(like_rows) > _TITLES_LIKE_ROWS:
@@ -162,7 +175,7 @@ class StreamLayout:
             self.tell(f"no header, so its columns are taken to be {_shown(self.header)}.")
         return start
 
-    def _no_such_columns(self, line: str) -> InputError:
+    def _no_such_columns(self, line: str, which: str = "Its first line") -> InputError:
         if isinstance(line, BadLine) or "\0" in line:
             fault = getattr(line, "fault", "it holds binary data")
             return InputError(f"The first line of {self.name} cannot be read: {fault}.")
@@ -170,7 +183,7 @@ class StreamLayout:
         limits.check_shape(self.name, 1, len(cells))
         keys = set(map(loose, cells))
         absent = [repr(name) for name in self.needed if loose(name) not in keys]
-        return InputError(f"{self.name} has no column {listed(absent)}. Its first line has {_shown(cells)}.")
+        return InputError(f"{self.name} has no column {listed(absent)}. {which} has {_shown(cells)}.")
 
     def _places(self, header: list[str]) -> list[int]:
         """Where each needed column is under a header. A name matches exactly, or else loosely."""
@@ -202,15 +215,19 @@ class StreamLayout:
         options: dict[str, Any] = {"first_line": first_line, "width": len(self.header), "has_limits": True}
         for row in split_rows(noting_faults(), self.delimiter or ",", **options):
             if row is None or not row.text.strip():
-                yield from [None] if row is None else ()
+                if row is None:
+                    yield None
                 continue
             cells = cells_of(row.text[2:], self.delimiter or ",") if row.text.startswith("# ") else row.cells
             # Files that were joined have a header each, and their columns may be in other orders.
             may_be_a_header = places is None or len(cells) != len(self.header) or not names.isdisjoint(cells)
             may_be_a_header = may_be_a_header or not keys.isdisjoint(map(loose, (cells[0], cells[-1])))
-            if may_be_a_header and self.options.header is not False and not self._n_absent(cells):
-                self.header, places, is_below_header = cells, self._places(cells), True
-                continue
+            if may_be_a_header and self.options.header is not False:
+                if not self._n_absent(cells):
+                    self.header, places, is_below_header = cells, self._places(cells), True
+                    continue
+                if self._lacks_some_names(cells) and self.with_numbers and not any(map(is_number, cells)):
+                    raise self._no_such_columns(row.text, f"The header on line {row.first_line}")
             places = places or self._places(self.header)
             if is_below_header and self._are_units(row.cells):
                 self.tell(f"skipped a row of units on line {row.first_line}.")

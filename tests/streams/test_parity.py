@@ -46,6 +46,7 @@ SAVED = {
     "signs": saved(TABLE.assign(fare=TABLE["fare"].map("${}".format), share=TABLE["share"].map("{} %".format))),
     "tabs": saved(sep="\t", encoding="utf-16", na_rep="NA", date_format="%d/%m/%Y"),
     "a title and another order": saved(TABLE.iloc[:, ::-1], "utf-8-sig", "Trips, second wave\n,,,,\n"),
+    "a heading of two lines": saved(TABLE.rename(columns={"fare": "Fare\n", "town": "\ntown"})),
     "empty rows": saved().replace(b"yes\n", b"yes\n,,,,\n\n"),
     "a saved index": gzip.compress(TABLE.to_csv().encode()),
     "JSON Lines": as_records(),

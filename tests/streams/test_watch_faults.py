@@ -183,3 +183,13 @@ def test_a_full_disk_on_standard_output_is_one_line_and_loses_no_finding():
         run = subprocess.run([*COMMAND, *QUICK, *STATE, "rows.csv"], stdout=full, stderr=subprocess.PIPE, text=True)
     assert run.returncode == 1 and run.stderr.splitlines()[-1].startswith("Error: Cannot write the findings")
     assert "Traceback" not in run.stderr and watch(*STATE, "rows.csv")[0] == watch("rows.csv")[0]
+
+
+def test_a_further_header_that_lacks_a_column_is_refused():
+    renamed = ROWS.rename(columns={"level": "height"}).iloc[:, ::-1].to_csv(index=False)
+    assert "no column 'level'. The header on line 302" in watch(input="".join(lines_of()) + renamed, status=2)[1]
+
+
+def test_a_stream_with_no_header_may_begin_with_a_missing_number():
+    _, said = watch(input="x,NA,café,2024-01-20\n" + "".join(lines_of()[1:]))
+    assert "301 rows so far" in said and "0 skipped" in said
