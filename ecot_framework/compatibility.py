@@ -107,6 +107,7 @@ _MOVED = {
     "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
     "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
     # These are from the release that brought the monitor.
+    "api.fixed_score": {"api.fixed_score": "_as_it_is=as_it_is"},
     "data.fixed_encoding": {"compatibility": "_OfTables _flattened"},
     "data.stream_rows": {
         "compatibility": "_Numbers _Tables _read_texts _read_objects",

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from ecot_framework.api.checks import check_models
 from ecot_framework.api.fixed_score import (
+    as_it_is,
     fit_fixed_score,
     reads_rows_itself,
     schema_for_later_rows,
@@ -199,22 +200,23 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     def _keep_the_score(self, task: Task, labelled: Labelled) -> None:
         """Put the fitted score in the method's place, and keep only the nulls that it was not trained on."""
         builder, data = task.builder, labelled.data
+        # With no training rows, a batch shows best how to read it. But one threshold must serve every batch.
+        keeps_a_schema = bool(builder.train and not _is_trained(builder)) or task.error_rate.name == "fpr"
         if _is_trained(builder) or _needs_its_batch(builder, data):
             check_models(builder, data)
-            if task.error_rate.name == "fpr" and not _needs_its_batch(builder, data):
-                # One threshold serves every batch, so no batch may change how a row is read.
+            if keeps_a_schema and not _needs_its_batch(builder, data):
                 schema = schema_for_later_rows(labelled, NO_ROWS, is_for_a_learner=True)
                 self.method_ = self.method_.replace(tags={**builder.tags, "schema": schema})
             return
         fixed, schema, calibration = fit_fixed_score(task, labelled, seed_from(self.seed_), is_for_a_stream=False)
         self.null_, self.null_index_ = take(self.null_, calibration), self.null_index_[calibration]
         self.method_ = self.method_.replace(
-            function=_Kept(fixed.read, fixed.score),
+            function=_Kept(fixed.read if keeps_a_schema else as_it_is, fixed.score),
             train=0.0,
             options={},
             fits=0,
             frames=bool(data.tables),
-            tags={**builder.tags, "schema": schema},
+            tags={**builder.tags, "schema": schema if keeps_a_schema else None},
         )
 
     def test(self, X: Any) -> Result:

@@ -140,7 +140,8 @@ def _under_its_name(name: Any, texts: Array) -> Any:
     return pd.DataFrame({name: texts})
 
 
-def _as_it_is(rows: Rows) -> Rows:
+def as_it_is(rows: Rows) -> Rows:
+    """The encoding of rows that need none."""
     return rows
 
 
@@ -150,7 +151,7 @@ def _as_a_learner_reads_them(data: Data, training: Rows) -> Encoding:
         return partial(as_trained_on, spellings=spellings_of(training, declared=data.tables[0]))
     if is_frame(data.tables[0]):
         return partial(_under_its_name, data.tables[0].columns[0])
-    return _as_it_is
+    return as_it_is
 
 
 def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:

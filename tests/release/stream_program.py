@@ -11,7 +11,9 @@ from click.testing import CliRunner
 from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
+from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
@@ -56,6 +58,7 @@ def with_blanks(seed, size):
 def monitors():
     """By title: the function that makes rows, whether there are known non-nulls, and the monitor's arguments."""
     encoder = make_column_transformer((OneHotEncoder(), ["kind"]), ("passthrough", ["a", "b"]))
+    counting_words = make_pipeline(CountVectorizer(), NearestNeighbors())
     return {
         "numbers": (numbers, False, {}),
         "known non-nulls": (numbers, True, {"rule": "lond", "bet": "two-sided"}),
@@ -64,6 +67,7 @@ def monitors():
         "images": (lambda *size: numbers(*size).reshape(-1, 2, 2), False, {"method": KNN}),
         "an embedding": (numbers, False, {"method": ecot.method(KNN, embed=PCA(3))}),
         "texts": (texts, False, {"method": KNN}),
+        "a pipeline of texts": (texts, False, {"method": ecot.method("cp-oc", learner=counting_words)}),
         "a table": (table, False, {}),
         "text beside numbers": (with_text, False, {}),
         "vectors": (lambda *size: table(*size).assign(v=list(numbers(*size))), False, {"method": KNN}),

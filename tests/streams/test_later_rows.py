@@ -284,3 +284,9 @@ def test_bytecode_of_an_unknown_python_is_examined():
     program = "import sys, cloudpickle; sys.stdout.buffer.write(cloudpickle.dumps(lambda rows: sum(rows).real))"
     with pytest.raises(ecot.InputError, match="compiled for another Python"):
         pickling.loads(subprocess.check_output([python, "-c", program]))
+
+
+def test_an_estimator_whose_score_trains_on_no_nulls_rounds_each_batch_with_them():
+    null, batch = np.split(tied(np.random.default_rng(0), 600), 2)
+    detector = ecot.ConformalDetector(test_monitor.first_column).fit(null)
+    assert detector.p_values(np.float32(batch)).tolist() == detector.p_values(batch).tolist()
