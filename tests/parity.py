@@ -23,7 +23,7 @@ CAUSES = [
     "is not a date",
     "is infinite",
     "quote is not closed",
-    r"cells, where|cells here",
+    r"cells?, where|cells here",
     "row of totals",
     "not (valid )?UTF-8",
     "not JSON|not a record",

@@ -93,7 +93,10 @@ class Labelled:
         parts = [rows for rows in sides.values() if rows.shape[0]]
         if isinstance(schema, MatrixSchema) and any(map(is_sparse, parts)):
             parts = [data.null, data.non_null]  # Sparse rows do not stack with dense ones.
-        return cls(schema, stack(*parts), data)
+        raw = stack(*parts)
+        if isinstance(schema, TableSchema):
+            schema = schema.refusing_rows_unlike(raw)
+        return cls(schema, raw, data)
 
 
 def read_later_rows(schema: Schema, given: Any) -> Rows:

@@ -14,6 +14,7 @@ from ecot_framework.numerics.deferred import pa, pc, pd
 INDEX = "a saved index"
 TRUTH = "the labels y"
 TOTALS = "this looks like a row of totals"
+_WORDS_FOR_TOTALS = frozenset({"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamtergebnis"})
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -118,7 +119,7 @@ def _column_names(name: str, headings: Iterable[str]) -> list[str]:
 
 def is_a_total(first_cell: str) -> bool:
     """Whether a row that begins with this cell sums up the others."""
-    return first_cell.strip().lower().rstrip(":") in ("total", "sum")
+    return first_cell.strip().lower().rstrip(":") in _WORDS_FOR_TOTALS
 
 
 def _is_saved_index(headings: list[str], first_column: Any) -> bool:

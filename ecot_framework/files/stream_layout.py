@@ -14,7 +14,7 @@ import attrs
 
 from ecot_framework.data.schema.spelling import MISSING, loose, whole_characters
 from ecot_framework.data.schema.times import DIGITS_TO_ZERO
-from ecot_framework.errors import InputError, listed
+from ecot_framework.errors import InputError, counted, listed
 from ecot_framework.files import limits, records
 from ecot_framework.files.csv_rows import NO_DELIMITER, Row, cells_of, split_rows
 from ecot_framework.files.delimited import asked_delimiter
@@ -247,8 +247,8 @@ class StreamLayout:
         if not fault and not self.has_totals and width > 1 and is_a_total(cells[0]):
             fault = TOTALS
         if not fault and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
-            count = f"over {limits.MOST_COLUMNS:,}" if len(cells) > limits.MOST_COLUMNS else f"{len(cells):,}"
-            fault = f"it has {count} cells, where {width:,} are expected"
+            count = f"over {limits.MOST_COLUMNS:,} cells" if len(cells) > limits.MOST_COLUMNS else None
+            fault = f"it has {count or counted(len(cells), 'cell')}, where {width:,} are expected"
         if not fault and row.is_cut_off and width - 1 in places and self._looks_half_written(cells[-1]):
             fault = "it has no line end, and may be half written"
             fault += ". A later run reads it once it has one" if self.may_go_on else ""

@@ -97,6 +97,19 @@ def test_times_with_no_zone_are_refused_beside_local_times_and_the_rows_are_know
     assert bad.value.rows.tolist() == [1] and len(monitor.update(later[::2]).p_values) == 2
 
 
+@pytest.mark.parametrize("stray", [True, 1.5, pd.Timestamp("2024-01-31")])
+def test_a_number_or_a_time_in_a_column_of_words_is_refused_as_in_a_batch(stray):
+    null = pd.DataFrame({"x": np.arange(60.0) % 7, "paid": ["yes", "no"] * 30})
+    with pytest.raises(ecot.InputError, match="'paid' is text in the null rows"):
+        ecot.conformal_test(null.assign(paid=stray), null)
+    monitor = ecot.Monitor(null, rng=0)
+    with pytest.raises(ecot.InputError, match=r"'paid' is text in the null rows.*at row 1\b"):
+        monitor.update([{"x": 1, "paid": "no"}, {"x": 1, "paid": stray}])
+    codes = ecot.Monitor(null.assign(paid=["none yet", "7"] * 30), rng=0)
+    codes.update([{"x": 1, "paid": 7}, {"x": 1, "paid": "7"}])
+    assert monitor.n_rows == 0 and codes.scores[0] == codes.scores[1]
+
+
 def test_pixels_on_another_scale_are_refused():
     images = np.random.default_rng(0).integers(256, size=(40, 3, 3), dtype=np.uint8)
     with pytest.raises(ecot.InputError, match="from 0 to 255 in the null rows, but from 0 to 1 in the new rows"):

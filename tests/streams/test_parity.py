@@ -98,6 +98,7 @@ FAULTS = {
     "a stray byte": b"1,1.5,\xff,2024-01-20,no\n",
     "a stray quote": b'1,1.5,"x,2024-01-20,no\n' + b"1,1.5,x,2024-01-20,no\n" * 9 + b'1,1.5,x",2024-01-20,no\n',
     "totals": b"Total,600,,,\n",
+    "a grand total": b"Grand Total,600,,,\n",
 }
 
 

@@ -10,6 +10,7 @@ import sqlite3
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 from hypothesis import Phase, given, settings
@@ -93,6 +94,33 @@ def test_rows_that_name_their_cells_go_by_those_names(make):
     replay.assert_replayed(monitor, np.concatenate([scores_of(monitor, row) for row in rows]))
     check(null, rows)
     check(rows, null)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda frame: collections.deque(frame.itertuples(index=False)),
+        lambda frame: pa.RecordBatch.from_pandas(frame),
+    ],
+    ids=["a deque of named tuples", "a record batch"],
+)
+def test_containers_that_name_their_columns_go_by_those_names(make):
+    null = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)), columns=list("abc"))
+    check(null, make(null[["c", "a", "b"]]))
+    check(make(null[["c", "a", "b"]]), null)
+
+
+def test_series_go_by_names_that_are_numbers():
+    null = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 3)))
+    check(null, [row for _, row in null[[2, 0, 1]].iterrows()])
+
+
+def test_a_dict_may_lack_only_a_key_that_a_null_lacks():
+    null = [{"a": k / 7} | ({"b": k % 5, "kind": "x"} if k % 3 else {}) for k in range(40)]
+    monitor = replay.monitor_of(null)
+    replay.assert_replayed(monitor, np.concatenate([scores_of(monitor, row) for row in null]))
+    with pytest.raises(ValueError, match="no column 'a'"):
+        scores_of(monitor, {"b": 1})
 
 
 def test_a_field_that_no_tuple_can_name_goes_by_its_position():

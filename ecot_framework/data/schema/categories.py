@@ -4,15 +4,17 @@ The spelling is chosen from the counts over all sides together, so it does not d
 Here `columns` is one column of the tables: a dict from each side to its Series.
 """
 
+import datetime
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Number
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.data.schema.spelling import MISSING, category
-from ecot_framework.errors import InputError, listed
+from ecot_framework.data.schema.spelling import MISSING, category, is_a_code
+from ecot_framework.errors import BadRows, InputError, listed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 
@@ -57,6 +59,24 @@ def levels(column: Any) -> tuple[Array, list[Any]]:
     # `tolist` would turn a float32 into a float64 with other digits.
     values = np.asarray(distinct) if distinct.dtype.kind == "f" else distinct.tolist()
     return codes, list(map(_plain, values))
+
+
+def holds_only_words(column: Any) -> bool:
+    """Whether a column has values, and each is a text that spells no number."""
+    _, distinct = levels(column)
+    return bool(distinct) and all(isinstance(value, str) and not is_a_code(value) for value in distinct)
+
+
+def refuse_quantities(column: Any, side: str) -> None:
+    """Refuse the rows that have a number or a time in a column of words. Each would pass for a new category."""
+    if pd.api.types.infer_dtype(column) in ("string", "empty"):
+        return
+    codes, distinct = levels(column)
+    strays = [k for k, value in enumerate(distinct) if isinstance(value, Number | datetime.date | datetime.timedelta)]
+    if len(rows := np.flatnonzero(np.isin(codes, strays))):
+        example = distinct[codes[rows[0]]]
+        fault = f"Column {column.name!r} is text in the null rows, but the {side} rows have {example!s:.60}{{at}}."
+        raise BadRows(f"{fault} Give it one type everywhere.", rows)
 
 
 def _distinct(values: Iterable[Any]) -> list[Any]:

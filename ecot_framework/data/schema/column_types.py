@@ -3,7 +3,6 @@
 Here `columns` is one column of the tables: a dict from each side to its Series.
 """
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from ecot_framework.data.schema import precision
 from ecot_framework.data.schema.categories import Categories, is_categorical, levels
 from ecot_framework.data.schema.encoding import as_numbers, kind_of
-from ecot_framework.data.schema.spelling import MISSING, category
+from ecot_framework.data.schema.spelling import MISSING, category, is_a_code
 from ecot_framework.data.schema.ties import Ties, warn_of_float32
 from ecot_framework.data.schema.times import Times
 from ecot_framework.data.schema.vectors import holds_objects
@@ -23,7 +22,6 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
 
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 # A duration as pandas writes it, such as "0 days 00:01:30".
 _DURATION = r"(-?\d+ days?,? ?\+?)?(\d+:\d\d:\d\d(\.\d+)?)?"
 
@@ -167,7 +165,7 @@ def _holds_codes(column: Any) -> bool:
     if not is_categorical(column):
         return False
     _, distinct = levels(column)
-    return all(name in MISSING or _NUMBER.fullmatch(name) for name in map(category, distinct))
+    return all(category(value) in MISSING or is_a_code(value) for value in distinct)
 
 
 def _holds_durations(column: Any) -> bool:

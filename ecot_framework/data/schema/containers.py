@@ -1,7 +1,7 @@
 """Read whatever holds a side's rows as a pandas frame, a sparse matrix or an array."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,8 +66,8 @@ def is_named_row(row: Any) -> bool:
 
 
 def are_named_rows(rows: Any) -> bool:
-    """Whether this is a list of rows that name their cells. Here a Series does, if its index is text."""
-    if not isinstance(rows, list | tuple) or not rows:
+    """Whether this is a sequence of rows that name their cells. Here a Series does, if its index is text."""
+    if not isinstance(rows, Sequence) or not rows:
         return False
     return is_named_row(rows[0]) or (hasattr(rows[0], "iloc") and rows[0].index.inferred_type == "string")
 
@@ -110,6 +110,8 @@ def _as_frame(container: Any) -> Any:
         return pd.DataFrame(container if is_series else np.asarray(container))
     if isinstance(container, np.ndarray | list | tuple):
         return None
+    if hasattr(container, "column_names") and hasattr(container, "to_struct_array"):  # Arrow's table or record batch.
+        return container.to_pandas()
     import narwhals
 
     frame = narwhals.from_native(container, pass_through=True)

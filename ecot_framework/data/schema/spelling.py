@@ -6,6 +6,7 @@ import unicodedata
 # The words for a missing value, in lower case.
 MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "nat", "?", "-", "\\n")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u00ad"))
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -30,3 +31,8 @@ def category(value: object) -> str:
     """What all spellings of a category have in common. A truth value is its number."""
     text = loose(value)
     return _TRUTHS.get(text, text)
+
+
+def is_a_code(value: object) -> bool:
+    """Whether a category is a number or a truth value, in whatever type it is stored."""
+    return bool(_NUMBER.fullmatch(category(value)))

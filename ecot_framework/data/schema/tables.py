@@ -1,17 +1,19 @@
 """Rows that are tables, whose columns have names and may hold categories, dates, vectors or missing values."""
 
 import contextlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from ecot_framework.data.schema import vectors
+from ecot_framework.data.schema.categories import holds_only_words, refuse_quantities
 from ecot_framework.data.schema.column_names import same_columns
 from ecot_framework.data.schema.column_types import ColumnTypes
 from ecot_framework.data.schema.containers import are_named_rows, as_rows, frame_of_cells, is_named_row
 from ecot_framework.data.schema.remarks import tell_by_column
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
 from ecot_framework.numerics.deferred import pd
@@ -48,6 +50,8 @@ class TableSchema:
         types: How those columns and the others are read.
         is_named: Whether the user passed frames, and not arrays of dates or durations.
         own_types: If later rows go to a learner or an embedding that reads tables itself, each column's type.
+        with_gaps: For later rows, the columns in which a labelled row has no value. A dict need not have their keys.
+        with_words: For later rows, the columns in which the labelled rows have nothing but words.
     """
 
     no_rows: Any
@@ -55,12 +59,23 @@ class TableSchema:
     types: ColumnTypes
     is_named: bool = True
     own_types: Mapping[Hashable, Any] | None = None
+    with_gaps: Sequence[Hashable] = ()
+    with_words: Sequence[Hashable] = ()
 
     @classmethod
     def learn(cls, frames: Mapping[str, Any], *, is_named: bool) -> "TableSchema":
         """The schema in which no column's type, spelling or precision tells these aligned sides apart."""
         flat, lengths = vectors.one_column_per_element({side: rows for side, rows in frames.items() if len(rows)})
         return cls(frames["null"][:0].copy(), lengths, ColumnTypes.learn(flat), is_named)
+
+    def refusing_rows_unlike(self, labelled: Any) -> Self:
+        """The schema that knows which later rows to refuse. That changes no value, so all labelled rows have a say."""
+        texts = [self.types.names[position] for position, how in self.types.others.items() if how.kind == "text"]
+        return attrs.evolve(
+            self,
+            with_gaps=list(labelled.columns[labelled.isna().any()]),
+            with_words=[name for name in texts if holds_only_words(labelled[name])],
+        )
 
     def for_later_rows(self, training: Rows, *, restores_ties: bool = True) -> Self:
         """See `Schema`."""
@@ -74,6 +89,9 @@ class TableSchema:
             given = given.to_dict() if len(names) > 1 or given.index.equals(names) else given.to_frame(names[0])
         if is_named_row(given) or np.isscalar(given) or hasattr(given, "isoformat"):
             given = [given]
+        if isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
+            has_the_names = set(given[0].index) == set(names)
+            given = list(map(dict, given)) if has_the_names else given
         is_plain_list = isinstance(given, list | tuple) and not are_named_rows(given)
         rows: Rows = np.array(given, object) if is_plain_list else given
         if type(rows) is not np.ndarray or rows.dtype.names:
@@ -87,10 +105,15 @@ class TableSchema:
                     f"The {side} rows have the shape {cells.shape}, but the nulls have {len(names)} columns."
                 )
             return frame_of_cells(cells.reshape(-1, len(names)), names, side)
+        if rows.attrs.get("has_positions") is False:
+            keys = set(map(loose, rows.columns))
+            rows = rows.reindex(columns=[*rows.columns, *(name for name in self.with_gaps if loose(name) not in keys)])
         return same_columns({"null": self.no_rows, side: rows})[side]
 
     def apply(self, rows: Rows, side: str) -> Any:
         """See `Schema`. A column of vectors becomes a column for each element."""
+        for name in self.with_words:
+            refuse_quantities(rows[name], side)
         return self.types.apply(vectors.with_known_lengths(rows, self.lengths), side)
 
     def for_a_learner(self, read: Any, aligned: Any) -> Any:
