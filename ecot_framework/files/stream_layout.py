@@ -212,6 +212,7 @@ class StreamLayout:
 
         places, names, is_below_header = None, set(self.needed), False
         keys = set(map(loose, self.needed))
+        starts_of_no_name = set("-0123456789") - {key[:1] for key in keys}
         options: dict[str, Any] = {"first_line": first_line, "width": len(self.header), "has_limits": True}
         for row in split_rows(noting_faults(), self.delimiter or ",", **options):
             if row is None or not row.text.strip():
@@ -221,7 +222,10 @@ class StreamLayout:
             cells = cells_of(row.text[2:], self.delimiter or ",") if row.text.startswith("# ") else row.cells
             # Files that were joined have a header each, and their columns may be in other orders.
             may_be_a_header = places is None or len(cells) != len(self.header) or not names.isdisjoint(cells)
-            may_be_a_header = may_be_a_header or not keys.isdisjoint(map(loose, (cells[0], cells[-1])))
+            if not may_be_a_header and cells[0][:1] not in starts_of_no_name:
+                may_be_a_header = loose(cells[0]) in keys
+            if not may_be_a_header and cells[-1][:1] not in starts_of_no_name:
+                may_be_a_header = loose(cells[-1]) in keys
             if may_be_a_header and self.options.header is not False:
                 if not self._n_absent(cells):
                     self.header, places, is_below_header = cells, self._places(cells), True
@@ -246,13 +250,14 @@ class StreamLayout:
         fault = fault or row.fault
         if not fault and not self.has_totals and width > 1 and is_a_total(cells[0]):
             fault = TOTALS
-        if not fault and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
+        if not fault and len(cells) != width and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
             count = f"over {limits.MOST_COLUMNS:,} cells" if len(cells) > limits.MOST_COLUMNS else None
             fault = f"it has {count or counted(len(cells), 'cell')}, where {width:,} are expected"
         if not fault and row.is_cut_off and width - 1 in places and self._looks_half_written(cells[-1]):
             fault = "it has no line end, and may be half written"
             fault += ". A later run reads it once it has one" if self.may_go_on else ""
-        self._last_cells.extend(cells[-1:] if not fault else ())
+        if not fault:
+            self._last_cells.append(cells[-1])
         needed = () if fault or is_empty else [cells[place] for place in places]
         return StreamRow(row.first_line, _checksum(row.text), needed, fault, row.is_cut_off, is_empty)
 
