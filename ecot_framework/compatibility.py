@@ -20,7 +20,7 @@ from ecot_framework.api.fixed_score import table_to_matrix
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, at_level
 from ecot_framework.calibration.evidence import NullShares, evidence_from
-from ecot_framework.calibration.joint_score import joint_score_of
+from ecot_framework.calibration.joint_score import joint_scores_of
 from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks
 from ecot_framework.data.inputs import read_later_rows
 from ecot_framework.data.schema.categories import Categories
@@ -308,7 +308,7 @@ def _from_finisher(finisher: Any, plan: Plan) -> dict[str, Any]:
         if calibrated.yields.values != "e-values":
             plan = attrs.evolve(plan, figures=attrs.evolve(plan.figures, e_values="from the findings"))
     else:
-        joint = joint_score_of(calibrated.scores, calibrated.is_null, calibrated.back)
+        joint = next(iter(joint_scores_of(calibrated.scores, calibrated.is_null, calibrated.back)), None)
     groups = calibrated.groups
     return {
         "plan": plan,

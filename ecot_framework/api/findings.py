@@ -7,7 +7,9 @@ import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.decision.deciding import decide
+from ecot_framework.errors import listed, warn
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.planning.figures import has_inverse_e_values
 from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 from ecot_framework.symmetry.layout import CHOICE
@@ -27,12 +29,19 @@ def findings(
         keep: Whether the evidence holds at other levels too, so that the result keeps it.
     """
     rejected = decide(evidence, tester, plan, *seed)[evidence.order]
+    if plan.needs_random_labels and plan.controls_fdr and evidence.side_data_read:
+        warn(
+            f"The tester {tester.name} read the side data {listed(map(repr, sorted(evidence.side_data_read)))}. "
+            f"{plan.method} allows for the share of nulls among all rows, and not among those with a given value. So "
+            "the guarantee fails if these data say anything of which rows are null. If they may, use a method that "
+            'calibrates on the nulls alone, such as ecot-bi, and no null_proportion="labels".'
+        )
     details = {**notes, **evidence.notes}
     one_choice = details.pop(CHOICE, None)
     fields = _of_a_score(evidence, one_choice) if isinstance(evidence, Evidence) else _of_a_procedure(plan, evidence)
     fields["is_bh"] = fields["is_bh"] and tester.is_bh and not plan.figures.why_no_q_values
     if plan.figures.e_values == "from the findings":
-        fields["e_values"] = _e_values_of_findings(rejected, plan.alpha)
+        fields["e_values"] = _e_values_of_findings(rejected, max(plan.alpha, plan.bound or 0))
     elif plan.figures.e_values != "none" and not keep:
         fields["e_values"] = evidence.e_values[evidence.order]
     else:
@@ -60,7 +69,7 @@ def _of_a_score(evidence: Evidence, one_choice: str | None) -> dict[str, Any]:
 
 def _of_a_procedure(plan: Plan, evidence: Any) -> dict[str, Any]:
     # The inverse of an e-value is no p-value if only the e-values' sum is bounded.
-    are_valid_in_sum_only = evidence.e_values is not None and plan.figures.e_values != "one by one"
+    are_valid_in_sum_only = evidence.e_values is not None and not has_inverse_e_values(plan.runs)
     return {
         "p_values": evidence.merged_p_values if are_valid_in_sum_only else evidence.p_values,
         "scores": None if evidence.e_values is None else np.array(evidence.e_values, np.float64),
@@ -68,7 +77,7 @@ def _of_a_procedure(plan: Plan, evidence: Any) -> dict[str, Any]:
     }
 
 
-def _e_values_of_findings(rejected: Array, alpha: float) -> Array:
-    """These sum over the nulls to m times the FDP over alpha, which is what e-BH needs of e-values."""
-    of_a_finding = len(rejected) / (alpha * max(1, int(rejected.sum())))
+def _e_values_of_findings(rejected: Array, bound: float) -> Array:
+    """These sum over the nulls to m times the FDP over its bound, which is what e-BH needs of e-values."""
+    of_a_finding = len(rejected) / (bound * max(1, int(rejected.sum())))
     return np.where(rejected, of_a_finding, 0.0)

@@ -77,7 +77,13 @@ class CombinedEvidence:
 
     def side(self, name: str) -> Array:
         """Return the test rows' side data `name`."""
+        self.side_data_read.add(name)
         return self.runs[0].side(name)
+
+    @functools.cached_property
+    def side_data_read(self) -> set[str]:
+        """The names for which `side` has been called."""
+        return set()
 
     def uniforms(self, rng: np.random.Generator) -> Array:
         """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
@@ -105,12 +111,32 @@ def _without_the_level(run: Result) -> types.SimpleNamespace:
     )
 
 
+class _WithoutSomeFigures:
+    """Stands for a run whose p-values or e-values are not proved, so that no procedure builds on them."""
+
+    def __init__(self, run: Result) -> None:
+        self._run = run
+
+    def __getattr__(self, name: str) -> Any:
+        plan = self._run.plan
+        if name == "p_values" and plan.figures.why_no_p_values:
+            raise InputError(f"A procedure cannot use the p-values of {plan.method}. {plan.figures.why_no_p_values}")
+        if name == "e_values" and plan.figures.e_values == "none":
+            raise InputError(f"A procedure cannot use e-values of {plan.method}, since none are proved for it.")
+        return getattr(self._run, name)
+
+
+def _as_shown(run: Result) -> Any:
+    figures = run.plan.figures
+    return _WithoutSomeFigures(run) if figures.why_no_p_values or figures.e_values == "none" else run
+
+
 def combine(
     procedure: Procedure, runs: Sequence[Result], yields: EvidenceKind, alpha: float, seed: int
 ) -> CombinedEvidence:
     """Call a procedure's function on the results of its runs, and check that it returns what it declares."""
     with blamed(procedure.label):
-        output = procedure.function(list(runs), Stream.BUILDER.of(seed), **procedure.options)
+        output = procedure.function(list(map(_as_shown, runs)), Stream.BUILDER.of(seed), **procedure.options)
     are_e_values, n_test = yields.values == "e-values", len(runs[0].rejected)
     try:
         values = checked_e_values(output) if are_e_values else checked_p_values(output)

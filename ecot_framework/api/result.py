@@ -18,7 +18,7 @@ from ecot_framework.calibration.ranks import Groups
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.subsets import chosen_rows
-from ecot_framework.decision.bounds import NullBound
+from ecot_framework.decision.bounds import BestBound
 from ecot_framework.decision.global_null import global_p_value
 from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import EcotError, InputError, blamed, counted, listed, warn
@@ -45,7 +45,7 @@ class Result:
         rejected: True for each row that is reported as non-null.
         p_values: The conformal p-values. After conditional calibration the rejections are not simply the smallest.
             For a procedure that yields e-values, they are min(1, 1/e); or twice the mean of its runs' p-values, if
-            the e-values are valid only in their sum.
+            the runs' e-values are valid only in their sum. `plan.figures` says whether they are proved valid.
         plan: How the test was run, and its guarantee.
         null_proportion: Each row's estimate of the share of nulls, if one was used.
         effective_sample_size: With weights, the number of unweighted calibration rows that they are worth.
@@ -73,6 +73,7 @@ class Result:
     _groups: Groups | None = None
     _side: SideData = attrs.field(factory=SideData)
     _joint: JointScore | None = None
+    _further_joints: tuple[JointScore, ...] = ()
     _rankings: Rankings | None = None
     _by_distance: Rankings | None = None
     # How the user knows the rows and the groups.
@@ -129,7 +130,7 @@ class Result:
         if self.why_no_bound or self._joint is None or not len(self.rejected):
             return None
         seed, digest = self._seed
-        return global_p_value(self._nulls_above, len(self._joint.calibration), Stream.PRUNING.of(seed, 2, digest))
+        return global_p_value(self._joint.nulls_above, len(self._joint.calibration), Stream.PRUNING.of(seed, 2, digest))
 
     @property
     def threshold(self) -> float | None:
@@ -231,36 +232,33 @@ class Result:
         return None
 
     @property
+    def _joints(self) -> tuple[JointScore, ...]:
+        return () if self._joint is None else (self._joint, *self._further_joints)
+
+    @property
     def bound_score(self) -> str | None:
-        """After a selection, the candidate through which the bounds are made: its first with one score for all rows."""
-        return None if self._joint is None else self._joint.name
+        """Where a method has several scores, the one that best bounds the false findings, at a confidence of 0.9."""
+        if not self._further_joints or self.why_no_bound:
+            return None if self._joint is None else self._joint.name
+        rows = np.flatnonzero(self.rejected) if self.rejected.any() else np.arange(len(self.rejected))
+        return self._joints[int(np.argmin(self._nulls_by_score(rows, 0.9)))].name
 
     @functools.cached_property
-    def _bounds(self) -> dict[float, NullBound]:
+    def _best_bounds(self) -> dict[float, BestBound]:
         return {}
 
-    @functools.cached_property
-    def _nulls_above(self) -> Array:
-        """For each test row, how many calibration nulls have a joint score at or above its own."""
-        assert self._joint is not None
-        calibration = self._joint.calibration
-        return np.asarray(len(calibration) - np.searchsorted(np.sort(calibration), self._joint.test))
-
     def _positions(self, rows: Any) -> Array:
-        return chosen_rows(rows, len(self.rejected), self._index)
+        return chosen_rows(rows, self.rejected, self._index)
 
-    def _nulls_in(self, rows: Array, confidence: float) -> int:
+    def _nulls_by_score(self, rows: Array, confidence: float) -> list[int]:
         confidence = float(exact(confidence, "confidence"))
         if self.why_no_bound:
             raise InputError(f"No bound is proved for this run. {self.why_no_bound}")
         if self._joint is None:
-            return 0
-        n = len(self._joint.calibration)
-        if not n:
-            return len(rows)
-        if confidence not in self._bounds:
-            self._bounds[confidence] = NullBound(self._nulls_above, n, confidence)
-        return self._bounds[confidence].nulls_in(rows)
+            return [0]
+        if confidence not in self._best_bounds:
+            self._best_bounds[confidence] = BestBound.of(self._joints, confidence)
+        return self._best_bounds[confidence].by_score(rows)
 
     def fdp_bound(self, rows: Any = None, confidence: float = 0.9) -> float:
         """Bound the share of nulls among some rows of this run.
@@ -269,15 +267,15 @@ class Result:
         looking at the result.
 
         Args:
-            rows: A mask, flags of 0 and 1, or positions. A Series or an Index goes by the test rows' index. By default
-                they are the rejected rows.
+            rows: A mask, flags of 0 and 1, or positions. A Series of flags or of labels, and an Index, go by the test
+                rows' index. By default they are the rejected rows.
             confidence: The chance that the bound holds.
 
         Returns:
             A number such that, with that confidence, at most this share of the rows is null.
         """
         rows = self._positions(self.rejected if rows is None else rows)
-        return self._nulls_in(rows, confidence) / max(1, len(rows))
+        return min(self._nulls_by_score(rows, confidence)) / max(1, len(rows))
 
     def non_null_count(self, rows: Any = None, confidence: float = 0.9) -> int:
         """Bound from below the number of non-nulls among some rows of this run.
@@ -290,7 +288,7 @@ class Result:
             A number such that, with that confidence, at least so many of the rows are non-null.
         """
         rows = np.arange(len(self.rejected)) if rows is None else self._positions(rows)
-        return len(rows) - self._nulls_in(rows, confidence)
+        return len(rows) - min(self._nulls_by_score(rows, confidence))
 
     def reasons(self, rows: Any = None, top: int = 3) -> Any:
         """Name the columns, or for text the words, that made some rows stand out.
@@ -437,18 +435,20 @@ def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, rate: ErrorRate, s
     runs: tuple[Result, ...] = evidence.runs
     digest = sum(run._seed[1] for run in runs)
     holds_at_any_level = all(run._evidence is not None for run in runs) and not evidence.procedure.uses_alpha
-    joint_scores = (
-        attrs.evolve(run._joint, name=run._joint.name or run.plan.method)
+    joints = [
+        attrs.evolve(joint, name=joint.name or run.plan.method)
         for run in runs
-        if run._joint and not run.plan.figures.why_no_bounds
-    )
+        for joint in run._joints
+        if not run.plan.figures.why_no_bounds
+    ]
     return Result(
         **findings(plan, evidence, tester, (seed, digest), {}, keep=holds_at_any_level),
         error_rate=rate,
         groups=runs[0]._groups,
         group_names=runs[0]._group_names,
         side=runs[0]._side,
-        joint=next(joint_scores, None),
+        joint=next(iter(joints), None),
+        further_joints=tuple(joints[1:]),
         rankings=next((run._rankings for run in runs if run._rankings), None),
         explainer=Explainer.of_all([run._explainer for run in runs if run._explainer]),
     )

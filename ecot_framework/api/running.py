@@ -10,7 +10,7 @@ from ecot_framework.api.findings import findings
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, of_a_procedure
 from ecot_framework.calibration.evidence import Evidence, NullShares, evidence_from
-from ecot_framework.calibration.joint_score import joint_score_of, rankings_of
+from ecot_framework.calibration.joint_score import joint_scores_of, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
@@ -76,7 +76,7 @@ def _run_a_score(task: Task, plan: Plan, data: Data, rows: AnonymousRows, origin
     # Scores that give no p-values may be pairs, say, and then do not follow the order of the calibration rows.
     has_its_own_layout = bool(plan.guarantee and plan.figures.why_no_p_values)
     is_null = rows.labels[problem.calibration] == 0 if builder.label_integrated else slice(None)
-    choices = evidence.ranks.selected
+    joints, choices = joint_scores_of(scores, is_null, places), evidence.ranks.selected
     has_chosen_a_part = choices is not None and len(evidence.ranks.candidates) == len(builder.parts)
     kept = Run(
         plan=plan,
@@ -90,7 +90,8 @@ def _run_a_score(task: Task, plan: Plan, data: Data, rows: AnonymousRows, origin
         evidence,
         (rows.seed, rows.digest),
         problem.notes,
-        joint=joint_score_of(scores, is_null, places),
+        joint=next(iter(joints), None),
+        further_joints=joints[1:],
         rankings=None
         if has_its_own_layout
         else rankings_of(scores, is_null, origin[problem.calibration], problem.groups),

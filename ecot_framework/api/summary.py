@@ -34,7 +34,8 @@ def in_this_run(result: Any) -> str:
         sentences.append(f"at least {non_null:,} of all {m:,} {'is' if non_null == 1 else 'are'} non-null")
     if not sentences:
         return f"With 90% confidence, at least 0 {unit}s are non-null: the test {unit}s may all be null."
-    source = f' That is by the score "{result.bound_score}".' if result.bound_score else ""
+    which = "The first figure" if len(sentences) > 1 else "That"
+    source = f' {which} is by the score "{result.bound_score}".' if result.bound_score else ""
     return f"With 90% confidence, {', and '.join(sentences)}.{source}"
 
 

@@ -11,9 +11,10 @@ from ecot_framework.api.procedures import CombinedEvidence, combine
 from ecot_framework.audit import scores
 from ecot_framework.audit.findings import PASSED, Check, Finding
 from ecot_framework.audit.problems import SmallProblems, shown
-from ecot_framework.audit.statistics import exceeds, mean_exceeds_one, over
+from ecot_framework.audit.statistics import at_the_worst_row, exceeds, mean_exceeds_one, over
 from ecot_framework.errors import EcotError
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.registry.plugins import catalogue
 
 # A high level and some clear non-nulls put the thresholds deep among the nulls, where e-values vary little.
@@ -51,11 +52,23 @@ def _with_simulated_runs(agreement: float, problems: SmallProblems) -> Finding:
     if draws[0].e_values is None:
         for cut in (0.05, 0.25):
             shares = [float(np.mean(draw.p_values[_IS_NULL] <= cut)) for draw in draws]
-            if exceeds(shares, cut, 2):
+            _, of_one_row = at_the_worst_row([draw.p_values[_IS_NULL] <= cut for draw in draws])
+            if exceeds(of_one_row, cut, 4) and not exceeds(shares, cut, 4):
+                message = (
+                    f"One null row's p-value is at most {cut} in {np.mean(of_one_row):.0%} {over(len(of_one_row))}."
+                )
+                return Finding("failed", message, example, "Each row's p-value must be valid by itself.")
+            if exceeds(shares, cut, 4):
                 message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(draws))}."
                 return Finding("failed", message, example, "The smallest of k p-values must be multiplied by k.")
         return Finding("passed", over(len(draws)))
-    return _null_mean([(draw.e_values, _IS_NULL) for draw in draws if draw.e_values is not None], example)
+    e_values = [draw.e_values for draw in draws if draw.e_values is not None]
+    in_sum = _null_mean([(values, _IS_NULL) for values in e_values], example)
+    _, of_one_row = at_the_worst_row([values[_IS_NULL] for values in e_values])
+    if in_sum.status == "passed" and draws[0].yields.name == E_VALUES_BY_ROW and mean_exceeds_one(of_one_row):
+        message = f"One null row's e-value has a mean of {np.mean(of_one_row):.2f} {over(len(of_one_row))}."
+        return Finding("failed", message, example, 'If only their sum is bounded, declare yields="e-values".')
+    return in_sum
 
 
 def _null_mean(draws: Sequence[tuple[Array, Array]], example: str) -> Finding:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecot_framework.numerics.arrays import Array
+
 FALSE_ALARM = 0.001
 # An audit says how high a rate could be, with this confidence, for all that it has seen.
 _CONFIDENCE = 0.99
@@ -63,6 +65,17 @@ def highest_plausible_mean(losses: Sequence[float]) -> float:
     if mean >= nearly_one or _divergence(mean, nearly_one) <= allowed:
         return 1.0
     return float(brentq(lambda other: _divergence(mean, other) - allowed, max(mean, 1e-12), nearly_one))
+
+
+def at_the_worst_row(values: Sequence[Array]) -> tuple[int, list[float]]:
+    """The row with the highest mean in the first half of some draws, and its values in the second half.
+
+    The draws that pick the row do not judge it, so the search adds no false alarms.
+    """
+    half = len(values) // 2
+    n_rows = min(map(len, values))
+    row = int(np.sum([of_a_draw[:n_rows] for of_a_draw in values[: half or 1]], axis=0).argmax())
+    return row, [float(of_a_draw[row]) for of_a_draw in values[half:]]
 
 
 def over(draws: int) -> str:

@@ -13,6 +13,7 @@ from ecot_framework.api.result import Result
 from ecot_framework.audit.findings import PASSED, Check, Finding
 from ecot_framework.audit.rates import judge
 from ecot_framework.audit.side import AuditSide
+from ecot_framework.audit.statistics import at_the_worst_row
 from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.data.side_data.side import SideData
@@ -27,6 +28,7 @@ from ecot_framework.registry.plugins import catalogue
 
 _ALPHA = Fraction(1, 5)
 _DRAWS = 1000
+_FOR_EACH_ROW = "This rate is a promise for each null row, so no row may get more than the level at the cost of others."
 
 Scenario = Callable[[np.random.Generator], tuple[Scores, Array]]
 
@@ -103,9 +105,10 @@ def _well_formed(trial: _Trial, scenario: Scenario) -> Finding:
 def _holds_its_rate(trial: _Trial, scenario: Scenario, replicates: int) -> Finding:
     plan = trial.plan(trial.evidence(scenario, 0)[0])
 
-    def loss(number: int) -> float:
+    def outcome(number: int) -> tuple[float, Array]:
         evidence, truth = trial.evidence(scenario, number)
-        return trial.result(evidence, plan, number).loss(truth)
+        result = trial.result(evidence, plan, number)
+        return result.loss(truth), result.rejected & ~truth
 
     def example(number: int) -> str:
         evidence, truth = trial.evidence(scenario, number)
@@ -115,7 +118,14 @@ def _holds_its_rate(trial: _Trial, scenario: Scenario, replicates: int) -> Findi
     fix = "Allow for the number of tests, or declare in `controls` the error rate that it does control."
     if trial.kind.sizes:
         fix += ' With needs="conditional", reject only within evidence.initial, and prune.'
-    return judge([loss(number) for number in range(replicates)], plan, example, fix)
+    losses, is_false = zip(*map(outcome, range(replicates)), strict=True)
+    if not trial.rate.is_for_each_row:
+        return judge(losses, plan, example, fix)
+    row, of_that_row = at_the_worst_row(is_false)
+    at_that_row = judge(
+        of_that_row, plan, lambda number: f"at row {row}: {example(replicates // 2 + number)}", _FOR_EACH_ROW, tests=2
+    )
+    return at_that_row if at_that_row.status == "failed" else judge(losses, plan, example, fix, tests=2)
 
 
 def _guarded(check: Check, side: AuditSide) -> Finding:

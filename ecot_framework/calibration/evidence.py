@@ -129,7 +129,13 @@ class Evidence:
 
     def side(self, name: str) -> Array:
         """Return the test rows' side data `name`."""
+        self.side_data_read.add(name)
         return self._side.of_test_rows(name)
+
+    @functools.cached_property
+    def side_data_read(self) -> set[str]:
+        """The names for which `side` has been called."""
+        return set()
 
     def uniforms(self, rng: np.random.Generator) -> Array:
         """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""

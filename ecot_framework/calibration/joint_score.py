@@ -1,8 +1,9 @@
-"""The one score of a run, if it has one, under which calibration nulls and null test rows are interleaved at random."""
+"""The scores of a run, if it has any, under which calibration nulls and null test rows are interleaved at random."""
 
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.rank_ratio import RatioScores
@@ -18,17 +19,23 @@ class JointScore:
     test: Array
     name: str | None = None
 
+    @property
+    def nulls_above(self) -> Array:
+        """For each test row, how many calibration nulls score at or above it."""
+        return np.asarray(len(self.calibration) - np.searchsorted(np.sort(self.calibration), self.test))
 
-def joint_score_of(scores: Any, is_null: Array | slice, order: Array | slice) -> JointScore | None:
-    """The scores themselves, or else the first of their `candidates()`, which was fixed before any row was seen.
+
+def joint_scores_of(
+    scores: Any, is_null: Array | slice, order: Array | slice, name: str | None = None
+) -> tuple[JointScore, ...]:
+    """The scores themselves, or else those of their `candidates()` at any depth, in an order that no row has changed.
 
     `is_null` picks the nulls among the calibration rows, and `order` puts the test rows as the user had them.
     """
-    candidates = scores.candidates() if hasattr(scores, "candidates") else [(None, scores)]
-    for name, candidate in candidates:
-        if isinstance(candidate, SharedScores):
-            return JointScore(candidate.calibration[is_null], candidate.test[order], name)
-    return None
+    if isinstance(scores, SharedScores):
+        return (JointScore(scores.calibration[is_null], scores.test[order], name),)
+    candidates = scores.candidates() if hasattr(scores, "candidates") else ()
+    return tuple(joint for own, each in candidates for joint in joint_scores_of(each, is_null, order, own or name))
 
 
 @attrs.frozen(eq=False)

@@ -8,6 +8,7 @@ from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.registry.hooks import hookimpl
@@ -39,6 +40,13 @@ def _discordant(rng: np.random.Generator) -> tuple[Scores, Array]:
     return RowScores(lambda j: RowScore.of(calibration[j], test[j], j), _M, refits=False), np.zeros(_M, bool)
 
 
+def _adapting(rng: np.random.Generator) -> tuple[Scores, Array]:
+    """The nulls are interleaved at random, and the non-nulls then take the places just above the highest null one."""
+    calibration, nulls = rng.normal(size=_N), rng.normal(size=2)
+    test = np.append(nulls, nulls.max() + 1e-9 * np.arange(1, 4))
+    return SharedScores(calibration, test), np.arange(len(test)) >= len(nulls)
+
+
 def _breaks_positive_dependence(task: Task) -> str | None:
     estimate = null_proportion_of(task.builder)
     if task.weighted:
@@ -46,12 +54,16 @@ def _breaks_positive_dependence(task: Task) -> str | None:
     return "a null proportion for each row" if estimate and estimate.per_row else None
 
 
-def _breaks_interleaving(task: Task) -> str | None:
+def _breaks_interleaving_in_groups(task: Task) -> str | None:
     if task.weighted:
         return "weights"
     if is_label_integrated(task.builder) and not calibrates_on_nulls_alone(task):
         return "non-nulls among the calibration rows"
-    return "groups" if task.grouped else None
+    return None
+
+
+def _breaks_interleaving(task: Task) -> str | None:
+    return _breaks_interleaving_in_groups(task) or ("groups" if task.grouped else None)
 
 
 @hookimpl
@@ -73,10 +85,26 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
         ),
         EvidenceKind(
             name="one-score",
-            description="one score under which the calibration rows and the null test rows are interleaved at random",
+            description="one score under which the null test rows fall at random among the calibration rows, wherever "
+            "the non-nulls are",
             refuses=_breaks_interleaving,
             needs_scores=True,
             scenarios=with_one_score,
+        ),
+        EvidenceKind(
+            name="interleaved-nulls",
+            description="an order in which the null test rows fall at random among the calibration rows",
+            follows_from=["one-score"],
+            refuses=_breaks_interleaving,
+            needs_scores=True,
+            scenarios={"non-nulls that follow the nulls": _adapting},
+        ),
+        EvidenceKind(
+            name="interleaved-in-groups",
+            description="an order in which the null test rows fall at random among their group's calibration rows",
+            follows_from=["interleaved-nulls"],
+            refuses=_breaks_interleaving_in_groups,
+            needs_scores=True,
         ),
         EvidenceKind(
             name="positive-dependence",
@@ -94,7 +122,17 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             supports=PROVED_WITH_SIZES,
         ),
         EvidenceKind(
-            name="e-values", description="e-values", follows_from=["conditional"], sizes=True, values="e-values"
+            name="e-values",
+            description="e-values",
+            follows_from=["conditional", E_VALUES_BY_ROW],
+            sizes=True,
+            values="e-values",
+        ),
+        EvidenceKind(
+            name=E_VALUES_BY_ROW,
+            description="e-values that are each valid for a null row",
+            sizes=True,
+            values="e-values",
         ),
         EvidenceKind(
             name="swaps",

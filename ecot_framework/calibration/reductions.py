@@ -25,7 +25,7 @@ from ecot_framework.scoring.localized import RankRatio, Summed
 from ecot_framework.symmetry.declarations import SYMMETRIES
 
 _BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
-_SHARED = ("positive-dependence", "conditional", "swaps", "one-score")
+_SHARED = ("positive-dependence", "conditional", "swaps", "one-score", "interleaved-in-groups")
 _WITHOUT_REFITS = ("conditional", "swaps")
 
 

@@ -9,11 +9,13 @@ V(k) <= G(k) for all k, with the stated confidence. Then for any set S, even one
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.joint_score import JointScore
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
 
@@ -23,6 +25,7 @@ _EXACT_NULLS, _EXACT_TESTS, _EXACT = 1000, 7500, 1_000_000
 _GRID_RATIO = 1.25
 # A bound on the number of nulls may replace m. It is rounded up to a ladder of sizes with this ratio.
 _LADDER = 0.97
+_SHARE_OF_THE_FIRST = 0.7
 _SMALL_LOG_FACTORIALS = np.array([math.lgamma(value + 1) for value in range(256)])
 
 
@@ -192,8 +195,28 @@ class NullBound:
         return np.asarray(np.minimum(np.repeat(within, sizes_between), tops + np.repeat(beyond, sizes_between)))
 
 
+@attrs.frozen(eq=False)
+class BestBound:
+    """The least of the bounds from several scores. They hold together, since they share the chance of failing."""
+
+    bounds: tuple[NullBound, ...]
+
+    @classmethod
+    def of(cls, scores: Sequence[JointScore], confidence: float) -> "BestBound":
+        """The first score gets most of that chance, as the one that a selection prefers. The others share the rest."""
+        n_others = len(scores) - 1
+        shares = [_SHARE_OF_THE_FIRST, *[(1 - _SHARE_OF_THE_FIRST) / n_others] * n_others] if n_others else [1]
+        confidences = [confidence + (1 - share) * (1 - confidence) for share in shares]
+        pairs = zip(scores, confidences, strict=True)
+        return cls(tuple(NullBound(score.nulls_above, len(score.calibration), own) for score, own in pairs))
+
+    def by_score(self, rows: Array) -> list[int]:
+        """For each score: at most this many of the rows are null."""
+        return [bound.nulls_in(rows) if bound.n else len(rows) for bound in self.bounds]
+
+
 def nulls_in_each_top(evidence: Any, confidence: float) -> Array:
-    """For a tester that needs "one-score": bound the number of nulls in every top of the ranking at once.
+    """For a tester that needs "interleaved-nulls": bound the number of nulls in every top of the ranking at once.
 
     Args:
         evidence: The tester's evidence.

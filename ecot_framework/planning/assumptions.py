@@ -56,6 +56,11 @@ def ecot_assumptions() -> list[Assumption]:
             applies=lambda task: Kind.TRAVELS in task.side.values(),
         ),
         Assumption(
+            name="travelling-side-data-with-random-labels",
+            statement="If the tester reads those side data, they must also say nothing of which rows are null.",
+            applies=lambda task: Kind.TRAVELS in task.side.values() and needs_random_labels(task.builder),
+        ),
+        Assumption(
             name="test-side-data",
             statement="The side data that only test rows have may tell which of them are non-null, but a null row's "
             "distribution does not depend on them.",

@@ -73,7 +73,7 @@ def of_a_procedure(task: Any, rate: ErrorRate, runs: Sequence[Plan], assumed: It
     """The bound of a procedure, which is no better than that of any run. `assumed` are its own assumptions."""
     bound = _widest([run.bound_rule for run in runs])
     if bound.excess or bound.factor is None or bound.factor < 1:
-        # Only a factor above 1 is known to carry over from a run's findings to what is made of its evidence.
+        # A run's e-values already allow for its factor, so to keep a factor above 1 is on the safe side.
         is_known = bound.factor is not None and not bound.excess
         bound = Bound() if is_known else Bound(factor=None, words="No bound is known: its runs' bounds are not alpha")
     for assumption in assumed:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 
 from ecot_framework.planning.plan import NO_BOUND, Bound, Figures, Plan
-from ecot_framework.planning.support import kinds_yielded_by, supported_by
+from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, kinds_yielded_by, supported_by
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -48,20 +48,29 @@ def of_a_score(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuilder]
 
 
 def of_a_procedure(runs: Sequence[Plan], yields: EvidenceKind) -> Figures:
-    """The figures that a procedure gives. What it makes of its runs' figures is no better than those are."""
-    if yields.values != "e-values":
-        e_values = "from the findings"
-    elif all(run.figures.e_values == "one by one" for run in runs):
-        e_values = "one by one"
-    else:
+    """The figures that a procedure declares, as far as its runs supply what it needs for them.
+
+    The bounds for one run hold for every set of rows at once, and so for a procedure's findings, whatever it does.
+    """
+    why_no_p_values = next(filter(None, (run.figures.why_no_p_values for run in runs)), None)
+    e_values = "from the findings"
+    if yields.values == "e-values":
         e_values = "in sum"
+        if has_inverse_e_values(runs):
+            is_by_row = yields.name == E_VALUES_BY_ROW
+            e_values, why_no_p_values = ("one by one", None) if is_by_row else ("in sum", ONLY_THE_SUM)
     no_bounds = [run.figures.why_no_bounds for run in runs]
     return Figures(
-        why_no_p_values=next(filter(None, (run.figures.why_no_p_values for run in runs)), None),
+        why_no_p_values=why_no_p_values,
         p_values_with_label=any(run.figures.p_values_with_label for run in runs),
         why_no_bounds=no_bounds[0] if all(no_bounds) else None,
         e_values=e_values,
     )
+
+
+def has_inverse_e_values(runs: Sequence[Plan]) -> bool:
+    """Whether a procedure on e-values gives 1/e for its p-values, and not twice the mean of these runs' p-values."""
+    return all(run.figures.e_values == "one by one" for run in runs)
 
 
 def kinds_from_p_values(figures: Figures) -> list[str]:
@@ -88,11 +97,11 @@ def after_testing(
     changes = {"why_no_q_values": _why_no_q_values(task, tester, flaw)}
     if flaw:
         changes["why_no_p_values"] = _NO_GUARANTEE
-    if bound.may_exceed_alpha and not figures.why_no_bounds:
-        changes["why_no_bounds"] = (
-            "The method's bound is not alpha, so the ranks of the nulls need not be equally likely."
-        )
-    # Findings give e-values only if the mean share of nulls among them is at most alpha.
-    if figures.e_values == "from the findings" and (not rate.is_fdr or bound.may_exceed_alpha):
-        changes["e_values"] = "none"
+    if bound.may_exceed_alpha:
+        not_alpha = "The method's bound is not alpha, so the ranks of the nulls need not be equally likely."
+        changes["why_no_p_values"] = changes.get("why_no_p_values") or figures.why_no_p_values or not_alpha
+        changes["why_no_bounds"] = figures.why_no_bounds or not_alpha
+    if figures.e_values == "from the findings" or bound.may_exceed_alpha:
+        # Findings give e-values only if a number bounds the mean share of nulls among them.
+        changes["e_values"] = "from the findings" if rate.is_fdr and bound.factor is not None else "none"
     return attrs.evolve(figures, **changes)  # type: ignore[arg-type]

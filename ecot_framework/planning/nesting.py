@@ -1,8 +1,9 @@
 """The rules for a method that runs inside another. They are applied at every depth, whoever wrote the composition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ecot_framework.errors import InputError
+from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.rates import rate_of
 from ecot_framework.planning.settings import chosen_settings, settings_of
 from ecot_framework.planning.support import option_behind
@@ -81,6 +82,12 @@ def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
             )
         elif asked_for is not calibrator:
             yield f"{option} has no effect, since the calibrator {calibrator.name} was asked for. Set only one of them."
+
+
+def runs_with_raised_p_values(runs: Sequence[Plan]) -> dict[str, Calibrator]:
+    """By the name of each run whose calibrator an option has asked for, that calibrator."""
+    calibrators = {run.method: catalogue().get("calibrator", run.calibrator) for run in runs if not run.runs}
+    return {name: calibrator for name, calibrator in calibrators.items() if calibrator.raised_by}
 
 
 def runs_have_weights(builder: Builder) -> bool:

@@ -41,7 +41,7 @@ class Figures:
         why_no_q_values: Why there are no q-values.
         why_no_bounds: Why the false findings of one run cannot be bounded. A bound also needs one score for all rows.
         e_values: "one by one" if each null row's has a mean of at most 1. "in sum" if only their sum is bounded, which
-            is all that e-BH needs. "from the findings" if they are m / (alpha R) for each of R reported rows.
+            is all that e-BH needs. "from the findings" if they are m / (bound R) for each of R reported rows.
             "none" if there are no e-values.
     """
 

@@ -21,7 +21,7 @@ from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
 from ecot_framework.planning.resolution import advice
 from ecot_framework.planning.settings import check_settings, chosen_settings, settings_of
-from ecot_framework.planning.support import check_null_proportion
+from ecot_framework.planning.support import E_VALUES_BY_ROW, check_null_proportion, option_behind
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
 from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -274,7 +274,7 @@ def _plan_for_a_score(task: Task) -> Plan:
     return with_advice(plan, chosen)
 
 
-def _check_runs(task: Task, runs: Sequence[Plan]) -> None:
+def _check_runs(task: Task, runs: Sequence[Plan], yields: EvidenceKind) -> None:
     name = task.builder.name
     for run in runs:
         if run.flaw:
@@ -283,6 +283,14 @@ def _check_runs(task: Task, runs: Sequence[Plan]) -> None:
             raise InputError(
                 f"{name} cannot combine runs of {run.method}, which has neither valid p-values nor e-values. Run it "
                 "once, by itself."
+            )
+        why_no_p_values = run.figures.why_no_p_values
+        if run.figures.p_values_with_label and not task.error_rate.is_fdr:
+            why_no_p_values = "They count the known non-nulls too, which is proved for the FDR alone."
+        if yields.values == "p-values" and why_no_p_values:
+            raise InputError(
+                f"{name} needs valid p-values from its runs to control {task.error_rate.label}, and {run.method} has "
+                f"none. {why_no_p_values} Control the FDR through e-values, or run another method."
             )
     for run in runs:
         if task.weighted and not run.weighted:
@@ -300,21 +308,31 @@ def _plan_for_a_procedure(task: Task) -> Plan:
     tasks = tasks_of_runs(task)
     plans = {run: make_plan(run) for run in set(tasks)}
     runs = [plans[run] for run in tasks]
-    _check_runs(task, runs)
+    _check_runs(task, runs, yields)
 
     offered = figures.of_a_procedure(runs, yields)
     assumed = [catalogue().get("assumption", name) for name in procedure.assumes]
     bound = bounding.of_a_procedure(task, rate_of(task.settings), runs, assumed)
-    kinds = [yields.name]
+    is_valid_in_sum_only = yields.name == E_VALUES_BY_ROW and offered.e_values != "one by one"
+    kinds = ["e-values" if is_valid_in_sum_only else yields.name]
     if yields.values != "e-values" or offered.e_values == "one by one":  # The inverse of an e-value is a p-value.
         kinds += figures.kinds_from_p_values(offered)
     chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
     fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
     if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
         fields["guarantee"] = _guarantee(fields["flaw"], is_approximate=True)
-    # A run's last reason is that of its tester, which the procedure's own tester takes the place of.
-    reasons_of_runs = [run.reasons[:-1] for run in runs]
-    claim = f"{procedure.name} declares that it yields {yields.description}. {procedure.summary}".strip()
+    # A run's last reason is that of its tester, which the procedure's own tester takes the place of. And what a
+    # calibrator promises beyond the usual guarantee is proved for that run's own findings.
+    raised = nesting.runs_with_raised_p_values(runs)
+    promises = {calibrator.why for calibrator in raised.values()}
+    reasons_of_runs = [[reason for reason in run.reasons[:-1] if reason not in promises] for run in runs]
+    not_promised = [
+        f"{option_behind(calibrator)} only raises the p-values of {name} inside {procedure.name}. What it promises "
+        f"beyond the usual guarantee is not proved for {procedure.name}. To have that, run the method alone."
+        for name, calibrator in raised.items()
+    ]
+    granted = catalogue().get("evidence kind", kinds[0])
+    claim = f"{procedure.name} declares that it yields {granted.description}. {procedure.summary}".strip()
     plan = Plan(
         **fields,
         symmetry=", ".join(_distinct(run.symmetry for run in runs)),
@@ -327,7 +345,7 @@ def _plan_for_a_procedure(task: Task) -> Plan:
         needs_random_labels=any(run.needs_random_labels for run in runs),
         runs=tuple(runs),
         work=max((run.work for run in runs), key=len),
-        idle_options=_distinct(*(run.idle_options for run in runs)),
+        idle_options=_distinct(*(run.idle_options for run in runs), not_promised),
     )
     return with_advice(plan, chosen)
 

@@ -94,6 +94,11 @@ CONDITIONS = (
 # A calibrator that supports this may score a candidate of a selection, whose own calibrator then ranks those scores.
 AS_A_PART = "selection"
 FIGURES = ("p-values", "e-values", "bounds")
+E_VALUES_BY_ROW = "e-values-by-row"
+ONLY_THE_SUM = (
+    "The procedure declares only that the sum of its e-values is bounded. If it keeps each row's e-value valid, as a "
+    f'mean with fixed weights does, declare yields="{E_VALUES_BY_ROW}".'
+)
 _WORDS = (*(condition.name for condition in CONDITIONS), AS_A_PART, *FIGURES)
 
 

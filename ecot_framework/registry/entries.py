@@ -49,6 +49,8 @@ class ErrorRate:
         refuses: Takes the options as keywords, and says what is wrong with them, or returns None.
         examples: Typical values of its options, for `check` and for tests that combine it with other options.
         options: The options that have been set, by `error_rate`.
+        is_for_each_row: Whether it bounds the chance that any given null row is reported. The loss is then a mean over
+            the null rows, so `check` also tries a tester at the row where that chance is highest.
     """
 
     name: str
@@ -59,6 +61,7 @@ class ErrorRate:
     refuses: Callable[..., str | None] = _takes_any_options
     examples: Sequence[Mapping[str, Any]] = ()
     options: Mapping[str, Any] = attrs.field(factory=dict)
+    is_for_each_row: bool = False
 
     def __repr__(self) -> str:
         return f"<error rate {self.label}>"
@@ -186,7 +189,8 @@ class Calibrator:
         reduction: What `plan.reduction` shows, and `reduction=` asks for.
         symmetries: The declarations for which it is valid.
         yields: The kinds of evidence that it gives: "conditional"; "positive-dependence" if BH is valid too; and
-            "one-score" if every interleaving of the calibration rows and the null test rows is equally likely.
+            "one-score" if, wherever the non-nulls are, every interleaving of the calibration rows and the null test
+            rows is equally likely.
         fits: Its cost for a `Task`, in fits.
         run: Turns a `Problem` into `Scores`.
         why: Why it is valid, in a sentence.

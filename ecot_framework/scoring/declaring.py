@@ -158,7 +158,10 @@ def procedure(
 
     Args:
         runs: The methods to run. Each gets all the rows, and a seed of its own.
-        yields: The kind of evidence that it returns: "e-values", or p-values of a kind such as "positive-dependence".
+        yields: The kind of evidence that it returns. "e-values" claims that their sum over the null rows has a mean of
+            at most m, which serves the FDR. "e-values-by-row" claims that each row's is valid if those of the runs are,
+            which serves the other error rates too. "p-values", or a kind such as "positive-dependence", needs runs
+            whose p-values are valid.
         level: The runs' level, as a share of the test's.
         name: The method's name. By default the function's, with hyphens.
         assumes: The names of any `Assumption`s that it needs beyond those of its runs.

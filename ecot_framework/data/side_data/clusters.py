@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.side_data.labels import number_every_row
-from ecot_framework.errors import InputError, listed
+from ecot_framework.data.side_data.labels import number_every_row, sides_by_type
+from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 
 NO_RESPONSE = (
@@ -57,6 +57,11 @@ class Clusters:
             )
         if groups is not None and len(astray := clusters._rows_that_differ(groups)):
             raise InputError(f"The cluster {clusters._named(astray)} is in two groups. Put each wholly in one group.")
+        if len(typed := sides_by_type(labels)) > 1:
+            warn(
+                f"The clusters are numbers in the {typed['numbers']} rows, but text in the {typed['text']} rows. A "
+                "cluster that is on both sides may then pass for two, which voids the guarantee. Give them one type."
+            )
         return clusters
 
     def _rows_that_differ(self, values: Array) -> Array:

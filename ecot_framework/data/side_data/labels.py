@@ -1,7 +1,10 @@
 """Number the labels of groups, clusters and other categories, with one number for a label on every side."""
 
+import contextlib
 import datetime
+import re
 from collections.abc import Mapping, Sequence
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,8 @@ from ecot_framework.errors import InputError, listed, note, positions
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import refuse_masked
+
+_GROUPING = re.compile(r"(?<=\d)[,' ](?=\d{3}\b)")
 
 
 def _as_column(labels: Any, what: str, side: str, size: int) -> Any:
@@ -63,10 +68,19 @@ def _numbered(columns: Mapping[str, Any]) -> tuple[dict[str, Array], list[Any]]:
     return numbers, names
 
 
+def _meaning(name: Any) -> str | Decimal:
+    """A label without its spelling. A number is the same with leading zeros, an exponent or grouped digits."""
+    text = category(name)
+    with contextlib.suppress(InvalidOperation):
+        if (number := Decimal(_GROUPING.sub("", text).replace(",", "."))).is_finite():
+            return number
+    return text
+
+
 def _note_similar_names(names: Sequence[Any], what: str) -> None:
-    spellings: dict[str, list[str]] = {}
+    spellings: dict[str | Decimal, list[str]] = {}
     for name in names:
-        spellings.setdefault(category(name), []).append(repr(name))
+        spellings.setdefault(_meaning(name), []).append(repr(name))
     similar = [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]
     if similar:
         note(f"The {what} {listed(similar, 3)} are kept apart. If they are one and the same, give it one spelling.")
@@ -98,6 +112,17 @@ def number_labels(labels: Mapping[str, Any], sizes: Mapping[str, int], what: str
     by_row = np.concatenate([numbers.get(side, np.full(size, -1)) for side, size in sizes.items()])
     names = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]
     return by_row.astype(np.int32), tuple(names)
+
+
+def sides_by_type(labels: Mapping[str, Any]) -> dict[str, str]:
+    """For "numbers" and for "text", a side whose labels are all of that type, if there is one."""
+    found = {}
+    for side, side_labels in labels.items():
+        _, distinct = levels(_as_series(side_labels))
+        for name, types in (("numbers", int | float), ("text", str | bytes)):
+            if distinct and all(isinstance(label, types) for label in distinct):
+                found[name] = side
+    return found
 
 
 def number_every_row(labels: Mapping[str, Any], sizes: Mapping[str, int], noun: str) -> tuple[Array, tuple[Any, ...]]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.errors import InputError, listed
+from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import refuse_masked
@@ -43,16 +43,34 @@ def _could_be_positions(flags: Array) -> bool:
     return flags.dtype.kind in "iu" and len(flags) <= 2 and flags.max() < len(flags) == len(set(flags.tolist()))
 
 
-def chosen_rows(rows: Any, size: int, index: Any = None) -> Array:
+def _are_labels(series: Any, index: Any) -> bool:
+    """Whether a Series holds labels of this index. Whole numbers that are not all among them may be positions."""
+    return series.ndim == 1 and series.dtype != bool and (series.dtype.kind not in "iu" or series.isin(index).all())
+
+
+def _warn_if_labels(choice: Array, is_reported: Array, index: Any) -> None:
+    """Positions that look like the labels of findings, as the column `row` of the reasons gives them."""
+    if index is None or not index.is_unique or index.dtype.kind not in "iu" or is_reported[choice].all():
+        return
+    as_labels = index.get_indexer(choice)
+    if (as_labels >= 0).all() and is_reported[as_labels].all():
+        warn(
+            f"The rows {listed(choice)} were taken as positions, but they are also the labels of reported rows. If you "
+            "mean those, pass them as pandas.Index(rows)."
+        )
+
+
+def chosen_rows(rows: Any, is_reported: Array, index: Any = None) -> Array:
     """The positions of the rows that the user chose, each once and in rising order.
 
     Args:
-        rows: The choice. One flag for each row is a mask, and a Series of flags goes by its index. A pandas Index
-            holds labels. Other whole numbers are positions.
-        size: The number of rows to choose from.
+        rows: The choice. One flag for each row is a mask, and a Series of flags goes by its index. A pandas Index, and
+            any other Series, holds labels. Other whole numbers are positions.
+        is_reported: For each of the rows to choose from, whether it is a finding.
         index: The index of those rows, if they have one.
     """
     refuse_masked(rows, "chosen rows")
+    size = len(is_reported)
     if index is not None and isinstance(rows, pd.Index) and rows.dtype != bool:
         return np.unique(_positions_of(rows, index, size))
     choice = np.asarray(rows)
@@ -64,7 +82,10 @@ def chosen_rows(rows: Any, size: int, index: Any = None) -> Array:
         return np.flatnonzero(choice)
     if not choice.size and choice.dtype != bool:
         return np.zeros(0, np.intp)
+    if index is not None and hasattr(rows, "iloc") and _are_labels(rows, index):
+        return np.unique(_positions_of(pd.Index(rows.tolist()), index, size))
     are_positions = choice.ndim == 1 and choice.dtype.kind in "iu" and -size <= choice.min() and choice.max() < size
     if not are_positions or (len(choice) > 2 and _are_flags(choice)):
         raise InputError(f"rows must be a mask of the {size:,} test rows, or their positions from 0 to {size - 1:,}.")
+    _warn_if_labels(choice, is_reported, index)
     return np.unique(choice.astype(np.intp) % size)

@@ -30,7 +30,7 @@ def _twice_the_mean(results: list[ecot.Result], rng: np.random.Generator) -> eco
 def _averaged(task: ecot.Task, runs: list[ecot.Builder], name: str | None = None) -> ecot.Builder:
     """The procedure that averages the runs. Their e-values are cut to suit the FDR, so other rates take p-values."""
     if task.error_rate.is_fdr:
-        return ecot.procedure(runs=runs, yields="e-values", level=0.5, name=name)(_mean)
+        return ecot.procedure(runs=runs, yields="e-values-by-row", level=0.5, name=name)(_mean)
     return ecot.procedure(runs=runs, yields="p-values", level=0.5, name=name)(_twice_the_mean)
 
 

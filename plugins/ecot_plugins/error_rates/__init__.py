@@ -4,7 +4,10 @@ import ecot_framework as ecot
 from ecot_plugins.error_rates import any_p_values, one_score, rates
 
 _STEP_DOWN = "holds under any dependence between valid p-values"
-_EXACT_LAW = "With one score, the number of null test rows above a calibration score has a known beta-binomial law."
+_EXACT_LAW = (
+    "With one score, the number of null test rows above a calibration score has a known beta-binomial law. Groups have "
+    "independent numbers."
+)
 
 
 @ecot.hookimpl
@@ -18,7 +21,7 @@ def ecot_testers() -> list[ecot.Tester]:
         ecot.Tester(
             name="exact-fwer",
             controls="fwer",
-            needs="one-score",
+            needs="interleaved-in-groups",
             run=one_score.fwer,
             fewest_findings=one_score.fewest_for_k_fwer,
             cost=0,
@@ -36,7 +39,7 @@ def ecot_testers() -> list[ecot.Tester]:
         ecot.Tester(
             name="exact-k-fwer",
             controls="k-fwer",
-            needs="one-score",
+            needs="interleaved-in-groups",
             run=one_score.k_fwer,
             fewest_findings=one_score.fewest_for_k_fwer,
             cost=0,
@@ -54,7 +57,7 @@ def ecot_testers() -> list[ecot.Tester]:
         ecot.Tester(
             name="exact-fdx",
             controls="fdx",
-            needs="one-score",
+            needs="interleaved-nulls",
             run=one_score.fdx,
             fewest_findings=one_score.fewest_for_fdx,
             cost=0,

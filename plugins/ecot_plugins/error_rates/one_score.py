@@ -1,7 +1,7 @@
 """Testers for one score, under which the calibration rows and the null test rows are interleaved at random.
 
 A_j counts the calibration scores at or above that of test row j. Of m null test rows, the number with A_j <= c then has
-the beta-binomial law (m, c + 1, n - c), or with ties a smaller one.
+the beta-binomial law (m, c + 1, n - c), or with ties a smaller one. With groups that holds in each, independently.
 """
 
 import bisect
@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins.error_rates import in_groups
 from ecot_plugins.error_rates.rates import as_typed
 
 # A chance that equals alpha but for rounding is allowed.
@@ -35,13 +36,7 @@ def _chance_of_k_or_more(c: int, n: int, m: int, k: int) -> float:
         return 0.0
     if c >= n:
         return 1.0
-    # The chance of none is a product of c + 1 factors, or of m. From it, each next term of the law follows by a ratio.
-    i = np.arange(min(c + 1, m))
-    log_none = np.log1p(-max(c + 1, m) / (n + m - i)).sum()
-    v = np.arange(k - 1)
-    log_ratios = np.log((m - v) / (v + 1) * (c + 1 + v) / (n - c + m - v - 1))
-    log_terms = log_none + np.append(0, np.cumsum(log_ratios))
-    return float(-np.expm1(np.logaddexp.reduce(log_terms)))
+    return float(-np.expm1(np.logaddexp.reduce(in_groups.log_chances_below(k, c, n, m))))
 
 
 def _deepest_cut(n: int, m: int, k: int, alpha: float) -> int:
@@ -62,6 +57,8 @@ def k_fwer(evidence: ecot.Evidence, rng: np.random.Generator, pruning: str, *, k
 
     As long as fewer than k of r findings are false, at most m - r + k - 1 rows are null, which allows a deeper cut.
     """
+    if evidence.groups:
+        return in_groups.k_fwer(evidence, k, evidence.alpha * _SLACK)
     above = _nulls_above(evidence)
     m, cut, n_reported = len(above), -1, 0
     reported_at = np.cumsum(np.bincount(above, minlength=evidence.n_calibration + 1))

@@ -63,4 +63,5 @@ FPR = ecot.ErrorRate(
     abbreviation="FPR",
     statement="the chance that a given null row is reported",
     loss=_share_of_nulls_reported,
+    is_for_each_row=True,
 )

@@ -2,7 +2,8 @@
 
 The p-value (1 + sum of c_k) / (n + 1), where c_k nulls of fold k score as high as the row, is close to a weighted mean
 of the folds' own p-values. Twice such a mean is a p-value, so the false positive rate is at most
-2 alpha + 2 (K - 1) / (n + K). The FDR has no proof.
+2 alpha + 2 (K - 1) / (n + K). With many folds of one size, 2 alpha + (1 - K / n) / (K + 1) is smaller (Barber, Candes,
+Ramdas and Tibshirani). docs/proofs.md proves both, the second for unequal folds too. The FDR has no proof.
 """
 
 from numbers import Integral
@@ -49,6 +50,18 @@ def _cross(problem: ecot.Problem) -> _Counts:
     return _Counts(as_high, len(nulls), mean_scores)
 
 
+def _excess(task: ecot.Task) -> float:
+    """The least of the terms that are proved to suffice beside 2 alpha."""
+    n, n_folds = task.n_calibration, _n_folds(task)
+    size, n_larger = divmod(n, n_folds)
+    terms = [2 * (n_folds - 1) / (n + n_folds)]
+    # The test row is put into a further fold, whose rows are exchangeable with those of the folds of its size.
+    for of_a_fold, n_alike in ((size, n_folds - n_larger), (size + 1, n_larger)):
+        n_rows = (n_alike + 1) * of_a_fold
+        terms.append((max(0, n + 1 - n_rows) + of_a_fold - 1) / n_rows)
+    return min(terms)
+
+
 def _objection(task: ecot.Task) -> str | None:
     if task.n_calibration < _n_folds(task):
         return f"{_n_folds(task)} folds need as many nulls, and there are {task.n_calibration}"
@@ -68,10 +81,10 @@ CALIBRATOR = ecot.Calibrator(
     supports=["clusters"],
     ranks_parts=False,
     factor=2,
-    excess=lambda task: 2 * (_n_folds(task) - 1) / (task.n_calibration + _n_folds(task)),
+    excess=_excess,
     summary="Each fold of the nulls ranks the test rows by a score that was fitted to the other folds",
-    why="Each fold gives a valid p-value, and twice their mean is one too (Vovk; Barber, Candes, Ramdas and "
-    "Tibshirani).",
+    why="Each fold gives a valid p-value, and twice their mean is one too. With many folds, a count of the rows that "
+    "can stand out at once gives a smaller bound (Vovk; Barber, Candes, Ramdas and Tibshirani).",
 )
 
 

@@ -116,7 +116,7 @@ CALIBRATOR = ecot.Calibrator(
     raised_by={"calibration_confidence": 0.9},
     supports=["clusters", "p-values", "bounds"],
     ranks_parts=False,
-    summary="One fixed score ranks every test row, with p-values that hold for this calibration set",
+    summary="One fixed score ranks every test row, and its p-values are raised",
     why="The p-values are raised so that, for the stated share of calibration sets, the error rate holds in every "
     "later batch (Bates et al.). That needs more nulls than the resolution below says.",
 )

@@ -1,8 +1,9 @@
 """Label-Trim (Bashari, Sesia and Romano): have the most suspect nulls checked, and drop the confirmed outliers.
 
 A few outliers among the calibration rows take the top ranks, and then no p-value can be small. To drop the top scores
-unchecked would drop true nulls too, and void the guarantee. The paper bounds each row's false positive rate, and only
-approximately. It proves nothing of the FDR.
+unchecked would drop true nulls too, and void the guarantee. If only outliers are dropped, a p-value is at least
+(n0 + 1) / (n + 1) times the one among the n0 true nulls, which bounds the false positive rate. Nobody knows n0, so the
+plan gives that bound in words and not as a number. Nothing is proved of the FDR.
 """
 
 import math
@@ -53,12 +54,13 @@ def _trim(problem: ecot.Problem) -> ecot.SharedScores:
     source, budget = problem.builder.tags[_NAME]
     fitted = problem.fit()
     scores, n = fitted.at(problem.calibration), len(problem.calibration)
-    proved = math.floor(problem.task.alpha * (n + 1))
-    if budget is not None and budget > proved:
+    deepest = math.floor(problem.task.alpha * (n + 1))
+    if budget is not None and budget > deepest:
         ecot.warn(
-            f"label_budget={budget} was cut to {proved}, as the bound is proved for at most alpha (n + 1) checks."
+            f"label_budget={budget} was cut to {deepest}, which is alpha (n + 1). To drop outliers from below that "
+            "rank would raise the false positive rate."
         )
-    suspects = np.lexsort([problem.calibration, -scores])[: min(budget or _USUAL_BUDGET, proved, n - 1)]
+    suspects = np.lexsort([problem.calibration, -scores])[: min(budget or _USUAL_BUDGET, deepest, n - 1)]
     answers = _answers(problem, source, suspects) if len(suspects) else np.zeros(0)
     outliers = suspects[answers == 1]
     problem.notes["nulls checked"] = int((~np.isnan(answers)).sum())
@@ -77,16 +79,15 @@ CALIBRATOR = ecot.Calibrator(
     raised_by={"label_trim": none_is_an_outlier},
     supports=["clusters"],
     ranks_parts=False,
-    excess=lambda task: 1 / (task.n_calibration + 1),
     summary="The most suspect nulls are checked, and each test row is ranked among those that are no outliers",
-    why="Only confirmed outliers are dropped, so every true null still calibrates. With n0 true nulls, the false "
-    "positive rate is then at most about alpha + 1/(n0 + 1) (Bashari, Sesia and Romano). Nothing is proved of the FDR.",
+    why="Only confirmed outliers are dropped, so every true null still calibrates. A p-value is then at least "
+    "(n0 + 1)/(n + 1) times the valid one among the true nulls. Nothing is proved of the FDR.",
 )
 ASSUMPTION = ecot.Assumption(
     name="few-outliers-among-nulls",
-    statement="A few of the known nulls may be outliers, so that the number of calibration rows is a fair estimate of "
-    "n0. Those outliers tend to score higher than nulls do, and every answer about them is right.",
-    approximate=True,
+    statement="Some of the known nulls may be outliers. The others are exchangeable with the null test rows, and none "
+    "of them is called an outlier when it is checked.",
+    guarantee="FPR <= alpha (n + 1)/(n0 + 1), where an unknown n0 of the n calibration rows are truly null",
 )
 
 

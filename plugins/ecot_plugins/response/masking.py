@@ -51,7 +51,8 @@ CALIBRATOR = ecot.Calibrator(
     name="masking",
     reduction="masking",
     symmetries=["masked"],
-    yields=["order of revealing", "e-values", "one-score"],
+    # This is not "one-score": where a non-null comes in the order may depend on the sides that were revealed before it.
+    yields=["order of revealing", "e-values", "interleaved-nulls"],
     fits=lambda task: task.builder.fits,
     supports=["null-proportion", "p-values", "e-values", "bounds"],
     ranks_parts=False,
