@@ -30,7 +30,8 @@ from ecot_framework.data.order.anonymous import row_codes
 from ecot_framework.decision.bounds import nulls_in_each_top
 from ecot_framework.errors import EcotError, EcotWarning, InputError, NoSideData, PluginError, warn
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, stack, take
-from ecot_framework.numerics.compute import compiled, threaded
+from ecot_framework.numerics.compiling import compiled
+from ecot_framework.numerics.compute import one_blas_thread, threaded
 from ecot_framework.numerics.levels import bh, e_bh
 from ecot_framework.numerics.reuse import shared
 from ecot_framework.planning.options import method
@@ -154,6 +155,7 @@ __all__ = [
     "method",
     "methods",
     "nulls_in_each_top",
+    "one_blas_thread",
     "parametrize_with_checks",
     "procedure",
     "register",

@@ -36,8 +36,10 @@ from ecot_framework.errors import unknown
 from ecot_framework.numerics.levels import exact
 from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
 from ecot_framework.planning.task import Task
+from ecot_framework.reasons.reason import Reason
 from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Modifier, Tester
 from ecot_framework.registry.plugins import catalogue
+from ecot_framework.report.provenance import Provenance
 from ecot_framework.scoring import declaring
 from ecot_framework.scoring.builder import Builder, Composition, NullProportion, Procedure, ScoreBuilder
 
@@ -67,7 +69,7 @@ _PACKAGE = __name__.rpartition(".")[0]
 _MOVED = {
     "arrays": {"numerics.arrays": "stack take"},
     "builders": {"scoring.builder": "Builder", "scoring.declaring": "composition score"},
-    "compute": {"numerics.compute": "compiled threaded"},
+    "compute": {"numerics.compiling": "compiled", "numerics.compute": "threaded"},
     "configure": {"planning.options": "method _with_parameters"},
     "decision": {"compatibility": "Decision=_Fields"},
     "estimator": {"api.estimator": "ConformalDetector _Kept _restored"},
@@ -108,6 +110,7 @@ _MOVED = {
     "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
     # These are from the release that brought the monitor.
     "api.fixed_score": {"api.fixed_score": "_as_it_is=as_it_is"},
+    "numerics.compute": {"numerics.compiling": "compiled"},
     "data.fixed_encoding": {"compatibility": "_OfTables _flattened"},
     "data.stream_rows": {
         "compatibility": "_Numbers _Tables _read_texts _read_objects",
@@ -406,7 +409,8 @@ class _OfTables:
 
 def _install() -> None:
     _add_moved_names()
-    for record in (Assumption, Calibrator, EvidenceKind, Modifier, NullProportion, NullShares, Task, Tester):
+    entries = Assumption, Calibrator, EvidenceKind, Modifier, Tester
+    for record in (*entries, NullProportion, NullShares, Provenance, Reason, Task):
         _add(record, __setstate__=fill_defaults)
     _add(Plan, __setstate__=_restore_plan)
     _add(Result, __setstate__=_restore_result)

@@ -68,12 +68,11 @@ def check_before_fitting(task: Task, plan: Plan, data: Data) -> bool:
     """
     _check_plan(task, plan)
     _check_columns(task.builder, data)
-    units = data.one_row_of_each_unit()
-    has_warned = diagnostics.check_exchangeable(units, weighted=task.weighted)
+    has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
     if task.thresholds_vary:
         diagnostics.check_thresholds(data, weighted=task.weighted)
     if plan.needs_random_labels and not task.weighted:
-        diagnostics.check_label_shares(units)
+        diagnostics.check_label_shares(data.one_row_of_each_unit())
     check_models(task.builder, data)
     most_are_non_null = task.has_response and task.n_non_null > task.n_null
     return not has_warned and not most_are_non_null

@@ -1,5 +1,6 @@
 """The test as a scikit-learn estimator."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -7,6 +8,7 @@ from warnings import catch_warnings
 
 import attrs
 import numpy as np
+import sklearn
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
@@ -19,7 +21,8 @@ from ecot_framework.api.fixed_score import (
     table_to_matrix,
 )
 from ecot_framework.api.from_rows import conformal_test
-from ecot_framework.api.result import Result
+from ecot_framework.api.result import Result, with_all_nulls
+from ecot_framework.api.rows import encode
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data, Labelled
 from ecot_framework.data.order.anonymous import seed_from
@@ -39,8 +42,11 @@ from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
 from ecot_framework.scoring.learners.conventions import as_trained_on
-from ecot_framework.scoring.learners.inspection import needs_no_fit
+from ecot_framework.scoring.learners.inspection import needs_no_fit, steps_fitted_before
 from ecot_framework.scoring.learners.trained import frozen_in
+
+# Before version 1.9, scikit-learn's scorers call the `decision_function` of classifiers and outlier detectors alone.
+_SCORERS_NEED_A_TYPE = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) < (1, 9)
 
 
 @attrs.frozen(eq=False)
@@ -91,8 +97,9 @@ def _needs_its_batch(builder: ScoreBuilder, data: Data) -> bool:
 class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     """`fit` on the labelled rows, then `predict` a batch with its error rate at most `alpha`.
 
-    The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score is fitted once, in
-    `fit`. Any other trains on the batch too, so it is fitted in each call.
+    The guarantee is for each batch, and a row's verdict depends on its batch. A "fixed" score such as cp-oc's is
+    fitted once, in `fit`, to rows of numbers, categories, dates or vectors. With images, free text, side data, weights
+    or an embedding it is fitted in each call, as is any score that trains on the batch too.
 
     Do not put it last in a `Pipeline`: the earlier steps would be fitted to the known nulls alone, which voids the
     guarantee. Pass them as `method("auto", embed=PCA())`, or inside the method's `learner`.
@@ -133,6 +140,9 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        if _SCORERS_NEED_A_TYPE and hasattr(self, "method_"):
+            # Only a fitted one says so, since the checks of an outlier detector would ask for predictions of -1 and 1.
+            tags.estimator_type = "outlier_detector"
         return tags
 
     def _rows(self, X: Any, *, reset: bool) -> Rows:
@@ -174,7 +184,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         check_order(y, X, "labels")
         is_null = np.ones(rows.shape[0], bool) if y is None else self._is_null(column_or_1d(y), rows.shape[0])
         self.null_, self.non_null_ = take(rows, is_null), take(rows, ~is_null)
-        self.warning_: str | None = None
+        self.all_nulls_: Rows = None
+        self.warning_ = diagnostics.fitted_steps(steps_fitted_before(self))
         self.null_index_ = np.flatnonzero(is_null) if index_of(X) is None else X.index[is_null]
         self.method_, self.seed_ = configure.method(self.method), seed_from(self.random_state)
         settings = settings_of(self.method_)
@@ -183,19 +194,15 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             beside_features = (settings.groups, settings.clusters, settings.side, settings.embed)
             if _is_table(self.null_) and all(setting is None for setting in beside_features):
                 labelled = Labelled.read(self.null_, self.non_null_, will_embed=False)
-                self._warn_of_earlier_steps(labelled.data)
+                self.warning_ = diagnostics.exact_scaling(labelled.data) or self.warning_
                 task = task_for_sizes(self.method_, (*labelled.data.sizes[:2], 1), self.alpha)
                 task = resolve_task(task, error_rate=self.error_rate)
                 make_plan(task)  # A method that cannot run is refused now, and not at the first batch.
                 if isinstance(self.method_, ScoreBuilder) and _has_a_fixed_score(task):
                     self._keep_the_score(task, labelled)
-        return self
-
-    def _warn_of_earlier_steps(self, data: Data) -> None:
-        """scikit-learn does not tell a step that it is in a pipeline, but a fitted step leaves traces in the rows."""
-        self.warning_ = diagnostics.exact_scaling(data)
         if self.warning_:
             warn(self.warning_)
+        return self
 
     def _keep_the_score(self, task: Task, labelled: Labelled) -> None:
         """Put the fitted score in the method's place, and keep only the nulls that it was not trained on."""
@@ -209,6 +216,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
                 self.method_ = self.method_.replace(tags={**builder.tags, "schema": schema})
             return
         fixed, schema, calibration = fit_fixed_score(task, labelled, seed_from(self.seed_), is_for_a_stream=False)
+        self.all_nulls_ = self.null_
         self.null_, self.null_index_ = take(self.null_, calibration), self.null_index_[calibration]
         self.method_ = self.method_.replace(
             function=_Kept(fixed.read if keeps_a_schema else as_it_is, fixed.score),
@@ -231,7 +239,9 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             "n_jobs": self.n_jobs,
         }
         result = conformal_test(rows, self.null_, self.non_null_, method=method, **settings)
-        # A detector that an earlier release pickled has neither attribute.
+        # A detector that an earlier release pickled has none of these three attributes.
+        if (all_nulls := getattr(self, "all_nulls_", None)) is not None:
+            result = with_all_nulls(result, partial(encode, method, [], all_nulls, None))
         warnings = dict.fromkeys(filter(None, [getattr(self, "warning_", None), *result.warnings]))
         return attrs.evolve(result, warnings=tuple(warnings), null_index=getattr(self, "null_index_", None))
 

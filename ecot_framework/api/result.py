@@ -15,6 +15,7 @@ from ecot_framework.api import summary
 from ecot_framework.api.findings import findings
 from ecot_framework.calibration.joint_score import JointScore, Rankings
 from ecot_framework.calibration.ranks import Groups
+from ecot_framework.data.encoded import Data
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.subsets import chosen_rows
@@ -346,6 +347,12 @@ class Result:
         slope = self.alpha if self.plan.controls_fdr else None
         return p_value_plot(self.p_values, self.rejected, slope, summary.headline(self), self.plan.promise, ax)
 
+    @property
+    def _facts(self) -> dict[str, str]:
+        wanted = self._provenance.wanted if self._provenance else ""
+        aim = {"asked for": f"The rows whose {wanted}."} if wanted else {}
+        return aim | summary.facts(self, self._index, self._suspects.n_alike)
+
     def _page_content(self) -> page.PageContent:
         return self._page_with_reasons_of(lambda position: position)
 
@@ -367,7 +374,7 @@ class Result:
             )
             for position, row, of_row in zip(shown.tolist(), rows.tolist(), reasons, strict=True)
         ]
-        facts = summary.facts(self, self._index, self._suspects.n_alike)
+        facts = self._facts
         return page.PageContent(self, facts, self._most_used_score(), entries, why_no_reasons, self._provenance)
 
     def _most_used_score(self) -> ScoresOfBothSides | None:
@@ -391,7 +398,7 @@ class Result:
         return page.as_html(self._page_content())
 
     def __repr__(self) -> str:
-        facts = summary.facts(self, self._index, self._suspects.n_alike)
+        facts = self._facts
         width = max(map(len, facts))
         return "\n".join([summary.headline(self), *(f"  {title:<{width}}  {text}" for title, text in facts.items())])
 
@@ -400,6 +407,11 @@ def provenance_of(result: Result) -> Provenance:
     """Where a result of this release comes from."""
     assert result._provenance is not None
     return result._provenance
+
+
+def with_all_nulls(result: Result, read: Callable[[], Data]) -> Result:
+    """The result of an estimator, whose reasons also count the nulls that trained its score. `read` gives them all."""
+    return attrs.evolve(result, explainer=result._explainer and attrs.evolve(result._explainer, all_nulls=read))
 
 
 def reasons_of(result: Result, positions: Array, top: int) -> list[list[Reason]]:

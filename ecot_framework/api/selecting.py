@@ -23,7 +23,7 @@ from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.registry.entries import ErrorRate, Tester
-from ecot_framework.report.provenance import Provenance
+from ecot_framework.report.provenance import Provenance, wanted_response
 from ecot_framework.scoring.builder import Builder
 
 _SIDES = ("test", "labelled")
@@ -204,6 +204,7 @@ def conformal_select(
         provenance = Provenance.of_a_call(
             "conformal_select", "test, labelled, response", data.sizes, rng, builder, given
         )
+        provenance = attrs.evolve(provenance, wanted=wanted_response(getattr(response, "name", None), above, region))
         weights = settings_of(builder, weights=weights).weights
         if isinstance(weights, Mapping):
             weights = _split_weights(weights, is_null)

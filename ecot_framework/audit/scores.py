@@ -20,6 +20,7 @@ from ecot_framework.errors import EcotError, NanScores, counted
 from ecot_framework.harness.executors import new_process
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.numerics.arrays import Array, take
+from ecot_framework.numerics.compute import with_standard_streams
 from ecot_framework.registry import plugins
 
 _CANNOT_RUN = Finding("skipped", "the score does not run")
@@ -67,7 +68,7 @@ def _stateless(problems: SmallProblems) -> Finding:
     example = f"call it on one problem, and then on {shown(second)}"
     if fingerprint(problems.builder) != before:
         return Finding("failed", "A call changed a global, a default argument or an option.", example, fix)
-    with new_process() as process:
+    with with_standard_streams(), new_process() as process:
         fresh = process.submit(_elsewhere, payload).result()
     if not np.allclose(here, fresh, rtol=1e-5, atol=1e-8) and np.array_equal(here, problems.scores(second)):
         return Finding("failed", "Its scores differ from those of a fresh process.", example, fix)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks, Scores, Weights
 from ecot_framework.errors import InputError
+from ecot_framework.numerics import sweeps
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import each_row
 from ecot_framework.numerics.levels import SLACK, slope
@@ -111,6 +112,11 @@ class RowScores:
         return _rank_among_all(self.row(j), question, self.n_test, j)
 
 
+def _weight_from(weights: Array) -> Array:
+    """For each place, the sum of the weights from there on; and then 0."""
+    return np.append(sweeps.running_total(np.array(weights[::-1], np.float64))[::-1], 0)
+
+
 def _rank_among_all(row: RowScore, question: RankQuery, m: int, j: int) -> _RowRanks:
     """Row j's p-value and sizes, with no groups. Without weights every comparison is made in integers."""
     weights = question.weights
@@ -121,7 +127,7 @@ def _rank_among_all(row: RowScore, question: RankQuery, m: int, j: int) -> _RowR
         weight_from = np.arange(len(order), -1, -1)
     else:
         in_order = np.append(weights.calibration, weights.test[j])[row.holders[order]]
-        weight_from = np.append(np.cumsum(in_order[::-1], dtype=np.longdouble)[::-1], 0).astype(np.float64)
+        weight_from = _weight_from(in_order)
     tail, total = weight_from[np.searchsorted(reference, row.own)], weight_from[0]
     # With whole permutations, each row of the bag stands in j's place this many times.
     copies = len(order) / (row.holders.max() + 1)
@@ -158,16 +164,17 @@ def _shares_in_groups(scores: Array, others: Array, weights: Weights, groups: Gr
     values, ranks = np.unique(np.append(-scores, -others), return_inverse=True)
     keys = np.append(groups.calibration, groups.test).astype(np.int64) * len(values) + ranks
     order = np.argsort(keys[: len(scores)])
-    ordered, mass = keys[order], np.append(0, np.cumsum(weights.calibration[order], dtype=np.longdouble))
-    first = groups.test.astype(np.int64) * len(values)
-    start, end = (mass[np.searchsorted(ordered, key)] for key in (first, first + len(values)))
-    above = mass[np.searchsorted(ordered, keys[len(scores) :], "right")]
-    return _share(above - start + weights.test, end - start + weights.test)
+    ordered, first = keys[order], groups.test.astype(np.int64) * len(values)
+    mass = np.append(0, sweeps.running_total_by_group(weights.calibration[order], ordered // len(values)))
+    start = np.searchsorted(ordered, first)
+    reached, end = np.searchsorted(ordered, keys[len(scores) :], "right"), np.searchsorted(ordered, first + len(values))
+    above, total = (np.where(stop > start, mass[stop], 0) for stop in (reached, end))
+    return _share(above + weights.test, total + weights.test)
 
 
 def _share(part: Array, whole: Any) -> Array:
     """A bag with no weight gives the p-value 1."""
-    return np.asarray(np.divide(part, whole, out=np.ones(np.shape(part), np.longdouble), where=whole > 0), np.float64)
+    return np.asarray(np.divide(part, whole, out=np.ones(np.shape(part)), where=whole > 0))
 
 
 def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -> _RowRanks:
@@ -178,7 +185,7 @@ def _rank_in_group(row: RowScore, question: RankQuery, groups: Groups, j: int) -
     order = np.flatnonzero(in_bag)[np.argsort(row.reference[in_bag])]
     reference = row.reference[order]
     in_order = np.append(weights.calibration, weights.test[j])[row.holders[order]]
-    weight_from = np.append(np.cumsum(in_order[::-1], dtype=np.longdouble)[::-1], 0)
+    weight_from = _weight_from(in_order)
     shares = _share(weight_from, weight_from[0])
     p_value = shares[np.searchsorted(reference, row.own)]
     threshold = p_value if row.own >= reference[-1] else np.inf

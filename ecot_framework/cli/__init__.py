@@ -10,7 +10,8 @@ import click
 
 from ecot_framework.cli.terminal import say
 from ecot_framework.errors import EcotError, EcotNote, InputError
-from ecot_framework.numerics.compute import on_compiling
+from ecot_framework.numerics.compiling import on_compiling
+from ecot_framework.numerics.compute import with_standard_streams
 from ecot_framework.version import __version__
 
 # Each command's module and its line of help. A command loads only its own module, so that it starts sooner.
@@ -48,7 +49,7 @@ class _Command(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         waiting = "Compiling a few loops, which takes some seconds. Later runs will not need to."
-        with warnings.catch_warnings(), on_compiling(lambda: say(waiting)):
+        with with_standard_streams(), warnings.catch_warnings(), on_compiling(lambda: say(waiting)):
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)

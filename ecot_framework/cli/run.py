@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from ecot_framework.api.from_rows import conformal_test
-from ecot_framework.api.result import Result
+from ecot_framework.api.result import Result, provenance_of
 from ecot_framework.api.selecting import conformal_select
 from ecot_framework.cli import inputs, run_output
 from ecot_framework.cli.checking_nulls import Checklist
@@ -33,6 +34,7 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import options as configure
 from ecot_framework.planning.rates import any_level, rate_of
 from ecot_framework.planning.settings import settings_of
+from ecot_framework.report.provenance import wanted_response
 
 _LABEL_TRIM = "Write the most suspect nulls here to be checked; or, if it exists, leave out those marked as outliers."
 
@@ -155,6 +157,10 @@ def run(
     procedure: Any = conformal_select if response else conformal_test
     with progress_bar("Fitting"):
         result = procedure(**arguments, method=builder, alpha=alpha, error_rate=error_rate, rng=seed, n_jobs=jobs)
+    if response:
+        name = sides["labelled"].table.column(response)
+        wanted = wanted_response(name, roles.thresholds or arguments["above"])
+        result = attrs.evolve(result, provenance=attrs.evolve(provenance_of(result), wanted=wanted))
 
     reasons = run_output.reasons_by_row(result) if with_reasons else None
     if out:

@@ -14,12 +14,13 @@ import click
 from ecot_framework.errors import InputError
 from ecot_framework.numerics import compute
 from ecot_framework.registry.plugins import register
+from ecot_framework.report.rendering import without_overrides
 
 Command = Callable[..., None]
 
 
 def _tame(text: str) -> str:
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", without_overrides(text))
 
 
 def say(text: str) -> None:
@@ -100,7 +101,14 @@ def command_line(context: click.Context, **settled: Any) -> str:
             words += [
                 word for each in (value if parameter.multiple else [value]) for word in (parameter.opts[0], str(each))
             ]
-    return shlex.join(words)
+    return " ".join(map(_quoted_for_windows, words)) if sys.platform == "win32" else shlex.join(words)
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Windows takes a single quote for part of a word, and a backslash as it is unless a double quote follows."""
+    if re.fullmatch(r"[\w./\\:-]+", word):
+        return word
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda match: 2 * match[1] + 2 * match[2], word) + '"'
 
 
 set_option = click.option("--set", "options", multiple=True, metavar="KEY=VALUE", help="An option, such as purify=0.5.")

@@ -10,7 +10,7 @@ import numpy as np
 from ecot_framework.data.order.anonymous import Stream, digest_of
 from ecot_framework.errors import PluginError
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.compute import compiled
+from ecot_framework.numerics.compiling import compiled
 from ecot_framework.numerics.running_ranks import RunningRanks
 from ecot_framework.registry.stream_entries import Bet
 

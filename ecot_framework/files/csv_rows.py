@@ -50,7 +50,8 @@ def cells_of(text: str, delimiter: str) -> list[str]:
         return text.split(None, limits.MOST_COLUMNS)
     if '"' not in text or text.count(delimiter) > 100 * limits.MOST_COLUMNS:
         return text.rstrip("\r\n").split(delimiter, limits.MOST_COLUMNS)
-    limit = csv.field_size_limit(max(len(text), 1))  # It holds for the whole process, so it is put back.
+    # The limit holds for the whole process, so it is never lowered, and is put back.
+    limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))
     try:
         return next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)) or [""]
     finally:

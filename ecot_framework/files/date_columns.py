@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.errors import InputError
 from ecot_framework.files.grid import Ambiguous
 from ecot_framework.files.run_columns import FileColumn, RunColumns
@@ -87,7 +88,7 @@ def _parse(run: RunColumns, column: FileColumn, order: str | None) -> Any:
     if column.text.has_day_and_month:
         strings = _as_iso(strings, order)
     for date_format in ("ISO8601", "mixed"):  # The second is far slower.
-        dates = pd.to_datetime(strings, format=date_format, utc=True, errors="coerce")
+        dates = in_utc(strings, date_format, strict=False)
         unread = np.flatnonzero(dates.isna() & strings.notna())
         if not len(unread):
             break

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from ecot_framework.errors import InputError
 from ecot_framework.harness import worker
 from ecot_framework.harness.store import Interrupted, Outcome
+from ecot_framework.numerics.compute import with_standard_streams
 
 # A job is a tag, by which its caller will know its outcome, and the arguments of `worker.run`.
 Tag = TypeVar("Tag")
@@ -63,8 +64,9 @@ def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Ou
             # Free workers get their jobs first, so that they need not wait while outcomes are saved and rows are drawn.
             while waiting and len(running) < processes:
                 tag, arguments = waiting.pop(0)
-                executor = idle_executors.pop() if idle_executors else new_process()
-                running[executor.submit(worker.run, *arguments)] = tag, executor
+                with with_standard_streams():
+                    executor = idle_executors.pop() if idle_executors else new_process()
+                    running[executor.submit(worker.run, *arguments)] = tag, executor
             while finished:
                 yield finished.pop(0)
             waiting += itertools.islice(jobs, processes - len(waiting))

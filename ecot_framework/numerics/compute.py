@@ -1,10 +1,8 @@
-"""Compiled loops, threads and worker processes."""
+"""Threads and worker processes."""
 
 import contextlib
 import functools
-import gc
 import math
-import operator
 import os
 import sys
 import threading
@@ -13,11 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from ecot_framework.errors import InputError
 
-P = ParamSpec("P")
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -29,9 +26,10 @@ jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
 progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 """Whoever has asked to hear of the running test's progress."""
 
-# The functions that wait to hear of a compilation. Any thread may compile, so this is no context variable.
-_compile_reports: list[Callable[[], None]] = []
-_numba_import_lock = threading.Lock()
+_blas_lock = threading.Lock()
+# The blocks that any thread is in, and for each list of libraries what restores their threads.
+_blas_blocks: set[object] = set()
+_blas_limits: dict[Any, Any] = {}
 # The data travel to a worker once a chunk, so chunks are as few as an even load and a moving progress bar allow.
 _CHUNKS_PER_PROCESS = 16
 
@@ -44,133 +42,6 @@ def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
         yield
     finally:
         variable.reset(token)
-
-
-def _numba_dispatcher(function: Callable[..., Any]) -> Any:
-    """numba's object for a function, which compiles it or loads it from the cache when it is called."""
-    with _numba_import_lock:
-        numba = _import_numba()
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder for the cache can be written.
-        return numba.njit(nogil=True, error_model="numpy")(function)
-
-
-@functools.cache
-def _import_numba() -> Any:
-    """Import numba as cheaply as can be, since that is a large part of a small run."""
-    with _collector_paused():
-        import numba
-
-        _skip_blas_probe()
-    _listen_for_compiling()
-    return numba
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Collect no garbage within a block. An import makes many objects, which would be searched again and again."""
-    if not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
-
-
-def _skip_blas_probe() -> None:
-    """Keep numba from importing `scipy.linalg` only to learn that SciPy is installed, which this package requires.
-
-    That import would be a tenth of a small run. numba asks once, as its module `arraymath` loads, and asks again when
-    it compiles a function that does use BLAS. If a later numba is laid out otherwise, only the time is lost.
-    """
-    with contextlib.suppress(ImportError, AttributeError):
-        from numba.np import linalg
-
-        probe = linalg.ensure_blas
-        linalg.ensure_blas = lambda: None
-        try:
-            import numba.np.arraymath  # noqa: F401
-        finally:
-            linalg.ensure_blas = probe
-
-
-class _Compiled:
-    """Stands for a compiled function, and imports numba only when it is first used."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        functools.update_wrapper(self, function)
-        self._function = function
-
-    @functools.cached_property
-    def _dispatcher(self) -> Any:
-        return _numba_dispatcher(self._function)
-
-    # A call goes straight to numba. A method in between would take as long as a short loop does.
-    __call__: Any = property(operator.attrgetter("_dispatcher"))
-
-    def __getattr__(self, name: str) -> Any:
-        """Another compiled function asks for `_numba_type_`, and can then call this one directly."""
-        if name.startswith("_") and name != "_numba_type_":
-            raise AttributeError(name)
-        return getattr(self._dispatcher, name)
-
-    def __reduce__(self) -> Any:
-        """One that can be imported is stored by its name. numba would store its bytecode."""
-        module, name = sys.modules.get(self._function.__module__), self._function.__qualname__
-        is_imported = getattr(module, "__spec__", None) and self._function.__module__ != "__main__"
-        return name if is_imported and getattr(module, name, None) is self else self._dispatcher.__reduce__()
-
-
-@contextlib.contextmanager
-def on_compiling(report: Callable[[], None]) -> Iterator[None]:
-    """Call `report` once, if numba has to compile a loop within the block and cannot load it from its cache."""
-    _compile_reports.append(report)
-    try:
-        yield
-    finally:
-        _compile_reports.clear()
-
-
-def _listen_for_compiling() -> None:
-    from numba.core import event
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            with contextlib.suppress(IndexError):
-                report = _compile_reports.pop()
-                report()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
-
-
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
-    """Compile a loop with numba when it is first called, without the GIL, and keep the machine code for later runs.
-
-    A read-only install caches in the user's cache folder. Where that cannot be written either, each process compiles.
-
-    Args:
-        function: A function of arrays and numbers that numba can compile. It may call other compiled functions.
-
-    Returns:
-        A function that is called as the given one is. A division by 0 in it gives infinity or NaN, as in NumPy.
-
-    Examples:
-        >>> @compiled
-        ... def count_above(values, threshold):
-        ...     count = 0
-        ...     for value in values:
-        ...         count += value > threshold
-        ...     return count
-        >>> count_above((0.2, 1.5, 3.0), 1.0)
-        2
-    """
-    return _Compiled(function)
 
 
 def _has_a_quota() -> bool:
@@ -238,13 +109,72 @@ def threaded(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(pool.map(function, items))
 
 
+@functools.cache
+def _blas_libraries(has_scipy: bool) -> tuple[Any, Any]:
+    """Those with one pool of threads for the process, as in NumPy's and SciPy's wheels, and the others.
+
+    SciPy has a BLAS of its own, so they are listed anew once it loads.
+    """
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
+    shared = blas.select(internal_api="openblas").select(threading_layer="pthreads")
+    others = [each.filepath for each in blas.lib_controllers if each not in shared.lib_controllers]
+    return shared, blas.select(filepath=others)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit linear algebra to one thread within a `with` block, so that no result's last bits depend on the cores.
+
+    Where that limit holds for the whole process, it is lifted when the last thread that is in such a block leaves it.
+
+    >>> import numpy as np
+    >>> with one_blas_thread():
+    ...     float(np.ones(3) @ np.ones(3))
+    3.0
+    """
+    block = object()
+    with _blas_lock:
+        shared, others = _blas_libraries("scipy.linalg" in sys.modules)
+        _blas_blocks.add(block)
+        if shared not in _blas_limits:
+            _blas_limits[shared] = shared.limit(limits=1)
+            _let_other_threads_set(shared)
+    try:
+        with others.limit(limits=1) if others.lib_controllers else contextlib.nullcontext():
+            yield
+    finally:
+        with _blas_lock:
+            _blas_blocks.remove(block)
+            while _blas_limits and not _blas_blocks:
+                _blas_limits.popitem()[1].restore_original_limits()
+                _let_other_threads_set(shared)
+
+
+def _let_other_threads_set(libraries: Any) -> None:
+    """From version 3.8, threadpoolctl ignores other threads until the one that set a limit has left a `with` block."""
+    with libraries.limit(limits=None):
+        pass
+
+
+@contextlib.contextmanager
+def with_standard_streams() -> Iterator[None]:
+    """Give a process that has no standard output or error, as under pythonw, ones that discard what is written."""
+    with contextlib.ExitStack() as stack:
+        for stream, redirect in ((sys.stdout, contextlib.redirect_stdout), (sys.stderr, contextlib.redirect_stderr)):
+            if stream is None:
+                stack.enter_context(redirect(stack.enter_context(open(os.devnull, "w", encoding="utf-8"))))
+        yield
+
+
 def with_progress(items: Sequence[T], what: str) -> Iterator[T]:
     """Yield the items, and report the progress to whoever has asked for it.
 
     If nobody has, a terminal or a notebook shows a bar with the title `what`.
     """
     report = progress.get()
-    if report is None and len(items) > 1 and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    if report is None and len(items) > 1 and sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         from rich.console import Console
         from rich.progress import track
 
@@ -273,8 +203,11 @@ def _in_processes(function: Callable[[int], T], count: int, n_processes: int) ->
     size = math.ceil(count / (_CHUNKS_PER_PROCESS * n_processes))
     chunks = (range(start, min(start + size, count)) for start in range(0, count, size))
     calls = (joblib.delayed(_run_chunk)(function, chunk) for chunk in chunks)
-    for results in joblib.Parallel(n_processes, return_as="generator", batch_size=1)(calls):
-        yield from results
+    # joblib's back end "multiprocessing" can neither hand results over as they come nor send a user's closure.
+    backend = None if joblib.parallel.get_active_backend()[0].supports_return_generator else "loky"
+    with with_standard_streams():
+        for results in joblib.Parallel(n_processes, backend, return_as="generator", batch_size=1)(calls):
+            yield from results
 
 
 def _run_chunk(function: Callable[[int], T], indices: Sequence[int]) -> list[T]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.compute import compiled
+from ecot_framework.numerics.compiling import compiled
 
 _WIDTH = 64
 _HALF = _WIDTH // 2

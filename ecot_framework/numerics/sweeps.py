@@ -12,7 +12,7 @@ row j is compared with. Values are given as ranks, where rank 0 is the highest.
 import numpy as np
 
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.compute import compiled
+from ecot_framework.numerics.compiling import compiled
 
 # The columns of a segment tree. Over the ranks below it, a node holds the sum of the gains, the largest sum of the
 # gains from its first rank up to some other, and the number of test rows.
@@ -55,6 +55,17 @@ def running_total(weights: Array) -> Array:
         rounding_error = (total + term - total) - term
         total += term
         sums[i] = total
+    return sums
+
+
+@compiled
+def running_total_by_group(weights: Array, groups: Array) -> Array:
+    """Return cumulative sums that start afresh in each run of one group, so that a heavy group swamps no light one."""
+    sums, start = np.empty(len(weights)), 0
+    for end in range(1, len(weights) + 1):
+        if end == len(weights) or groups[end] != groups[start]:
+            sums[start:end] = running_total(weights[start:end])
+            start = end
     return sums
 
 

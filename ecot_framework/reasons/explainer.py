@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any
+from warnings import catch_warnings
 
 import attrs
 import numpy as np
@@ -16,7 +17,8 @@ from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.reasons.columns import ColumnChanges, NullSample
-from ecot_framework.reasons.reason import ColumnOfNulls, Reason, of_a_word
+from ecot_framework.reasons.known_nulls import KnownNulls
+from ecot_framework.reasons.reason import Reason
 from ecot_framework.reasons.search import weights_of_parts
 from ecot_framework.reasons.tested import Run, TestedScore
 from ecot_framework.reasons.words import EntryChanges, WordChanges
@@ -47,18 +49,22 @@ def _cell(rows: Rows, row: int, column: int) -> Any:
 
 @attrs.frozen(eq=False)
 class _Comparison:
-    """Some test rows, by their places, and the nulls that they are compared with, by theirs."""
+    """Some test rows, by their places, and the nulls that they are compared with, by theirs.
+
+    Those nulls may be a sample, so what a reason says of the nulls comes from the `known` ones.
+    """
 
     data: Data
     rows: Array
     nulls: Array
+    known: KnownNulls
 
     def weighed(self, score: TestedScore, top: int) -> _Weighed:
         nulls, rows = self.data.as_passed(self.nulls), self.data.as_passed(sum(self.data.sizes[:2]) + self.rows)
         if are_texts(rows) and not are_objects(rows):
             return self._by_a_lone_text("text", nulls, rows, score, top)
         if is_frame(rows) and (self.data.is_free_text or self._is_one_embedded_text(rows)):
-            return self._by_a_lone_text(rows.columns[0], nulls.iloc[:, 0], rows.iloc[:, 0], score, top)
+            return self._by_a_lone_text(next(iter(rows)), nulls.iloc[:, 0], rows.iloc[:, 0], score, top)
         if are_objects(rows):
             raise InputError("These rows are objects, which have no columns to name. Test their features in a table.")
         if is_sparse(rows):
@@ -88,7 +94,7 @@ class _Comparison:
         self, weighed: _Weighed, column: int, nulls: Rows, rows: Rows, score: TestedScore, top: int
     ) -> None:
         """Share the weight of a table's column of free text among its words. A row's other columns stay as they are."""
-        name, place_of = rows.columns[column], {row: place for place, row in enumerate(self.rows.tolist())}
+        name, place_of = list(rows)[column], {row: place for place, row in enumerate(self.rows.tolist())}
         is_of_the_text = _source_of(self.data.labels, rows.columns) == column
 
         def encoded(some_rows: Array, new_texts: Array) -> Rows:
@@ -116,12 +122,9 @@ class _Comparison:
         nulls, texts = ([text if isinstance(text, str) else "" for text in side] for side in sides)
         changes = WordChanges(nulls, dict(zip(self.rows.tolist(), texts, strict=True)), encoded)
 
-        def described(word: str) -> Reason:
-            return of_a_word(column, word, changes.counts[word] / len(nulls))
-
         return {
             row: {
-                (word := changes.words[row][part]): (weight, partial(described, word))
+                (word := changes.words[row][part]): (weight, partial(self.known.word, column, word))
                 for part, weight in weights.items()
             }
             for row, weights in weights_of_parts(score, changes, top).items()
@@ -131,8 +134,7 @@ class _Comparison:
         by_place = dict(zip(self.rows.tolist(), rows, strict=True))
 
         def described(row: int, column: int) -> Reason:
-            of_nulls = ColumnOfNulls(column, pd.Series(nulls[:, [column]].toarray().ravel()), holds_vectors=False)
-            return of_nulls.reason(by_place[row][0, column], np.nan)
+            return self.known.column(column).reason(by_place[row][0, column], np.nan)
 
         found = weights_of_parts(score, EntryChanges(nulls, by_place, self._encoder_for(score)), top)
         return {
@@ -164,30 +166,19 @@ class _Comparison:
         else:
             changes = ColumnChanges(sample, by_place, numbers, column_of, _as_it_is)
         in_table = {row: n_nulls + place for place, row in enumerate(by_place)}
-        usual: dict[int, ColumnOfNulls] = {}
 
         def described(row: int, column: int) -> Reason:
-            if column not in usual:
-                usual[column] = self._column_of_nulls(nulls, column)
             similar = changes.donors(row, [np.array([column])], 1).item()
-            return usual[column].reason(_cell(table, in_table[row], column), _cell(table, similar, column))
+            return self.known.column(column).reason(_cell(table, in_table[row], column), _cell(table, similar, column))
 
         found = weights_of_parts(score, changes, top)
         return {
             row: {part: (weight, partial(described, row, part)) for part, weight in found[row].items()} for row in found
         }
 
-    def _column_of_nulls(self, nulls: Rows, column: int) -> ColumnOfNulls:
-        if is_frame(nulls):
-            name = nulls.columns[column]
-            holds_vectors = self.data.uses.get(str(name), "").startswith("vector")
-            return ColumnOfNulls(name, nulls.iloc[:, column], holds_vectors=holds_vectors)
-        name = column if nulls.ndim == 2 else tuple(map(int, np.unravel_index(column, nulls.shape[1:])))
-        return ColumnOfNulls(name, pd.Series(nulls.reshape(len(nulls), -1)[:, column]), holds_vectors=False)
 
-
-def _comparisons(data: Data, rows: Array) -> Iterator[_Comparison]:
-    """With groups, a row is compared with the nulls of its own."""
+def _comparisons(data: Data, rows: Array, known: dict[int, KnownNulls]) -> Iterator[_Comparison]:
+    """With groups, a row is compared with the nulls of its own. `known` keeps the nulls of each group that is met."""
     n_null, groups = data.sizes[0], data.side.groups
     of_nulls = np.zeros(n_null) if groups is None else groups[:n_null]
     of_rows = np.zeros(len(rows)) if groups is None else groups[sum(data.sizes[:2]) + rows]
@@ -198,11 +189,12 @@ def _comparisons(data: Data, rows: Array) -> Iterator[_Comparison]:
     )
     for group in np.unique(of_rows):
         nulls = np.flatnonzero(of_nulls == group) if group in of_nulls else np.arange(n_null)
+        of_its_group = known.setdefault(int(group), KnownNulls(data, nulls))
         if len(nulls) > most:
             nulls = np.sort(np.random.default_rng(0).choice(nulls, most, replace=False))
         members = rows[of_rows == group]
         for start in range(0, len(members), _ROWS_AT_ONCE):
-            yield _Comparison(data, members[start : start + _ROWS_AT_ONCE], nulls)
+            yield _Comparison(data, members[start : start + _ROWS_AT_ONCE], nulls, of_its_group)
 
 
 @attrs.define(eq=False)
@@ -212,12 +204,14 @@ class Explainer:
     Attributes:
         runs: The runs of a score that the result comes from. A procedure has several.
         data: The rows of the test.
+        all_nulls: If the test had only those nulls that calibrate an estimator, a function that reads all of them.
     """
 
     runs: tuple[Run, ...] = ()
     data: Data | None = None
     # For each row: how many reasons were looked for, and those that were found.
     _known: dict[int, tuple[int, list[Reason]]] = attrs.field(factory=dict)
+    all_nulls: Callable[[], Data] | None = None
 
     @classmethod
     def of_all(cls, explainers: Sequence["Explainer"]) -> "Explainer | None":
@@ -245,8 +239,13 @@ class Explainer:
             )
         shares: dict[int, dict[Hashable, float]] = {row: defaultdict(float) for row in rows.tolist()}
         describers: dict[tuple[int, Hashable], Callable[[], Reason]] = {}
+        known = {}
+        if self.all_nulls:
+            with catch_warnings(action="ignore"):  # They were given when the estimator was fitted.
+                nulls = self.all_nulls()
+            known[0] = KnownNulls(nulls, np.arange(nulls.sizes[0]))
         for score in (score for run in self.runs for score in run.scores(self.data, rows)):
-            for comparison in _comparisons(self.data, score.rows):
+            for comparison in _comparisons(self.data, score.rows, known):
                 for row, parts in comparison.weighed(attrs.evolve(score, rows=comparison.rows), top).items():
                     # Where several fits have scored a row, each has the same say, whatever the scale of its scores.
                     total = sum(weight for weight, _ in parts.values())

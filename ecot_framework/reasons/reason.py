@@ -10,6 +10,7 @@ from ecot_framework.data.schema import vectors
 from ecot_framework.data.schema.encoding import as_numbers, kind_of
 from ecot_framework.numerics.deferred import pd
 
+ORDINARY_ROWS = "the ordinary rows"
 _MOST_CHARACTERS = 60
 _LEAST_SHARE_OF_THE_FIRST = 0.25
 
@@ -28,6 +29,8 @@ class Reason:
         scale: For a quantity: the nulls' lowest value, their 5%, 50% and 95% points, their highest, and the row's
             value.
         expected: For a value that is common by itself: that of the null which is most like the row in other columns.
+        is_typical: Whether `usual` is a median, or a category that most of the nulls have.
+        among: The nulls that these facts are about, in words.
     """
 
     column: Any
@@ -38,6 +41,8 @@ class Reason:
     share: float | None = None
     scale: tuple[float, ...] = ()
     expected: Any = None
+    is_typical: bool = True
+    among: str = ORDINARY_ROWS
 
     @property
     def what(self) -> str:
@@ -60,18 +65,21 @@ class Reason:
             return str(self.usual)
         if self.expected is not None:
             return f"common by itself, but a similar ordinary row has {_written(self.expected)}"
-        usually = f"usually {_written(self.usual)}"
+        usually = f"{'usually' if self.is_typical else 'most often'} {_written(self.usual)}"
         if self.share is None:
-            return usually
+            return usually if self.among == ORDINARY_ROWS else f"{usually} in {self.among}"
         alike = "lack it" if self.kind == "missing" else "have this value"
-        return f"{usually}; {_percent(self.share)} of the ordinary rows {alike}"
+        return f"{usually}; {_percent(self.share)} of {self.among} {alike}"
 
     def __str__(self) -> str:
         return f"{self.what} ({self.against})"
 
 
 def _percent(share: float) -> str:
-    return "none" if not share else f"{100 * share:.2g}%" if share < 0.995 else "100%"
+    """Only a share of exactly 0 or 1 is given as none or as 100%."""
+    if 0.995 <= share < 1:
+        return "over 99%"
+    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%" if share else "none"
 
 
 def _is_missing(value: Any) -> bool:
@@ -95,25 +103,27 @@ def worth_a_mention(reasons: Sequence[Reason]) -> list[Reason]:
     return [reason for reason in reasons if reason.weight >= _LEAST_SHARE_OF_THE_FIRST * reasons[0].weight]
 
 
-def of_a_word(column: Any, word: str, share: float) -> Reason:
-    """The reason that a word is, which this share of the nulls have."""
-    return Reason(
-        column=column, value=word, usual=f"in {_percent(share)} of the ordinary rows", kind="word", share=share
-    )
+def of_a_word(column: Any, word: str, share: float, among: str) -> Reason:
+    """The reason that a word is, which this share of some nulls have."""
+    usual = f"in {_percent(share)} of {among}"
+    return Reason(column=column, value=word, usual=usual, kind="word", share=share, among=among)
 
 
 class ColumnOfNulls:
-    """What is usual in one column. `nulls` is a Series."""
+    """What is usual in one column. `nulls` is a Series, and `among` says which nulls those are."""
 
-    def __init__(self, name: Any, nulls: Any, *, holds_vectors: bool) -> None:
-        self._name, self._nulls, present = name, nulls, nulls.dropna()
+    def __init__(self, name: Any, nulls: Any, among: str, *, holds_vectors: bool) -> None:
+        self._name, self._nulls, self._among, present = name, nulls, among, nulls.dropna()
         self._kind = "vector" if holds_vectors or vectors.holds_objects(nulls) else kind_of(nulls)
         self._usual: Any = np.nan
+        self._is_typical = True
         self._points: tuple[float, ...] = ()
         if self._kind == "vector":
             self._usual = "a vector has no usual value"
         elif self._kind == "text" or pd.api.types.is_bool_dtype(nulls):
-            self._usual = present.value_counts().index[0] if len(present) else np.nan
+            counts = present.value_counts()
+            self._usual = counts.index[0] if len(present) else np.nan
+            self._is_typical = not len(present) or 2 * int(counts.iloc[0]) > len(nulls)
         elif len(present):
             numbers = as_numbers(present, self._kind)
             self._points = tuple(np.quantile(numbers, [0, 0.05, 0.5, 0.95, 1]).tolist())
@@ -123,7 +133,8 @@ class ColumnOfNulls:
     def reason(self, value: Any, of_a_similar_null: Any) -> Reason:
         """The reason that a row's value is."""
         value = value.item() if isinstance(value, np.generic) and not isinstance(value, np.datetime64) else value
-        known = {"column": self._name, "value": value, "usual": self._usual}
+        known = {"column": self._name, "value": value, "usual": self._usual, "among": self._among}
+        known["is_typical"] = self._is_typical
         if _is_missing(value):
             return Reason(**known, kind="missing", share=float(self._nulls.isna().mean()))
         if self._kind == "vector":

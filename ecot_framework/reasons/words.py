@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,12 +14,21 @@ from ecot_framework.reasons.search import Trials
 
 # Chinese and Japanese are written without spaces, so each of their characters counts as a word.
 _IDEOGRAPHS = "\u3040-\u30ff\u3400-\u9fff"
-WORD = re.compile(rf"[{_IDEOGRAPHS}]|[^\W{_IDEOGRAPHS}]+(?:['\u2019][^\W{_IDEOGRAPHS}]+)*")
+_JOINERS = "\u200c\u200d"
+
+
+@functools.cache
+def word_pattern() -> re.Pattern[str]:
+    """What a word is. Python's own letters leave out combining marks, such as the vowel signs of Indian scripts."""
+    marks = "".join(mark for mark in map(chr, range(0x20000)) if unicodedata.category(mark).startswith("M"))
+    letter = rf"[^\W{_IDEOGRAPHS}]"
+    letters = rf"{letter}(?:{letter}|[{marks}]|[{_JOINERS}](?=\w))*+"
+    return re.compile(rf"[{_IDEOGRAPHS}]|{letters}(?:['\u2019]{letters})*")
 
 
 def words_of(text: str) -> list[str]:
     """A text's distinct words, in lower case and in the order of their first use."""
-    return list(dict.fromkeys(word.lower() for word in WORD.findall(text)))
+    return list(dict.fromkeys(word.lower() for word in word_pattern().findall(text)))
 
 
 def _typical(has_words: Sequence[Sequence[Any]], counts: Counter[Any]) -> Array:
@@ -50,12 +60,17 @@ class WordChanges:
     def trials(self, row: int, groups: Sequence[Array], n_ways: int) -> Trials:
         """See `Changes`."""
         text, ordinary = self._texts[row], self._ordinary[:n_ways]
-        as_written = {word.lower(): word for word in WORD.findall(text)}
+        as_written = {word.lower(): word for word in word_pattern().findall(text)}
         words_by_group = [[self.words[row][part] for part in group] for group in groups]
         added = [" ".join(as_written[word] for word in words) for words in words_by_group]
         return Trials(
             itself=(row, text),
-            mended=[[(row, WORD.sub(functools.partial(_unless_among, set(words)), text)) for words in words_by_group]],
+            mended=[
+                [
+                    (row, word_pattern().sub(functools.partial(_unless_among, set(words)), text))
+                    for words in words_by_group
+                ]
+            ],
             ordinary=[(row, null) for null in ordinary],
             spoilt=[[(row, f"{null} {words}") for words in added] for null in ordinary],
         )

@@ -68,7 +68,7 @@ class Catalogue:
         try:
             plugin = load()
             offers = _offers(plugin)
-            self.manager.register(plugin, name)
+            self.manager.register(plugin, f"{name} ({id(plugin)})" if self.manager.has_plugin(name) else name)
         except SystemExit as error:
             self.broken.append((name, f"it exited on import, with {error.code!r}"))
             return

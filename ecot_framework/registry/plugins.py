@@ -14,6 +14,7 @@ import attrs
 
 from ecot_framework.errors import InputError, warn
 from ecot_framework.registry.catalogue import Catalogue
+from ecot_framework.registry.hooks import KINDS
 from ecot_framework.scoring.builder import Builder
 
 # The core's own entries come in through the hooks, like any plugin's.
@@ -78,8 +79,11 @@ def module_from_file(path: Path) -> object:
 
     if not path.is_file():
         raise InputError(f"There is no plugin file {path}. Check the path.")
-    module = types.ModuleType(f"ecot_file_{path.stem.replace('.', '_')}")
-    module.__file__ = str(path.resolve())
+    name, file = f"ecot_file_{path.stem.replace('.', '_')}", str(path.resolve())
+    while getattr(sys.modules.get(name), "__file__", file) != file:  # A file in another folder has this stem.
+        name += "_"
+    module = types.ModuleType(name)
+    module.__file__ = file
     sys.modules[module.__name__] = module
     folder = str(path.resolve().parent)
     if folder not in sys.path:
@@ -87,6 +91,7 @@ def module_from_file(path: Path) -> object:
     try:
         exec(compile(path.read_bytes(), module.__file__, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
+        vars(error)["__file__"] = file
         return error
     cloudpickle.register_pickle_by_value(module)
     return module
@@ -106,10 +111,17 @@ def adopt(state: Additions) -> contextlib.AbstractContextManager[None]:
     return _until_exit(state)
 
 
+def _identity(name: str, plugin: object) -> tuple[str, str | None]:
+    """What tells plugins of one name apart: the kind of a single entry, or the path of a file."""
+    kind = next((kind for kind, (_, cls) in KINDS.items() if isinstance(plugin, cls)), None)
+    return name, kind or getattr(plugin, "__file__", None)
+
+
 def register(*plugins: object, block: Iterable[str] = ()) -> contextlib.AbstractContextManager[None]:
     """Add plugins without packaging them, and block plugins or their entries by name.
 
-    Registering a name again replaces it, as when a notebook cell is run twice.
+    To register a plugin again replaces it, as when a notebook cell is run twice. Entries of different kinds, and files
+    in different folders, may share a name.
 
     Args:
         *plugins: Each is the path of a Python file, a module or object with hooks, or a single builder, calibrator
@@ -123,14 +135,17 @@ def register(*plugins: object, block: Iterable[str] = ()) -> contextlib.Abstract
     ...     "cp-oc" in methods()
     False
     """
-    added = dict(additions().plugins)
-    for plugin in plugins:
+    added = list(additions().plugins)
+    replaceable = {_identity(*named): place for place, named in enumerate(added)}
+    for plugin in {id(plugin): plugin for plugin in plugins}.values():
         if isinstance(plugin, str | os.PathLike):
-            added[Path(plugin).stem] = module_from_file(Path(plugin))
+            named = Path(plugin).stem, module_from_file(Path(plugin))
         else:
-            added[getattr(plugin, "name", None) or getattr(plugin, "__name__", type(plugin).__name__)] = plugin
+            named = getattr(plugin, "name", None) or getattr(plugin, "__name__", type(plugin).__name__), plugin
+        place = replaceable.pop(_identity(*named), len(added))
+        added[place : place + 1] = [named]
     names = [block] if isinstance(block, str) else block
-    return adopt(Additions(tuple(added.items()), additions().blocked.union(names)))
+    return adopt(Additions(tuple(added), additions().blocked.union(names)))
 
 
 def methods() -> dict[str, Builder]:

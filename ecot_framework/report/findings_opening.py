@@ -33,7 +33,13 @@ def _found(content: Any) -> list[str]:
         sentences = [
             f"A cluster is all the rows from one source, and is judged as a whole. {plan.of_its_unit(sentences[0])}"
         ]
-    if sizes[1]:
+    if content.provenance and content.provenance.wanted:
+        sentences = [
+            f"The aim was to find the test rows whose {content.provenance.wanted}. They were compared with "
+            f"{counted(sum(sizes[:2]), 'row')} whose response is known{within}. Of those, {sizes[1]:,} "
+            f"{'is' if sizes[1] == 1 else 'are'} of the wanted kind, and the others are called ordinary here."
+        ]
+    elif sizes[1]:
         sentences.append(f"There were also {counted(sizes[1], 'example')} of what to look for.")
     if n_reported:
         outcome = f"{counted(n_reported, 'row')} {'stands' if n_reported == 1 else 'stand'} out enough to be reported."
@@ -60,6 +66,8 @@ def _guaranteed(plan: Any) -> list[str]:
     ]
     if plan.grouped:
         sentences.append("That is over all groups together, and not within each.")
+    if plan.needs_random_labels and not plan.weighted:
+        return [*sentences, "It needs the known rows of both kinds to be a random sample from the test rows' source."]
     if plan.weighted:
         return [*sentences, "It needs the weights to describe how the test rows differ from the known ones."]
     return [

@@ -30,6 +30,17 @@ def _as_code(value: Any) -> str:
     return describe(value) if hasattr(value, "fit") else "..."
 
 
+def wanted_response(name: Any, above: Any, region: Any = None) -> str:
+    """What a selection asks for. `name` is that of the response, if it has one, and `above` may name a column."""
+    response = "response" if name is None else f"response {str(name)!r}"
+    if region is not None:
+        function = getattr(region, "__name__", "<lambda>")
+        return f"{response} is in the region that {'the given function' if function == '<lambda>' else function} marks"
+    if isinstance(above, Mapping):
+        return f"{response} is above their own threshold"
+    return f"{response} is above their {above!r}" if isinstance(above, str) else f"{response} is above {above!s}"
+
+
 @attrs.frozen(kw_only=True, slots=False)
 class Provenance:
     """What a report says at its end.
@@ -40,6 +51,7 @@ class Provenance:
         call: The Python call, up to its level and its seed.
         inputs: The names of the files, if the command read any.
         command: That command, which then takes the place of the call.
+        wanted: For a selection by a response, what was asked of it, to follow "the rows whose".
         version: The release that made the result.
         time: When it did, in UTC.
     """
@@ -49,6 +61,7 @@ class Provenance:
     call: str
     inputs: tuple[str, ...] = ()
     command: str | None = None
+    wanted: str = ""
     version: str = __version__
     time: datetime.datetime = attrs.field(factory=lambda: datetime.datetime.now(datetime.UTC))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.reasons.reason import Reason
-from ecot_framework.reasons.words import WORD
+from ecot_framework.reasons.words import word_pattern
 from ecot_framework.report.tables import printable
 
 _MOST_CHARACTERS = 400
@@ -35,7 +35,7 @@ def strip_of(reason: Reason) -> dict[str, int] | None:
 def marked(text: str, words: Sequence[str]) -> list[tuple[str, bool]]:
     """A text in pieces, each with whether it is one of the words. A long one is cut around the first word."""
     text = printable(text)
-    matches = [match for match in WORD.finditer(text) if match[0].lower() in words]
+    matches = [match for match in word_pattern().finditer(text) if match[0].lower() in words]
     first = next((match.start() for match in matches if match[0].lower() == words[0]), 0)
     start = max(0, min(first - _MOST_CHARACTERS // 2, len(text) - _MOST_CHARACTERS))
     end, pieces = start + _MOST_CHARACTERS, [("... " if start else "", False)]

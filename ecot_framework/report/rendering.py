@@ -1,6 +1,7 @@
 """Turn figures and templates into HTML that needs no other file."""
 
 import io
+import re
 from importlib import resources
 from typing import Any
 
@@ -25,10 +26,15 @@ def as_svg(figure: Any) -> str:
     return document[document.index("<svg") :]
 
 
+def without_overrides(text: str) -> str:
+    """Return text without the characters that set the direction of all that follows them, such as U+202E."""
+    return re.sub("[\u202a-\u202e\u2066-\u2069]", "", text)
+
+
 def render(template: str, **values: Any) -> str:
     """Fill in the template of this name, which lies beside this module. The values are escaped as HTML."""
     import jinja2
 
     source = resources.files(__package__).joinpath(template).read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    return environment.from_string(source).render(**values)
+    return without_overrides(environment.from_string(source).render(**values))

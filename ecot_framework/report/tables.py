@@ -12,11 +12,12 @@ from typing import Any
 import attrs
 
 from ecot_framework.report import error_rate
+from ecot_framework.report.rendering import without_overrides
 
 
 def printable(text: object) -> str:
     """Return the text as one line with no control characters, which could steer a terminal or break a file."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", str(text))
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", without_overrides(str(text)))
 
 
 @attrs.frozen

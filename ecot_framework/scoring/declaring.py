@@ -1,6 +1,7 @@
 """The decorators with which an author declares a method."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder, Composition, Procedure, ScoreBuilder
 from ecot_framework.scoring.describing import describe
 
+_KEPT = "__function"
 Kind = TypeVar("Kind", bound=Builder)
 
 
@@ -29,11 +31,18 @@ def as_builder(function: Any) -> ScoreBuilder:
     return _wrapped(ScoreBuilder, function, None)
 
 
+def _keep_importable(function: Any) -> None:
+    """The builder is about to take the function's name in its module, so pickle needs another by which to find it."""
+    module = sys.modules.get(function.__module__)
+    if module and "<" not in function.__qualname__:
+        function.__qualname__ = function.__qualname__.removesuffix(_KEPT).replace(".", "_") + _KEPT
+        setattr(module, function.__qualname__, function)
+
+
 def _decorator(kind: type[Kind], name: str | None, **declaration: Any) -> Callable[[Callable[..., Any]], Kind]:
     def declare(function: Callable[..., Any]) -> Kind:
         if inspect.isfunction(function) and function.__globals__.get(function.__name__) is not function:
-            # The builder is about to take the function's name in its module, and this is where pickle will find it.
-            function.__qualname__ = function.__qualname__.removesuffix(".function") + ".function"
+            _keep_importable(function)
         return _wrapped(kind, function, name, **declaration)
 
     return declare

@@ -1,7 +1,8 @@
 """All that exists only so that the pickles of earlier releases load.
 
 A pickle names the module of each class in it, and the attributes of each object. Version 0.1 had the class `Ensemble`
-as `Grove`, in the module `learners.grove`, and a fitted forest kept it in the attribute `grove_`.
+as `Grove`, in the module `learners.grove`, and a fitted forest kept it in the attribute `grove_`. The
+first monitors named `one_blas_thread` in the module `auto.threads`.
 """
 
 import sys
@@ -11,10 +12,10 @@ from typing import Any
 _RENAMED_ATTRIBUTES = {"grove_": "ensemble_"}
 
 
-def install_grove_module(ensemble_class: type) -> None:
-    """Let a pickle find the given class under the module and the name that it had in version 0.1."""
-    module = types.ModuleType("ecot_plugins.learners.grove")
-    vars(module)["Grove"] = ensemble_class
+def install_former_module(name: str, **members: Any) -> None:
+    """Let a pickle find some members under the module and the names that they had in an earlier release."""
+    module = types.ModuleType(name)
+    vars(module).update(members)
     sys.modules[module.__name__] = module
 
 

@@ -52,7 +52,9 @@ def sweeps_take_any_scores(n, m, data):
     )
     shared = ecot.score(symmetry="fixed")(lambda view, rng: lambda x: rows[x[:, 0].astype(int), 0])
     test, null = np.arange(n, n + m), np.arange(n)
-    for name, options in ((ratio, {}), (shared, {"weights": {"test": weights[n:], "null": weights[:n]}})):
+    weighted = {"weights": {"test": weights[n:], "null": weights[:n]}}
+    grouped = {**weighted, "groups": {"test": test % 2, "null": null % 2}}
+    for name, options in ((ratio, {}), (shared, weighted), (shared, grouped)):
         for method in (name, ecot.method("ecot-as", candidates=[name, shared])):
             try:
                 result = ecot.conformal_test(test, null, method=method, alpha=0.6, rng=0, **options)

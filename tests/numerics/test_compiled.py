@@ -50,3 +50,37 @@ product = ecot.compiled(lambda left, right: left @ right)
 print(product(np.ones(3), np.ones(3)), gc.isenabled())
 """
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split() == ["3.0", "True"]
+
+
+LOOP = """
+import sys, ecot_framework as ecot
+FACTOR = int(sys.argv[1])
+
+@ecot.compiled
+def scaled(x):
+    return FACTOR * x
+
+@ecot.compiled
+def outer(x):
+    return scaled(x) + 1
+
+print(outer(10), len(outer.stats.cache_misses))
+"""
+
+
+def test_a_changed_global_a_damaged_cache_and_one_that_cannot_be_written(tmp_path):
+    def run_with(factor):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, tmp_path / "loop.py", str(factor)]
+        return list(map(int, subprocess.check_output(command, env=environment, text=True).split()))
+
+    (tmp_path / "loop.py").write_text(LOOP)
+    assert [run_with(2), run_with(2), run_with(3)] == [[21, 1], [21, 0], [31, 1]]
+    for suffix in ("nbc", "nbi"):
+        for path in tmp_path.rglob(f"*.{suffix}"):
+            path.write_bytes(b"")
+        assert [run_with(3), run_with(3)] == [[31, 1], [31, 0]]
+    for path in list(tmp_path.rglob("*.nb?")):
+        path.unlink()
+        path.mkdir()  # Not even root can write a file in a folder's place.
+    assert run_with(3) == [31, 1]

@@ -95,8 +95,10 @@ def test_the_ranks_are_scipys():
 
 def test_a_run_of_the_default_method_loads_nothing_heavy():
     code = (
-        "import sys, numpy as np, ecot_framework as ecot; x = np.random.default_rng(0).normal(size=(300, 3)); "
+        # In older versions of SciPy, scipy.special itself loads scipy.linalg.
+        "import sys, scipy.special; heavy = {'sklearn', 'pandas', 'matplotlib', 'scipy.linalg'} - set(sys.modules); "
+        "import numpy as np, ecot_framework as ecot; x = np.random.default_rng(0).normal(size=(300, 3)); "
         "repr(ecot.conformal_test(x[:100], x[100:280], x[280:] + 3)); "
-        "print({'sklearn', 'pandas', 'scipy.linalg', 'matplotlib'} & set(sys.modules))"
+        "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy.stats import norm
 
 import ecot_framework as ecot
 from ecot_framework.cli import main
@@ -44,7 +45,7 @@ def test_the_answers_may_be_side_data():
 @pytest.mark.parametrize(("factor", "expected"), [(1, True), (1.5, False)])
 def test_the_false_positive_rate_is_held_among_outliers_but_not_at_a_higher_level(factor, expected):
     shares = [trimmed(seed, alpha=factor * 0.05).rejected[40:].mean() for seed in range(60)]
-    assert is_within(shares, 0.05 + 1 / 381) == expected
+    assert is_within(shares, 0.05 * 401 / 381) == expected
 
 
 def test_power_returns():
@@ -53,9 +54,22 @@ def test_power_returns():
     assert np.mean(plain, axis=0)[:40].mean() < 0.7 and np.mean(mended, axis=0)[:40].mean() > 0.9
 
 
-def test_the_plan_claims_no_more_than_the_paper():
+def test_outliers_that_score_like_nulls_raise_the_rate_but_not_past_the_bound():
+    """Each draw's rate over a grid of normal scores. A tenth of the 500 known nulls are outliers, shifted by 0.25."""
+
+    def rate(seed):
+        null = np.random.default_rng(seed).normal(size=500) + 0.25 * (np.arange(500) < 50)
+        method = ecot.method(highest, label_trim=lambda suspects: [number < 50 for number in suspects])
+        grid = norm.ppf((np.arange(4000) + 0.5) / 4000)
+        return ecot.conformal_test(grid, null, method=method, rng=0).rejected.mean()
+
+    rates = list(map(rate, range(200)))
+    assert is_within(rates, 0.1 * 501 / 451) and not is_within(rates, 0.1 + 1 / 451)
+
+
+def test_the_plan_gives_no_number_that_depends_on_the_unknown_outliers():
     result = trimmed()
-    assert result.plan.guarantee == "approximate" and result.plan.bound == pytest.approx(0.05 + 1 / 401)
+    assert result.plan.bound is None and result.plan.promise.startswith("FPR <= alpha (n + 1)/(n0 + 1), where an unk")
     assert result.e_values is None and result.why_no_bound and result.global_p_value is None
     with pytest.raises(ecot.InputError, match='error_rate="fpr" alone'):
         ecot.conformal_test(*contaminated(0), method=ecot.method(highest, label_trim=truthful), error_rate="fdr")

@@ -1,5 +1,6 @@
 """The bundled error rates: each tester against a plain twin from its definition, and every way in."""
 
+import collections
 import itertools
 import json
 import math
@@ -53,6 +54,59 @@ def test_the_exact_k_fwer_is_its_definition(test, calibration, alpha, k):
         rejected = [count <= cut for count in above]
     result = ecot.from_scores(test, calibration, alpha=alpha, error_rate=ecot.error_rate("k-fwer", k=k))
     assert (result.plan.tester, result.rejected.tolist()) == ("exact-k-fwer", rejected)
+
+
+def chance_in_groups(threshold, n_calibration, n_null, k):
+    """In exact fractions: k or more null rows, over all groups, have a p-value of at most the threshold."""
+    law = {0: Fraction(1)}
+    for n, m in zip(n_calibration, n_null, strict=True):
+        c = math.floor(threshold * (n + 1)) - 1
+        at_least = [Fraction(1), *(chance_of_k_or_more(c, n, m, v) if c >= 0 else 0 for v in range(1, m + 2))]
+        before, law = law, collections.Counter()
+        for (total, chance), v in itertools.product(before.items(), range(m + 1)):
+            law[total + v] += chance * (at_least[v] - at_least[v + 1])
+    return sum(chance for total, chance in law.items() if total >= k)
+
+
+@given(st.lists(st.tuples(integers(1, 4, 30), integers(1, 20, 25)), min_size=2, max_size=3), ALPHAS, st.integers(1, 3))
+def test_the_exact_k_fwer_in_groups_is_its_definition(sides, alpha, k):
+    tests, calibrations = zip(*sides, strict=True)
+    groups, of_nulls = (np.repeat(np.arange(len(sides)), list(map(len, side))) for side in (tests, calibrations))
+    p_values = [Fraction(1 + count, len(own) + 1) for test, own in sides for count in nulls_above(test, own)]
+    m, rejected = len(p_values), np.zeros(len(p_values), bool)
+    for _ in range(m + 1):
+        n_found = [int(rejected[groups == group].sum()) for group in range(len(sides))]
+        n_null = [len(test) - found + min(found, k - 1) for test, found in zip(tests, n_found, strict=True)]
+        most_nulls = min(m, m - int(rejected.sum()) + k - 1)
+        by_the_law = [chance_in_groups(p, list(map(len, calibrations)), n_null, k) <= alpha for p in p_values]
+        rejected = np.array(by_the_law) | [most_nulls < k or p <= k * alpha / most_nulls for p in p_values]
+    options = {"test_groups": groups, "calibration_groups": of_nulls, "error_rate": f"k-fwer(k={k})"}
+    result = ecot.from_scores(np.concatenate(tests), np.concatenate(calibrations), alpha=alpha, **options)
+    assert (result.plan.tester, result.rejected.tolist()) == ("exact-k-fwer", rejected.tolist())
+
+
+@pytest.mark.parametrize(("factor", "holds"), [(1, True), (1.5, False)])
+def test_the_k_fwer_in_groups_holds_but_not_at_a_higher_level(factor, holds):
+    groups = {
+        "test_groups": np.repeat([0, 1, 2], [10, 20, 5]),
+        "calibration_groups": np.repeat([0, 1, 2], [200, 90, 150]),
+    }
+
+    def loss(seed):
+        test, null = (np.random.default_rng([seed, len(own)]).normal(3 * own) for own in groups.values())
+        return ecot.from_scores(test, null, alpha=0.4 * factor, error_rate="k-fwer(k=3)", **groups).loss(np.zeros(35))
+
+    assert is_within(list(map(loss, range(400))), 0.4) == holds
+
+
+def test_a_small_group_costs_the_k_fwer_next_to_no_power():
+    groups = {"test_groups": np.arange(1000) < 5, "calibration_groups": np.arange(405) < 5}
+    draws = [gaussian(seed, 405, 0, 950, 50, shift=3.5, width=1) for seed in range(20)]
+    plain, grouped = (
+        [ecot.from_scores(draw.test[:, 0], draw.null[:, 0], error_rate="k-fwer(k=7)", **own).rejected for draw in draws]
+        for own in ({}, groups)
+    )
+    assert np.mean(grouped, axis=0)[950:].mean() > np.mean(plain, axis=0)[950:].mean() - 0.02 > 0.6
 
 
 def test_the_law_behind_it_is_the_beta_binomial():

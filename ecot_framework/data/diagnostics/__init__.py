@@ -6,9 +6,9 @@ Each sign is a function that gives its message, or None. A message says what was
 import numpy as np
 
 from ecot_framework.data.diagnostics import columns, copies, dependence
-from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, dense, surprise
+from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, are_as_given, dense, in_words, surprise
 from ecot_framework.data.diagnostics.labelled import check_label_shares, check_thresholds
-from ecot_framework.data.diagnostics.transformers import exact_scaling, vocabulary_of_nulls
+from ecot_framework.data.diagnostics.transformers import exact_scaling, fitted_steps, vocabulary_of_nulls
 from ecot_framework.data.encoded import Data
 from ecot_framework.errors import note, warn
 from ecot_framework.numerics.arrays import Array
@@ -21,6 +21,7 @@ __all__ = [
     "check_thresholds",
     "distances_from_centre",
     "exact_scaling",
+    "fitted_steps",
 ]
 
 _SURPRISE_LIMIT = np.log(100)
@@ -46,20 +47,33 @@ def _signs(compared: ComparedRows, *, weighted: bool) -> list[str | None]:
     return [correlated or dependence.clusters(compared), dependence.drift(compared) or columns.shifted_bulk(compared)]
 
 
+def _which_rows(data: Data) -> str:
+    """Sentences that end a message whose figures are not of all the nulls and all the test rows."""
+    limits = {
+        " Here the nulls are all the labelled rows.": data.labelled_order is not None,
+        " Only the first row of each cluster was looked at.": data.clusters is not None,
+        " Only the largest group was looked at.": data.side.groups is not None,
+    }
+    return "".join(sentence for sentence, applies in limits.items() if applies)
+
+
 @np.errstate(all="ignore")
 def check_exchangeable(data: Data, *, weighted: bool) -> bool:
     """Warn of each sign that the nulls and the null test rows are not exchangeable, and say whether there was one.
 
     If the test is `weighted`, the signs of a shift are not looked for, since the weights may allow for it.
     """
-    compared = ComparedRows.of(data)
-    messages = [exact_scaling(data)]
+    units, scope = data.one_row_of_each_unit(), _which_rows(data)
+    compared = ComparedRows.of(units)
+    messages = [exact_scaling(units)]
     copied = copies.copied_rows(compared) if _are_enough(compared) else None
     if copied:
-        note(copied)
+        note(copied + scope)
+        scope += " Each set of copies counts as one row here."
         compared = copies.without_copies(compared)
     if _are_enough(compared):
-        messages += [columns.label_among_features(compared), *_signs(compared, weighted=weighted)]
+        signs = [columns.label_among_features(compared), *_signs(compared, weighted=weighted)]
+        messages += [sign + scope for sign in signs if sign]
     for message in filter(None, messages):
         warn(message)
     return any(messages)
@@ -69,8 +83,10 @@ def check_exchangeable(data: Data, *, weighted: bool) -> bool:
 def check_nulls_of_a_stream(data: Data | None, scores: Array) -> None:
     """Warn of what the nulls alone can show. `scores` are those that calibrate, in order; with given scores, all."""
     columns = np.zeros((0, 0)) if data is None else dense(data.null)
-    names = [] if data is None else [f"column {label!r}" for label in data.labels]
-    in_time = dependence.in_time(columns, names) or dependence.in_time(scores[:, None], ["their scores"])
+    labels, uses = (data.labels[: columns.shape[1]], data.uses) if data else ([], {})
+    names, is_as_given = [in_words([label], uses) for label in labels], are_as_given(labels, uses).tolist()
+    in_time = dependence.in_time(columns, names, is_as_given)
+    in_time = in_time or dependence.in_time(scores[:, None], ["their scores"], [True])
     for message in filter(None, [in_time, exact_scaling(data) if data else None]):
         warn(message)
 

@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.compared import ComparedRows, shortfall, surprise
+from ecot_framework.data.diagnostics.compared import ComparedRows, dense, shortfall, surprise
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
 _FALSE_ALARM = 0.01
 _LABEL_NAMES = ("y", "label", "class", "target", "truth", "outlier", "anomaly", "is_outlier", "is_anomaly")
+
+
+def _capitalised(words: str) -> str:
+    return words[0].upper() + words[1:]
 
 
 def label_among_features(compared: ComparedRows) -> str | None:
@@ -52,9 +56,9 @@ def separating_columns(compared: ComparedRows) -> str | None:
     if not separating:
         return None
     return (
-        f"Column {compared.named(separating)} separates the test rows from the nulls, as an id, a row number or a time "
-        "does. If so, they are not exchangeable and the guarantee fails: drop the column (on the command line, --id or "
-        "--drop). If it is a real feature that has shifted, see weights=."
+        f"{_capitalised(compared.named(separating))} separates the test rows from the nulls, as an id, a row number "
+        "or a time does. If so, they are not exchangeable and the guarantee fails: drop the column (on the command "
+        "line, --id or --drop). If it is a real feature that has shifted, see weights=."
     )
 
 
@@ -106,18 +110,21 @@ def _filled_among_test_rows(compared: ComparedRows) -> tuple[Array, Array]:
 
 def filled_cells(compared: ComparedRows) -> str | None:
     """A value that is frequent on one side and absent from the other."""
-    for find_filled, rows_with_it, row_without_it, rows in (
-        (_filled_among_nulls, "nulls", "test row", compared.null),
-        (_filled_among_test_rows, "test rows", "null", compared.test),
+    for find_filled, rows_with_it, row_without_it, rows, other_rows in (
+        (_filled_among_nulls, "nulls", "test row", compared.all_null, compared.all_test),
+        (_filled_among_test_rows, "test rows", "null", compared.all_test, compared.all_null),
     ):
         values, is_filled = find_filled(compared)
-        if not is_filled.any():
+        # They were found in samples, and the message speaks of all rows.
+        suspects = np.flatnonzero(is_filled & compared.is_as_given).tolist()
+        filled = [column for column in suspects if not (dense(other_rows[:, [column]]) == values[column]).any()]
+        if not filled:
             continue
-        column, *others = np.flatnonzero(is_filled).tolist()
-        share = np.mean(rows[:, column] == values[column])
-        also = f" Column {compared.named(others)} has such a value too." if others else ""
+        column, *others = filled
+        share = np.mean(dense(rows[:, [column]]) == values[column])
+        also = f" {_capitalised(compared.named(others))} has such a value too." if others else ""
         return (
-            f"In column {compared.named([column])}, the value {values[column]:.6g} is in {share:.0%} of the "
+            f"In {compared.named([column])}, the value {values[column]:.6g} is in {100 * share:.3g}% of the "
             f"{rows_with_it} and in no {row_without_it}.{also} The likely cause is that missing cells were filled on "
             "each side apart, as with each file's own mean. That tells the sides apart, and the guarantee fails. Leave "
             "such cells empty and pass DataFrames or files, which are filled in alike; or fill both sides with one "
@@ -144,7 +151,7 @@ def shifted_bulk(compared: ComparedRows) -> str | None:
     contributions = by_column if by_column.max() > along_direction else np.abs(difference)
     worst = [column for column in np.argsort(-contributions)[:3] if contributions[column] >= contributions.max() / 2]
     return (
-        "The bulk of the test rows does not look exchangeable with the nulls, most of all in column "
+        "The bulk of the test rows does not look exchangeable with the nulls, most of all in "
         f"{compared.named(worst)}. Unless most test rows are non-null, the guarantee fails. Use nulls from the test "
         "rows' source, or allow for the shift with weights=."
     )

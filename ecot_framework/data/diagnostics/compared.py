@@ -5,11 +5,12 @@ of the test rows are null, a region that holds a share q of the known nulls hold
 """
 
 import functools
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 
-from ecot_framework.data.encoded import Data
+from ecot_framework.data.encoded import Data, source_of
 from ecot_framework.data.schema.precision import BULK
 from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack
@@ -49,12 +50,14 @@ class ComparedRows:
     Attributes:
         all_null: All the nulls, in the user's order. `null` is a sample of them.
         all_test: All the test rows, in the user's order. `test` is a sample of them.
-        labels: The user's name for each column.
+        labels: For each column, the name of the user's column that it was made from.
+        uses: How each of the user's columns was encoded.
     """
 
     all_null: Rows
     all_test: Rows
     labels: list[str]
+    uses: Mapping[str, str] = attrs.field(factory=dict)
 
     @classmethod
     def of(cls, data: Data) -> "ComparedRows":
@@ -66,10 +69,10 @@ class ComparedRows:
             null_rows = np.argsort(data.labelled_order)
             null = stack(data.null, data.non_null)[null_rows]
         if groups is None or not n_test:
-            return cls(null, test, data.labels)
+            return cls(null, test, data.labels, data.uses)
         null_groups, test_groups = groups[null_rows], groups[n_null + n_non_null :]
         group = largest_group(null_groups, test_groups)
-        return cls(null[null_groups == group], test[test_groups == group], data.labels)
+        return cls(null[null_groups == group], test[test_groups == group], data.labels, data.uses)
 
     @functools.cached_property
     def null(self) -> Array:
@@ -98,9 +101,27 @@ class ComparedRows:
             scaled = (rows - self.null_quantile(0.5)) / np.where(spread > 0, spread, np.inf)
         return np.asarray(np.nan_to_num(scaled.clip(-3, 3).astype(np.float32), copy=False))
 
+    @functools.cached_property
+    def is_as_given(self) -> Array:
+        """For each sampled column, whether it holds the user's own numbers, so that a message may quote them."""
+        return are_as_given(self.labels[:_COLUMNS], self.uses)
+
     def named(self, columns: Array | list[int]) -> str:
-        """The user's names for some columns."""
-        return listed(dict.fromkeys(repr(self.labels[column]) for column in columns))
+        """Some columns in the user's terms, as in "column 'fare', 'tip'"."""
+        return in_words([self.labels[column] for column in columns], self.uses)
+
+
+def are_as_given(labels: Sequence[str], uses: Mapping[str, str]) -> Array:
+    """Which encoded columns are the user's numbers, and no dates, flags, n-grams, features or filled-in medians."""
+    of_columns = (uses.get(source_of(label, uses), "") if uses else "number" for label in labels)
+    return np.array([use.startswith(("number", "vector")) and "missing" not in use for use in of_columns], bool)
+
+
+def in_words(labels: Sequence[str], uses: Mapping[str, str]) -> str:
+    """The user's columns that are behind some encoded ones."""
+    if "passed to embed" in uses.values():
+        return "a feature from embed="
+    return f"column {listed(dict.fromkeys(repr(source_of(label, uses)) for label in labels))}"
 
 
 def largest_group(null_groups: Array, test_groups: Array) -> int:

@@ -92,7 +92,7 @@ def drift(compared: ComparedRows) -> str | None:
         return None
     strongest_first = trending[np.argsort(-np.abs(correlation[trending]))]
     return (
-        f"The nulls drift over their file: column {compared.named(strongest_first)} "
+        f"The nulls drift over their file: {compared.named(strongest_first)} "
         "follows a trend from the first row to the last, and the test rows lie towards one end of it. The likely cause "
         "is a change over time, and then the guarantee fails. Use only the nulls that are closest in time to the test "
         "rows, take the trend out of both sides, or allow for it with weights=."
@@ -123,16 +123,20 @@ def correlated_neighbours(compared: ComparedRows) -> str | None:
     if is_sorted or (is_lasting and _lie_among_the_nulls(compared)):
         return None
     column = int(correlation.argmax())
+    how_much = f", by {correlation[column]:.2f}" if compared.is_as_given[column] else ""
     return (
-        f"Neighbouring nulls are correlated, by {correlation[column]:.2f} in column {compared.named([column])}. The "
+        f"Neighbouring nulls are correlated{how_much} in {compared.named([column])}. The "
         "likely cause is clusters, where several rows come from one source such as a patient, or readings in a time "
         f"series, where a source is a stretch of time. {_CLUSTER_REMEDY} If the test rows were picked at random from "
         "the same file, all is well."
     )
 
 
-def in_time(rows: Array, names: Sequence[str]) -> str | None:
-    """For a stream: nulls that resemble the null before them. `names` says what each column is, for the message."""
+def in_time(rows: Array, names: Sequence[str], is_as_given: Sequence[bool]) -> str | None:
+    """For a stream: nulls that resemble the null before them.
+
+    `names` says what each column is, and `is_as_given` whether it holds the user's numbers, for the message.
+    """
     rows = rows[:_MOST_IN_ORDER]
     if len(rows) < FEWEST_ROWS or not rows.shape[1]:
         return None
@@ -157,8 +161,9 @@ def in_time(rows: Array, names: Sequence[str]) -> str | None:
             "them and be reported: leave it out. If you have sorted the nulls by it, pass them in the order of their "
             "time."
         )
+    how_much = f", by {correlation[column]:.2f}" if is_as_given[column] else ""
     return (
-        f"Neighbouring nulls are correlated, by {correlation[column]:.2f} in {names[column]}, as the readings of most "
+        f"Neighbouring nulls are correlated{how_much} in {names[column]}, as the readings of most "
         "sensors are. Such rows are not exchangeable, which voids both guarantees: expect false findings in runs, and "
         "a false alarm. Watch one row for each block of time, or the residuals of a forecast from the earlier rows."
     )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, sample, surprise
+from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, are_as_given, sample, surprise
 from ecot_framework.data.encoded import Data
+from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
 _EXACT = 1e-6
@@ -63,6 +64,13 @@ def exact_scaling(data: Data) -> str | None:
     return None
 
 
+def fitted_steps(names: list[str]) -> str | None:
+    """The message for a pipeline whose steps of these names were fitted to the labelled rows, if there are any."""
+    if not names:
+        return None
+    return f"The pipeline's step {listed(map(repr, names))} has learnt from the labelled rows. {_CONSEQUENCE}"
+
+
 def _is_alone_in_a_column(null: Rows, test: Rows) -> tuple[Array, Array]:
     """For each row of both sides, whether it is the only one in which some column is not zero."""
     null_is_filled, test_is_filled = null != 0, test != 0
@@ -78,7 +86,11 @@ def vocabulary_of_nulls(compared: ComparedRows) -> str | None:
     """Columns, such as words, that single nulls have and no test row has: the test rows' own words were dropped."""
     if not is_sparse(compared.all_null) and not (compared.null_quantile(0.9) == 0).any():
         return None
-    lone_nulls, lone_tests = _is_alone_in_a_column(compared.all_null, compared.all_test)
+    null, test = compared.all_null, compared.all_test
+    if compared.uses and "passed to embed" not in compared.uses.values():
+        users = np.flatnonzero(are_as_given(compared.labels, compared.uses))
+        null, test = null[:, users], test[:, users]
+    lone_nulls, lone_tests = _is_alone_in_a_column(null, test)
     if surprise(lone_nulls.sum(), len(lone_nulls), lone_tests.sum(), len(lone_tests)) < _SURPRISE_LIMIT:
         return None
     return (

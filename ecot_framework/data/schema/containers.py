@@ -37,7 +37,7 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
     frame = _as_frame(container)
     if frame is not None:
         return frame
-    if keep_objects and _is_column_of_sequences(container):
+    if keep_objects and (_is_column_of_sequences(container) or _holds_pictures(container)):
         return _as_objects(container)
     try:
         array = _as_array(container, side)
@@ -117,10 +117,17 @@ def _as_frame(container: Any) -> Any:
     frame = narwhals.from_native(container, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
-    return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else None
+    if not isinstance(frame, narwhals.DataFrame):
+        return None
+    # Arrow has no integers of 128 bits, so those go by way of Python's.
+    too_wide = [name for name, dtype in frame.schema.items() if dtype in (narwhals.Int128, narwhals.UInt128)]
+    converted = frame.with_columns(**dict.fromkeys(too_wide, narwhals.lit(0))).to_pandas()
+    return converted.assign(**{name: pd.Series(frame[name].to_list()) for name in too_wide})
 
 
 def _as_array(container: Any, side: str) -> Array:
+    if str(getattr(container, "dtype", "")) in ("Int128", "UInt128"):
+        container = container.to_list()
     # NumPy's own type for strings would pad every text to the length of the longest.
     is_list_of_texts = isinstance(container, list | tuple) and any(isinstance(row, str) for row in container[:100])
     array = np.asarray(container, object if is_list_of_texts else None)
@@ -141,6 +148,13 @@ def _is_column_of_sequences(container: Any) -> bool:
     """Whether this is a flat array or a Series that holds lists or arrays, such as recordings of different lengths."""
     is_column = getattr(container, "dtype", None) == np.dtype(object) and np.ndim(container) == 1
     return is_column and len(container) > 0 and isinstance(next(iter(container)), list | np.ndarray)
+
+
+def _holds_pictures(container: Any) -> bool:
+    """Whether the rows can be turned into arrays but are none, as PIL's images are. A model wants them as they are."""
+    is_column = isinstance(container, list | tuple) or getattr(container, "dtype", None) == np.dtype(object)
+    first = next(iter(container), None) if is_column and len(container) else None
+    return hasattr(first, "__array_interface__") and not hasattr(first, "shape")
 
 
 def _as_objects(container: Any) -> Array:

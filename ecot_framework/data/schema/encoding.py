@@ -9,6 +9,7 @@ import numpy as np
 
 from ecot_framework.data.schema import unused
 from ecot_framework.data.schema.categories import is_categorical, levels
+from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.data.schema.ngrams import USE, NgramAxes, normalised_text
 from ecot_framework.data.schema.spelling import category
 from ecot_framework.data.schema.vectors import holds_objects
@@ -40,8 +41,7 @@ def kind_of(column: Any) -> str:
     if inferred in _NUMERIC or column.dtype.kind == "b":
         return "number"
     if inferred == "string" and len(present) and all(map(_ISO_DATE.fullmatch, present)):
-        dates = pd.to_datetime(present, format="ISO8601", utc=True, errors="coerce")
-        return "date" if dates.notna().all() else "text"
+        return "date" if in_utc(present, strict=False).notna().all() else "text"
     return "text"
 
 
@@ -56,7 +56,7 @@ def as_numbers(column: Any, kind: str) -> Array:
     try:
         if kind == "date":
             # In nanoseconds, which the difference would otherwise take, no date lies past the year 2262.
-            column = pd.to_datetime(column, format="ISO8601", utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+            column = in_utc(column) - pd.Timestamp(0, tz="UTC").as_unit("s")
         if kind == "duration" or column.dtype.kind == "m":
             column = pd.to_timedelta(column) / pd.Timedelta(days=1).as_unit("s")
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -234,7 +234,8 @@ class Encoder:
     @classmethod
     def fit(cls, frame: Any, *, reads_free_text: bool = True) -> "Encoder":
         """Learn each column's kind, median, values or n-grams from the rows of `frame`."""
-        fitted = {str(name): _fit(frame[name], reads_free_text=reads_free_text) for name in frame.columns}
+        # The Series of a MultiIndex's column would have NumPy's numbers in its name, which print otherwise.
+        fitted = {str(name): _fit(frame[name].rename(name), reads_free_text=reads_free_text) for name in frame.columns}
         uses = {name: column if isinstance(column, str) else column.use for name, column in fitted.items()}
         return cls([column for column in fitted.values() if not isinstance(column, str)], uses)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ecot_framework.errors import note
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.compute import one_blas_thread
 from ecot_framework.numerics.deferred import pd
 
 MOST_AXES = 96
@@ -110,7 +111,6 @@ class NgramAxes:
     def of_counts(cls, counts: Any) -> "NgramAxes":
         """Learn from the counts of some distinct texts' n-grams."""
         from sklearn.utils.extmath import randomized_svd
-        from threadpoolctl import threadpool_limits
 
         n_texts, n_ngrams = counts.shape
         n_texts_with_ngram = np.bincount(counts.indices, minlength=n_ngrams)
@@ -119,7 +119,7 @@ class NgramAxes:
         n_axes = min(MOST_AXES, len(shared_ngrams), n_texts)
         if not n_axes:
             return cls(rarity, shared_ngrams, np.zeros((len(shared_ngrams), 0)))
-        with threadpool_limits(1):  # The last bits must not depend on the number of cores.
+        with one_blas_thread():
             axes = randomized_svd(_tf_idf(counts, rarity)[:, shared_ngrams], n_axes, n_iter=3, random_state=0)[2].T
         return cls(rarity, shared_ngrams, np.ascontiguousarray(axes))
 

@@ -13,7 +13,7 @@ import numpy as np
 from ecot_framework.data.schema.precision import HARMLESS, IMPERCEPTIBLE, fits_digits
 from ecot_framework.errors import warn
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.compute import compiled
+from ecot_framework.numerics.compiling import compiled
 
 _MOST_ROWS = 5000
 _MOST_DECIMALS = 9

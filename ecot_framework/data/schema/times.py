@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.data.schema.encoding import not_of_its_kind
 from ecot_framework.data.schema.precision import BULK
 from ecot_framework.errors import BadRows, InputError
@@ -126,10 +127,9 @@ def _as_numpy(name: object, column: Any, kind: str) -> Array:
     try:
         if kind == "duration":
             return np.asarray(pd.to_timedelta(column))
-        are_dates = pd.api.types.infer_dtype(column) == "date"
-        if are_dates and not any(isinstance(cell, datetime.datetime) for cell in column):
-            return np.asarray(pd.to_datetime(column)).astype("M8[D]")
-        return np.asarray(pd.to_datetime(column, format="ISO8601", utc=True).dt.tz_localize(None))
+        times, are_dates = np.asarray(in_utc(column).dt.tz_localize(None)), pd.api.types.infer_dtype(column) == "date"
+        are_days = are_dates and not any(isinstance(cell, datetime.datetime) for cell in column)
+        return times.astype("M8[D]") if are_days else times
     except (TypeError, ValueError, OverflowError) as error:
         raise not_of_its_kind(name, kind, error) from None
 

@@ -77,12 +77,15 @@ def reads_tables(estimator: Any) -> bool:
     return _column_names(step) is not None or hasattr(step, "n_features_in_") or type(step).__name__ == "Booster"
 
 
-def _booster_categories(step: Any) -> dict[int, list[Any]]:
+def _booster_categories(step: Any, frame: Any) -> dict[int, list[Any]]:
     """By position, the columns that LightGBM or XGBoost wants as pandas categoricals, with their categories."""
     if comes_from("lightgbm", step):
         booster = getattr(step, "booster_", step)
         places = booster.params.get("categorical_column") or booster.params.get("categorical_feature") or ()
         lists = booster.pandas_categorical or ()
+        if len(lists) > len(places):
+            # It keeps the categories of an ordered column but not its place, so the rows must show that.
+            places = sorted({*places, *(place for place, dtype in enumerate(frame.dtypes) if dtype.kind in "OU")})
         return dict(zip(places, lists, strict=True)) if len(places) == len(lists) else {}
     if comes_from("xgboost", step):
         booster = step.get_booster() if hasattr(step, "get_booster") else step
@@ -128,14 +131,14 @@ class Conventions:
         wants_array: It was fitted on an array, and says so.
         picks_columns: It takes what it needs by name, so a column that it drops may be absent.
         spellings: The lists of categories that its encoders know.
-        categorical: By position, the categories of the columns that it needs as pandas categoricals.
+        step: The trained step that reads the rows.
     """
 
     names: list[str] | None
     wants_array: bool
     picks_columns: bool
     spellings: list[list[Any]]
-    categorical: dict[int, list[Any]]
+    step: Any
 
     @classmethod
     def of(cls, estimator: Any) -> "Conventions":
@@ -145,24 +148,24 @@ class Conventions:
         parts = parts_of(estimator, into_frozen=True)
         encoders = [part for part in parts if "categories_" in getattr(part, "__dict__", ())]
         spellings = [list(categories) for encoder in encoders for categories in encoder.categories_]
-        categorical = _booster_categories(step)
-        wants_array = names is None and reads_tables(estimator) and not categorical
+        wants_array = names is None and reads_tables(estimator)
         picks_columns = hasattr(step, "transformers_")  # It is a ColumnTransformer.
-        return cls(names, wants_array, picks_columns, spellings, categorical)
+        return cls(names, wants_array, picks_columns, spellings, step)
 
     def __call__(self, rows: Rows) -> Rows:
         """Return the rows as the model expects them."""
         if is_sparse(rows) or (not is_frame(rows) and self.names is None):
             return rows
         frame = self._with_model_columns(rows)
+        categorical = _booster_categories(self.step, frame)
         for place in range(frame.shape[1]):
             values = frame.iloc[:, place]
-            if place in self.categorical:
-                categories = self.categorical[place]
+            if place in categorical:
+                categories = categorical[place]
                 frame.isetitem(place, as_categorical(respelt(values, [categories]), categories))
             elif self.spellings and _is_text(values):
                 frame.isetitem(place, respelt(values, self.spellings))
-        if not self.wants_array:
+        if categorical or not self.wants_array:
             return frame
         is_numeric = all(dtype.kind in "fiub" for dtype in frame.dtypes)
         return frame.to_numpy(np.float64, na_value=np.nan) if is_numeric else frame.to_numpy(object)

@@ -148,3 +148,30 @@ def learns_from_labels(estimator: Any) -> bool:
     if not any(hasattr(final, name) for name in _WAYS_TO_SCORE):
         return True
     return hasattr(final, "decision_function") and _needs_labels(final)
+
+
+def _learns(step: Any) -> bool:
+    """Whether a step of a pipeline keeps anything of the rows that it is fitted to."""
+    from sklearn.utils import get_tags
+
+    if step is None or isinstance(step, str) or is_frozen(step):
+        return False
+    for attribute in ("steps", "transformer_list", "transformers"):
+        if isinstance(parts := getattr(step, attribute, None), list):
+            return any(_learns(part[1]) for part in parts) or _learns(getattr(step, "remainder", None))
+    return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
+
+
+def steps_fitted_before(estimator: object) -> list[str]:
+    """The names of the steps that learn from the rows, in any pipeline that is now calling the estimator's `fit`.
+
+    scikit-learn does not tell a step that it is in a pipeline, so the pipeline is looked for among the callers.
+    """
+    names, frame = [], inspect.currentframe()
+    while frame:
+        caller = frame.f_locals.get("self") if frame.f_code.co_name == "fit" else None
+        if is_pipeline(caller) and last_step(caller) is estimator:
+            names += [name for name, step in vars(caller)["steps"][:-1] if _learns(step)]
+            estimator = caller
+        frame = frame.f_back
+    return names

@@ -14,7 +14,7 @@ from ecot_framework.numerics.reuse import shared
 from ecot_framework.scoring.describing import describe
 from ecot_framework.scoring.learners import classes
 from ecot_framework.scoring.learners.conventions import Conventions, starts_trained
-from ecot_framework.scoring.learners.inspection import ends_frozen, learns_from_labels, needs_no_fit
+from ecot_framework.scoring.learners.inspection import ends_frozen, final_of, learns_from_labels, needs_no_fit
 from ecot_framework.scoring.learners.offsets import recentring, with_recentring, within_float32
 from ecot_framework.scoring.learners.overlap import seen_rows
 from ecot_framework.scoring.learners.reading import read_detector, read_supervised
@@ -116,8 +116,8 @@ class _Model:
             scores = np.ma.array(output, np.float64, copy=True).filled(np.nan)
         if scores.size != rows.shape[0] or (scores.ndim > 1 and scores.shape[0] != rows.shape[0]):
             raise InputError(
-                f"The learner {self.name} gave an output of shape {scores.shape} for {rows.shape[0]:,} rows. "
-                "It must give one number for each row."
+                f"The learner {self.name} gave an output of shape {scores.shape} for {rows.shape[0]:,} rows. It must "
+                f"give one number for each row. Have {type(final_of(self.estimator)).__name__} give one column."
             )
         scores = scores.reshape(rows.shape[0])
         if len(nan_rows := np.flatnonzero(np.isnan(scores))):

@@ -5,12 +5,15 @@ import copy
 import functools
 import inspect
 import random
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ecot_framework.scoring.learners.inspection import ends_frozen, final_of, is_frozen, needs_no_fit, parts_of
+
+_global_generators = threading.RLock()
 
 
 def _has_open_seed(function: object) -> bool:
@@ -62,13 +65,17 @@ def draws_globally(estimator: Any) -> bool:
 
 @contextlib.contextmanager
 def global_seed(seed: int) -> Iterator[None]:
-    """Seed the global generators of NumPy and Python for a block, and put their states back afterwards."""
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    python_state = random.getstate()
-    try:
-        np.random.seed(seed)  # noqa: NPY002
-        random.seed(seed)
-        yield
-    finally:
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        random.setstate(python_state)
+    """Seed the global generators of NumPy and Python for a block, and put their states back afterwards.
+
+    Threads take turns, since each would otherwise draw the other's numbers.
+    """
+    with _global_generators:
+        numpy_state = np.random.get_state()  # noqa: NPY002
+        python_state = random.getstate()
+        try:
+            np.random.seed(seed)  # noqa: NPY002
+            random.seed(seed)
+            yield
+        finally:
+            np.random.set_state(numpy_state)  # noqa: NPY002
+            random.setstate(python_state)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import ecot_framework as ecot
+from ecot_plugins import compatibility
 from ecot_plugins.auto.analysis import Analysis, analyse
 from ecot_plugins.auto.blends import FEW_NON_NULLS
 from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, fallback_names
@@ -18,6 +19,8 @@ from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.auto.stream import for_a_stream
 from ecot_plugins.selection.candidates import Candidates
 from ecot_plugins.selection.per_row import MARGIN, Rule, select
+
+compatibility.install_former_module("ecot_plugins.auto.threads", one_blas_thread=ecot.one_blas_thread)
 
 PARTS = (
     "purification", "extra-trees", "random-forest", "kernel", "stacking", "novelty", "two-sample", "self-training",

@@ -10,7 +10,6 @@ from ecot_framework import Array
 from ecot_plugins.auto import blends
 from ecot_plugins.auto.cascade import Cascade
 from ecot_plugins.auto.columns import scaling_by_blocks
-from ecot_plugins.auto.threads import one_blas_thread
 
 MOST_POOL = 3000
 MOST_LABELLED = 1500
@@ -67,7 +66,7 @@ def analyse(
     in_pool, is_known = part_of_row == 0, part_of_row == 1
     labelled_sample, is_labelled = (known_sample, is_known) if is_known.any() else (train_sample, ~in_pool)
     n_test_in_sample = n_test * len(pool_sample) / n_pool
-    with one_blas_thread():
+    with ecot.one_blas_thread():
         scale, blocks_of_columns = scaling_by_blocks(rows, rng, is_labelled, sources)
         seen = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns)
         learners, weights = (blends.with_non_null if is_known.any() else blends.from_nulls)(seen, rng, without)
@@ -89,7 +88,7 @@ def analyse(
     labelled_scores = {name: learner.held_out[is_labelled] for name, learner in learners.items()}
 
     def predict(name: str, new_rows: ecot.Rows) -> Array:
-        with one_blas_thread():
+        with ecot.one_blas_thread():
             in_blocks = blocks(np.arange(new_rows.shape[0]))
             return np.concatenate(
                 ecot.threaded(lambda block: learners[name].predict(scale(new_rows[block])), in_blocks)

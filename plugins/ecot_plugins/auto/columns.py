@@ -10,7 +10,6 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.learners import in_turn
-from ecot_plugins.auto.threads import one_blas_thread
 
 Scaling = Callable[[ecot.Rows], Array]
 
@@ -105,7 +104,7 @@ def _narrowing(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None) 
     scaler = MaxAbsScaler().fit(rows)
     bounded = scaler.transform(rows)
     seed = int(rng.integers(2**31))
-    with one_blas_thread():  # The imports above may have loaded SciPy's BLAS, which an outer limit does not cover.
+    with ecot.one_blas_thread():  # The imports above may have loaded SciPy's BLAS, which an outer limit does not cover.
         _, _, axes = randomized_svd(bounded, _AXES, random_state=seed)
         kept = _columns_to_keep(bounded, signal)
     return partial(_narrowed, scaler, axes, kept)

@@ -14,7 +14,6 @@ from ecot_plugins.auto.candidates import FOLDS, add_candidates
 from ecot_plugins.auto.columns import scaling
 from ecot_plugins.auto.copies import Originals, originals
 from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, forest
-from ecot_plugins.auto.threads import one_blas_thread
 from ecot_plugins.learners import ensemble, trees
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
@@ -133,7 +132,7 @@ def _scores(view: ecot.View, part: str, rng: np.random.Generator, *revealed: str
     pool_sample = analysis.sample(pool.shape[0], analysis.MOST_POOL, rng)
     seen = ecot.stack(rows, pool[pool_sample])
     is_labelled = np.arange(seen.shape[0]) < len(kept)
-    with one_blas_thread():
+    with ecot.one_blas_thread():
         scale_rows = scaling(seen, rng, np.append(response, np.full(len(pool_sample), response.mean())))
         scale_column = scaling(response[:, None], rng)
 

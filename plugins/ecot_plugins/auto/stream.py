@@ -19,7 +19,6 @@ from ecot_plugins.auto.learners import (
     whitening,
 )
 from ecot_plugins.auto.stacking import stacked
-from ecot_plugins.auto.threads import one_blas_thread
 from ecot_plugins.learners import ensemble
 
 # The nulls that calibrate decide how few rows can be reported, so most are kept for that.
@@ -111,7 +110,7 @@ def _blend_unless_remote(blend: ecot.ScoreFunction, novelty: ecot.ScoreFunction,
 
 
 def _in_parts(score: ecot.ScoreFunction, rows: ecot.Rows) -> Array:
-    with one_blas_thread():
+    with ecot.one_blas_thread():
         return np.concatenate([score(rows[part]) for part in blocks(np.arange(rows.shape[0]))])
 
 
@@ -120,7 +119,7 @@ def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
     non_null = view.non_null[sample(view.non_null.shape[0], MOST_LABELLED, rng)]
     rows = ecot.stack(view.train, non_null)
     is_null = np.arange(rows.shape[0]) < view.train.shape[0]
-    with one_blas_thread():
+    with ecot.one_blas_thread():
         scale, columns = scaling_by_blocks(rows, rng, ~is_null, view.sources)
         if not is_null.all():
             of_scaled = _with_non_null(scale(rows), is_null, columns, rng)

@@ -10,7 +10,7 @@ from ecot_plugins import compatibility
 from ecot_plugins.learners.ensemble import Ensemble
 from ecot_plugins.learners.leave_one_out import form_of
 
-compatibility.install_grove_module(Ensemble)
+compatibility.install_former_module("ecot_plugins.learners.grove", Grove=Ensemble)
 
 # Each learner's name, its class, its parameters, and whether its features are standardised first.
 _LEARNERS: list[tuple[str, str, dict[str, Any], bool]] = [

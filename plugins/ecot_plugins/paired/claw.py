@@ -10,7 +10,6 @@ from ecot_framework import Array
 from ecot_plugins.auto.analysis import analyse
 from ecot_plugins.auto.columns import scaling
 from ecot_plugins.auto.learners import whitening
-from ecot_plugins.auto.threads import one_blas_thread
 from ecot_plugins.paired.neighbours import Neighbourhood, neighbourhoods
 from ecot_plugins.paired.prior import Fit, RankedScore
 
@@ -76,7 +75,7 @@ def _local_odds(view: ecot.View, rng: np.random.Generator, *, names: Sequence[st
     in_pairs, n_pairs = np.append(first, partner[first]), len(first)
     paired = ecot.take(view.pool, in_pairs)
     candidates = list(neighbourhoods([view.side(name)[first] for name in names]))
-    with one_blas_thread():
+    with ecot.one_blas_thread():
         if learner is None:
             scores, rows = _scores_of_auto(paired, view, rng)
         else:
