@@ -36,6 +36,7 @@ nav:
       - From nonconform or PyOD: migrating.md
       - What combines with what: combinations.md
       - Speed and memory: performance.md
+      - Upgrading: upgrading.md
   - If you have a new method:
       - Writing a score: tutorial.md
       - Gallery: gallery.md
@@ -43,6 +44,7 @@ nav:
       - E-values: e-values.md
       - Other plugins: plugins.md
       - Guarantees: guarantees.md
+      - Proofs: proofs.md
       - The paper reproduced: reproduction.md
   - If you work on the library:
       - Architecture: architecture.md

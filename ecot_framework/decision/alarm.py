@@ -27,8 +27,8 @@ _TOTAL, _BEST, _START = range(3)
 def _uniform_ranks(ranks: Array, n_before: int, key: Array, p_values: Array) -> None:
     """Fill in the p-values, with ties and a row's own place broken by a uniform number.
 
-    That number is a hash (SplitMix64) of the seed and of all ranks so far. So a seed that is kept for every stream does
-    not give each the same numbers, whose luck they would all share.
+    That number is a hash (SplitMix64) of the seed and of all ranks so far. So streams that share a seed get other
+    numbers once their ranks differ. Where nearly all scores tie that comes late, so the guarantee is over the seed too.
     """
     state = key[0]
     for t in range(len(ranks)):
@@ -53,7 +53,7 @@ def _stake(factors: Array, ranks: Array, n_null: int, first: int, limit: float, 
     for t in range(len(factors)):
         row = first + t
         share = _T / ((_T + row) * (_T + row + 1))
-        # While all scores are equal, every such stream has the same uniform numbers. To forfeit the stakes is safe.
+        # While all scores are equal, every such stream has the same uniform numbers. To give up the stakes is safe.
         are_all_equal = ranks[t, 1] == n_null + row
         capital = 0.0
         for bet in range(n_bets):

@@ -106,13 +106,15 @@ class StreamPlan:
         findings = [
             f"The stream is cut into windows of {counted(self.horizon, 'row')}. Among the findings of one window, "
             f"{rate.in_words} ({rate.short_name}) is at most {self.alpha:g}. That holds at the window's end, and at "
-            "any earlier row that was fixed in advance.",
+            "any earlier row that was fixed in advance. It is a mean over calibration sets, and one monitor keeps one "
+            "set for all its windows. The more nulls it has, the closer it stays to that mean.",
             "It is not claimed at a time that depends on the stream, such as that of the first finding or of the "
             "alarm, nor for the findings of several windows together. A finding is never withdrawn.",
         ]
         alarm = [
             f"If nothing changes, the chance that the alarm ever sounds is at most {self.false_alarm:g}, however long "
-            "the stream. Where the change began is an estimate, with no guarantee."
+            "the stream. That chance is over the seed too, so give each stream its own. Where the change began is an "
+            "estimate, with no guarantee."
         ]
         chosen = f'The score is fixed before the first row. The rule is "{self.rule}", and the bet "{self.bet}".'
         return in_sections(

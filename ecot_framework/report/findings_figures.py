@@ -32,7 +32,7 @@ def _mark_the_cut(ax: Any, place: float, label: str) -> None:
 def _draw_p_values(ax: Any, result: Any) -> str:
     ax.hist(result.p_values, np.linspace(0, 1, 21), color=_BLUE)
     ax.set(xlabel="p-value (smaller is more unusual)", ylabel="test rows")
-    caption = "Ordinary rows spread evenly over this picture, so a tall bar on the left points to unusual ones."
+    caption = "The further to the left a row lies, the more it stands out."
     if not result.rejected.any():
         return caption
     _mark_the_cut(ax, result.p_values[result.rejected].max(), "the cut")

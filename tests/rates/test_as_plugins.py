@@ -116,7 +116,7 @@ def test_a_tester_that_reads_its_own_class_of_scores_still_reports_the_right_row
 def test_a_seed_gives_the_same_findings_in_any_order_with_every_tester(name):
     entry, draw = catalogue().get("tester", name), gaussian(3, 150, 20, 20, 20, shift=1.6)
     options = dict(next(iter(ecot.error_rate(entry.controls).examples), {}))
-    is_for_any_score = entry.needs not in ("one-score", "positive-dependence")
+    is_for_any_score = entry.needs in ("p-values", "e-values", "conditional")
     method = ecot.method("ecot-oc", learner="knn") if is_for_any_score else first_column
     settings = {"tester": ecot.tester(name, **options), "pruning": "heterogeneous", "alpha": 0.4}
     order = np.random.default_rng(0).permutation(40)

@@ -21,6 +21,10 @@ from tests.validity.simulation import USUAL, Memoriser, NoisyShare, true_weights
 
 PAGE = ROOT / "docs/combinations.md"
 LEARNER = Memoriser()
+KINDS_FOR_TESTERS = (
+    "p-values", "e-values", "conditional", "positive-dependence", "one-score", "interleaved-nulls",
+    "interleaved-in-groups",
+)  # fmt: skip
 
 
 @attrs.frozen(eq=False)
@@ -124,7 +128,9 @@ def compositions():
     }
     for criterion in list(CRITERIA)[1:]:
         found[f"a candidate of ecot-as, criterion={criterion}"] = functools.partial(_selection, criterion)
-    found["a run of a procedure"] = lambda inner: ecot.procedure(runs=[inner] * 2, yields="e-values", level=0.5)(_mean)
+    found["a run of a procedure"] = lambda inner: ecot.procedure(runs=[inner] * 2, yields="e-values-by-row", level=0.5)(
+        _mean
+    )
     found["Storey's auxiliary score"] = lambda inner: quick("integ", null_proportion="storey", auxiliary=inner)
     return found
 
@@ -196,6 +202,22 @@ def _mark(combination):
     return "idle" if combination.plan.idle_options else "✓"
 
 
+def lacks(name, kind, rate):
+    """Whether a method with its default options cannot serve a tester of this rate that needs this kind of evidence."""
+    probe = ecot.Tester(name="probe", needs=kind, controls=rate, run=print, why="")
+    return accepted(Option("", {"tester": probe}), functools.partial(ecot.method, name)) is None
+
+
+def _kinds():
+    lines = ["| kind | lacking under the FDR | lacking under the false positive rate |\n", "| --- | --- | --- |\n"]
+    for kind in KINDS_FOR_TESTERS:
+        cells = (
+            ", ".join(f"`{name}`" for name in ecot.methods() if lacks(name, kind, rate)) for rate in ("fdr", "fpr")
+        )
+        lines.append(f'| `"{kind}"` | {" | ".join(cells)} |\n')
+    return "".join(lines)
+
+
 def tables():
     """The manual's tables by name. Their columns are the options, by their numbers in the first."""
     shown = [option for option in options() if not option.is_a_step]
@@ -208,6 +230,7 @@ def tables():
         return zip(titles, titles, strict=True)
 
     return {
+        "kinds": _kinds(),
         "pairs": _table("option", numbered, shown, of_a_pair),
         "methods": _table("method", by_title(methods()), shown, lambda *cell: _mark(on_a_method(*cell))),
         "inside": _table("option set on", by_title(compositions()), shown, lambda *cell: _mark(inside(*cell))),

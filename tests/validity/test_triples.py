@@ -102,7 +102,7 @@ def test_each_option_inside_a_composition_under_each_rate(title):
         if not option.is_a_step
         for rate in RATES
     ]
-    assert any(triples) and without_an_argument(triples) == []
+    assert any(triples) != title.endswith("naive") and without_an_argument(triples) == []
 
 
 @pytest.mark.parametrize("rate", RATES[1:], ids=lambda rate: rate.title)

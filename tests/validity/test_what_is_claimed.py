@@ -136,15 +136,21 @@ def worst_mean_loss(tester, n, m, alpha):
     )
 
 
-@pytest.mark.parametrize(("file", "n", "m", "alpha"), [("support_line", 14, 2, 0.27), ("quantile_bh", 6, 3, 0.6)])
-def test_the_gallery_testers_hold_at_their_exact_worst_case_but_not_at_a_higher_level(file, n, m, alpha):
+LEVELS = (0.25, 0.4, 0.5, 0.6)
+
+
+@pytest.mark.parametrize(("file", "n", "m"), [("support_line", 14, 2), ("quantile_bh", 6, 3)])
+def test_the_gallery_testers_hold_at_their_exact_worst_case_but_not_at_a_higher_level(file, n, m):
     tester = from_the_gallery(file, file)
-    assert worst_mean_loss(tester, n, m, alpha) <= alpha + 1e-12 < worst_mean_loss(tester, n, m, 1.5 * alpha)
+    assert all(worst_mean_loss(tester, n, m, alpha) <= alpha + 1e-12 for alpha in LEVELS)
+    assert any(worst_mean_loss(tester, n, m, 1.5 * alpha) > alpha + 1e-12 for alpha in LEVELS)
 
 
-@pytest.mark.parametrize("alpha", np.arange(2, 10) / 10)
-def test_the_support_line_holds_where_the_uncorrected_one_fails(alpha):
-    assert worst_mean_loss(from_the_gallery("support_line", "support_line"), 6, 3, alpha) <= alpha + 1e-12
+def test_the_support_line_holds_where_the_uncorrected_one_fails():
+    """At a level that is higher by m/(n + 1), the line has the slope alpha/m, with no correction."""
+    tester, n, m = from_the_gallery("support_line", "support_line"), 9, 3
+    assert all(worst_mean_loss(tester, n, m, alpha) <= alpha + 1e-12 for alpha in (0.31, 0.5, 0.7, 0.9))
+    assert worst_mean_loss(tester, n, m, 0.31 + m / (n + 1)) > 0.35
 
 
 @pytest.mark.parametrize("n", [1, 2, 9, 100])

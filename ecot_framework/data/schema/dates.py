@@ -12,7 +12,7 @@ def in_utc(column: Any, date_format: str = "ISO8601", *, strict: bool = True) ->
     """A Series of dates or their texts, as dates in UTC. Any other cell is an error if `strict`, and else missing."""
     dates = pd.to_datetime(column, format=date_format, utc=True, errors="coerce")
     is_unread = np.array(dates.isna() & column.notna())
-    if is_unread.any() and pd.__version__.startswith("2."):
+    if is_unread.any() and dates.dt.unit == "ns":
         codes, cells = pd.factorize(column[is_unread].astype(object))
         far_dates = np.array(list(map(_if_far_away, cells)), "M8[us]")[codes]
         if not np.isnat(far_dates).all():
