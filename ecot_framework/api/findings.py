@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import listed, warn
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.figures import has_inverse_e_values
+from ecot_framework.planning.figures import has_inverse_e_values, needs_merged_p_values
 from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 from ecot_framework.symmetry.layout import CHOICE
@@ -28,6 +29,8 @@ def findings(
         notes: What the builder has reported.
         keep: Whether the evidence holds at other levels too, so that the result keeps it.
     """
+    if plan.runs and needs_merged_p_values(plan.runs, evidence.yields, is_fdr=plan.controls_fdr):
+        evidence = attrs.evolve(evidence, p_values=np.maximum(evidence.p_values, evidence.merged_p_values))
     rejected = decide(evidence, tester, plan, *seed)[evidence.order]
     if plan.needs_random_labels and plan.controls_fdr and evidence.side_data_read:
         warn(

@@ -11,10 +11,10 @@ from typing import Any
 from ecot_framework.errors import InputError, blamed, unknown
 from ecot_framework.planning.rates import for_rate, name_of_rate, rate_of, tester, why_not_controlled
 from ecot_framework.planning.settings import Settings
-from ecot_framework.planning.support import ONLY_THE_SUM, Condition, option_behind, supported_by, unsupported
+from ecot_framework.planning.support import Condition, option_behind, supported_by, unsupported
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder, Procedure
+from ecot_framework.scoring.builder import Builder
 
 _TOO_MANY_TO_PRINT = 10**15
 
@@ -147,8 +147,6 @@ def choose_tester(
         kinds = ", ".join(dict.fromkeys(yields))
         raise InputError(f"No installed tester is valid after {source}, which yields {kinds}. Unblock one.")
     reasons = "".join(f" {name}: {why or 'it runs only when it is named'}." for name, why in objections.items())
-    if isinstance(task.builder, Procedure) and task.builder.yields == "e-values":
-        reasons += f" {ONLY_THE_SUM}"
     raise InputError(
         f"No installed tester controls {rate.label} for {task.builder.label}.{reasons} Use another method, or pass a "
         "tester for that rate."

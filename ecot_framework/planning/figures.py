@@ -47,7 +47,7 @@ def of_a_score(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuilder]
     )
 
 
-def of_a_procedure(runs: Sequence[Plan], yields: EvidenceKind) -> Figures:
+def of_a_procedure(runs: Sequence[Plan], yields: EvidenceKind, *, is_fdr: bool) -> Figures:
     """The figures that a procedure declares, as far as its runs supply what it needs for them.
 
     The bounds for one run hold for every set of rows at once, and so for a procedure's findings, whatever it does.
@@ -56,7 +56,7 @@ def of_a_procedure(runs: Sequence[Plan], yields: EvidenceKind) -> Figures:
     e_values = "from the findings"
     if yields.values == "e-values":
         e_values = "in sum"
-        if has_inverse_e_values(runs):
+        if has_inverse_e_values(runs) and not needs_merged_p_values(runs, yields, is_fdr=is_fdr):
             is_by_row = yields.name == E_VALUES_BY_ROW
             e_values, why_no_p_values = ("one by one", None) if is_by_row else ("in sum", ONLY_THE_SUM)
     no_bounds = [run.figures.why_no_bounds for run in runs]
@@ -71,6 +71,14 @@ def of_a_procedure(runs: Sequence[Plan], yields: EvidenceKind) -> Figures:
 def has_inverse_e_values(runs: Sequence[Plan]) -> bool:
     """Whether a procedure on e-values gives 1/e for its p-values, and not twice the mean of these runs' p-values."""
     return all(run.figures.e_values == "one by one" for run in runs)
+
+
+def needs_merged_p_values(runs: Sequence[Plan], yields: EvidenceKind, *, is_fdr: bool) -> bool:
+    """Whether the error rate needs each 1/e to be a p-value, which the procedure does not declare.
+
+    It is then raised to twice the mean of the runs' p-values, which is valid whatever the procedure does.
+    """
+    return not is_fdr and yields.values == "e-values" and yields.name != E_VALUES_BY_ROW and has_inverse_e_values(runs)
 
 
 def kinds_from_p_values(figures: Figures) -> list[str]:

@@ -21,7 +21,7 @@ from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
 from ecot_framework.planning.resolution import advice
 from ecot_framework.planning.settings import check_settings, chosen_settings, settings_of
-from ecot_framework.planning.support import E_VALUES_BY_ROW, check_null_proportion, option_behind
+from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, check_null_proportion, option_behind
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
 from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -310,12 +310,14 @@ def _plan_for_a_procedure(task: Task) -> Plan:
     runs = [plans[run] for run in tasks]
     _check_runs(task, runs, yields)
 
-    offered = figures.of_a_procedure(runs, yields)
+    offered = figures.of_a_procedure(runs, yields, is_fdr=task.error_rate.is_fdr)
+    is_merged = figures.needs_merged_p_values(runs, yields, is_fdr=task.error_rate.is_fdr)
     assumed = [catalogue().get("assumption", name) for name in procedure.assumes]
     bound = bounding.of_a_procedure(task, rate_of(task.settings), runs, assumed)
     is_valid_in_sum_only = yields.name == E_VALUES_BY_ROW and offered.e_values != "one by one"
     kinds = ["e-values" if is_valid_in_sum_only else yields.name]
-    if yields.values != "e-values" or offered.e_values == "one by one":  # The inverse of an e-value is a p-value.
+    # The inverse of an e-value is a p-value.
+    if yields.values != "e-values" or offered.e_values == "one by one" or is_merged:
         kinds += figures.kinds_from_p_values(offered)
     chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
     fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
@@ -333,6 +335,8 @@ def _plan_for_a_procedure(task: Task) -> Plan:
     ]
     granted = catalogue().get("evidence kind", kinds[0])
     claim = f"{procedure.name} declares that it yields {granted.description}. {procedure.summary}".strip()
+    if is_merged:
+        claim += f" Each p-value is 1/e, or twice the mean of the runs' p-values if that is larger. {ONLY_THE_SUM}"
     plan = Plan(
         **fields,
         symmetry=", ".join(_distinct(run.symmetry for run in runs)),

@@ -35,11 +35,12 @@ def of_one_run(method, yields, read):
         ecot.method("claw", repeats=2),
         ecot.method("e-average", candidates=["claw", FIRST]),
         of_one_run("claw", "p-values", lambda result: result.p_values),
+        of_one_run("claw", "e-values", lambda result: result.e_values),
         of_one_run("claw", "e-values-by-row", lambda result: result.e_values),
         of_one_run(ecot.method("label-integrated", error_rate="fdr"), "p-values", lambda result: result.p_values),
         of_one_run(ecot.method("claw", repeats=2), "positive-dependence", lambda result: result.p_values),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_no_procedure_controls_a_rate_by_figures_that_its_runs_lack(method, rate):
     with pytest.raises(ecot.InputError):
@@ -58,12 +59,22 @@ def all_on_one_row(result):
     return np.append(np.zeros(len(result.e_values) - 1), len(result.e_values))
 
 
-def test_e_values_that_are_valid_in_sum_serve_the_fdr_alone():
-    method = of_one_run(FIRST, "e-values", all_on_one_row)
-    assert "only rank the rows" in run(gaussian(0), method).plan.explain()
-    for rate in RATES:
-        with pytest.raises(ecot.InputError, match='declare yields="e-values-by-row"'):
-            ecot.explain(method, error_rate=rate, **SIZES)
+def test_e_values_that_are_valid_in_sum_are_no_p_values():
+    """As p-values, their inverses would report the last row in every test."""
+    method, draws = of_one_run(FIRST, "e-values", all_on_one_row), [gaussian(seed, 60, 0, 40, 0) for seed in range(200)]
+    assert "only rank the rows" in run(draws[0], method).plan.explain()
+    assert run(draws[0], method).p_values[-1] == 1 / 40
+    results = [run(draw, method, error_rate="fpr") for draw in draws]
+    assert is_within([result.rejected[-1] for result in results], 0.1)
+    assert 'declare yields="e-values-by-row"' in " ".join(results[0].plan.explain().split())
+    assert all(np.array_equal(result.at(0.3).p_values, result.p_values) for result in results[:10])
+
+
+@pytest.mark.parametrize("rate", RATES)
+def test_a_procedure_that_declares_only_e_values_still_serves_each_rate(rate):
+    draw = gaussian(0, 3000, 0, 0, 2, shift=8)
+    method = of_one_run(FIRST, "e-values", lambda result: 0.5 / np.sqrt(result.p_values))
+    assert run(draw, method, error_rate=rate, alpha=0.2).rejected.all()
 
 
 def test_e_values_by_row_serve_other_rates_and_are_checked_by_row():
