@@ -350,8 +350,7 @@ class Result:
     @property
     def _facts(self) -> dict[str, str]:
         wanted = self._provenance.wanted if self._provenance else ""
-        aim = {"asked for": f"The rows whose {wanted}."} if wanted else {}
-        return aim | summary.facts(self, self._index, self._suspects.n_alike)
+        return summary.facts(self, self._index, self._suspects.n_alike, wanted)
 
     def _page_content(self) -> page.PageContent:
         return self._page_with_reasons_of(lambda position: position)

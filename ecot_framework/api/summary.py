@@ -71,32 +71,39 @@ def _detail(value: object) -> str:
     return str(value)
 
 
-def _suspect_nulls(result: Any, n_alike: int) -> str:
+def _suspect_nulls(result: Any, n_alike: int, *, has_response: bool) -> str:
     names = result.suspect_nulls
     if not names:
         return ""
     who = "1 known null scores" if len(names) == 1 else f"{len(names):,} known nulls score"
+    advice = (
+        "Their responses may be wrong, or the columns may not tell them from the wanted rows. Correct only a response "
+        "that proves to be wrong"
+        if has_response
+        else "They may be outliers among the nulls. Check them, and remove only those that prove to be non-null"
+    )
     return (
         f"{who} like the {n_alike:,} strongest test {result.plan.unit}s, which keeps those from being reported: "
-        f"{listed(names, _SUSPECTS_SHOWN)}. They may be outliers among the nulls. Check them, and remove only those "
-        "that prove to be non-null: dropping them unchecked voids the guarantee."
+        f"{listed(names, _SUSPECTS_SHOWN)}. {advice}: dropping them unchecked voids the guarantee."
     )
 
 
-def facts(result: Any, ids: Any, n_alike: int) -> dict[str, str]:
+def facts(result: Any, ids: Any, n_alike: int, wanted: str) -> dict[str, str]:
     """The lines of the summary, by title.
 
     `ids` names the rows, or is None for their positions. `n_alike` test rows score like the suspect nulls.
+    `wanted` says which responses a selection has asked for, and is empty for any other test.
     """
     plan, found = result.plan, np.flatnonzero(result.rejected)
     strongest = found[np.lexsort([-result.scores[found], result.p_values[found]])]
     names = strongest[:_SHOWN] if ids is None else ids[strongest[:_SHOWN]]
     more = f" and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
     lines = {
+        "asked for": wanted and f"The rows whose {wanted}.",
         "strongest": ", ".join(map(str, names)) + more,
         "this run": in_this_run(result),
         "any non-null": _any_non_null(result),
-        "suspect nulls": _suspect_nulls(result, n_alike),
+        "suspect nulls": _suspect_nulls(result, n_alike, has_response=bool(wanted)),
         "guarantee": plan.promise,
         "threshold": ""
         if result.threshold is None

@@ -67,9 +67,9 @@ def test_through_the_scores_the_estimator_a_response_and_the_command(tmp_path):
     labelled, labels = np.vstack([draw.non_null, draw.null]), np.repeat([1, 0], [30, 600])
     detector = ecot.ConformalDetector(**options, random_state=0).fit(labelled, labels)
     assert are_mostly(detector.test(draw.test).suspect_nulls, SPOILT + 30)
-    assert are_mostly(
-        ecot.conformal_select(draw.test, labelled, labels, 0.5, **options, rng=0).suspect_nulls, SPOILT + 30
-    )
+    selection = ecot.conformal_select(draw.test, labelled, labels, 0.5, **options, rng=0)
+    assert are_mostly(selection.suspect_nulls, SPOILT + 30)
+    assert "Their responses may be wrong" in repr(selection) and "outliers" not in repr(selection)
 
     table = pd.DataFrame(np.vstack([labelled, draw.test])).add_prefix("x")
     table.assign(y=[*labels, *[""] * 100], id=[f"r{row}" for row in table.index]).to_csv(
