@@ -2,6 +2,7 @@ site_name: ECOT framework
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 markdown_extensions: [tables, fenced_code]
 plugins:
   - search

@@ -1,5 +1,7 @@
 """auto on tables that mix text, vectors, categories and numbers, and on very wide ones."""
 
+import statistics
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +45,7 @@ def test_no_kind_of_column_drowns_another(column):
     results = [ecot.conformal_test(*spoilt(column, seed), rng=seed) for seed in range(5)]
     assert np.median([result.rejected[:20].mean() for result in results]) >= 0.9
     assert np.median([result.rejected[20:].sum() for result in results]) <= 6
-    assert pd.concat([result.reasons(top=1) for result in results])["column"].mode()[0] == column
+    assert statistics.mode(name for result in results for name in result.reasons(top=1)["column"]) == column
 
 
 def test_odd_texts_and_odd_numbers_are_found_in_one_run():
