@@ -37,7 +37,7 @@ def findings(
             f"The tester {tester.name} read the side data {listed(map(repr, sorted(evidence.side_data_read)))}. "
             f"{plan.method} allows for the share of nulls among all rows, and not among those with a given value. So "
             "the guarantee fails if these data say anything of which rows are null. If they may, use a method that "
-            'calibrates on the nulls alone, such as ecot-bi, and no null_proportion="labels".'
+            'calibrates on the nulls alone, and no null_proportion="labels".'
         )
     details = {**notes, **evidence.notes}
     one_choice = details.pop(CHOICE, None)

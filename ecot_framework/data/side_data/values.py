@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.data.schema.scores import one_float_type
 from ecot_framework.data.side_data.labels import number_labels
 from ecot_framework.data.side_data.side import Column, Kind
@@ -26,7 +27,7 @@ def _from_objects(objects: Array) -> Array:
         if typed is None:
             typed = flat.where(flat.notna(), np.nan).to_numpy(float)
     elif inferred in ("date", "datetime", "datetime64"):
-        typed = pd.to_datetime(flat, utc=True).dt.tz_localize(None).to_numpy()
+        typed = in_utc(flat).dt.tz_localize(None).to_numpy()
     elif inferred in ("timedelta", "timedelta64"):
         typed = pd.to_timedelta(flat).to_numpy()
     else:

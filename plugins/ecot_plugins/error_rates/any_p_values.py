@@ -11,14 +11,14 @@ import ecot_framework as ecot
 from ecot_plugins.error_rates.rates import as_typed
 
 # A p-value that is on its threshold but for rounding is rejected.
-_SLACK = 1 + 1e-12
+SLACK = 1 + 1e-12
 
 
 def _step_down(p_values: ecot.Array, thresholds_at: Callable[[ecot.Array], ecot.Array]) -> ecot.Array:
     """Reject from the smallest p-value up, until the i-th smallest is above the threshold of the rank i."""
     rising = np.sort(p_values)
     thresholds = thresholds_at(np.arange(1, len(rising) + 1))
-    is_above = rising > thresholds * _SLACK
+    is_above = rising > thresholds * SLACK
     return p_values < rising[is_above.argmax()] if is_above.any() else np.ones(len(rising), bool)
 
 
@@ -53,12 +53,12 @@ def fdx(evidence: ecot.Evidence, rng: np.random.Generator, pruning: str, *, shar
 
 def unadjusted(evidence: ecot.Evidence, rng: np.random.Generator, pruning: str) -> ecot.Array:
     """Reject each row whose p-value is at most alpha."""
-    return evidence.p_values <= evidence.alpha * _SLACK
+    return evidence.p_values <= evidence.alpha * SLACK
 
 
 def _one_or_none(n: int, first_threshold: float | Fraction) -> float:
     """A step-down rule reports a single row, or else none, by whether 1/(n + 1) is within its first threshold."""
-    return 1 if 1 / (n + 1) <= first_threshold * _SLACK else math.inf
+    return 1 if 1 / (n + 1) <= first_threshold * SLACK else math.inf
 
 
 def fewest_for_k_fwer(n: int, m: int, alpha: Fraction, *, k: int = 1) -> float:

@@ -12,9 +12,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
-
-# A p-value that is on its threshold but for rounding is rejected.
-_SLACK = 1 + 1e-12
+from ecot_plugins.error_rates.any_p_values import SLACK
 
 
 def log_chances_below(k: int, c: int, n: int, m: int) -> Array:
@@ -32,7 +30,7 @@ def log_chances_below(k: int, c: int, n: int, m: int) -> Array:
 
 def _chance_of_k_or_more(threshold: float, *, k: int, n_calibration: Array, n_null: Array) -> float:
     """The chance that k or more null rows have a p-value of at most `threshold`, which is below 1."""
-    cuts = np.minimum(np.floor(threshold * _SLACK * (n_calibration + 1)).astype(np.int64), n_calibration) - 1
+    cuts = np.minimum(np.floor(threshold * SLACK * (n_calibration + 1)).astype(np.int64), n_calibration) - 1
     groups = np.column_stack([cuts, n_calibration, n_null])[(cuts >= 0) & (n_null > 0)]
     law = np.ones(1)
     for (c, n, m), count in Counter(map(tuple, groups.tolist())).items():
