@@ -25,7 +25,7 @@ from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import EcotError, InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
-from ecot_framework.numerics.levels import as_fraction, bh_floats, exact, fewest_rejections, nulls_needed, q_values
+from ecot_framework.numerics.levels import as_fraction, bh_floats, exact, nulls_needed, q_values
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import with_advice
 from ecot_framework.planning.rates import any_level, check_level
@@ -205,6 +205,8 @@ class Result:
 
     @functools.cached_property
     def _suspects(self) -> Suspects:
+        if self.plan.lacks_nulls:  # No row would be reported without them either.
+            return Suspects()
         rankings = [ranking for ranking in (self._rankings, self._by_distance) if ranking]
         # Under a stricter rate, the nulls are not to blame for few findings if BH would have made many.
         found = self.rejected if self.plan.controls_fdr else self.rejected | bh_floats(self.p_values, self.alpha)
@@ -468,10 +470,7 @@ def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, rate: ErrorRate, s
 def warn_of_too_few_nulls(result: Result) -> None:
     """Warn if no row at all could have been reported, or none of some group."""
     plan, alpha = result.plan, as_fraction(result.alpha)
-    has_too_few = plan.has_too_few_nulls
-    if plan.controls_fdr and not plan.advice:
-        has_too_few = fewest_rejections(plan.n_calibration, plan.n_test, alpha) > plan.n_test
-    if plan.n_test and has_too_few and not result.rejected.any():
+    if plan.n_test and plan.lacks_nulls and not result.rejected.any():
         warn(plan.resolution)
     if result._groups is None:
         return

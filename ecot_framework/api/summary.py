@@ -83,7 +83,7 @@ def _suspect_nulls(result: Any, n_alike: int, *, has_response: bool) -> str:
         else "They may be outliers among the nulls. Check them, and remove only those that prove to be non-null"
     )
     return (
-        f"{who} like the {n_alike:,} strongest test {result.plan.unit}s, which keeps those from being reported: "
+        f"{who} like the {n_alike:,} strongest test {result.plan.unit}s, which can keep those from being reported: "
         f"{listed(names, _SUSPECTS_SHOWN)}. {advice}: dropping them unchecked voids the guarantee."
     )
 

@@ -10,7 +10,7 @@ import attrs
 
 from ecot_framework.errors import counted
 from ecot_framework.numerics.levels import as_fraction, fewest_rejections
-from ecot_framework.planning.resolution import advice, smallest_p_value
+from ecot_framework.planning.resolution import advice, in_the_case, qualified, smallest_p_value
 from ecot_framework.registry.entries import FDR
 
 
@@ -111,6 +111,7 @@ class Plan:
         bound_rule: How `bound` follows from alpha.
         advice: The tester's own advice on the number of nulls, if it gives any. `resolution` has some for any tester.
         has_too_few_nulls: Whether that advice is that no row can be reported.
+        departures: What else than weights and groups keeps the advice from being exact, such as "raised" p-values.
     """
 
     method: str
@@ -148,6 +149,7 @@ class Plan:
     bound_rule: Bound = attrs.field(factory=Bound)
     advice: str = ""
     has_too_few_nulls: bool = False
+    departures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
@@ -217,18 +219,29 @@ class Plan:
         """How many rows must stand out before any is reported, and how many nulls would lower that."""
         if self.runs and self.controls_fdr:
             best_run = max(self.runs, key=lambda run: run.n_calibration)
-            of_best_run = attrs.evolve(best_run, for_few_rows=self.for_few_rows).resolution
-            return f"At its inner level of {best_run.alpha:g}, {of_best_run}"
+            departures = (*best_run.departures, *self.departures)
+            of_best_run = attrs.evolve(best_run, for_few_rows=self.for_few_rows, departures=departures).resolution
+            return in_the_case(f"for one run at its inner level of {best_run.alpha:g}", of_best_run)
         n, m = self.n_calibration, max(self.n_test, 1)
         if self.controls_fdr and not self.advice:
-            sentences = [advice(self._fewest_for_bh, n, m, self.alpha)]
+            words = advice(self._fewest_for_bh, n, m, self.alpha)
         else:
-            sentences = [self.advice or f"{smallest_p_value(n)}."]
-        if self.grouped:
-            sentences.append("That is for one group: each group's p-values are limited by its own nulls.")
+            words = self.advice or f"{smallest_p_value(n)}."
+        applies = dict.fromkeys(self.departures, True) | {"weights": self.weighted, "groups": self.grouped}
+        # Where a few rows stand out, the estimated share of nulls is about 1.
+        applies["null share"] = "null share" in self.departures and self.lacks_nulls
+        applies["combined"] = bool(self.runs)
+        sentences = [qualified(words, [departure for departure in applies if applies[departure]])]
         if self.for_few_rows and (not self.controls_fdr or self._fewest_for_bh(n) > 1):
             sentences.append(self.for_few_rows)
         return self.of_its_unit(" ".join(sentences))
+
+    @property
+    def lacks_nulls(self) -> bool:
+        """Whether so few rows calibrate that plain ranks among them would let no row be reported."""
+        if self.controls_fdr and not self.advice:
+            return self._fewest_for_bh(self.n_calibration) > max(self.n_test, 1)
+        return self.has_too_few_nulls
 
     def _fewest_for_bh(self, n_calibration: int) -> int:
         return fewest_rejections(n_calibration, max(self.n_test, 1), as_fraction(self.alpha))

@@ -182,6 +182,7 @@ def _tester_and_fields(
     other_valid_testers = [tester(name) for name, objection in objections.items() if not objection]
     offers = [other.for_few_rows for other in other_valid_testers if other.for_few_rows]
     assumptions = _assumptions(task)
+    departures = {"fewer than BH": bool(chosen.for_few_rows), "rough": chosen.fewest_is_rough}
     return chosen, {
         "method": task.builder.label,
         "tester": chosen.name,
@@ -205,6 +206,7 @@ def _tester_and_fields(
         "clustered": task.clustered,
         "weighted": task.weighted,
         "for_few_rows": "" if chosen.for_few_rows else " ".join(offers),
+        "departures": tuple(departure for departure, applies in departures.items() if applies),
     }
 
 
@@ -250,8 +252,11 @@ def _plan_for_a_score(task: Task) -> Plan:
     fields["ruled_out"] = {f"calibrator {name}": why for name, why in other_calibrators.items()} | fields["ruled_out"]
 
     fits, reasons = int(calibrator.fits(task)), [*builder.remarks, calibrator.why]
+    if calibrator.raised_by and not bound.may_exceed_alpha:
+        fields["departures"] += ("raised",)
     if estimate := builder.null_proportion:
         reasons.append(estimate.why)
+        fields["departures"] += ("null share",)
         if estimate.auxiliary:
             fits += task.fits_together((builder, estimate.auxiliary)) - task.fits(builder)
     n_calibration = task.n_calibration
@@ -321,6 +326,8 @@ def _plan_for_a_procedure(task: Task) -> Plan:
         kinds += figures.kinds_from_p_values(offered)
     chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
     fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
+    if any("raised" in run.departures for run in runs):
+        fields["departures"] += ("raised",)
     if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
         fields["guarantee"] = _guarantee(fields["flaw"], is_approximate=True)
     # A run's last reason is that of its tester, which the procedure's own tester takes the place of. And what a

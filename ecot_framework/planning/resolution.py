@@ -5,17 +5,42 @@ rows that a tester needs when there are so many calibration rows.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ecot_framework.errors import counted
 
 Fewest = Callable[[int], float]
 _MOST_NULLS = 10**15
 
+# The advice is worked out for p-values that are plain ranks among all calibration rows. For each way in which a plan
+# can depart from that: the case for which the advice holds, and what is different here.
+DEPARTURES = {
+    "weights": ("with equal weights", "A test row of large weight needs more nulls, and one of small weight fewer."),
+    "groups": ("with all rows in one group", "Each group's p-values are limited by its own nulls."),
+    "raised": ("with plain p-values", "This method raises its p-values, and so needs more nulls."),
+    "combined": ("for a single run", "Combining runs can take more nulls: twice as many if p-values are averaged."),
+    "null share": ("with the share of nulls taken as 1", "A smaller estimate can let rows be reported all the same."),
+    "fewer than BH": ("for BH", "This tester can report fewer rows."),
+    "rough": ("by a rough estimate", "The tester itself may need fewer rows or more."),
+}
+
 
 def smallest_p_value(n: int) -> str:
     """The start of a sentence, on the floor under the p-values that n calibration rows give."""
     return f"{counted(n, 'calibration row')} {'gives' if n == 1 else 'give'} p-values of at least 1/{n + 1}"
+
+
+def in_the_case(case: str, sentence: str) -> str:
+    """A sentence with some words before it that say when it holds."""
+    return f"{case[0].upper()}{case[1:]}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def qualified(words: str, departures: Sequence[str]) -> str:
+    """The advice in `words`, with the case for which it holds and what differs from that, by keys of `DEPARTURES`."""
+    if not departures:
+        return words
+    cases, differences = zip(*(DEPARTURES[departure] for departure in departures), strict=True)
+    return " ".join([in_the_case(" and ".join(cases), words), *differences])
 
 
 def _nulls_for(fewest: Fewest, group: int) -> int:

@@ -96,8 +96,8 @@ class StreamPlan:
         if self.fewest_findings == 1:
             return f"A single row can be reported, if it scores above all {nulls}."
         return (
-            f"{self.fewest_findings:,} rows of a window must score above all {nulls} before any is reported. More "
-            "nulls, or a shorter horizon, lower that number."
+            f"{self.fewest_findings:,} rows of a window must stand out before any is reported, and more unless they "
+            f"score above all {nulls}. More nulls, or a shorter horizon, lower that number."
         )
 
     def explain(self) -> str:

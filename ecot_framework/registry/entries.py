@@ -255,6 +255,7 @@ class Tester:
             `fewest_findings(n, m, alpha, **options)` gives how many of m test rows must score above all n calibration
             rows before it reports any, or `math.inf` if no number would do.
         options: The options that have been set, by `tester`.
+        fewest_is_rough: `fewest_findings` only estimates that number, and the advice says so.
     """
 
     __test__ = False
@@ -271,6 +272,7 @@ class Tester:
     cuts_at_alpha: bool = False
     fewest_findings: Callable[..., float] | None = None
     options: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
+    fewest_is_rough: bool = False
 
     @property
     def label(self) -> str:

@@ -5,6 +5,7 @@ kind is also simulated.
 """
 
 import functools
+import itertools
 import re
 
 import attrs
@@ -105,16 +106,39 @@ def test_each_option_inside_a_composition_under_each_rate(title):
     assert any(triples) != title.endswith("naive") and without_an_argument(triples) == []
 
 
-@pytest.mark.parametrize("rate", RATES[1:], ids=lambda rate: rate.title)
-def test_one_triple_of_each_kind_passes_a_simulation(rate):
+def one_of_each_kind(rate):
     kinds = {}
     for name in (*SCORES, "cfbh", "ecot-as"):
         for option in OPTIONS:
             if not option.is_a_step and (triple := planned(option & rate, methods()[name])):
                 plan = triple.plan
-                kind = plan.calibrator, plan.tester, bool(plan.runs), plan.needs_random_labels, *option.traits
-                kinds.setdefault(kind, triple)
-    assert len(kinds) > 10 and list(filter(None, map(fault, kinds.values()))) == []
+                kind = plan.calibrator, plan.tester, bool(plan.runs), plan.needs_random_labels, plan.departures
+                kinds.setdefault((*kind, *option.traits), triple)
+    assert len(kinds) > 10
+    return list(kinds.values())
+
+
+@pytest.mark.parametrize("rate", RATES[1:], ids=lambda rate: rate.title)
+def test_one_triple_of_each_kind_passes_a_simulation(rate):
+    assert list(filter(None, map(fault, one_of_each_kind(rate)))) == []
+
+
+@pytest.mark.parametrize("rate", RATES, ids=lambda rate: rate.title)
+def test_the_advice_on_nulls_is_true_or_says_for_which_case_it_holds(rate):
+    untrue, n_claims = [], 0
+    for triple, (null, n_clear, alpha) in itertools.product(
+        one_of_each_kind(rate), [(16, 8, 0.05), (30, 8, 0.1), (50, 1, 0.2), (100, 1, 0.2)]
+    ):
+        world = attrs.evolve(triple.world, null=null, non_null=20, test_null=8 - n_clear, test_non_null=n_clear)
+        results = [world.run(triple.method, seed, alpha) for seed in range(2)]
+        advice, is_found = results[0].plan.resolution, any(result.rejected.any() for result in results)
+        says_none = advice.startswith("No row can be reported")
+        says_one = re.match(r"\d+ calibration [^.]*(, so a single row|\. The \S+ needs at least)", advice)
+        n_claims += bool(says_none or says_one)
+        # Where the labelled rows are split at random, the number of calibration nulls is only a mean.
+        if (says_none and is_found and not triple.plan.needs_random_labels) or (says_one and not is_found):
+            untrue.append(f"{triple.plan.method}, {triple.option.title}: {advice}")
+    assert n_claims > 10 and untrue == []
 
 
 def test_each_argument_is_in_the_manual():

@@ -60,6 +60,7 @@ def ecot_testers() -> list[ecot.Tester]:
             needs="interleaved-nulls",
             run=one_score.fdx,
             fewest_findings=one_score.fewest_for_fdx,
+            fewest_is_rough=True,
             cost=0,
             why="With confidence 1 - alpha, one envelope bounds the nulls in every top of the ranking at once (Gazin, "
             "Blanchard and Roquain).",
@@ -81,6 +82,6 @@ def ecot_testers() -> list[ecot.Tester]:
             fewest_findings=any_p_values.fewest_for_fpr,
             cuts_at_alpha=True,
             cost=0,
-            why="A null row's p-value is at most alpha with a chance of at most alpha.",
+            why="A row is reported if its p-value is at most alpha, so the rate is the chance of that for a null row.",
         ),
     ]

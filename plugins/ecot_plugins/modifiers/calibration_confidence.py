@@ -118,7 +118,7 @@ CALIBRATOR = ecot.Calibrator(
     ranks_parts=False,
     summary="One fixed score ranks every test row, and its p-values are raised",
     why="The p-values are raised so that, for the stated share of calibration sets, the error rate holds in every "
-    "later batch (Bates et al.). That needs more nulls than the resolution below says.",
+    "later batch (Bates et al.).",
 )
 ASSUMPTION = ecot.Assumption(
     name="independent-rows",
