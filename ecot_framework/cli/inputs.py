@@ -119,7 +119,13 @@ def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Table
     paths = list(sources.values())
     if paths.count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
-    return {side: TableRows.all_of(table) for side, table in zip(sources, _read(paths, options), strict=True)}
+    tables = _read(paths, options)
+    for table in tables:
+        # A single line is taken for a header, whatever it holds.
+        others = [other for other in tables if len(other.frame)]
+        if others and not any(other.find(name) for other in others for name in table.frame.columns):
+            raise InputError(f"{table.name} has no rows, and no column of {others[0].name}. It has one line only.")
+    return {side: TableRows.all_of(table) for side, table in zip(sources, tables, strict=True)}
 
 
 def example(seed: int) -> tuple[dict[str, TableRows], Array]:

@@ -146,6 +146,9 @@ def find_start(
         How many of the rows precede the data; the column names, or None; and notes for the user.
     """
     width = usual_width(records)
+    # The rows may end in a delimiter that the header lacks.
+    n_used = max(place for record in records for place, cell in enumerate(record, 1) if cell.strip())
+    records = [[*record, *[""] * (width - len(record))] if len(record) >= n_used else record for record in records]
     n_titles = _count_titles(records, width)
     first, body = records[n_titles], records[n_titles + 1 :]
     notes = [f"{name}: skipped a title on line {line}." for line in lines[:n_titles]]

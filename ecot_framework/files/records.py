@@ -70,8 +70,9 @@ def _records_by_line(name: str, content: bytes, notes: list[str], lines: list[in
                 raise InputError(
                     f"{name}, line {number}: this is {error}. Each line must hold one whole record."
                 ) from None
-            lines.append(number)
-            yield record
+            if record:  # An empty record is no row, as a line of commas is none.
+                lines.append(number)
+                yield record
 
 
 def _records_of(table: Any) -> list[Any] | None:

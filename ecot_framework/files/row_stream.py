@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from ecot_framework.errors import InputError
 from ecot_framework.files import code_pages, limits
 
 # So many bytes are read at once for every four columns, so that a batch has as many rows however wide they are.
@@ -49,10 +50,33 @@ def chunks(source: str, name: str, width: int) -> Iterator[bytes]:
         with limits.unpacking(name, opened.peek(16), opened) as stream:
             while parts := list(filter(None, [stream.read1(size)])):
                 n_read, deadline = len(parts[0]), time.monotonic() + _GATHERING
-                while parts[-1] and n_read < size and (os.path.isfile(source) or _is_ready(opened, deadline)):
-                    parts.append(stream.read1(size - n_read))
-                    n_read += len(parts[-1])
+                try:
+                    while parts[-1] and n_read < size and (os.path.isfile(source) or _is_ready(opened, deadline)):
+                        parts.append(stream.read1(size - n_read))
+                        n_read += len(parts[-1])
+                except Exception:  # A packed file may be whole up to some point.
+                    yield b"".join(parts)
+                    raise
                 yield b"".join(parts)
+
+
+def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+    """At least `size` first bytes if there are so many, and all the chunks again. An error keeps its place in them."""
+    first: list[bytes] = []
+    fault = None
+    try:
+        while sum(map(len, first)) < size and (chunk := next(chunks, b"")):
+            first.append(chunk)
+    except InputError as error:
+        fault = error
+
+    def again() -> Iterator[bytes]:
+        yield from first
+        if fault:
+            raise fault
+        yield from chunks
+
+    return b"".join(first), again()
 
 
 def _with_plain_line_ends(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:

@@ -1,13 +1,15 @@
 """A file as named columns, before any text is typed. It is made from a grid of cells, or from a typed frame."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ecot_framework.errors import InputError
 from ecot_framework.files.grid import Grid, is_number
+from ecot_framework.numerics.arrays import NO_ROWS, Array
 from ecot_framework.numerics.deferred import pa, pc, pd
 
 # The roles of the columns that a file sets aside.
@@ -59,20 +61,44 @@ def sheet_from_grid(name: str, grid: Grid) -> Sheet:
     row_is_filled = reduce(pc.or_, is_filled)
     if not pc.all(row_is_filled).as_py():
         columns = [column.filter(row_is_filled) for column in columns]
-    if columns and len(columns[0]) > 2 and is_a_total(columns[0][-1].as_py()):
-        last_line = grid.line(len(columns[0]) - 1)
-        raise InputError(f"{name}, line {last_line}: {TOTALS}. Remove it.")
+    notes, headers = grid.notes, _repeated_headers(headings, columns)
+    rows = np.delete(np.arange(len(columns[0])), headers) if len(headers) else None
+    if rows is not None:
+        columns = [column.take(rows) for column in columns]
+        notes += (f"{name}: skipped a repeated header on line {grid.line(int(headers[0]))}, and any later ones.",)
+
+    def place(row: int) -> str:
+        return f"line {grid.line(row if rows is None else int(rows[row]))}"
+
+    if columns and len(columns[0]) > 2 and _ends_in_totals(columns):
+        raise InputError(f"{name}, {place(len(columns[0]) - 1)}: {TOTALS}. Remove it.")
     names = _column_names(name, headings)
     return Sheet(
         name=name,
         columns=dict(zip(names, columns, strict=True)),
-        place=lambda row: f"line {grid.line(row)}",
+        place=place,
         has_header=grid.names is not None,
         aside={names[0]: INDEX} if columns and _is_saved_index(headings, columns[0]) else {},
         in_per_cent=frozenset(column for column, k in zip(names, kept, strict=True) if k in grid.in_per_cent),
         grid=grid,
-        notes=grid.notes,
+        notes=notes,
     )
+
+
+def _repeated_headers(headings: list[str], columns: list[Any]) -> Array:
+    """The rows that are the header again, as joined files have. Each of those may begin with a byte order mark."""
+    if len(headings) < 2:
+        return NO_ROWS
+    rows = np.flatnonzero(pc.ends_with(columns[-1], headings[-1]))
+    for heading, column in zip(headings, columns, strict=True) if len(rows) else ():
+        rows = rows[np.asarray(pc.equal(pc.utf8_trim(column.take(rows), '\ufeff"'), heading))]
+    return rows
+
+
+def _ends_in_totals(columns: list[Any]) -> bool:
+    """Beyond the first column, a word that an earlier row has too is a category."""
+    place = place_of_total([column[-1].as_py() for column in columns])
+    return place is not None and (not place or not pc.any(pc.equal(columns[place][:-1], columns[place][-1])).as_py())
 
 
 def sheet_from_frame(name: str, frame: Any) -> Sheet:
@@ -117,9 +143,16 @@ def _column_names(name: str, headings: Iterable[str]) -> list[str]:
     return names
 
 
-def is_a_total(first_cell: str) -> bool:
-    """Whether a row that begins with this cell sums up the others."""
-    return first_cell.strip().lower().rstrip(":") in _WORDS_FOR_TOTALS
+def is_a_total(cell: str) -> bool:
+    """Whether a cell is a word such as "Total"."""
+    return cell.strip().lower().rstrip(":") in _WORDS_FOR_TOTALS
+
+
+def place_of_total(cells: Sequence[str]) -> int | None:
+    """The cell by which a row says that it sums up the others: the first, or any other if the first is empty."""
+    if cells[0].strip():
+        return 0 if is_a_total(cells[0]) else None
+    return next((place for place, cell in enumerate(cells) if is_a_total(cell)), None)
 
 
 def _is_saved_index(headings: list[str], first_column: Any) -> bool:

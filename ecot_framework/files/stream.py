@@ -1,7 +1,6 @@
 """The way in for a stream: its rows with their values, batch by batch, typed together with the labelled rows' files."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -79,14 +78,18 @@ class TableStream:
         self._typing = LaterTyping(run, self._kinds, options)
         self._told: set[str] = set()
         header = header or list(typed.columns)
-        first_column = pd.Series(next(iter(typed.columns.values())))
+        texts = {
+            name: set(pd.Series(cells).dropna().map(str))
+            for name, cells in typed.columns.items()
+            if cells.dtype.kind not in "fiubmM"
+        }
         self._layout = StreamLayout(
             name=self.name,
             needed=[*self._kinds, *filter(None, [id_column and (find(id_column, header) or id_column)])],
             header=header,
             with_numbers={loose(name) for name, kind in self._kinds.items() if kind == "number"},
             is_named=self._nulls.has_header,
-            has_totals=first_column.dtype.kind not in "fiumM" and any(is_a_total(str(cell)) for cell in first_column),
+            with_totals={loose(name) for name, cells in texts.items() if any(map(is_a_total, cells))},
             may_go_on=may_go_on,
             options=options,
             tell=lambda note: tell(f"{self.name}: {note}"),
@@ -100,25 +103,28 @@ class TableStream:
     def batches(self) -> Iterator[list[StreamRow]]:
         """The rows in the batches in which they arrive. Each has its values or a fault."""
         chunks = row_stream.chunks(self._source, self.name, len(self.header))
-        first = [next(chunks, b"")]
-        while first[-1] and sum(map(len, first)) < _BYTES_THAT_SHOW_A_FORMAT and os.path.isfile(self._source):
-            first.append(next(chunks, b""))
-        chunks = itertools.chain(first, chunks)
-        if formats.must_be_read_whole(b"".join(first)):
+        first, chunks = row_stream.peek(chunks, _BYTES_THAT_SHOW_A_FORMAT if os.path.isfile(self._source) else 1)
+        if formats.must_be_read_whole(first):
             yield self._whole_table(limits.joined(self.name, chunks))
             return
         held: list[StreamRow] = []
         n_tried, lines = 0, row_stream.lines(chunks, self._options.encoding, self._known_text, self._layout.tell)
-        for row in self._layout.rows(lines):
-            if row is not None:
-                held.append(row)
-            elif len(held) > n_tried:
-                if self._try_to_type(held, is_first_try=not n_tried):
-                    yield held
-                    held = []
-                n_tried = len(held)
+        fault = None
+        try:
+            for row in self._layout.rows(lines):
+                if row is not None:
+                    held.append(row)
+                elif len(held) > n_tried:
+                    if self._try_to_type(held, is_first_try=not n_tried):
+                        yield held
+                        held = []
+                    n_tried = len(held)
+        except InputError as error:
+            fault = error  # It ends the input, but takes no earlier row with it.
         if held:
             yield self._typed(held, is_whole=True)
+        if fault:
+            raise fault
 
     def _try_to_type(self, rows: list[StreamRow], *, is_first_try: bool) -> bool:
         """Type some rows, unless they cannot be read yet and further rows may change that."""

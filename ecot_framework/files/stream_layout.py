@@ -21,13 +21,15 @@ from ecot_framework.files.delimited import asked_delimiter
 from ecot_framework.files.grid import SAMPLE_ROWS, is_number, is_unit
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.row_stream import BadLine
-from ecot_framework.files.sheets import TOTALS, is_a_total
+from ecot_framework.files.sheets import TOTALS, place_of_total
 from ecot_framework.files.values import TRUTHS
 
 # Lines above a header are titles, even if so many of them could be rows.
 _TITLES_LIKE_ROWS = 2
 # A line that has no end is compared with so many before it.
 _LAST_CELLS = 1000
+# Records may each have keys of their own, so only the first few are named.
+_FURTHER_NAMED = 10
 
 
 @attrs.define(eq=False)
@@ -79,7 +81,7 @@ class StreamLayout:
         header: The columns of a row of CSV. Until a header is read, they are those that an input without one has.
         with_numbers: The `loose` names of the columns that hold numbers.
         is_named: Whether the nulls' file names its columns. If not, a header only stands above them.
-        has_totals: Whether a null has a word such as "total" in its first cell, so that a row may.
+        with_totals: The `loose` names of the columns in which a null has a word such as "total", so that a row may.
         may_go_on: Whether a later run may resume this one, and so can read a last line that is not whole yet.
         options: What the user said about the files.
         tell: Takes a note for the user.
@@ -92,13 +94,18 @@ class StreamLayout:
     header: list[str]
     with_numbers: set[str]
     is_named: bool
-    has_totals: bool
+    with_totals: set[str]
     may_go_on: bool
     options: ReadOptions
     tell: Callable[[str], None]
     delimiter: str | None = None
     unseen: dict[int, str] = attrs.field(factory=dict)
     _last_cells: collections.deque[str] = attrs.field(factory=lambda: collections.deque(maxlen=_LAST_CELLS), init=False)
+    _known_names: set[str] = attrs.field(init=False)
+
+    @_known_names.default
+    def _names_at_first(self) -> set[str]:
+        return set(map(loose, [*self.header, *self.needed]))
 
     def rows(self, lines: Iterator[str | None]) -> Iterator[StreamRow | None]:
         """Each row, and None whenever no more have arrived."""
@@ -111,6 +118,8 @@ class StreamLayout:
             if len(head) > SAMPLE_ROWS:
                 break
         if start is None and any(line.strip() for line in head):
+            if any("\0" in line for line in head):
+                raise InputError(f"{self.name} is not a table: it holds binary data. Send CSV or JSON Lines.")
             raise self._no_such_columns(next(line for line in head if line.strip()))
         for number, title in enumerate(head[:start], 1):
             if isinstance(title, BadLine):
@@ -176,9 +185,8 @@ class StreamLayout:
         return start
 
     def _no_such_columns(self, line: str, which: str = "Its first line") -> InputError:
-        if isinstance(line, BadLine) or "\0" in line:
-            fault = getattr(line, "fault", "it holds binary data")
-            return InputError(f"The first line of {self.name} cannot be read: {fault}.")
+        if isinstance(line, BadLine):
+            return InputError(f"The first line of {self.name} cannot be read: {line.fault}.")
         _, cells = min(self._readings(line), key=lambda reading: (self._n_absent(reading[1]), reading[0] == " "))
         limits.check_shape(self.name, 1, len(cells))
         keys = set(map(loose, cells))
@@ -228,6 +236,7 @@ class StreamLayout:
                 may_be_a_header = loose(cells[-1]) in keys
             if may_be_a_header and self.options.header is not False:
                 if not self._n_absent(cells):
+                    self._tell_of_further_columns(cells)
                     self.header, places, is_below_header = cells, self._places(cells), True
                     continue
                 if self._lacks_some_names(cells) and self.with_numbers and not any(map(is_number, cells)):
@@ -240,6 +249,12 @@ class StreamLayout:
                 yield self._row(row, places, next(filter(None, (faults.pop(k, None) for k in lines_at_fault)), None))
             is_below_header = False
 
+    def _tell_of_further_columns(self, names: Iterable[str]) -> None:
+        """Name, once each, the columns that the nulls do not have."""
+        if further := [name for name in names if loose(name) not in self._known_names and name.strip()]:
+            self.tell(f"the nulls have no column {_shown(further)}, so that is ignored.")
+            self._known_names.update(map(loose, further))
+
     def _are_units(self, cells: list[str]) -> bool:
         above_numbers = [cell for name, cell in zip(self.header, cells, strict=False) if self._is_numeric(name)]
         return len(above_numbers) > 1 and all(map(is_unit, above_numbers)) and not any(map(is_number, cells))
@@ -248,8 +263,8 @@ class StreamLayout:
         cells, width = row.cells, len(self.header)
         is_empty = bool(cells) and not cells[0].strip() and not any(cell.strip() for cell in cells)
         fault = fault or row.fault
-        if not fault and not self.has_totals and width > 1 and is_a_total(cells[0]):
-            fault = TOTALS
+        if not fault and width > 1 and (place := place_of_total(cells[:width])) is not None:
+            fault = None if loose(self.header[place]) in self.with_totals else TOTALS
         if not fault and len(cells) != width and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
             count = f"over {limits.MOST_COLUMNS:,} cells" if len(cells) > limits.MOST_COLUMNS else None
             fault = f"it has {count or counted(len(cells), 'cell')}, where {width:,} are expected"
@@ -296,8 +311,13 @@ class StreamLayout:
     def _fill_in(self, row: StreamRow, record: Any, exactly: dict[str, int], loosely: dict[str, int]) -> str | None:
         """Give a row a record's values, or return its fault. As in a whole file, an absent field is a missing value."""
         by_place = {exactly[key] if key in exactly else loosely.get(loose(key)): value for key, value in record.items()}
-        if record and set(by_place) == {None}:
+        if not record:
+            row.is_empty = True
+            return None
+        if set(by_place) == {None}:
             return f"it has no field {listed(map(repr, self.needed))}"
+        if None in by_place and len(self._known_names) < len(self.header) + _FURTHER_NAMED:
+            self._tell_of_further_columns(record)
         for place in self.unseen.keys() & by_place.keys():
             del self.unseen[place]
         cells = [by_place.get(place) for place in range(len(self.needed))]

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from ecot_framework.files.csv_rows import split_rows
 from ecot_framework.files.options import ReadOptions
+from ecot_framework.files.table import read_table
 from tests import parity
 from tests.files.test_reading import CSV, VARIANTS
 
@@ -48,6 +49,9 @@ SAVED = {
     "a title and another order": saved(TABLE.iloc[:, ::-1], "utf-8-sig", "Trips, second wave\n,,,,\n"),
     "a heading of two lines": saved(TABLE.rename(columns={"fare": "Fare\n", "town": "\ntown"})),
     "empty rows": saved().replace(b"yes\n", b"yes\n,,,,\n\n"),
+    "two files joined": saved(TABLE[:25], "utf-8-sig") + saved(TABLE[25:], "utf-8-sig"),
+    "a comma after each row": saved().replace(b"yes\n", b"yes,\n").replace(b"no\n", b"no,\n"),
+    "an empty record": as_records().replace(b"}\n", b"}\n{}\n", 3),
     "a saved index": gzip.compress(TABLE.to_csv().encode()),
     "JSON Lines": as_records(),
     "absent keys": as_records(lambda record: {key: value for key, value in record.items() if value is not None}),
@@ -98,6 +102,7 @@ FAULTS = {
     "a stray byte": b"1,1.5,\xff,2024-01-20,no\n",
     "a stray quote": b'1,1.5,"x,2024-01-20,no\n' + b"1,1.5,x,2024-01-20,no\n" * 9 + b'1,1.5,x",2024-01-20,no\n',
     "totals": b"Total,600,,,\n",
+    "totals that are named in a later cell": b",600,Sum:,,\n",
     "a grand total": b"Grand Total,600,,,\n",
 }
 
@@ -107,6 +112,19 @@ def test_a_fault_is_refused_for_the_same_cause(check, tmp_path, line):
     check(SAVED["plain"], SAVED["plain"] + line)
     _, frame, faults = parity.streamed(str(tmp_path / "null"), str(tmp_path / "rows"), ReadOptions(), 150)
     assert (len(faults), len(frame)) == (1, len(TABLE) + line.count(b"\n") - 1)
+
+
+def test_a_category_that_is_called_total_is_no_row_of_totals(check, tmp_path):
+    rows = saved(TABLE.assign(fare=[1.0] * 39 + [None], town=["partial", "total"] * 20))
+    check(rows, rows)
+    assert len(read_table(str(tmp_path / "rows")).frame) == 40
+
+
+def test_a_repeated_header_is_skipped_and_later_lines_keep_their_numbers(tmp_path):
+    (tmp_path / "joined").write_text("a,b\n1,2\n3,4\na,b\n5,6\n")
+    table = read_table(str(tmp_path / "joined"))
+    assert table.frame["a"].tolist() == [1, 3, 5] and table.place(2) == "line 5"
+    assert "skipped a repeated header on line 4" in table.notes[0]
 
 
 def test_the_check_sees_a_stream_that_is_read_otherwise(check, monkeypatch):

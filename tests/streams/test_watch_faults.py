@@ -1,6 +1,8 @@
 """`ecot watch` never fails quietly: on lines that are no rows, past the limits, or on a resume that is none."""
 
+import gzip
 import json
+import lzma
 import os
 import subprocess
 import sys
@@ -188,6 +190,33 @@ def test_a_full_disk_on_standard_output_is_one_line_and_loses_no_finding():
 def test_a_further_header_that_lacks_a_column_is_refused():
     renamed = ROWS.rename(columns={"level": "height"}).iloc[:, ::-1].to_csv(index=False)
     assert "no column 'level'. The header on line 302" in watch(input="".join(lines_of()) + renamed, status=2)[1]
+
+
+def test_a_further_header_that_is_refused_takes_no_earlier_row_with_it():
+    given = "".join(lines_of()) + ROWS.drop(columns="kind").to_csv(index=False)
+    events, said = watch(input=given, status=2)
+    assert "has no column 'kind'. The header on line 302" in said and events == watch("rows.csv")[0]
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress])
+def test_a_packed_file_that_breaks_off_gives_its_whole_rows_and_resumes(pack):
+    Path("rows.z").write_bytes((whole := pack(Path("rows.csv").read_bytes()))[: 4 * len(whole) // 5])
+    before, said = watch(*STATE, "rows.z", status=2)
+    assert before and "damaged" in said
+    assert before + watch(*STATE, input=whole)[0] == watch("rows.csv")[0]
+
+
+@pytest.mark.parametrize("write", [lambda table: table.to_csv(index=False), as_json_lines], ids=["CSV", "JSON Lines"])
+def test_a_column_that_the_nulls_lack_is_named_once(write):
+    events, said = watch(input=write(ROWS.assign(shop=1)))
+    assert said.count("the nulls have no column shop") == 1 and answers(events) == answers(watch("rows.csv")[0])
+    assert "no column" not in watch(input=write(ROWS))[1]
+
+
+def test_a_file_of_one_line_that_names_no_column_is_refused_by_both_commands():
+    Path("page.csv").write_text("<html>502 Bad gateway</html>\n")
+    assert "has no column" in watch("page.csv", status=2)[1]
+    assert "has no rows, and no column" in watch(flags=["run", "--null", "null.csv", "--test", "page.csv"], status=2)[1]
 
 
 def test_a_stream_with_no_header_may_begin_with_a_missing_number():
