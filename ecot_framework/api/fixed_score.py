@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
@@ -118,11 +118,23 @@ class _RaisedIfNew:
         return scores
 
 
-def _raised_if_new(score: ScoreFunction, nulls: Rows, builder: ScoreBuilder) -> ScoreFunction:
+@runtime_checkable
+class _WithHeldOutScores(Protocol):
+    """A score function may say how it would score its training nulls as new rows. Most score those lower."""
+
+    held_out_scores: Array
+
+
+def _raised_if_new(score: ScoreFunction, function: object, nulls: Rows, builder: ScoreBuilder) -> ScoreFunction:
     never_seen = NeverSeen.learn(nulls, with_constants=bool(builder.tags.get("constants")))
-    scores = score(take(nulls, slice(_MOST_SCORED))) if never_seen else np.zeros(0)
+    if never_seen is None:
+        return score
+    if isinstance(function, _WithHeldOutScores):
+        scores = np.asarray(function.held_out_scores, np.float64)
+    else:
+        scores = score(take(nulls, slice(_MOST_SCORED)))
     ordered = np.sort(scores[np.isfinite(scores)])
-    return _RaisedIfNew(score, never_seen, ordered) if never_seen and len(ordered) else score
+    return _RaisedIfNew(score, never_seen, ordered) if len(ordered) else score
 
 
 def _checked_embedding(embed: Callable[[Rows], Rows], rows: Rows) -> Rows:
@@ -282,9 +294,9 @@ def fit_fixed_score(
         score, remark = one_by_one(score, take(all_rows, Stream.GIVEN.of(seed).permutation(origin)), builder.label)
         remarks += filter(None, [remark])
     if is_encoded_here and not as_first_released.get():
-        score = _raised_if_new(score, take(all_rows, training[training < task.n_null]), builder)
+        score = _raised_if_new(score, function, take(all_rows, training[training < task.n_null]), builder)
     if isinstance(score, _RaisedIfNew):
-        remarks.append("A row's score is raised if it has something that no training null had, such as a new category.")
+        remarks.append("A row's score is raised if it has what the training nulls seldom had, such as a new category.")
 
     nulls = np.sort(calibration[calibration < task.n_null])
     if not len(nulls):

@@ -167,6 +167,33 @@ def test_what_the_nulls_never_showed_is_found(news, method):
     assert monitor.rejected[270:].all() == has_alarm == is_expected and monitor.rejected[:270].sum() < 9
 
 
+@METHODS
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_goes_missing_that_a_few_nulls_lack_too(method, seed):
+    rng = np.random.default_rng(seed)
+    rows = sensors(rng, 2100).assign(paid=rng.choice(["cash", "card", None], 2100, p=[0.5, 0.493, 0.007]))
+    monitor = ecot.Monitor(rows[:1500], method=method, horizon=300, rng=seed)
+    monitor.update(pd.concat([rows[1500:1800], rows[1800:].assign(paid=None)]))
+    assert monitor.rejected[300:].all() and monitor.rejected[:300].sum() < 9
+
+
+@pytest.mark.parametrize("start", [pd.Timestamp("2024-01-20"), pd.Timestamp("2024-01-20", tz="CET"), pd.Timedelta(0)])
+def test_a_constant_time_moves(start):
+    rows = sensors(np.random.default_rng(0), 960).assign(when=start)
+    monitor = ecot.Monitor(rows[:900], horizon=300, rng=0)
+    monitor.update(pd.concat([rows[900:930], rows[930:].assign(when=start + pd.Timedelta(hours=1))]))
+    assert monitor.rejected[30:].all() and monitor.rejected[:30].sum() < 3
+
+
+def test_a_dict_of_columns_is_not_taken_for_one_row_and_a_generator_is_named():
+    null = pd.DataFrame(np.random.default_rng(0).choice(list("xyz"), (90, 2)), columns=["a", "b"])
+    monitor = ecot.Monitor(null, rng=0)
+    with pytest.raises(ecot.InputError, match="a dict of columns"):
+        monitor.update(null.to_dict("list"))
+    with pytest.raises(ecot.InputError, match="not generator"):
+        monitor.update(row for row in null.to_dict("records"))
+
+
 def test_a_constant_moves_in_an_array():
     rows = sensors(np.random.default_rng(0), 1200)[["a", "b", "zero"]].to_numpy()
     monitor = ecot.Monitor(rows[:900], horizon=300, rng=0)

@@ -5,9 +5,12 @@ The tables and the ways to store them are those of the batch tests.
 
 import collections
 import dataclasses
+import itertools
 import json
 import sqlite3
+import types
 
+import attrs
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -84,6 +87,8 @@ ROWS_WITH_NAMES = {
     "Series": lambda frame: [row for _, row in frame.iterrows()],
     "SQLite": from_sqlite,
     "dataclasses": as_dataclasses,
+    "attrs": lambda frame: list(itertools.starmap(attrs.make_class("Row", list(frame)), frame.to_numpy())),
+    "namespaces": lambda frame: [types.SimpleNamespace(**row) for row in frame.to_dict("records")],
 }
 
 

@@ -2,8 +2,10 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from types import GeneratorType, SimpleNamespace
 from typing import Any
 
+import attrs
 import numpy as np
 
 from ecot_framework.data.schema.spelling import whole_characters
@@ -29,7 +31,7 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
         return container
     if is_frame(container):
         return _frame_with_whole_characters(container, side)
-    if container is None or isinstance(container, str | bytes | dict):
+    if container is None or isinstance(container, str | bytes | dict | GeneratorType | map | zip):
         raise InputError(f"The {side} rows must be an array, a list or a DataFrame, not {type(container).__name__}.")
     refuse_masked(container, f"{side} rows")
     if not keep_objects and are_named_rows(container):
@@ -56,13 +58,14 @@ def as_rows(container: Any, side: str, *, keep_objects: bool = False) -> Rows:
 
 
 def is_named_row(row: Any) -> bool:
-    """Whether this is one row that names its cells: a dict, a named tuple, a record of NumPy, SQLite or a dataclass."""
+    """Whether this is one row that names its cells: a dict, a named tuple, or a record that has fields."""
     if isinstance(row, np.void):
         return bool(row.dtype.names)
     if hasattr(row, "shape"):
         return False
-    is_record = hasattr(row, "_asdict") or dataclasses.is_dataclass(row) or isinstance(row, Mapping)
-    return is_record or hasattr(row, "keys")
+    has_fields = dataclasses.is_dataclass(row) or attrs.has(type(row)) or isinstance(row, SimpleNamespace)
+    # The last of these is the method of pydantic's models, which `dict` reads.
+    return has_fields or any(hasattr(row, method) for method in ("keys", "_asdict", "model_dump"))
 
 
 def are_named_rows(rows: Any) -> bool:
@@ -77,6 +80,10 @@ def _cells_by_name(row: Any) -> Mapping[Any, Any]:
         return {name: row[name] for name in row.dtype.names or ()}
     if dataclasses.is_dataclass(row):
         return {field.name: getattr(row, field.name) for field in dataclasses.fields(row)}
+    if attrs.has(type(row)):
+        return attrs.asdict(row, recurse=False)
+    if isinstance(row, SimpleNamespace):
+        return vars(row)
     return row if isinstance(row, Mapping) else dict(row._asdict() if hasattr(row, "_asdict") else row)
 
 

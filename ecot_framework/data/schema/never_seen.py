@@ -12,21 +12,44 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.schema.categories import is_categorical, levels
+from ecot_framework.data.schema.encoding import as_numbers, kind_of
 from ecot_framework.data.schema.matrices import flattened
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
 
 # Where many columns are nearly constant, as counts of rare words are, one that looks constant seldom is.
 _FEW_DEPARTURES = 5
+# A gap is news in a column where at most this share of the nulls had one, and so is a value among gaps.
+_RARE = 0.02
 
 
 def _numbers(rows: Rows, columns: Array) -> Array:
-    return np.asarray(rows.iloc[:, columns] if is_frame(rows) else flattened(rows)[:, columns])
+    if not is_frame(rows):
+        return np.asarray(flattened(rows)[:, columns])
+    block = rows.iloc[:, columns]
+    for place in np.flatnonzero([dtype.kind in "mM" for dtype in block.dtypes]).tolist():
+        block = block.copy(deep=False)
+        block.isetitem(place, as_numbers(block.iloc[:, place], kind_of(block.iloc[:, place])))
+    return np.asarray(block)
 
 
-def _shared_by_all(values: Array, few: int = 1) -> tuple[Array, Array, float]:
+def _rare_gaps(is_missing: Array) -> tuple[Array, Array, Array]:
+    """The columns that are nearly always filled or empty, which of those each is, and the chance of the other.
+
+    That is the chance that a row departs from some column that the other rows depart from as seldom.
+    """
+    n_rows, is_empty = len(is_missing), is_missing.mean(axis=0) > 0.5
+    departs = is_missing != is_empty
+    counts = departs.sum(axis=0)
+    columns = np.flatnonzero(counts <= _RARE * n_rows)
+    rarest_of_each_row = np.sort(np.where(departs, counts, n_rows).min(axis=1))
+    n_as_rare = np.searchsorted(rarest_of_each_row, counts[columns] + 1, "right") + (counts[columns] > 0)
+    return columns, is_empty[columns], n_as_rare / n_rows
+
+
+def _constants(values: Array) -> tuple[Array, Array, float]:
     """The columns in which all rows agree, their values, and the chance that a further row differs in one.
 
-    That is the share of rows that differ where at most `few` do, over `few`: each such count gives one estimate.
+    That is the share of rows that differ where at most a few do, over that number: each such count gives one estimate.
     """
     values = np.asarray(values, np.float64)
     # If at most one of the first three rows differs from the others, their median is the usual value.
@@ -35,7 +58,7 @@ def _shared_by_all(values: Array, few: int = 1) -> tuple[Array, Array, float]:
     differs = (values != usual) & ~np.isnan(values)
     counts = differs.sum(axis=0)
     constant = np.flatnonzero((counts == 0) & ~np.isnan(usual))
-    return constant, usual[constant], float(differs[:, counts <= few].any(axis=1).mean() / few)
+    return constant, usual[constant], float(differs[:, counts <= _FEW_DEPARTURES].any(axis=1).mean() / _FEW_DEPARTURES)
 
 
 @attrs.frozen(eq=False)
@@ -43,12 +66,12 @@ class NeverSeen:
     """What all training nulls agreed on. Each part ends in the estimated chance that a null departs from it.
 
     Attributes:
-        gaps: The columns that were always filled or always empty, and for each whether it was empty.
-        constants: The columns of numbers that had one value, and those values.
+        gaps: The columns that were nearly always filled or empty, and for each whether it was empty.
+        constants: The columns of numbers or times that had one value, and those values.
         categories: For each column of categories, its name and those that it had.
     """
 
-    gaps: tuple[Array, Array, float] | None
+    gaps: tuple[Array, Array, Array] | None
     constants: tuple[Array, Array, float] | None
     categories: list[tuple[Hashable, frozenset[Any], float]]
 
@@ -61,7 +84,7 @@ class NeverSeen:
         gaps = constants = None
         categories = []
         if is_frame(nulls):
-            gaps = _shared_by_all(nulls.isna().to_numpy())
+            gaps = _rare_gaps(nulls.isna().to_numpy())
             for name in (name for name in nulls if is_categorical(nulls[name])):
                 codes, distinct = levels(nulls[name])
                 counts = np.bincount(codes[codes >= 0], minlength=len(distinct))
@@ -69,23 +92,24 @@ class NeverSeen:
                     seen = frozenset(distinct[code] for code in np.flatnonzero(counts))
                     categories.append((name, seen, n_alone / n_rows))
         if with_constants:
-            is_a_number = [dtype.kind == "f" for dtype in nulls.dtypes] if is_frame(nulls) else np.ones(nulls[0].size)
-            numeric = np.flatnonzero(is_a_number)
-            columns, values, chance = _shared_by_all(_numbers(nulls, numeric), _FEW_DEPARTURES)
+            kinds = [dtype.kind for dtype in nulls.dtypes] if is_frame(nulls) else ["f"] * nulls[0].size
+            numeric = np.flatnonzero([kind in "fmM" for kind in kinds])
+            columns, values, chance = _constants(_numbers(nulls, numeric))
             constants = (numeric[columns], values, chance) if len(columns) else None
         return cls(gaps, constants, categories) if gaps or constants else None
 
     def chances(self, rows: Rows) -> Array:
         """For each row, the least chance of anything new that it has, or 1 if it has nothing new."""
-        departures = []
+        chances = []
         if self.gaps:
-            columns, is_empty, chance = self.gaps
-            departures.append(((rows.isna().to_numpy()[:, columns] != is_empty).any(axis=1), chance))
+            columns, is_empty, of_columns = self.gaps
+            departs = rows.isna().to_numpy()[:, columns] != is_empty
+            chances.append(np.where(departs, of_columns, 1.0).min(axis=1, initial=1.0))
         if self.constants:
             columns, values, chance = self.constants
             numbers = _numbers(rows, columns)
-            departures.append((((numbers != values) & ~np.isnan(numbers)).any(axis=1), chance))
+            chances.append(np.where(((numbers != values) & ~np.isnan(numbers)).any(axis=1), chance, 1.0))
         for name, seen, chance in self.categories:
             codes, distinct = levels(rows[name])
-            departures.append((np.array([*(value not in seen for value in distinct), False])[codes], chance))
-        return np.asarray(np.min([np.where(is_new, chance, 1.0) for is_new, chance in departures], axis=0))
+            chances.append(np.array([*(1.0 if value in seen else chance for value in distinct), 1.0])[codes])
+        return np.asarray(np.min(chances, axis=0))

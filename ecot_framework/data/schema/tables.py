@@ -87,6 +87,8 @@ class TableSchema:
         names = self.no_rows.columns
         if isinstance(given, pd.Series):
             given = given.to_dict() if len(names) > 1 or given.index.equals(names) else given.to_frame(names[0])
+        if self._is_a_dict_of_columns(given):
+            raise InputError(f"The {side} rows are a dict of columns, and a dict is one row. Pass pd.DataFrame(rows).")
         if is_named_row(given) or np.isscalar(given) or hasattr(given, "isoformat"):
             given = [given]
         if isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
@@ -109,6 +111,11 @@ class TableSchema:
             keys = set(map(loose, rows.columns))
             rows = rows.reindex(columns=[*rows.columns, *(name for name in self.with_gaps if loose(name) not in keys)])
         return same_columns({"null": self.no_rows, side: rows})[side]
+
+    def _is_a_dict_of_columns(self, given: Any) -> bool:
+        if not isinstance(given, Mapping) or not given or self.lengths or self.own_types is not None:
+            return False
+        return all(isinstance(cells, list | np.ndarray | pd.Series) for cells in given.values())
 
     def apply(self, rows: Rows, side: str) -> Any:
         """See `Schema`. A column of vectors becomes a column for each element."""

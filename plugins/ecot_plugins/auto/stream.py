@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+import attrs
 import numpy as np
 
 import ecot_framework as ecot
@@ -38,9 +39,14 @@ _LEAST_SPREAD = 0.05
 _WIDE = 40
 
 
-def _mean_of(learners: Sequence[FittedLearner], is_null: Array) -> ecot.ScoreFunction:
+def _mean_of(learners: Sequence[FittedLearner], is_null: Array, least_spread: float = 0.0) -> FittedLearner:
     """The mean of the learners' scores, each in upper spreads of its scores for the nulls."""
-    return partial(_mean, [(learner.predict, *upper_spread(learner.held_out[is_null])) for learner in learners])
+    parts, held_out = [], []
+    for learner in learners:
+        median, spread = upper_spread(learner.held_out[is_null])
+        parts.append((learner.predict, median, max(spread, least_spread)))
+        held_out.append((learner.held_out - median) / parts[-1][2])
+    return FittedLearner(np.mean(held_out, axis=0), partial(_mean, parts))
 
 
 def _mean(parts: Sequence[tuple[ecot.ScoreFunction, float, float]], rows: Array) -> Array:
@@ -55,15 +61,12 @@ def _distances(rows: Array, is_null: Array) -> list[FittedLearner]:
 
 def _remoteness(rows: Array, is_null: Array) -> FittedLearner:
     """The mean of the two distances themselves, and not of their logarithms, which a block of many columns squeezes."""
-    parts, held_out = [], []
-    for log in _distances(rows, is_null):
-        median, spread = upper_spread(np.exp(log.held_out[is_null]))
-        parts.append((partial(in_turn, log.predict, np.exp), median, max(spread, _LEAST_SPREAD)))
-        held_out.append((np.exp(log.held_out) - median) / parts[-1][2])
-    return FittedLearner(np.mean(held_out, axis=0), partial(_mean, parts))
+    logs = _distances(rows, is_null)
+    distances = [FittedLearner(np.exp(log.held_out), partial(in_turn, log.predict, np.exp)) for log in logs]
+    return _mean_of(distances, is_null, _LEAST_SPREAD)
 
 
-def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> ecot.ScoreFunction:
+def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> FittedLearner:
     """How remote a row is in the block of columns where that is most unusual, so that no block drowns another.
 
     Each block is scaled by its most remote nulls, since its tail decides the findings. A rare flag makes that tail
@@ -72,46 +75,60 @@ def _by_blocks(rows: Array, is_null: Array, blocks_of_columns: list[slice]) -> e
     is_a_flag = np.array([len(np.unique(column)) <= 2 for column in rows.T])
     whole = [np.arange(rows.shape[1])[block] for block in blocks_of_columns]
     numbers = [block[~is_a_flag[block]] for block in whole if 0 < np.sum(~is_a_flag[block]) < len(block)]
-    parts = []
+    parts, held_out = [], []
     for block in whole + numbers:
         learner = _remoteness(rows[:, block], is_null)
         ordered = np.sort(learner.held_out[is_null])
         median, tail = np.median(ordered), ordered[-max(3, int(_TAIL * len(ordered))) :].mean()
-        parts.append((block, learner.predict, median, max(tail - median, 1.0) / _SPREADS_TO_THE_TAIL))
-    return partial(_smooth_maximum, parts)
+        unit = max(tail - median, 1.0) / _SPREADS_TO_THE_TAIL
+        parts.append((block, learner.predict, median, unit))
+        held_out.append((learner.held_out - median) / unit)
+    return FittedLearner(_smooth_maximum(np.array(held_out), whole + numbers), partial(_most_remote, parts))
 
 
-def _smooth_maximum(parts: list[tuple[Array, ecot.ScoreFunction, float, float]], rows: Array) -> Array:
+def _most_remote(parts: list[tuple[Array, ecot.ScoreFunction, float, float]], rows: Array) -> Array:
     scores = np.array([(predict(rows[:, block]) - median) / unit for block, predict, median, unit in parts])
+    return _smooth_maximum(scores, [block for block, *_ in parts])
+
+
+def _smooth_maximum(scores: Array, blocks_of_columns: list[Array]) -> Array:
     # A text's axes were fitted to the training rows, so new nulls reach further beyond the tail than those did.
-    is_wide = [len(block) >= _WIDE for block, *_ in parts]
+    is_wide = [len(block) >= _WIDE for block in blocks_of_columns]
     excess = np.maximum(scores[is_wide] - _SPREADS_TO_THE_TAIL, 0)
     scores[is_wide] += np.log1p(2 * excess) / 2 - excess
     return np.asarray(np.logaddexp.reduce(2 * scores) / 2)
 
 
-def _from_nulls(nulls: Array, rng: np.random.Generator) -> ecot.ScoreFunction:
+def _from_nulls(nulls: Array, rng: np.random.Generator) -> FittedLearner:
     everywhere = np.ones(len(nulls), bool)
     shallowness = partial(in_turn, ensemble.isolate(nulls, rng, n_trees=_TREES), np.negative)
     return _mean_of([*_distances(nulls, everywhere), FittedLearner(shallowness(nulls), shallowness)], everywhere)
 
 
-def _with_non_null(rows: Array, is_null: Array, columns: list[slice], rng: np.random.Generator) -> ecot.ScoreFunction:
+def _with_non_null(rows: Array, is_null: Array, columns: list[slice], rng: np.random.Generator) -> FittedLearner:
     training = TrainingSet.of_all(rows, ~is_null)
     learners = blends.fit_all(blends.classifiers(training, _TREES), rng, frozenset())
     learners["distance"] = distance(rows, np.flatnonzero(is_null), _NEIGHBOURS, dtype=np.float64)
     blend = _mean_of([stacked(learners, training, equal_weights=False)[0]], is_null)
     novelty = _by_blocks(rows, is_null, columns) if len(columns) > 1 else _mean_of(_distances(rows, is_null), is_null)
-    return partial(_blend_unless_remote, blend, novelty)
+    held_out = np.maximum(blend.held_out, novelty.held_out - _LEAD_OF_DISTANCE)
+    return FittedLearner(held_out, partial(_blend_unless_remote, blend.predict, novelty.predict))
 
 
 def _blend_unless_remote(blend: ecot.ScoreFunction, novelty: ecot.ScoreFunction, rows: Array) -> Array:
     return np.asarray(np.maximum(blend(rows), novelty(rows) - _LEAD_OF_DISTANCE))
 
 
-def _in_parts(score: ecot.ScoreFunction, rows: ecot.Rows) -> Array:
-    with ecot.one_blas_thread():
-        return np.concatenate([score(rows[part]) for part in blocks(np.arange(rows.shape[0]))])
+@attrs.frozen(eq=False)
+class _Score:
+    """The score, and its values for the training nulls as if each had not been trained on."""
+
+    predict: ecot.ScoreFunction
+    held_out_scores: Array
+
+    def __call__(self, rows: ecot.Rows) -> Array:
+        with ecot.one_blas_thread():
+            return np.concatenate([self.predict(rows[part]) for part in blocks(np.arange(rows.shape[0]))])
 
 
 @ecot.score(symmetry="fixed", tags={"constants": True})
@@ -127,7 +144,7 @@ def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
             of_scaled = _by_blocks(scale(rows), is_null, columns)
         else:
             of_scaled = _from_nulls(scale(rows), rng)
-    return partial(_in_parts, partial(in_turn, scale, of_scaled))
+    return _Score(partial(in_turn, scale, of_scaled.predict), of_scaled.held_out[is_null])
 
 
 def for_a_stream(task: ecot.Task) -> ecot.Builder:
