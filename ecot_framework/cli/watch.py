@@ -1,6 +1,7 @@
 """`ecot watch`: fit a monitor to the nulls, and write each finding of a stream as soon as it is known."""
 
 import contextlib
+import gc
 import hashlib
 import json
 import secrets
@@ -118,6 +119,7 @@ def watch(
                 batches, is_new = resuming.unseen_rows(state, batches, stream.name, check.compare)
             check.tell()
         watcher = _restored(monitor, state)
+        gc.freeze()  # Each row makes a few objects, and collecting those need not search all that is loaded so far.
         try:
             for batch in scored_batches(watcher, batches, stream.name, has_ids=bool(id_column), is_new=is_new):
                 # A batch is recorded only once its findings are out. So a kill may repeat a finding, but loses none.
@@ -128,6 +130,8 @@ def watch(
             if watcher.n_rows:
                 say(watcher.summary())
             raise
+        finally:
+            gc.unfreeze()
         say(watcher.summary())
 
 

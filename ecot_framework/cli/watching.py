@@ -142,7 +142,7 @@ class Watcher:
         news = advance(self.monitor, batch.scores[good])
         self.n_rows += len(batch.scores)
         self._numbers.extend((batch.first_row + good + 1).tolist())
-        ids = [{} if batch.ids is None else {"id": batch.ids[place]} for place in good.tolist()]
+        ids = [{}] * len(good) if batch.ids is None else [{"id": batch.ids[place]} for place in good.tolist()]
         scores = np.nan_to_num(batch.scores[good]).tolist()  # JSON has no infinity.
         self._kept += zip(batch.lines[good].tolist(), ids, scores, news.p_values.tolist(), strict=True)
 

@@ -150,6 +150,8 @@ def is_a_total(cell: str) -> bool:
 
 def place_of_total(cells: Sequence[str]) -> int | None:
     """The cell by which a row says that it sums up the others: the first, or any other if the first is empty."""
+    if cells[0][-1:].isdigit():
+        return None
     if cells[0].strip():
         return 0 if is_a_total(cells[0]) else None
     return next((place for place, cell in enumerate(cells) if is_a_total(cell)), None)

@@ -5,6 +5,7 @@ delimiter and titles are told by what the nulls' columns are called and hold.
 """
 
 import collections
+import functools
 import itertools
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,7 +30,7 @@ _TITLES_LIKE_ROWS = 2
 # A line that has no end is compared with so many before it.
 _LAST_CELLS = 1000
 # Records may each have keys of their own, so only the first few are named.
-_FURTHER_NAMED = 10
+_NOTES_ON_COLUMNS = 5
 
 
 @attrs.define(eq=False)
@@ -101,6 +102,7 @@ class StreamLayout:
     delimiter: str | None = None
     unseen: dict[int, str] = attrs.field(factory=dict)
     _last_cells: collections.deque[str] = attrs.field(factory=lambda: collections.deque(maxlen=_LAST_CELLS), init=False)
+    _n_notes_on_columns: int = attrs.field(default=0, init=False)
     _known_names: set[str] = attrs.field(init=False)
 
     @_known_names.default
@@ -251,7 +253,9 @@ class StreamLayout:
 
     def _tell_of_further_columns(self, names: Iterable[str]) -> None:
         """Name, once each, the columns that the nulls do not have."""
-        if further := [name for name in names if loose(name) not in self._known_names and name.strip()]:
+        further = [name for name in names if loose(name) not in self._known_names and name.strip()]
+        if further and self._n_notes_on_columns < _NOTES_ON_COLUMNS:
+            self._n_notes_on_columns += 1
             self.tell(f"the nulls have no column {_shown(further)}, so that is ignored.")
             self._known_names.update(map(loose, further))
 
@@ -290,34 +294,39 @@ class StreamLayout:
         numbers, has_told = itertools.count(first_line), False
         exactly = {name: place for place, name in enumerate(self.needed)}
         loosely = {**dict.fromkeys(map(loose, self.header), -1), **{loose(name): k for name, k in exactly.items()}}
+
+        @functools.lru_cache(limits.MOST_COLUMNS)
+        def place_of(key: str) -> int | None:
+            """A field's place among the needed columns: -1 for another column of the nulls, and None for none."""
+            self._tell_of_further_columns([key])
+            return exactly[key] if key in exactly else loosely.get(loose(key))
+
         self.unseen = dict(enumerate(self.needed))
         for line in lines:
             if line is None:
                 yield None
                 continue
             row = StreamRow(next(numbers), _checksum(line))
-            if records.is_a_comment(line) and not has_told:
-                self.tell(f"skipped a comment on line {row.line}, and any later ones.")
+            if records.is_a_comment(line):
+                if not has_told:
+                    self.tell(f"skipped a comment on line {row.line}, and any later ones.")
                 has_told = True
-            if line.strip() and not records.is_a_comment(line):
+            elif line.strip():
                 try:
-                    record = {} if isinstance(line, BadLine) else records.record_of(line)
-                    row.fault = getattr(line, "fault", None) or self._fill_in(row, record, exactly, loosely)
+                    row.fault = line.fault if isinstance(line, BadLine) else self._fill_in(row, line, place_of)
                 except ValueError as error:
                     row.fault = f"it is {error}"
                 row.is_cut_off = bool(row.fault) and not line.endswith("\n")
                 yield row
 
-    def _fill_in(self, row: StreamRow, record: Any, exactly: dict[str, int], loosely: dict[str, int]) -> str | None:
+    def _fill_in(self, row: StreamRow, line: str, place_of: Callable[[str], int | None]) -> str | None:
         """Give a row a record's values, or return its fault. As in a whole file, an absent field is a missing value."""
-        by_place = {exactly[key] if key in exactly else loosely.get(loose(key)): value for key, value in record.items()}
-        if not record:
+        by_place = {place_of(key): value for key, value in records.record_of(line).items()}
+        if not by_place:
             row.is_empty = True
             return None
-        if set(by_place) == {None}:
+        if len(by_place) == 1 and None in by_place:
             return f"it has no field {listed(map(repr, self.needed))}"
-        if None in by_place and len(self._known_names) < len(self.header) + _FURTHER_NAMED:
-            self._tell_of_further_columns(record)
         for place in self.unseen.keys() & by_place.keys():
             del self.unseen[place]
         cells = [by_place.get(place) for place in range(len(self.needed))]
