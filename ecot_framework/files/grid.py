@@ -79,7 +79,22 @@ def _count_titles(records: Sequence[Sequence[str]], width: int) -> int:
     n_titles = 0
     while n_titles < len(records) - 1 and _is_title(records[n_titles], width):
         n_titles += 1
-    return n_titles
+    return n_titles + _names_groups_of_columns(records[n_titles:])
+
+
+def _names_groups_of_columns(records: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row has gaps, as merged cells leave, and stands above a whole header with numbers below it."""
+    if len(records) < 5 or all(map(str.strip, records[0][1:])) or any(map(is_number, [*records[0], *records[1]])):
+        return False
+    above_numbers = _above_numbers(records[1:])
+    are_names = not any(map(_is_missing, records[1])) and not any(map(is_unit, above_numbers))
+    return len(above_numbers) > 1 and are_names
+
+
+def _above_numbers(records: Sequence[Sequence[str]]) -> list[str]:
+    """The cells of the first row that stand above columns of numbers."""
+    n_numbers = (sum(is_number(record[k]) for record in records if k < len(record)) for k in range(len(records[0])))
+    return [cell for cell, count in zip(records[0], n_numbers, strict=True) if 2 * count > len(records)]
 
 
 def _is_missing(cell: str) -> bool:
@@ -123,11 +138,7 @@ def _holds_units(body: Sequence[Sequence[str]]) -> bool:
     """Whether the first row has no number, and a dash or a unit in brackets above every column of numbers."""
     if len(body) < 3 or any(map(is_number, body[0])):
         return False
-    above_numbers = []
-    for k, cell in enumerate(body[0]):
-        n_numbers = sum(is_number(record[k]) for record in body if k < len(record))
-        if 2 * n_numbers > len(body):
-            above_numbers.append(cell)
+    above_numbers = _above_numbers(body)
     return len(above_numbers) > 1 and all(map(is_unit, above_numbers))
 
 

@@ -48,6 +48,7 @@ SAVED = {
     "tabs": saved(sep="\t", encoding="utf-16", na_rep="NA", date_format="%d/%m/%Y"),
     "a title and another order": saved(TABLE.iloc[:, ::-1], "utf-8-sig", "Trips, second wave\n,,,,\n"),
     "a heading of two lines": saved(TABLE.rename(columns={"fare": "Fare\n", "town": "\ntown"})),
+    "names for groups of columns": saved(before="Money,,Trip,,\n"),
     "empty rows": saved().replace(b"yes\n", b"yes\n,,,,\n\n"),
     "two files joined": saved(TABLE[:25], "utf-8-sig") + saved(TABLE[25:], "utf-8-sig"),
     "a comma after each row": saved().replace(b"yes\n", b"yes,\n").replace(b"no\n", b"no,\n"),
