@@ -1,7 +1,7 @@
 """Resume `ecot watch` from its state: check that it is the same monitor, and skip the rows that were seen before."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from ecot_framework.api.monitor import Monitor, calibration_of, changes_to_the_nulls_alone
 from ecot_framework.cli.terminal import say
 from ecot_framework.cli.watching import scored
+from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, counted, listed
 from ecot_framework.files.run_columns import RunColumns
 from ecot_framework.files.stream_layout import StreamRow
-from ecot_framework.files.watch_state import WatchState
+from ecot_framework.files.watch_state import Batch, WatchState
 from ecot_framework.numerics.arrays import Array
 
 # An input that has so many different rows in the order of an earlier one is that input, and does not do so by chance.
@@ -97,32 +98,48 @@ class MisreadRows:
         )
 
 
-def _repeats_a_run(rows: list[StreamRow], checksums: Array) -> bool:
-    """Whether some different rows in a run were recorded in just that order."""
-    new = [row.checksum for row in rows[:_ROWS_SEARCHED]]
-    runs = {tuple(new[start : start + _ROWS_THAT_IDENTIFY]) for start in range(len(new))}
-    runs = {run for run in runs if len(set(run)) == _ROWS_THAT_IDENTIFY}
-    starts = np.flatnonzero(np.isin(checksums, [run[0] for run in runs]))
-    return any(tuple(checksums[start : start + _ROWS_THAT_IDENTIFY].tolist()) in runs for start in starts)
+def _repeated_runs(new: Array, recorded: Array) -> Iterator[tuple[int, int]]:
+    """Where a run of different values starts among the `new` ones, and where it was `recorded` in just that order."""
+    runs = {tuple(new[start : start + _ROWS_THAT_IDENTIFY].tolist()): start for start in range(len(new))}
+    runs = {run: start for run, start in runs.items() if len(set(run)) == _ROWS_THAT_IDENTIFY}
+    for start in np.flatnonzero(np.isin(recorded, [run[0] for run in runs])).tolist():
+        if (run := tuple(recorded[start : start + _ROWS_THAT_IDENTIFY].tolist())) in runs:
+            yield runs[run], start
+
+
+def _repeats_rows(rows: list[StreamRow], recorded: list[Batch], monitor: Monitor, *, has_ids: bool) -> bool:
+    """Whether a run of rows was recorded. A file that was saved again has other text, but the same scores and ids."""
+    rows = [row for row in rows[:_ROWS_SEARCHED] if not row.is_empty]
+    if any(_repeated_runs(np.array([row.checksum for row in rows]), _joined(recorded, "checksums"))):
+        return True
+    ids = [each for batch in recorded for each in batch.ids or [None] * len(batch.scores)] if has_ids else []
+    return any(
+        not has_ids or ids[old] is None or loose(ids[old]) == loose(rows[new].cells[-1])
+        for new, old in _repeated_runs(scored(monitor, rows), _joined(recorded, "scores"))
+    )
+
+
+def _joined(recorded: list[Batch], field: str) -> Array:
+    return np.concatenate([getattr(batch, field) for batch in recorded])
 
 
 def unseen_rows(
-    state: WatchState, batches: Batches, name: str, on_skipping: Callable[[list[StreamRow], Array], None]
+    state: WatchState, batches: Batches, name: str, monitor: Monitor, check: MisreadRows, *, has_ids: bool
 ) -> tuple[Batches, bool]:
     """The rows of an input that the state has not recorded, and whether those are all its rows.
 
     An input either starts again where an earlier one did, as a file that has grown does, or holds only new rows.
-    `on_skipping` gets the rows that have come again, with their recorded scores.
+    The `check` gets the rows that have come again, with their recorded scores.
     """
     recorded = [batch for batch, _ in state.batches()]
-    checksums, scores = (np.concatenate([getattr(each, part) for each in recorded]) for part in ("checksums", "scores"))
+    checksums, scores = _joined(recorded, "checksums"), _joined(recorded, "scores")
     starts, last = [batch.first_row for batch in recorded if batch.starts_an_input], len(checksums) - 1
     n_matched = 0
     distinct: set[int] = set()
     matched: list[StreamRow] = []
 
     def skip_matched(start: int) -> None:
-        on_skipping(matched, scores[start + n_matched - len(matched) : start + n_matched])
+        check.compare(matched, scores[start + n_matched - len(matched) : start + n_matched])
         matched.clear()
 
     for batch in batches:
@@ -136,7 +153,8 @@ def unseen_rows(
                 state.forget_last_batch()
                 say(f"Row {last + 1:,} was cut off before, and is read again.")
                 return itertools.chain([batch[place:]], batches), False
-            if not matching and (len(distinct) >= _ROWS_THAT_IDENTIFY or _repeats_a_run(batch[place:], checksums)):
+            is_known = len(distinct) >= _ROWS_THAT_IDENTIFY
+            if not matching and (is_known or _repeats_rows(batch[place:], recorded, monitor, has_ids=has_ids)):
                 raise InputError(
                     f"{name} repeats an earlier input, but differs from it at line {row.line}. Its rows would count "
                     f"twice, so {state.path} was left alone. Send only the rows from {last + 2:,} on, or name a new "

@@ -116,7 +116,9 @@ def watch(
             say(f"Resuming from row {state.n_rows + 1:,}. The rows before it are recorded in {state.path}.")
             check = resuming.MisreadRows(state, monitor, run)
             if not all_new:
-                batches, is_new = resuming.unseen_rows(state, batches, stream.name, check.compare)
+                batches, is_new = resuming.unseen_rows(
+                    state, batches, stream.name, monitor, check, has_ids=bool(id_column)
+                )
             check.tell()
         watcher = _restored(monitor, state)
         gc.freeze()  # Each row makes a few objects, and collecting those need not search all that is loaded so far.

@@ -90,6 +90,20 @@ def test_an_input_with_a_mended_line_is_refused_wherever_that_is(line):
     assert f"differs from it at line {line + 1}" in watch(*STATE, "rows.csv", status=2)[1]
 
 
+@pytest.mark.parametrize("flags", [QUICK, [flag.replace("--id", "--drop") for flag in QUICK]], ids=["ids", "no ids"])
+@pytest.mark.parametrize(
+    "again", [ROWS.to_csv(index=False, sep=";", decimal=","), as_json_lines()], ids=["CSV", "JSON"]
+)
+def test_an_input_that_was_saved_again_in_another_way_is_refused(again, flags):
+    watch(*STATE, input="".join(lines_of()[:150]), flags=flags)
+    assert "Its rows would count twice" in watch(*STATE, input=again, flags=flags, status=2)[1]
+
+
+def test_rows_with_the_recorded_scores_and_other_ids_are_new():
+    watch(*STATE, "rows.csv")
+    assert "600 rows so far" in watch(*STATE, input=ROWS.assign(name=range(300)).to_csv(index=False))[1]
+
+
 @pytest.mark.parametrize("flag", [("--decimal", "."), ("--dates", "dmy"), ("--encoding", "cp1252")])
 def test_a_state_is_refused_if_a_flag_for_reading_has_changed(flag):
     watch(*STATE, "rows.csv", *flag)

@@ -4,12 +4,12 @@ They are a function of the set of all texts in a run, whichever side each is on.
 """
 
 import itertools
-import unicodedata
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ecot_framework.data.schema.spelling import in_normal_form
 from ecot_framework.errors import note
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import one_blas_thread
@@ -26,7 +26,7 @@ _SHORTEST_PROJECTION = 0.05
 
 def normalised_text(text: str) -> str:
     """The text with one Unicode form and one kind of line end, since those depend on where it was stored."""
-    return unicodedata.normalize("NFC", str(text)).replace("\r\n", "\n")
+    return in_normal_form("NFC", str(text)).replace("\r\n", "\n")
 
 
 def _shortened(text: str) -> str:
