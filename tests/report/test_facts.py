@@ -160,3 +160,17 @@ def test_the_rows_of_the_reasons_can_be_handed_back(index):
     if rows.dtype.kind == "i":
         with pytest.warns(ecot.EcotWarning, match="also the labels of reported rows"):
             result.reasons(rows=rows.tolist())
+
+
+def test_a_list_of_our_labels_names_those_rows_or_is_not_taken_for_others_in_silence():
+    rng = np.random.default_rng(0)
+    null, test = (pd.DataFrame({"a": rng.normal(size=size)}) for size in (400, 60))
+    test.loc[50:, "a"] += 9
+    for index in ([f"r{k}" for k in range(60)], pd.date_range("2024", periods=60, tz="CET")):
+        result = ecot.conformal_test(test.set_axis(index), null, rng=0)
+        rows = result.reasons()["row"]
+        assert len(rows) >= 10 and result.reasons(rows=rows.tolist()).equals(result.reasons())
+        assert result.fdp_bound(rows.unique()) == result.fdp_bound()
+    result = ecot.conformal_test(test.set_axis(np.arange(60) // 2), null, rng=0)
+    with pytest.warns(ecot.EcotWarning, match="since those labels repeat"):
+        result.reasons(rows=result.reasons()["row"].tolist())

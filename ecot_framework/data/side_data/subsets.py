@@ -50,13 +50,13 @@ def _are_labels(series: Any, index: Any) -> bool:
 
 def _warn_if_labels(choice: Array, is_reported: Array, index: Any) -> None:
     """Positions that look like the labels of findings, as the column `row` of the reasons gives them."""
-    if index is None or not index.is_unique or index.dtype.kind not in "iu" or is_reported[choice].all():
+    if index is None or index.dtype.kind not in "iu" or is_reported[choice].all():
         return
-    as_labels = index.get_indexer(choice)
-    if (as_labels >= 0).all() and is_reported[as_labels].all():
+    if np.isin(choice, index[is_reported]).all():
+        remedy = "pass them as pandas.Index(rows)" if index.is_unique else "pass a mask, since those labels repeat"
         warn(
             f"The rows {listed(choice)} were taken as positions, but they are also the labels of reported rows. If you "
-            "mean those, pass them as pandas.Index(rows)."
+            f"mean those, {remedy}."
         )
 
 
@@ -65,7 +65,7 @@ def chosen_rows(rows: Any, is_reported: Array, index: Any = None) -> Array:
 
     Args:
         rows: The choice. One flag for each row is a mask, and a Series of flags goes by its index. A pandas Index, and
-            any other Series, holds labels. Other whole numbers are positions.
+            any other Series, holds labels, as do texts and times. Other whole numbers are positions.
         is_reported: For each of the rows to choose from, whether it is a finding.
         index: The index of those rows, if they have one.
     """
@@ -84,6 +84,8 @@ def chosen_rows(rows: Any, is_reported: Array, index: Any = None) -> Array:
         return np.zeros(0, np.intp)
     if index is not None and hasattr(rows, "iloc") and _are_labels(rows, index):
         return np.unique(_positions_of(pd.Index(rows.tolist()), index, size))
+    if index is not None and choice.ndim and choice.dtype.kind in "OUTmM" and pd.Index(list(rows)).isin(index).all():
+        return np.unique(_positions_of(pd.Index(list(rows)), index, size))
     are_positions = choice.ndim == 1 and choice.dtype.kind in "iu" and -size <= choice.min() and choice.max() < size
     if not are_positions or (len(choice) > 2 and _are_flags(choice)):
         raise InputError(f"rows must be a mask of the {size:,} test rows, or their positions from 0 to {size - 1:,}.")
