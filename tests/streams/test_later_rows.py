@@ -19,9 +19,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ecot_framework as ecot
-from ecot_framework.api.fixed_score import schema_for_later_rows
+from ecot_framework.api.fixed_score import _NEVER, schema_for_later_rows
 from ecot_framework.api.monitor import scores_of
 from ecot_framework.data.inputs import Labelled
+from ecot_framework.data.schema.never_seen import NeverSeen
 from ecot_framework.numerics import pickling
 from ecot_framework.registry.plugins import catalogue
 from tests import replay
@@ -175,6 +176,15 @@ def test_a_column_goes_missing_that_a_few_nulls_lack_too(method, seed):
     monitor = ecot.Monitor(rows[:1500], method=method, horizon=300, rng=seed)
     monitor.update(pd.concat([rows[1500:1800], rows[1800:].assign(paid=None)]))
     assert monitor.rejected[300:].all() and monitor.rejected[:300].sum() < 9
+
+
+def test_a_gap_that_one_training_null_had_does_not_outrank_all_else():
+    training = sensors(np.random.default_rng(0), 1500)
+    training.loc[0, "a"] = np.nan
+    chances = NeverSeen.learn(training, with_constants=False).chances(
+        training[1:3].assign(a=[np.nan, 0], b=[0, np.nan])
+    )
+    assert chances[0] > _NEVER >= chances[1]
 
 
 @pytest.mark.parametrize("start", [pd.Timestamp("2024-01-20"), pd.Timestamp("2024-01-20", tz="CET"), pd.Timedelta(0)])

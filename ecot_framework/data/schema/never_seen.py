@@ -20,6 +20,8 @@ from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
 _FEW_DEPARTURES = 5
 # A gap is news in a column where at most this share of the nulls had one, and so is a value among gaps.
 _RARE = 0.02
+# What even one training null had may be several times as common as that, so it gets at least this chance.
+_LEAST_IF_SEEN = 0.005
 
 
 def _numbers(rows: Rows, columns: Array) -> Array:
@@ -43,7 +45,7 @@ def _rare_gaps(is_missing: Array) -> tuple[Array, Array, Array]:
     columns = np.flatnonzero(counts <= _RARE * n_rows)
     rarest_of_each_row = np.sort(np.where(departs, counts, n_rows).min(axis=1))
     n_as_rare = np.searchsorted(rarest_of_each_row, counts[columns] + 1, "right") + (counts[columns] > 0)
-    return columns, is_empty[columns], n_as_rare / n_rows
+    return columns, is_empty[columns], np.maximum(n_as_rare / n_rows, np.where(counts[columns], _LEAST_IF_SEEN, 0))
 
 
 def _constants(values: Array) -> tuple[Array, Array, float]:
