@@ -113,7 +113,8 @@ class TableSchema:
         return same_columns({"null": self.no_rows, side: rows})[side]
 
     def _is_a_dict_of_columns(self, given: Any) -> bool:
-        if not isinstance(given, Mapping) or not given or self.lengths or self.own_types is not None:
+        """Whether each value is a list, although the nulls have a column that holds none."""
+        if not isinstance(given, Mapping) or not given or self.lengths or not (self.with_words or self.types.numeric):
             return False
         return all(isinstance(cells, list | np.ndarray | pd.Series) for cells in given.values())
 
