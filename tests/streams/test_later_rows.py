@@ -195,6 +195,18 @@ def test_a_constant_time_moves(start):
     assert monitor.rejected[30:].all() and monitor.rejected[:30].sum() < 3
 
 
+@pytest.mark.parametrize(("of_nulls", "later"), [("ns", "us"), ("ns", "ms"), ("ms", "ns")])
+def test_a_constant_time_in_another_unit_has_not_moved(of_nulls, later):
+    # As a float, one such time in five differs in its last bit between two units.
+    times = pd.Timestamp("2024-01-20") + pd.to_timedelta(np.arange(20) * 1_234_567, "ms")
+    rows = sensors(np.random.default_rng(0), 90)[["a", "b"]]
+    method = replay.fingerprint.replace(tags={"constants": True})
+    for time in times:
+        null = rows.assign(when=time).astype({"when": f"M8[{of_nulls}]"})
+        monitor = ecot.Monitor(null, method=method, rng=0)
+        assert np.array_equal(scores_of(monitor, null.astype({"when": f"M8[{later}]"})), scores_of(monitor, null))
+
+
 def test_a_dict_of_columns_is_not_taken_for_one_row_and_a_generator_is_named():
     null = pd.DataFrame(np.random.default_rng(0).choice(list("xyz"), (90, 2)), columns=["a", "b"])
     monitor = ecot.Monitor(null, rng=0)

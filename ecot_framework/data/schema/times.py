@@ -172,10 +172,14 @@ class Times:
         return cls(name, kind, unit, zones, zone, change, not change and _are_stored_alike(columns))
 
     def for_later_rows(self, training: Any, *, restores_ties: bool) -> "Times":
-        """Later times are cut to the largest unit of which all the `training` times are whole numbers."""
+        """Later times are cut to the largest unit of which all the `training` times are whole numbers.
+
+        Too few different times show no unit. They still get one, since as floats their last bits depend on it.
+        """
         times, unit = _as_numpy(self.name, training.dropna(), self.kind), None
-        if restores_ties and len(times) >= _FEWEST and times.min() < times.max():
-            unit = next((unit for unit in _SHOWN_BY_VALUES if _whole_share(unit, times) == 1), None)
+        if restores_ties and len(times):
+            units = _SHOWN_BY_VALUES if len(times) >= _FEWEST and times.min() < times.max() else _SHOWN_BY_VALUES[-1:]
+            unit = next((unit for unit in units if _whole_share(unit, times) == 1), None)
         return attrs.evolve(self, unit=unit, is_left_alone=False)
 
     def apply(self, column: Any, side: str) -> Any:
