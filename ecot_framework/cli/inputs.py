@@ -120,11 +120,11 @@ def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, Table
     if paths.count("-") > 1:
         raise InputError("Only one file can be standard input. Give the others by their paths.")
     tables = _read(paths, options)
-    for table in tables:
-        # A single line is taken for a header, whatever it holds.
-        others = [other for other in tables if len(other.frame)]
-        if others and not any(other.find(name) for other in others for name in table.frame.columns):
-            raise InputError(f"{table.name} has no rows, and no column of {others[0].name}. It has one line only.")
+    with_rows = [table for table in tables if len(table.frame)]
+    # A single line is taken for a header, whatever it holds.
+    for table in tables if with_rows else ():
+        if not len(table.frame) and not any(other.find(name) for other in with_rows for name in table.frame.columns):
+            raise InputError(f"{table.name} has no rows, and no column of {with_rows[0].name}. It has one line only.")
     return {side: TableRows.all_of(table) for side, table in zip(sources, tables, strict=True)}
 
 

@@ -87,7 +87,7 @@ def sheet_from_grid(name: str, grid: Grid) -> Sheet:
 
 def _repeated_headers(headings: list[str], columns: list[Any]) -> Array:
     """The rows that are the header again, as joined files have. Each of those may begin with a byte order mark."""
-    if len(headings) < 2:
+    if len(headings) < 2 or not any(headings):
         return NO_ROWS
     rows = np.flatnonzero(pc.ends_with(columns[-1], headings[-1]))
     for heading, column in zip(headings, columns, strict=True) if len(rows) else ():
@@ -150,7 +150,7 @@ def is_a_total(cell: str) -> bool:
 
 def place_of_total(cells: Sequence[str]) -> int | None:
     """The cell by which a row says that it sums up the others: the first, or any other if the first is empty."""
-    if cells[0][-1:].isdigit():
+    if cells[0][-1:].isdigit():  # This settles most rows of a stream at once.
         return None
     if cells[0].strip():
         return 0 if is_a_total(cells[0]) else None

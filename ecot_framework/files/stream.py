@@ -1,6 +1,7 @@
 """The way in for a stream: its rows with their values, batch by batch, typed together with the labelled rows' files."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -78,18 +79,19 @@ class TableStream:
         self._typing = LaterTyping(run, self._kinds, options)
         self._told: set[str] = set()
         header = header or list(typed.columns)
-        texts = {
-            name: set(pd.Series(cells).dropna().map(str))
-            for name, cells in typed.columns.items()
-            if cells.dtype.kind not in "fiubmM"
-        }
+        by_name = {loose(name): cells for name, cells in typed.columns.items()}
+
+        @functools.cache
+        def has_total_as_a_value(column: str) -> bool:
+            return any(is_a_total(str(cell)) for cell in by_name.get(loose(column), ()))
+
         self._layout = StreamLayout(
             name=self.name,
             needed=[*self._kinds, *filter(None, [id_column and (find(id_column, header) or id_column)])],
             header=header,
             with_numbers={loose(name) for name, kind in self._kinds.items() if kind == "number"},
             is_named=self._nulls.has_header,
-            with_totals={loose(name) for name, cells in texts.items() if any(map(is_a_total, cells))},
+            has_total_as_a_value=has_total_as_a_value,
             may_go_on=may_go_on,
             options=options,
             tell=lambda note: tell(f"{self.name}: {note}"),

@@ -82,7 +82,7 @@ class StreamLayout:
         header: The columns of a row of CSV. Until a header is read, they are those that an input without one has.
         with_numbers: The `loose` names of the columns that hold numbers.
         is_named: Whether the nulls' file names its columns. If not, a header only stands above them.
-        with_totals: The `loose` names of the columns in which a null has a word such as "total", so that a row may.
+        has_total_as_a_value: Says of a column whether a null has a word such as "total" in it, so that a row may.
         may_go_on: Whether a later run may resume this one, and so can read a last line that is not whole yet.
         options: What the user said about the files.
         tell: Takes a note for the user.
@@ -95,7 +95,7 @@ class StreamLayout:
     header: list[str]
     with_numbers: set[str]
     is_named: bool
-    with_totals: set[str]
+    has_total_as_a_value: Callable[[str], bool]
     may_go_on: bool
     options: ReadOptions
     tell: Callable[[str], None]
@@ -268,7 +268,7 @@ class StreamLayout:
         is_empty = bool(cells) and not cells[0].strip() and not any(cell.strip() for cell in cells)
         fault = fault or row.fault
         if not fault and width > 1 and (place := place_of_total(cells[:width])) is not None:
-            fault = None if loose(self.header[place]) in self.with_totals else TOTALS
+            fault = None if self.has_total_as_a_value(self.header[place]) else TOTALS
         if not fault and len(cells) != width and (len(cells) < width or any(cell.strip() for cell in cells[width:])):
             count = f"over {limits.MOST_COLUMNS:,} cells" if len(cells) > limits.MOST_COLUMNS else None
             fault = f"it has {count or counted(len(cells), 'cell')}, where {width:,} are expected"
