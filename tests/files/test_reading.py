@@ -37,6 +37,11 @@ def read(tmp_path):
     return reader
 
 
+def without_bytes(value):
+    """A workbook holds the time at which it was written, and the workers must agree on each test's name."""
+    return "bytes" if isinstance(value, bytes) else None
+
+
 def saved(write):
     write(stream := io.BytesIO())
     return stream.getvalue()
@@ -123,6 +128,7 @@ def two_sheets(stream):
         ("a,5\n1,2\n3,4\n", "line 1, column 1: cannot tell", {"header": True}, 3),
         (saved(two_sheets), "sheets 'Sheet', 'More'", {"sheet": "More"}, 4),
     ],
+    ids=without_bytes,
 )
 def test_an_ambiguity_is_named_and_an_option_settles_it(read, content, message, options, value):
     with pytest.raises(InputError, match=f"table.*{message}"):
@@ -146,6 +152,7 @@ def test_an_ambiguity_is_named_and_an_option_settles_it(read, content, message, 
         (pickle.dumps(CLEAN), "pickle"),
         (saved(lambda s: np.save(s, np.array([{}], object))), "pickled"),
     ],
+    ids=without_bytes,
 )
 def test_a_bad_file_is_named(read, content, message):
     with pytest.raises(InputError, match=message):
