@@ -3,10 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# This comes first, since it adds the arguments of earlier releases to names that are imported below.
-from ecot_framework.compatibility import Answer, Question, Shares
-
-# isort: split
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.from_scores import from_scores
 from ecot_framework.api.learners import (
@@ -24,7 +20,8 @@ from ecot_framework.calibration.evidence import Evidence, NullShares
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores
+from ecot_framework.calibration.ranks import Level, RankQuery, Ranks, Scores, SwappableScores
+from ecot_framework.compatibility import Answer, Question, Shares
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.data.order.anonymous import row_codes
 from ecot_framework.decision.bounds import nulls_in_each_top
@@ -48,6 +45,7 @@ from ecot_framework.scoring.declaring import composition, procedure, score
 from ecot_framework.scoring.fitting import Explained, Fitted
 from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.localized import Localized, RankRatio, Summed
+from ecot_framework.scoring.validity import Validity
 from ecot_framework.symmetry.declarations import Symmetry
 from ecot_framework.symmetry.views import View
 from ecot_framework.version import __version__
@@ -127,9 +125,11 @@ __all__ = [
     "SharedScores",
     "Shares",
     "Summed",
+    "SwappableScores",
     "Symmetry",
     "Task",
     "Tester",
+    "Validity",
     "View",
     "__version__",
     "bh",

@@ -1,15 +1,14 @@
-"""All that exists only for the programs and the pickles of earlier releases.
+"""The names and the pickles of earlier releases, in today's terms. No test of today runs any of this.
 
-Importing this module adds the released names and arguments to today's classes, and teaches those classes to read their
-earlier pickles. A pickle names the module and the fields of each class in it.
+A pickle names the module and the fields of each class in it. Importing this module lets each earlier name be found: as
+today's class if that has only moved, and otherwise as a stand-in that is defined here.
 """
 
 import functools
 import importlib
-import inspect
 import sys
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -32,33 +31,13 @@ from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.text import TextSchema
 from ecot_framework.data.schema.times import Times
 from ecot_framework.data.schema.vectors import with_known_lengths
-from ecot_framework.errors import unknown
 from ecot_framework.numerics.levels import exact
-from ecot_framework.planning.plan import NO_BOUND, Figures, Plan
-from ecot_framework.planning.task import Task
-from ecot_framework.reasons.reason import Reason
-from ecot_framework.registry.entries import Assumption, Calibrator, EvidenceKind, Modifier, Tester
+from ecot_framework.planning.plan import Plan
+from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.report.provenance import Provenance
-from ecot_framework.scoring import declaring
-from ecot_framework.scoring.builder import Builder, Composition, NullProportion, Procedure, ScoreBuilder
 
 # Their names in version 0.1.
 Answer, Question, Shares = Ranks, RankQuery, NullShares
-
-
-def _add(target: object, **attributes: Any) -> None:
-    for name, value in attributes.items():
-        setattr(target, name, value)
-
-
-def _with_keyword(wrapper: Callable[..., Any], function: Callable[..., Any], name: str, default: Any) -> Any:
-    """A wrapper that looks like the function, with one more keyword argument."""
-    signature = inspect.signature(function)
-    added = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-    functools.update_wrapper(wrapper, function)
-    _add(wrapper, __signature__=signature.replace(parameters=[*signature.parameters.values(), added]))
-    return wrapper
 
 
 # --- Names that have moved ---
@@ -71,7 +50,7 @@ _MOVED = {
     "builders": {"scoring.builder": "Builder", "scoring.declaring": "composition score"},
     "compute": {"numerics.compiling": "compiled", "numerics.compute": "threaded"},
     "configure": {"planning.options": "method _with_parameters"},
-    "decision": {"compatibility": "Decision=_Fields"},
+    "decision": {"compatibility": "Decision=_Finisher"},
     "estimator": {"api.estimator": "ConformalDetector _Kept _restored"},
     "fitting": {"scoring.fitting": "Fitted"},
     "learning": {
@@ -85,7 +64,8 @@ _MOVED = {
     "problem": {"calibration.problem": "Problem"},
     "procedure": {"api.from_rows": "conformal_test", "api.from_scores": "from_scores"},
     "records": {
-        "registry.entries": "Calibrator Modifier Tester _no_objection",
+        "registry.entries": "Calibrator Modifier Tester",
+        "scoring.validity": "_no_objection=no_objection",
         "scoring.builder": "NullProportion",
         "scoring.learners.models": "Learner",
         "data.draws": "Dataset Draw",
@@ -104,11 +84,12 @@ _MOVED = {
     "testing.findings": {"audit.findings": "Audit Finding"},
     "views": {"symmetry.views": "View"},
     # These are from version 0.2.
-    "api.findings": {"compatibility": "Finisher=_Fields"},
+    "api.findings": {"compatibility": "Finisher=_Finisher"},
     "api.procedures": {"compatibility": "Combined=_Fields"},
     "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
     "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
     # These are from the release that brought the monitor.
+    "registry.entries": {"scoring.validity": "_no_objection=no_objection"},
     "api.fixed_score": {"api.fixed_score": "_as_it_is=as_it_is"},
     "numerics.compute": {"numerics.compiling": "compiled"},
     "data.fixed_encoding": {"compatibility": "_OfTables _flattened"},
@@ -149,124 +130,15 @@ def _add_moved_names() -> None:
         full_name = f"{_PACKAGE}.{old_module}"
         if full_name not in sys.modules:
             sys.modules[full_name] = types.ModuleType(full_name)
-            _add(sys.modules[full_name], __path__=[])
-        _add(sys.modules[full_name], __getattr__=functools.partial(_find, old_module))
-
-
-# --- Records that have gained fields ---
-
-
-def fill_defaults(record: Any, state: Mapping[str, Any]) -> None:
-    """Restore a record from a pickle. Fields that the pickle lacks get their defaults."""
-    for field in attrs.fields(type(record)):
-        if field.name in state:
-            vars(record)[field.name] = state[field.name]
-        else:
-            factory = getattr(field.default, "factory", None)
-            vars(record)[field.name] = factory() if factory else field.default
-
-
-def _restore_plan(plan: Plan, state: Mapping[str, Any]) -> None:
-    """An earlier plan has no bounds if it, or a run of it, has weights or groups."""
-    fill_defaults(plan, state)
-    if "figures" in state:
-        return
-    weighted = plan.weighted or any(run.weighted for run in plan.runs)
-    why_no_bounds = None
-    if weighted or plan.grouped:
-        why_no_bounds = NO_BOUND["weights" if weighted else "groups"]
-    vars(plan).update(
-        weighted=weighted, figures=Figures(why_no_bounds=why_no_bounds), is_pruned=plan.tester == "conditional"
-    )
+            vars(sys.modules[full_name])["__path__"] = []
+        vars(sys.modules[full_name])["__getattr__"] = functools.partial(_find, old_module)
 
 
 def stored_plan(fields: Mapping[str, Any]) -> Plan:
     """The plan with the fields that a study of any release has stored."""
     plan = Plan.__new__(Plan)
-    _restore_plan(plan, fields)
+    plan.__setstate__(fields)
     return plan
-
-
-# --- Builder, which was one class for every kind of method ---
-
-_SCORE_FIELDS = attrs.fields_dict(ScoreBuilder).keys() - attrs.fields_dict(Builder).keys()
-_PROCEDURE_DEFAULTS = {"runs": (), "yields": None, "level": Fraction(1)}
-# Version 0.2 also offered a builder's fields in these three sections.
-_SECTIONS = ("declaration", "choices", "derived")
-_BUILDER_FIELDS = {*attrs.fields_dict(ScoreBuilder), *_PROCEDURE_DEFAULTS, "composition", "contaminant"}
-
-
-def _tags_for(contaminant: str | None) -> dict[str, Any]:
-    if contaminant not in ("non-null", "null", None):
-        raise unknown("contaminant", contaminant, ["non-null", "null"])
-    return {"contaminant": contaminant}
-
-
-def _as_its_kind(fields: Mapping[str, Any]) -> Builder:
-    """The builder that these fields describe. Those of another kind of method never had an effect, and are dropped."""
-    if "declaration" in fields:
-        fields = {name: value for section in _SECTIONS for name, value in vars(fields[section]).items()}
-    for name in fields.keys() - _BUILDER_FIELDS:
-        raise TypeError(f"A Builder has no field {name!r}.")
-    if "contaminant" in fields:
-        fields = {**fields, "tags": {**fields.get("tags", {}), **_tags_for(fields["contaminant"])}}
-    kind: type[Builder] = ScoreBuilder
-    if fields.get("composition"):
-        kind = Composition
-    elif fields.get("yields") is not None:
-        kind = Procedure
-    return kind(**{name: value for name, value in fields.items() if name in attrs.fields_dict(kind)})
-
-
-def _init_builder(builder: Builder, **fields: Any) -> None:
-    """`Builder(...)` turns into the kind of method that its fields describe."""
-    of_its_kind = _as_its_kind(fields)
-    object.__setattr__(builder, "__class__", type(of_its_kind))
-    vars(builder).update(vars(of_its_kind))
-
-
-def _restore_builder(builder: Builder, state: Mapping[str, Any]) -> None:
-    if type(builder) is Builder:
-        _init_builder(builder, **state)
-    else:
-        fill_defaults(builder, state)
-
-
-def _replace(builder: Builder, **changes: Any) -> Builder:
-    if changes.keys() <= vars(builder).keys():
-        return attrs.evolve(builder, **changes)
-    return _as_its_kind({**vars(builder), "composition": isinstance(builder, Composition), **changes})
-
-
-def _contaminant(builder: Builder) -> str | None:
-    if isinstance(builder, ScoreBuilder):
-        contaminant: str | None = builder.tags.get("contaminant", "non-null")
-        return contaminant
-    return None if isinstance(builder, Procedure) else "non-null"
-
-
-def _section(builder: Builder) -> types.SimpleNamespace:
-    """Stands for each of the three sections, by holding the fields of all."""
-    fields = {name: getattr(builder, name) for name in _BUILDER_FIELDS}
-    return types.SimpleNamespace(**fields)
-
-
-_plain_score = ScoreBuilder(function=print, name="")
-# The attributes that every builder had, with the values that they have for a kind that lacks them.
-RELEASED_BUILDER_ATTRIBUTES = {
-    **{name: getattr(_plain_score, name) for name in _SCORE_FIELDS},
-    **_PROCEDURE_DEFAULTS,
-    **dict.fromkeys(_SECTIONS, property(_section)),
-    "composition": property(lambda builder: isinstance(builder, Composition)),
-    "contaminant": property(_contaminant),
-}
-_score = declaring.score
-
-
-def _score_with_contaminant(*, contaminant: str | None = "non-null", **declaration: Any) -> Any:
-    if contaminant != "non-null":
-        declaration["tags"] = {**(declaration.get("tags") or {}), **_tags_for(contaminant)}
-    return _score(**declaration)
 
 
 # --- Result, which kept its scores in a Finisher ---
@@ -299,13 +171,20 @@ class _StoredEvidence:
         return attrs.evolve(evidence, order=stored.back)
 
 
+class _Finisher:
+    """Stands for what an earlier result kept so as to test again at another level."""
+
+    def fields_of_result(self, plan: Plan) -> dict[str, Any]:
+        return _from_finisher(self, plan)
+
+
 def _from_finisher(finisher: Any, plan: Plan) -> dict[str, Any]:
     """The fields of a result that now hold what its finisher did."""
     if hasattr(finisher, "calibrated"):
         calibrated, kind = finisher.calibrated, finisher.kind
     else:  # In version 0.1 the finisher held the scores itself.
         calibrated, kind = finisher, catalogue().get("evidence kind", finisher.tester.needs)
-        _add(calibrated, groups=None, digest=0, is_null=slice(None), details=finisher.fields.get("details", {}))
+        vars(calibrated).update(groups=None, digest=0, is_null=slice(None), details=finisher.fields.get("details", {}))
     if hasattr(calibrated, "runs"):
         joint = calibrated.joint
         if calibrated.yields.values != "e-values":
@@ -328,21 +207,6 @@ def _result_of_run(finisher: Any) -> Result:
     """A result with no findings yet, from which `at_level` makes those of a run of an earlier procedure."""
     fields = {name.lstrip("_"): value for name, value in _from_finisher(finisher, finisher.plan).items()}
     return Result(rejected=np.zeros(0, bool), p_values=np.zeros(0), **fields, **finisher.labels)
-
-
-def _restore_result(result: Result, state: Mapping[str, Any]) -> None:
-    if state.get("_again") is not None:
-        state = {**state, **_from_finisher(state["_again"], state["plan"])}
-    fill_defaults(result, state)
-
-
-_init_result = Result.__init__
-
-
-def _init_result_with_again(result: Result, *, again: Callable[[float], Result] | None = None, **fields: Any) -> None:
-    _init_result(result, **fields)
-    if again is not None:
-        vars(result)["at"] = again
 
 
 # --- Monitor, which had readers of its own ---
@@ -407,18 +271,4 @@ class _OfTables:
         return table_to_matrix(self.encoder, with_known_lengths(frame, self.lengths))
 
 
-def _install() -> None:
-    _add_moved_names()
-    entries = Assumption, Calibrator, EvidenceKind, Modifier, Tester
-    for record in (*entries, NullProportion, NullShares, Provenance, Reason, Task):
-        _add(record, __setstate__=fill_defaults)
-    _add(Plan, __setstate__=_restore_plan)
-    _add(Result, __setstate__=_restore_result)
-    _add(Result, __init__=_with_keyword(_init_result_with_again, _init_result, "again", None))
-    _add(Builder, __init__=_init_builder, __setstate__=_restore_builder, **RELEASED_BUILDER_ATTRIBUTES)
-    _add(Builder, replace=functools.wraps(Builder.replace)(_replace))
-    _add(Procedure, fits=0)
-    _add(declaring, score=_with_keyword(_score_with_contaminant, _score, "contaminant", "non-null"))
-
-
-_install()
+_add_moved_names()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecot_framework.api.result import Result
+from ecot_framework.api.result import Result, warn_of_too_few_nulls
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.schema import unused
@@ -38,7 +38,8 @@ def check_models(builder: Builder, data: Data) -> None:
             )
 
 
-def _check_plan(task: Task, plan: Plan) -> None:
+def check_plan(task: Task, plan: Plan) -> None:
+    """Refuse a plan that is past its budget, and warn of one that has no guarantee or an idle option."""
     if plan.refusal:
         raise InputError(plan.refusal)
     if not plan.guarantee:
@@ -61,12 +62,12 @@ def _check_columns(builder: Builder, data: Data) -> None:
         warn(f"A column that may well hold the signal is left out: {unused.sentences(dropped)}")
 
 
-def check_before_fitting(task: Task, plan: Plan, data: Data) -> bool:
-    """Refuse a plan that is past its budget, and warn where the rows contradict what it assumes.
+def check_rows(task: Task, plan: Plan, data: Data) -> bool:
+    """Check the plan, and warn where the rows contradict what it assumes.
 
     It returns whether the scores are still worth a look: no sign was seen, and most test rows may well be null.
     """
-    _check_plan(task, plan)
+    check_plan(task, plan)
     _check_columns(task.builder, data)
     has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
     if task.thresholds_vary:
@@ -78,9 +79,10 @@ def check_before_fitting(task: Task, plan: Plan, data: Data) -> bool:
     return not has_warned and not most_are_non_null
 
 
-def check_scores(result: Result) -> None:
-    """Warn if the scores set most test rows apart from the nulls, whatever it is in the rows that they have found."""
+def check_result(result: Result, *, with_scores: bool = True) -> None:
+    """Warn of too few nulls; and `with_scores`, if those set most test rows apart from the nulls."""
+    warn_of_too_few_nulls(result)
     plan, m = result.plan, len(result.p_values)
-    if plan.runs or plan.figures.p_values_with_label or plan.figures.why_no_p_values:
+    if not with_scores or plan.runs or plan.figures.p_values_with_label or plan.figures.why_no_p_values:
         return
     diagnostics.check_p_values(int(np.count_nonzero(result.p_values >= 0.5)), plan.n_calibration, m)

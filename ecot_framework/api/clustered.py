@@ -49,6 +49,7 @@ class ClusteredResult(Result):
             index=index,
             side=side,
             explainer=clusters._explainer,  # noqa: SLF001
+            provenance=clusters._provenance,  # noqa: SLF001
             rejected=clusters.rejected[cluster_of_row],
             p_values=clusters.p_values[cluster_of_row],
             null_proportion=None if shares is None else shares[cluster_of_row],

@@ -6,17 +6,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.api.from_rows import plan_and_run
+from ecot_framework.api.checks import check_models, check_plan, check_result, check_rows
+from ecot_framework.api.finishing import for_the_user
+from ecot_framework.api.reading import read, side_arguments
 from ecot_framework.api.result import Result
-from ecot_framework.api.rows import encode, side_arguments
 from ecot_framework.api.selecting import split_by_response
+from ecot_framework.api.steps import run
 from ecot_framework.data.draws import Draw
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.order.anonymous import seed_from
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.arrays import stack
 from ecot_framework.numerics.compute import on_cores
-from ecot_framework.planning.planner import task_for_side
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_side
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.scoring.builder import Builder
@@ -49,7 +51,7 @@ def encode_draw(builder: Builder, draw: Draw) -> Data:
     """The rows of a draw, encoded as the method asks."""
     arguments = _arguments(builder, draw)
     if draw.response is None:
-        return encode(builder, draw.test, draw.null, draw.non_null, **arguments)
+        return read(builder, draw.test, draw.null, draw.non_null, **arguments)
     arguments["groups"] = _with_labelled_as_one(arguments.get("groups"))
     if arguments.get("side"):
         arguments["side"] = {name: _with_labelled_as_one(by_side) for name, by_side in arguments["side"].items()}
@@ -58,8 +60,24 @@ def encode_draw(builder: Builder, draw: Draw) -> Data:
     return data
 
 
-def run_draw(builder: Builder, draw: Draw, *, alpha: float, rng: int, n_jobs: int | None, **settings: Any) -> Result:
-    """The result of a method on a draw. The arguments are those of `conformal_test`."""
+def run_draw(
+    builder: Builder, draw: Draw, *, alpha: float, rng: int, n_jobs: int | None, warns: bool = False, **settings: Any
+) -> Result:
+    """The result of a method on a draw. The other arguments are those of `conformal_test`.
+
+    A simulation knows its truth, so only if it `warns` are the rows searched for signs that an assumption fails. What
+    would be refused is refused either way.
+    """
     with on_cores(n_jobs), collecting() as warnings:
-        result = plan_and_run(builder, encode_draw(builder, draw), alpha, seed_from(rng), **settings)
-    return attrs.evolve(result, warnings=tuple(warnings))
+        data = encode_draw(builder, draw)
+        task = resolve_task(task_for_data(builder, data, alpha), **settings)
+        plan = make_plan(task)
+        looks_exchangeable = False
+        if warns:
+            looks_exchangeable = check_rows(task, plan, data)
+        else:
+            check_plan(task, plan)
+            check_models(task.builder, data)
+        result = run(task, plan, data, seed_from(rng))
+        check_result(result, with_scores=looks_exchangeable)
+    return for_the_user(result, data, warnings)

@@ -21,8 +21,8 @@ from ecot_framework.api.fixed_score import (
     table_to_matrix,
 )
 from ecot_framework.api.from_rows import conformal_test
+from ecot_framework.api.reading import read
 from ecot_framework.api.result import Result, with_all_nulls
-from ecot_framework.api.rows import encode
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data, Labelled
 from ecot_framework.data.order.anonymous import seed_from
@@ -208,7 +208,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         """Put the fitted score in the method's place, and keep only the nulls that it was not trained on."""
         builder, data = task.builder, labelled.data
         # With no training rows, a batch shows best how to read it. But one threshold must serve every batch.
-        keeps_a_schema = bool(builder.train and not _is_trained(builder)) or task.error_rate.name == "fpr"
+        keeps_a_schema = bool(builder.train and not _is_trained(builder)) or task.error_rate.is_for_each_row
         if _is_trained(builder) or _needs_its_batch(builder, data):
             check_models(builder, data)
             if keeps_a_schema and not _needs_its_batch(builder, data):
@@ -241,7 +241,7 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
         result = conformal_test(rows, self.null_, self.non_null_, method=method, **settings)
         # A detector that an earlier release pickled has none of these three attributes.
         if (all_nulls := getattr(self, "all_nulls_", None)) is not None:
-            result = with_all_nulls(result, partial(encode, method, [], all_nulls, None))
+            result = with_all_nulls(result, partial(read, method, [], all_nulls, None))
         warnings = dict.fromkeys(filter(None, [getattr(self, "warning_", None), *result.warnings]))
         return attrs.evolve(result, warnings=tuple(warnings), null_index=getattr(self, "null_index_", None))
 
@@ -262,8 +262,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
             if beside_few.threshold is not None and beside_few.plan.symmetry == "fixed" and ignores_its_batch:
                 return beside_few.threshold
         raise AttributeError(
-            'threshold_ needs error_rate="fpr" and a fixed score of a table that looks at each row by itself, such as '
-            "cp-oc, cp-bi or a trained model. With any other, whether a row is reported depends on its batch."
+            'threshold_ needs error_rate="fpr" and a method of the symmetry "fixed" that scores each row of a table by '
+            "itself, such as a trained model. With any other, whether a row is reported depends on its batch."
         )
 
     def predict(self, X: Any) -> Array:

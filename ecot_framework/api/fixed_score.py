@@ -9,7 +9,8 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.checks import check_models
-from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
+from ecot_framework.calibration.calibrating import anonymous_problem
+from ecot_framework.calibration.problem import on_other_rows, rows_of
 from ecot_framework.data.encoded import Data, sources_of
 from ecot_framework.data.inputs import Labelled, check_finite, read_later_rows
 from ecot_framework.data.order.anonymous import Stream
@@ -261,8 +262,9 @@ def fit_fixed_score(
     if embed is None:
         check_models(task.builder, data)
     task = attrs.evolve(task, builder=builder, n_test=0)
-    rows, origin = anonymous_rows(task, data, seed)
-    calibration = origin[make_problem(task, data, rows, origin).calibration]
+    source = anonymous_problem(task, data, seed)
+    rows, origin = rows_of(source.problem), source.origin
+    calibration = origin[source.problem.calibration]
     # With no training nulls, the known non-nulls alone would give poor medians.
     training = origin[~np.isin(origin, calibration)][: None if builder.train else 0]
 
@@ -284,7 +286,7 @@ def fit_fixed_score(
         rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=None if as_first_released.get() else sources)
     else:
         rows = attrs.evolve(rows, frame=encoded)
-    function = make_problem(task, data, rows, origin).fit().output
+    function = on_other_rows(source.problem, rows).fit().output
     if not callable(function):
         raise PluginError(f'{builder.label} returned {type(function).__name__}. A "fixed" builder returns a function.')
     score: ScoreFunction = _EncodeAndScore(

@@ -3,35 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-import attrs
-
-from ecot_framework.api.checks import check_before_fitting, check_scores
-from ecot_framework.api.context import with_context
-from ecot_framework.api.result import Result, warn_of_too_few_nulls
-from ecot_framework.api.rows import encode
-from ecot_framework.api.running import run
-from ecot_framework.data.inputs import Data
+from ecot_framework.api.checks import check_result, check_rows
+from ecot_framework.api.finishing import for_the_user
+from ecot_framework.api.reading import read
+from ecot_framework.api.result import Result
+from ecot_framework.api.steps import calibrate, make_result, rank
 from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
 from ecot_framework.data.schema.containers import check_order
+from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, tester_of
 from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.report.provenance import Provenance
 from ecot_framework.scoring.builder import Builder
-
-
-def plan_and_run(builder: Builder, data: Data, alpha: float, seed: int, **settings: Any) -> Result:
-    """Test encoded rows with a method. `settings` are those that the user has passed as arguments."""
-    task = resolve_task(task_for_data(builder, data, alpha), **settings)
-    plan = make_plan(task)
-    looks_exchangeable = check_before_fitting(task, plan, data)
-    result = run(task, plan, data, seed)
-    warn_of_too_few_nulls(result)
-    if looks_exchangeable:
-        check_scores(result)
-    return with_context(result, data)
 
 
 def conformal_test(
@@ -93,29 +79,28 @@ def conformal_test(
     >>> bool(result.rejected[:30].all())
     True
     """
+    rng = repeatable(rng)
+    beside_rows = {"groups": groups, "clusters": clusters, "side": side}
+    settings = {"reduction": reduction, "tester": tester, "error_rate": error_rate, "allow_invalid": allow_invalid}
     with on_cores(n_jobs), collecting() as warnings:
-        rng = repeatable(rng)
         builder, seed = options.method(method), seed_from(rng)
-        data = encode(builder, test, null, non_null, groups=groups, clusters=clusters, side=side)
+        data = read(builder, test, null, non_null, **beside_rows)
         if isinstance(weights, Mapping):
             check_order(weights.get("test"), test, "test weights")
             check_order(weights.get("null"), null, "null weights")
-        result = plan_and_run(
-            builder,
-            data,
-            alpha,
-            seed,
-            weights=weights,
-            reduction=reduction,
-            tester=tester,
-            error_rate=error_rate,
-            pruning=pruning,
-            allow_invalid=allow_invalid,
-            max_fits=max_fits,
-        )
-    given = {"weights": weights, "groups": groups, "clusters": clusters, "side": side, "reduction": reduction}
-    given |= {"tester": tester, "error_rate": error_rate, "allow_invalid": allow_invalid or None}
-    given["pruning"] = None if pruning == "homogeneous" else pruning
+
+        task = task_for_data(builder, data, alpha)
+        task = resolve_task(task, weights=weights, pruning=pruning, max_fits=max_fits, **settings)
+        plan = make_plan(task)
+        looks_exchangeable = check_rows(task, plan, data)
+
+        calibrated = calibrate(task, plan, data, seed)
+        evidence = rank(task, plan, calibrated)
+        rejected = decide(plan, tester_of(task, plan), evidence, calibrated.seed)
+        result = make_result(task, plan, calibrated, evidence, rejected)
+        check_result(result, with_scores=looks_exchangeable)
+
     rows = "test, null, non_null" if data.sizes[1] else "test, null"
-    provenance = Provenance.of_a_call("conformal_test", rows, data.sizes, rng, builder, given)
-    return attrs.evolve(result, warnings=tuple(warnings), provenance=provenance)
+    given = {"weights": weights, **beside_rows, **settings, "pruning": pruning}
+    call = Provenance.of_a_call("conformal_test", rows, data.sizes, rng, builder, given)
+    return for_the_user(result, data, warnings, call)

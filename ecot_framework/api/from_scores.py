@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecot_framework.api.checks import check_scores
-from ecot_framework.api.result import Result, warn_of_too_few_nulls
-from ecot_framework.api.running import conclude, rank
+from ecot_framework.api.checks import check_result
+from ecot_framework.api.result import Result
+from ecot_framework.api.steps import make_result, rank
+from ecot_framework.calibration.calibrating import Calibrated
 from ecot_framework.calibration.joint_score import JointScore, rankings_of
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Weights
@@ -21,10 +22,11 @@ from ecot_framework.data.schema.containers import check_order, index_of
 from ecot_framework.data.schema.scores import comparable_scores, comparable_weights
 from ecot_framework.data.side_data.arguments import SideArguments, encode_groups
 from ecot_framework.data.side_data.side import Kind, SideData
+from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes, tester_of
 from ecot_framework.planning.rates import any_level
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.catalogue import Catalogue
@@ -139,13 +141,6 @@ def from_scores(
     """
     with collecting() as warnings:
         rng = repeatable(rng)
-        given: dict[str, Any] = {
-            "test_weights": test_weights,
-            "calibration_weights": calibration_weights,
-            "test_groups": test_groups,
-        }
-        given |= {"calibration_groups": calibration_groups, "side": side, "tester": tester, "error_rate": error_rate}
-        given["pruning"] = None if pruning == "homogeneous" else pruning
         scores = SharedScores(*comparable_scores(calibration_scores, test_scores))
         n, m = len(scores.calibration), len(scores.test)
         if not n:
@@ -170,24 +165,30 @@ def from_scores(
             tester=tester,
             error_rate=error_rate,
         )
-        evidence = rank(task, plan, scores, weights=weights, groups=groups)
+
         digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
-        places = functools.partial(_anonymous_places, scores, weights, groups)
-        result = conclude(
-            task,
-            plan,
-            attrs.evolve(evidence, anonymous_places=places, side=test_side),
-            (seed_from(rng), digest),
-            joint=JointScore(scores.calibration, scores.test),
-            rankings=rankings_of(scores, slice(None), np.arange(n), groups),
-            index=index_of(test_scores),
-            null_index=index_of(calibration_scores),
-            group_names=names,
+        calibrated = Calibrated(
+            scores=scores,
+            n_calibration=n,
+            seed=(seed_from(rng), digest),
+            weights=weights,
+            groups=groups,
             side=test_side,
-            provenance=Provenance.of_a_call(
-                "from_scores", "test_scores, calibration_scores", (n, 0, m), rng, None, given
-            ),
+            anonymous_places=functools.partial(_anonymous_places, scores, weights, groups),
+            joints=(JointScore(scores.calibration, scores.test),),
+            rankings=rankings_of(scores, slice(None), np.arange(n), groups, slice(None)),
         )
-        warn_of_too_few_nulls(result)
-        check_scores(result)
-    return attrs.evolve(result, warnings=tuple(warnings)) if warnings else result
+        evidence = rank(task, plan, calibrated)
+        rejected = decide(plan, tester_of(task, plan), evidence, calibrated.seed)
+        result = make_result(task, plan, calibrated, evidence, rejected)
+        result = attrs.evolve(result, group_names=names) if names else result
+        check_result(result)
+
+    given = {"test_weights": test_weights, "calibration_weights": calibration_weights, "test_groups": test_groups}
+    given |= {"calibration_groups": calibration_groups}
+    settings = {"side": side, "tester": tester, "error_rate": error_rate, "pruning": pruning}
+    call = Provenance.of_a_call(
+        "from_scores", "test_scores, calibration_scores", (n, 0, m), rng, None, given | settings
+    )
+    index, null_index = index_of(test_scores), index_of(calibration_scores)
+    return attrs.evolve(result, index=index, null_index=null_index, warnings=tuple(warnings), provenance=call)

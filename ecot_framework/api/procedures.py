@@ -9,18 +9,32 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.api.result import Result, at_level
+from ecot_framework.api.result import Result, at_level, holds_at_any_level
+from ecot_framework.calibration.evidence import ForATester
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.levels import bh_floats, checked_e_values, checked_p_values
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.rates import any_level
 from ecot_framework.registry.entries import EvidenceKind
 from ecot_framework.scoring.builder import Procedure
 
 
+@attrs.frozen(eq=False)
+class Runs:
+    """What the step `calibrate` gives for a procedure: the `results` of its runs. `seed` is as in `Calibrated`."""
+
+    results: tuple[Result, ...]
+    seed: tuple[int, int]
+
+    def hold_at_any_level(self, procedure: Procedure) -> bool:
+        """Whether the procedure can combine them at another level with no new fit."""
+        return all(map(holds_at_any_level, self.results)) and not procedure.uses_alpha
+
+
 @attrs.frozen(eq=False, kw_only=True, slots=False)
-class CombinedEvidence:
+class CombinedEvidence(ForATester):
     """The p-values or the e-values that a procedure has made. A tester reads it as it does `Evidence`.
 
     Attributes:
@@ -32,6 +46,7 @@ class CombinedEvidence:
         yields: The kind of evidence that it declares.
         seed: The seed of its function.
         notes: What the tester has reported.
+        is_merged: Whether the p-values are raised to the `merged_p_values`, which makes each one valid.
     """
 
     alpha: float
@@ -42,7 +57,10 @@ class CombinedEvidence:
     yields: EvidenceKind
     seed: int
     notes: dict[str, Any] = attrs.field(factory=dict)
+    is_merged: bool = False
     order = slice(None)
+
+    __setstate__ = with_defaults
 
     @property
     def null_proportion(self) -> Array:
@@ -75,30 +93,19 @@ class CombinedEvidence:
         """Return the mask of BH's rejections."""
         return bh_floats(self.p_values, self.alpha)
 
-    def side(self, name: str) -> Array:
-        """Return the test rows' side data `name`."""
-        self.side_data_read.add(name)
+    def _side_of_test_rows(self, name: str) -> Array:
         return self.runs[0].side(name)
-
-    @functools.cached_property
-    def side_data_read(self) -> set[str]:
-        """The names for which `side` has been called."""
-        return set()
 
     def uniforms(self, rng: np.random.Generator) -> Array:
         """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
         first = self.runs[0]
         return unsorted(rng.random(len(self.p_values)), np.lexsort([first.scores, first.p_values, self.p_values]))
 
-    def report(self, key: str, value: Any) -> None:
-        """Put `value` in `result.details`, under `key`."""
-        self.notes[key] = value
-
     def at(self, alpha: float | Fraction) -> "CombinedEvidence":
         """Return the evidence at another level, with no new fit."""
         inner_level = any_level(alpha) * self.procedure.level
         runs = [at_level(run, inner_level) for run in self.runs]
-        return combine(self.procedure, runs, self.yields, float(alpha), self.seed)
+        return combine(self.procedure, runs, self.yields, float(alpha), self.seed, is_merged=self.is_merged)
 
 
 def _without_the_level(run: Result) -> types.SimpleNamespace:
@@ -132,7 +139,13 @@ def _as_shown(run: Result) -> Any:
 
 
 def combine(
-    procedure: Procedure, runs: Sequence[Result], yields: EvidenceKind, alpha: float, seed: int
+    procedure: Procedure,
+    runs: Sequence[Result],
+    yields: EvidenceKind,
+    alpha: float,
+    seed: int,
+    *,
+    is_merged: bool = False,
 ) -> CombinedEvidence:
     """Call a procedure's function on the results of its runs, and check that it returns what it declares."""
     with blamed(procedure.label):
@@ -144,7 +157,7 @@ def combine(
         raise PluginError(f"{procedure.label} returned bad {yields.values}. {error}") from None
     if len(values) != n_test:
         raise PluginError(f"{procedure.label} gave {len(values)} {yields.values} for {n_test} test rows.")
-    return CombinedEvidence(
+    evidence = CombinedEvidence(
         alpha=alpha,
         # By Markov's inequality, the inverse of an e-value is a p-value.
         p_values=1 / np.maximum(values, 1.0) if are_e_values else values.astype(np.float64),
@@ -153,4 +166,8 @@ def combine(
         runs=tuple(runs),
         yields=yields,
         seed=seed,
+        is_merged=is_merged,
     )
+    if is_merged:
+        return attrs.evolve(evidence, p_values=np.maximum(evidence.p_values, evidence.merged_p_values))
+    return evidence

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Integral
 from pathlib import Path
@@ -11,21 +11,24 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.api import summary
-from ecot_framework.api.findings import findings
+from ecot_framework.api import context, summary
+from ecot_framework.api.figures import figures_of
+from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.calibration.joint_score import JointScore, Rankings
-from ecot_framework.calibration.ranks import Groups
+from ecot_framework.calibration.ranks import Groups, HasACut
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.subsets import chosen_rows
 from ecot_framework.decision.bounds import BestBound
+from ecot_framework.decision.deciding import decide
 from ecot_framework.decision.global_null import global_p_value
 from ecot_framework.decision.suspects import Suspects, suspects
 from ecot_framework.errors import EcotError, InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.levels import as_fraction, bh_floats, exact, nulls_needed, q_values
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import with_advice
 from ecot_framework.planning.rates import any_level, check_level
@@ -76,19 +79,41 @@ class Result:
     _joint: JointScore | None = None
     _further_joints: tuple[JointScore, ...] = ()
     _rankings: Rankings | None = None
-    _by_distance: Rankings | None = None
     # How the user knows the rows and the groups.
     _index: Any = None
     _null_index: Any = None
     _group_names: tuple[Any, ...] = ()
-    _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
     _explainer: Explainer | None = None
     _provenance: Provenance | None = None
-    # What `at` needs to test again, as `findings` takes it. There is no evidence if it holds at one level only.
+    # The rows. A pickle has none, and keeps instead what `context` reads from them.
+    _data: Data | None = None
+    _by_distance: Rankings | None = None
+    _strongest_rows: Mapping[int, Mapping[str, str]] = attrs.field(factory=dict)
+    # What `at` needs to test again. There is no evidence if it holds at one level only.
     _evidence: Any = None
     _tester: Tester | None = None
     _seed: tuple[int, int] = (0, 0)
     _notes: Mapping[str, Any] = attrs.field(factory=dict)
+    # A result that a program makes itself may bring its own function for `at`.
+    _again: Callable[[float], "Result"] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        by_distance, cells = self._from_the_rows
+        fields = {field.name: vars(self)[field.name] for field in attrs.fields(type(self))}
+        return fields | {"_data": None, "_by_distance": by_distance, "_strongest_rows": cells}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """The earliest pickles have no `_evidence`, and keep in `_again` what compatibility.py turns into that."""
+        if "_evidence" not in state and state.get("_again") is not None:
+            state = {**state, **state["_again"].fields_of_result(state["plan"]), "_again": None}
+        with_defaults(self, state)
+
+    @functools.cached_property
+    def _from_the_rows(self) -> tuple[Rankings | None, Mapping[int, Mapping[str, str]]]:
+        if self._data is None:
+            return self._by_distance, self._strongest_rows
+        data = self._explainer.as_tested(self._data) if self._explainer else self._data
+        return context.ranking_by_distance(self, data), context.strongest_cells(self, data)
 
     @property
     def alpha(self) -> float:
@@ -141,8 +166,8 @@ class Result:
         """
         if self._tester is None or not self._tester.cuts_at_alpha or self.plan.weighted or self.plan.grouped:
             return None
-        scores = getattr(self._evidence, "scores", None)
-        return scores.cut(as_fraction(self.alpha)) if scores is not None and hasattr(scores, "cut") else None
+        scores = self._evidence.scores if isinstance(self._evidence, Evidence) else None
+        return scores.cut(as_fraction(self.alpha)) if isinstance(scores, HasACut) else None
 
     def loss(self, truth: Any) -> float:
         """Return this run's loss, whose mean over runs is the error rate. For the FDR, that is the FDP.
@@ -207,7 +232,7 @@ class Result:
     def _suspects(self) -> Suspects:
         if self.plan.lacks_nulls:  # No row would be reported without them either.
             return Suspects()
-        rankings = [ranking for ranking in (self._rankings, self._by_distance) if ranking]
+        rankings = [ranking for ranking in (self._rankings, self._from_the_rows[0]) if ranking]
         # Under a stricter rate, the nulls are not to blame for few findings if BH would have made many.
         found = self.rejected if self.plan.controls_fdr else self.rejected | bh_floats(self.p_values, self.alpha)
         return suspects(rankings, int(found.sum()), self.alpha, weighted=self.plan.weighted)
@@ -325,6 +350,8 @@ class Result:
 
         The guarantee is for a level that was chosen without looking at any result.
         """
+        if self._again is not None:
+            return self._again(alpha)
         result = at_level(self, alpha)
         warn_of_too_few_nulls(result)
         return result
@@ -371,7 +398,7 @@ class Result:
                 name=position if self._index is None else self._index[position],
                 reasons=worth_a_mention(of_row),
                 content=self._explainer.as_passed(row) if self._explainer else None,
-                cells=self._strongest_rows.get(position, {}),
+                cells=self._from_the_rows[1].get(position, {}),
             )
             for position, row, of_row in zip(shown.tolist(), rows.tolist(), reasons, strict=True)
         ]
@@ -437,34 +464,41 @@ def at_level(result: Result, alpha: float | Fraction) -> Result:
     check_level(any_level(alpha), result.error_rate)
     with blamed(f"The calibrator {result.plan.calibrator}"):
         evidence = result._evidence.at(alpha)
-    plan = (
-        result.plan if evidence.alpha == result.alpha else with_advice(result.plan.at(evidence.alpha), result._tester)
-    )
-    return attrs.evolve(result, **findings(plan, evidence, result._tester, result._seed, result._notes, keep=True))
+    plan, tester = result.plan, result._tester
+    if evidence.alpha != result.alpha:
+        plan = with_advice(plan.at(evidence.alpha), tester)
+    rejected = decide(plan, tester, evidence, result._seed)
+    figures = figures_of(plan, tester, evidence, rejected, result._notes, keep=True)
+    return attrs.evolve(result, rejected=rejected, plan=plan, **figures)
 
 
-def of_a_procedure(plan: Plan, evidence: Any, tester: Tester, rate: ErrorRate, seed: int) -> Result:
-    """Run the tester on a procedure's `CombinedEvidence`. All that the procedure does not make comes from its runs."""
-    runs: tuple[Result, ...] = evidence.runs
-    digest = sum(run._seed[1] for run in runs)
-    holds_at_any_level = all(run._evidence is not None for run in runs) and not evidence.procedure.uses_alpha
+def holds_at_any_level(result: Result) -> bool:
+    """Whether `at_level` can take the result."""
+    return result._evidence is not None
+
+
+def seed_of(result: Result) -> tuple[int, int]:
+    """The seed of its test, and the hash of its pool."""
+    return result._seed
+
+
+def inherited_from(runs: Sequence[Result]) -> dict[str, Any]:
+    """Those arguments of a procedure's `Result` that come from its runs."""
     joints = [
         attrs.evolve(joint, name=joint.name or run.plan.method)
         for run in runs
         for joint in run._joints
         if not run.plan.figures.why_no_bounds
     ]
-    return Result(
-        **findings(plan, evidence, tester, (seed, digest), {}, keep=holds_at_any_level),
-        error_rate=rate,
-        groups=runs[0]._groups,
-        group_names=runs[0]._group_names,
-        side=runs[0]._side,
-        joint=next(iter(joints), None),
-        further_joints=tuple(joints[1:]),
-        rankings=next((run._rankings for run in runs if run._rankings), None),
-        explainer=Explainer.of_all([run._explainer for run in runs if run._explainer]),
-    )
+    return {
+        "groups": runs[0]._groups,
+        "group_names": runs[0]._group_names,
+        "side": runs[0]._side,
+        "joint": next(iter(joints), None),
+        "further_joints": tuple(joints[1:]),
+        "rankings": next((run._rankings for run in runs if run._rankings), None),
+        "explainer": Explainer.of_all([run._explainer for run in runs if run._explainer]),
+    }
 
 
 def warn_of_too_few_nulls(result: Result) -> None:

@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.api.from_rows import plan_and_run
+from ecot_framework.api.checks import check_result, check_rows
+from ecot_framework.api.finishing import for_the_user
+from ecot_framework.api.reading import embedding_function, side_arguments
 from ecot_framework.api.result import Result
-from ecot_framework.api.rows import embedding_function, side_arguments
+from ecot_framework.api.steps import run
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
 from ecot_framework.data.schema.containers import as_rows, check_order, index_of
@@ -21,6 +23,7 @@ from ecot_framework.numerics.arrays import Array, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
+from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.report.provenance import Provenance, wanted_response
@@ -199,14 +202,18 @@ def conformal_select(
         rng = repeatable(rng)
         builder, seed = options.method(method), seed_from(rng)
         data, is_null = split_by_response(builder, test, labelled, response, above, region, groups=groups, side=side)
-        given = {"above": above, "region": region, "weights": weights, "groups": groups, "side": side}
-        given |= {"tester": tester, "error_rate": error_rate}
-        provenance = Provenance.of_a_call(
-            "conformal_select", "test, labelled, response", data.sizes, rng, builder, given
-        )
-        provenance = attrs.evolve(provenance, wanted=wanted_response(getattr(response, "name", None), above, region))
-        weights = settings_of(builder, weights=weights).weights
-        if isinstance(weights, Mapping):
-            weights = _split_weights(weights, is_null)
-        result = plan_and_run(builder, data, alpha, seed, weights=weights, error_rate=error_rate, tester=tester)
-    return attrs.evolve(result, warnings=tuple(warnings), provenance=provenance)
+        weighed = settings_of(builder, weights=weights).weights
+        if isinstance(weighed, Mapping):
+            weighed = _split_weights(weighed, is_null)
+
+        task = resolve_task(task_for_data(builder, data, alpha), weights=weighed, error_rate=error_rate, tester=tester)
+        plan = make_plan(task)
+        looks_exchangeable = check_rows(task, plan, data)
+        result = run(task, plan, data, seed)
+        check_result(result, with_scores=looks_exchangeable)
+
+    given = {"above": above, "region": region, "weights": weights, "groups": groups, "side": side}
+    given |= {"tester": tester, "error_rate": error_rate}
+    provenance = Provenance.of_a_call("conformal_select", "test, labelled, response", data.sizes, rng, builder, given)
+    provenance = attrs.evolve(provenance, wanted=wanted_response(getattr(response, "name", None), above, region))
+    return for_the_user(result, data, warnings, provenance)

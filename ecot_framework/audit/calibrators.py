@@ -11,20 +11,20 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.from_scores import GIVEN_SCORES
-from ecot_framework.api.rows import encode
+from ecot_framework.api.reading import read
 from ecot_framework.audit.findings import Check, Finding
 from ecot_framework.audit.problems import SIZES, SmallProblems
 from ecot_framework.audit.scores import checks_of_the_rate
 from ecot_framework.audit.side import AuditSide
+from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.errors import EcotError, NoSideData
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.options import method
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
-from ecot_framework.planning.support import claims_the_permutation_p_value
+from ecot_framework.planning.support import claims_the_permutation_p_value, validity_of
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue, methods, register
 from ecot_framework.scoring.builder import Builder, ScoreBuilder
@@ -106,7 +106,10 @@ def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
         return str(error)
     jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
     p_values, sizes = brute_force(problem, jackknife=jackknife)
-    if calibrator.raised_by and (evidence.p_values >= np.array(p_values, float) - 1e-12).all():
+    if (
+        validity_of(calibrator, problem.builder).raised_by
+        and (evidence.p_values >= np.array(p_values, float) - 1e-12).all()
+    ):
         return None
     if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
         return (
@@ -130,22 +133,25 @@ def _problems(
         null, test = (rng.integers(7, size=size).tolist() for size in (1 + 3 * k // count, 1 + 4 * k // count))
         non_null = [8, 9] if builder.name != "probe" else []
         sizes = {"null": len(null), "non_null": len(non_null), "test": len(test)}
-        data = encode(GIVEN_SCORES, test, null, non_null, side=side.draw(sizes, [seed, k]))
+        data = read(GIVEN_SCORES, test, null, non_null, side=side.draw(sizes, [seed, k]))
         weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 and builder.name == "probe" else None
         try:
             task = resolve_task(task_for_data(builder, data, _ALPHA), weights=weights)
             plan = make_plan(task)
         except EcotError:
             continue
-        if plan.runs or plan.symmetry not in calibrator.symmetries or calibrator.refuses(task):
+        if plan.runs or plan.symmetry not in calibrator.symmetries:
+            continue
+        if validity_of(calibrator, task.builder).refuses(task):
             continue
         example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
-        problem = make_problem(task, data, *anonymous_rows(task, data, seed))
+        problem = anonymous_problem(task, data, seed).problem
         yield problem, f'{example}, with the "{plan.symmetry}" score {builder.name}'
 
 
 def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int, side: AuditSide) -> Finding:
-    probes = [method(probe, **calibrator.raised_by) for probe in _probes(symmetry)]
+    raised_by = catalogue().validity(calibrator, symmetry).raised_by
+    probes = [method(probe, **raised_by) for probe in _probes(symmetry)]
     problems = [each for probe in probes for each in _problems(calibrator, probe, count, seed, side)]
     # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
     for builder in methods().values():
@@ -155,7 +161,7 @@ def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int
     for problem, example in problems:
         if message := _difference(calibrator, problem):
             return Finding("failed", message, example, _FIX)
-    return Finding("passed", f"({len(problems)} problems, {'never below it' if calibrator.raised_by else 'exactly'})")
+    return Finding("passed", f"({len(problems)} problems, {'never below it' if raised_by else 'exactly'})")
 
 
 def _to_the_nearest_rows(view: View, rng: np.random.Generator) -> Callable[[Array], Array]:
@@ -177,10 +183,9 @@ def _method_to_simulate(
         probe = ScoreBuilder(function=_to_the_nearest_rows, name="probe", symmetry=symmetry, train=train)
         builders.insert(0, probe)
     refusal = f'no installed method declares symmetry="{symmetry}"'
+    raised_by = catalogue().validity(calibrator, symmetry).raised_by
     for builder in builders:
-        problems = SmallProblems(
-            method(builder, calibrator=calibrator.name, **calibrator.raised_by), replicates, seed, side=side
-        )
+        problems = SmallProblems(method(builder, calibrator=calibrator.name, **raised_by), replicates, seed, side=side)
         try:
             if getattr(problems.task(SIZES[0]).builder, "symmetry", None) == symmetry:
                 problems.plan(SIZES[0])

@@ -13,8 +13,8 @@ import numpy as np
 from ecot_framework.api.draws import encode_draw, run_draw, task_of_draw
 from ecot_framework.api.result import Result
 from ecot_framework.audit.side import AuditSide
+from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.calibration.problem_from_rows import anonymous_rows, make_problem
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.data.inputs import prepare
 from ecot_framework.errors import EcotError, InputError
@@ -252,7 +252,7 @@ class SmallProblems:
         data = encode_draw(self.builder, self._with_side(draw, 0))
         task = resolve_task(task_for_data(self.builder, data, 0.2), allow_invalid=True)
         unweighted = attrs.evolve(task, settings=attrs.evolve(task.settings, weights=None))
-        return make_problem(unweighted, data, *anonymous_rows(task, data, self.seed))
+        return anonymous_problem(unweighted, data, self.seed).problem
 
     def scores(self, draw: Draw) -> Array:
         """One fit's scores for the calibration rows and the first test row."""

@@ -7,7 +7,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ecot_framework.api.findings import findings
+from ecot_framework.api.figures import figures_of
 from ecot_framework.api.from_scores import GIVEN_SCORES
 from ecot_framework.api.result import Result
 from ecot_framework.audit.findings import PASSED, Check, Finding
@@ -18,6 +18,7 @@ from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.ranks import Scores
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.values import encode_column
+from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import EcotError, blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import rates
@@ -75,8 +76,10 @@ class _Trial:
     def result(self, evidence: Evidence, plan: Plan, number: int) -> Result:
         """What the tester makes of one draw."""
         plan = attrs.evolve(plan, n_test=len(evidence.p_values))
-        fields = findings(plan, evidence, self.tester, (self.seed, number), {}, keep=True)
-        return Result(**fields, error_rate=self.rate, side=self._side_data(plan.n_test, number))
+        seed, side = (self.seed, number), self._side_data(plan.n_test, number)
+        rejected = decide(plan, self.tester, evidence, seed)
+        figures = figures_of(plan, self.tester, evidence, rejected, {}, keep=True)
+        return Result(rejected=rejected, plan=plan, error_rate=self.rate, seed=seed, side=side, **figures)
 
 
 def _example(evidence: Evidence) -> str:

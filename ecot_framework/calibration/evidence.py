@@ -8,11 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights
+from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights, swappable
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import InputError, PluginError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import bh_counts, bh_floats
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.rates import any_level
 from ecot_framework.registry.entries import EvidenceKind
 
@@ -35,9 +36,34 @@ class NullShares:
     padding: float = 0.0
     swapped: Callable[[int, int], "NullShares"] | None = None
 
+    __setstate__ = with_defaults
+
+
+class ForATester:
+    """What a score's evidence and a procedure's have in common: they keep what their tester has read and reported."""
+
+    notes: dict[str, Any]
+
+    @functools.cached_property
+    def side_data_read(self) -> set[str]:
+        """The names for which `side` has been called."""
+        return set()
+
+    def side(self, name: str) -> Array:
+        """Return the test rows' side data `name`."""
+        self.side_data_read.add(name)
+        return self._side_of_test_rows(name)
+
+    def _side_of_test_rows(self, name: str) -> Array:
+        raise NotImplementedError
+
+    def report(self, key: str, value: Any) -> None:
+        """Put `value` in `result.details`, under `key`."""
+        self.notes[key] = value
+
 
 @attrs.frozen(eq=False, slots=False)
-class Evidence:
+class Evidence(ForATester):
     """The test rows' p-values and e-values, and the terms of conditional calibration, in the order that the user gave.
 
     Row j's bag is the calibration rows and j, taken as a set. R_j is what BH would report if j were a calibration row
@@ -46,16 +72,15 @@ class Evidence:
 
     Attributes:
         ranks: What ranking the scores gave.
-        scores: What the calibrator returned, for a kind of evidence that needs more than ranks.
+        scores: What the calibrator returned, for a kind of evidence that needs more than ranks. Any class but
+            `SharedScores` comes wrapped: it is then in `scores.scores`, and `scores.places` puts its arrays in order.
         weights: The rows' weights, if there are any.
         shares: The estimate behind `null_proportion`, if the method has made one.
         groups: The rows' groups, if there are any.
         notes: What the tester has reported.
         n_calibration: The number of calibration rows.
-        order: The order that puts these test rows as the user had them. They have that order already, with one
-            exception. A tester that needs a plugin's own kind of evidence may read `scores` directly. So it gets every
-            array in the order of `Problem.test`, unless the scores are `SharedScores` with one calibration score for
-            each test row. Those are put in the user's order pair by pair.
+        order: Only for a calibrator that has no `validity`, and yields a kind of evidence of its own. Its tester may
+            get every array in the order of `Problem.test`, which this index turns into the user's.
     """
 
     _alpha: Fraction
@@ -108,7 +133,7 @@ class Evidence:
         The threshold t_j is the lowest score whose share is at most alpha |R_j| / m, or else the bag's top score.
         """
         ranks = self.ranks
-        can_rank_again = not ranks.sizes or getattr(self.scores, "reusable", False)
+        can_rank_again = not ranks.sizes or (self.scores is not None and self.scores.reusable)
         if ranks.thresholds is None and can_rank_again:
             level = attrs.evolve(self._level, thresholds=True)
             ranks = self.scores.answer(RankQuery(self._alpha, (level,), self.weights, self.groups))
@@ -127,24 +152,13 @@ class Evidence:
             return bh_counts(tail, total, self._level.values[0])
         return bh_floats(self.p_values * self.null_proportion, self.alpha)
 
-    def side(self, name: str) -> Array:
-        """Return the test rows' side data `name`."""
-        self.side_data_read.add(name)
+    def _side_of_test_rows(self, name: str) -> Array:
         return self._side.of_test_rows(name)
-
-    @functools.cached_property
-    def side_data_read(self) -> set[str]:
-        """The names for which `side` has been called."""
-        return set()
 
     def uniforms(self, rng: np.random.Generator) -> Array:
         """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
         places = self._anonymous_places() if callable(self._anonymous_places) else self._anonymous_places
         return rng.random(len(self.ranks.tail))[places]
-
-    def report(self, key: str, value: Any) -> None:
-        """Put `value` in `result.details`, under `key`."""
-        self.notes[key] = value
 
     def at(self, alpha: float | Fraction) -> "Evidence":
         """Return the evidence of the same scores at the level `alpha`. They must be `reusable`."""
@@ -159,7 +173,7 @@ class Evidence:
     def bag(self, j: int) -> tuple[Array, Array]:
         """For the kind "swaps": return the scores in row j's bag, j's last, and their chances to be tested."""
         selected = None if self.ranks.selected is None else int(self.ranks.selected[j])
-        scores = self._method_of_scores("bag")(j, selected)
+        scores = swappable(self.scores).bag(j, selected)
         weights = np.append(self.weights.calibration, self.weights.test[j]) if self.weights else np.ones(len(scores))
         if self.groups:
             weights = weights * np.append(self.groups.calibration == self.groups.test[j], True)
@@ -170,15 +184,10 @@ class Evidence:
         shares = self.shares.swapped(i, j) if self.shares and self.shares.swapped else self.shares
         if shares and shares.group is not None and not shares.swapped:
             raise InputError("This estimate of the share of nulls cannot be swapped. Use another tester.")
-        scores = self._method_of_scores("swapped")(i, j)
+        scores = swappable(self.scores).swapped(i, j)
         weights = self.weights.swapped(i, j) if self.weights else None
         swapped = _ranked(scores, self._alpha, shares, weights, self.groups, sizes=True, thresholds=True)
         return self._for_the_same_rows(swapped)
-
-    def _method_of_scores(self, name: str) -> Any:
-        if not hasattr(self.scores, name):
-            raise InputError("This tester swaps rows, and these scores would need new fits for that. Use another one.")
-        return getattr(self.scores, name)
 
 
 def _ranked(
@@ -214,7 +223,7 @@ def evidence_from(
 
     Without `n_calibration`, that number is read from the p-values' denominator.
     """
-    thresholds = kind.values == "e-values" or not getattr(scores, "reusable", False)
+    thresholds = kind.values == "e-values" or not scores.reusable
     evidence = _ranked(scores, alpha, shares, weights, groups, sizes=kind.sizes, thresholds=thresholds)
     if n_calibration is None:
         sides = weights or groups

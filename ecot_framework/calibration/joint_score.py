@@ -7,7 +7,7 @@ import numpy as np
 
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.rank_ratio import RatioScores
-from ecot_framework.calibration.ranks import Groups
+from ecot_framework.calibration.ranks import Groups, HasCandidates
 from ecot_framework.numerics.arrays import Array
 
 
@@ -34,7 +34,7 @@ def joint_scores_of(
     """
     if isinstance(scores, SharedScores):
         return (JointScore(scores.calibration[is_null], scores.test[order], name),)
-    candidates = scores.candidates() if hasattr(scores, "candidates") else ()
+    candidates = scores.candidates() if isinstance(scores, HasCandidates) else ()
     return tuple(joint for own, each in candidates for joint in joint_scores_of(each, is_null, order, own or name))
 
 
@@ -59,18 +59,20 @@ def _common_scores(scores: Any) -> list[tuple[Array, Array]]:
         return [(scores.calibration, scores.test)]
     if isinstance(scores, RatioScores):
         return [(scores.s0[: scores.n], scores.s0[scores.n :])]
-    candidates = scores.candidates() if hasattr(scores, "candidates") else ()
+    candidates = scores.candidates() if isinstance(scores, HasCandidates) else ()
     return [pair for _, candidate in candidates for pair in _common_scores(candidate)]
 
 
-def rankings_of(scores: Any, is_null: Array | slice, rows: Array, groups: Groups | None) -> Rankings | None:
+def rankings_of(
+    scores: Any, is_null: Array | slice, rows: Array, groups: Groups | None, order: Array | slice
+) -> Rankings | None:
     """Those of a calibrator's scores that rank all rows together, if it has any.
 
-    `is_null` picks the nulls among the calibration rows, and `rows` gives each calibration row's position as passed.
+    `rows` gives each calibration row's position as passed. `is_null` and `order` are as in `joint_scores_of`.
     """
     # A calibrator that leaves out some calibration rows does not say which, so those scores name no rows.
-    pairs = tuple((nulls[is_null], test) for nulls, test in _common_scores(scores) if len(nulls) == len(rows))
+    pairs = tuple((nulls[is_null], test[order]) for nulls, test in _common_scores(scores) if len(nulls) == len(rows))
     if not pairs:
         return None
-    groups_of_nulls = Groups(groups.calibration[is_null], groups.test) if groups else None
+    groups_of_nulls = Groups(groups.calibration[is_null], groups.test[order]) if groups else None
     return Rankings(pairs, rows[is_null], groups_of_nulls)

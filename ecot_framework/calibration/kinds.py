@@ -15,9 +15,9 @@ from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.scoring.builder import is_label_integrated, null_proportion_of
 
 _N, _M = 99, 10
-# What is proved for every calibrator that computes the permutation p-value.
-PROVED = ("label-integrated", "null-proportion", "selection", "p-values", "e-values")
-PROVED_WITH_SIZES = (*PROVED, "weights", "null-proportion-by-row")
+# What a calibrator that has no `validity` is taken to be proved for, if it computes the permutation p-value.
+_PROVED = ("label-integrated", "null-proportion", "selection", "p-values", "e-values")
+_PROVED_WITH_SIZES = (*_PROVED, "weights", "null-proportion-by-row")
 
 
 def _one_score(non_null: int, rng: np.random.Generator, n: int = _N, m: int = _M) -> tuple[Scores, Array]:
@@ -111,7 +111,7 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             description="positively dependent p-values",
             refuses=_breaks_positive_dependence,
             scenarios=with_one_score,
-            supports=PROVED,
+            supports=_PROVED,
         ),
         EvidenceKind(
             name="conditional",
@@ -119,7 +119,7 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             sizes=True,
             needs_scores=True,
             scenarios={**with_one_score, "a score for each row": _discordant},
-            supports=PROVED_WITH_SIZES,
+            supports=_PROVED_WITH_SIZES,
         ),
         EvidenceKind(
             name="e-values",
@@ -143,3 +143,6 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             scenarios=with_one_score,
         ),
     ]
+
+
+NAMES = frozenset(kind.name for kind in ecot_evidence_kinds())

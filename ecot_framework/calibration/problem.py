@@ -10,7 +10,7 @@ import numpy as np
 
 from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.ranks import Groups, Scores, Weights
+from ecot_framework.calibration.ranks import CanAnswer, Groups, Scores, Weights
 from ecot_framework.data.order.anonymous import AnonymousRows, Stream, train_size
 from ecot_framework.data.side_data.side import MARGIN, Kind, SideData
 from ecot_framework.errors import InputError, PluginError, blamed
@@ -19,7 +19,7 @@ from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.numerics.compute import setting
 from ecot_framework.planning.choosing import choose_tester
 from ecot_framework.planning.settings import settings_of
-from ecot_framework.planning.support import AS_A_PART, kinds_yielded_by
+from ecot_framework.planning.support import promises_sizes
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue
@@ -36,13 +36,6 @@ _MOST_FITS_KEPT = 5
 
 def _symmetries() -> Mapping[str, Symmetry]:
     return catalogue().entries["symmetry"]
-
-
-def _promises_sizes(calibrator: Calibrator) -> bool:
-    """Whether it has declared, itself or by a kind of evidence that it yields, that a selection may use its sizes."""
-    if calibrator.supports is not None:
-        return True  # Planning has checked its list.
-    return any(kind.sizes and AS_A_PART in kind.supports for kind in kinds_yielded_by(calibrator))
 
 
 @attrs.frozen(eq=False)
@@ -233,10 +226,10 @@ class Problem:
         calibrator = calibrator or self.task.calibrator()
         with blamed(f"The calibrator {calibrator.name}"):
             scores: Scores = calibrator.run(self)
-        if not hasattr(scores, "answer"):
+        if not isinstance(scores, CanAnswer):
             raise PluginError(f"The calibrator {calibrator.name} must return SharedScores, RowScores or other Scores.")
         # A selection needs the sizes |R_j|. The core works them out from one shared score, and else must be promised.
-        if is_a_part and not isinstance(scores, SharedScores) and not _promises_sizes(calibrator):
+        if is_a_part and not isinstance(scores, SharedScores) and not promises_sizes(calibrator, self.builder):
             raise InputError(
                 f"{self.builder.label} cannot run inside another method: its calibrator {calibrator.name} neither "
                 'yields "conditional" nor returns SharedScores. Run it alone, or with another calibrator.'

@@ -5,11 +5,12 @@ R_j is what BH would reject if test row j were a calibration row and had the p-v
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import attrs
 import numpy as np
 
+from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import SLACK, slope
 
@@ -151,10 +152,9 @@ class Ranks:
 class Scores(Protocol):
     """What a calibrator returns: the score functions S^(j), in whatever form makes them cheap to rank.
 
-    For the evidence "swaps" they also have `bag(j, selected)`, the scores of the calibration rows and j under S^(j),
-    and `swapped(i, j)`, themselves with calibration row i and test row j exchanged. A selection lists its
-    `candidates()` as pairs of a name and scores, and the first that is `SharedScores` gives the result's bounds.
-    With one score for all rows, `cut(alpha)` may give the score above which an unweighted p-value is at most alpha.
+    They may also be `SwappableScores`. A selection has `candidates()`, which lists pairs of a name and scores, and
+    those that are `SharedScores` give the result's bounds. With one score for all rows, `cut(alpha)` may give the score
+    above which an unweighted p-value is at most alpha.
     """
 
     @property
@@ -163,3 +163,45 @@ class Scores(Protocol):
 
     def answer(self, question: RankQuery) -> Ranks:
         """Return the p-values and the sizes that `question` asks for, in the order of `Problem.test`."""
+
+
+@runtime_checkable
+class SwappableScores(Protocol):
+    """What `Scores` must also do if their calibrator yields the evidence "swaps"."""
+
+    def bag(self, j: int, selected: int | None = None) -> Array:
+        """Return the scores of the calibration rows and then row j, under S^(j) or its `selected` candidate."""
+
+    def swapped(self, i: int, j: int) -> Scores:
+        """Return the scores with calibration row i and test row j exchanged."""
+
+
+@runtime_checkable
+class CanAnswer(Protocol):
+    """The least that a calibrator must return."""
+
+    def answer(self, question: RankQuery) -> Ranks:
+        """See `Scores`."""
+
+
+@runtime_checkable
+class HasCandidates(Protocol):
+    """Scores that are made from others."""
+
+    def candidates(self) -> list[tuple[str | None, Scores]]:
+        """See `Scores`."""
+
+
+@runtime_checkable
+class HasACut(Protocol):
+    """Scores that may have one threshold for all rows."""
+
+    def cut(self, alpha: Fraction) -> float | None:
+        """See `Scores`."""
+
+
+def swappable(scores: Scores) -> SwappableScores:
+    """The same scores, for a tester that swaps rows."""
+    if not isinstance(scores, SwappableScores):
+        raise InputError("This tester swaps rows, and these scores would need new fits for that. Use another one.")
+    return scores

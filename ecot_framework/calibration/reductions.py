@@ -7,7 +7,6 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ecot_framework.calibration.kinds import PROVED_WITH_SIZES
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.per_row import RowScore, RowScores
 from ecot_framework.calibration.problem import Problem
@@ -22,11 +21,25 @@ from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.scoring.fitting import Fitted
 from ecot_framework.scoring.localized import RankRatio, Summed
+from ecot_framework.scoring.validity import Validity
 from ecot_framework.symmetry.declarations import SYMMETRIES
 
 _BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
 _SHARED = ("positive-dependence", "conditional", "swaps", "one-score", "interleaved-in-groups")
 _WITHOUT_REFITS = ("conditional", "swaps")
+# The permutation p-value is proved in every setting, and so is whatever equals it.
+_PROVED = Validity(
+    p_values=True,
+    e_values=True,
+    bounds=True,
+    weights=True,
+    groups=True,
+    clusters=True,
+    label_integrated=True,
+    null_proportion=True,
+    null_proportion_by_row=True,
+    selection=True,
+)
 
 
 def _joint(problem: Problem) -> Scores:
@@ -144,6 +157,10 @@ def _by_shortcut(run: Callable[[Problem], Scores]) -> Callable[[Problem], Scores
     return lambda problem: run(problem.of(_shortcut(problem.builder) or problem.builder))
 
 
+def _has_weights(task: Task) -> str | None:
+    return "weights give each test row its own p-value formula" if task.weighted else None
+
+
 def _no_shortcut(task: Task) -> str | None:
     return None if _shortcut(task.builder) else "the method has no exact shortcut with these options"
 
@@ -160,8 +177,7 @@ def _cost(symmetry: str) -> Callable[[Task], int]:
 
 @hookimpl
 def ecot_calibrators() -> list[Calibrator]:
-    for_rows = (*PROVED_WITH_SIZES, "bounds")
-    bundled = partial(Calibrator, takes_groups=True, ranks_parts=False, supports=(*for_rows, "clusters"))
+    bundled = partial(Calibrator, validity=_PROVED, ranks_parts=False)
     left_out = "Each row is scored by a fit to all the others, which treats calibration and test rows alike"
     same_for_all = "The score for row j is the same for every order of the calibration rows and j"
     return [
@@ -173,7 +189,7 @@ def ecot_calibrators() -> list[Calibrator]:
             yields=_SHARED,
             fits=_cost("joint"),
             run=_joint,
-            refuses=lambda task: "weights give each test row its own p-value formula" if task.weighted else None,
+            validity=attrs.evolve(_PROVED, refuses=_has_weights),
             why="The builder cannot tell calibration rows from test rows, so one score serves all (Proposition 2).",
         ),
         bundled(
@@ -184,7 +200,7 @@ def ecot_calibrators() -> list[Calibrator]:
             yields=_WITHOUT_REFITS,
             fits=_cost("joint"),
             run=_joint,
-            refuses=lambda task: None if task.weighted else "there are no weights",
+            validity=attrs.evolve(_PROVED, refuses=lambda task: None if task.weighted else "there are no weights"),
             why="One score serves all rows, and each is ranked among the calibration rows by weight (Section A.4).",
         ),
         bundled(
@@ -195,8 +211,8 @@ def ecot_calibrators() -> list[Calibrator]:
             yields=_SHARED,
             fits=_cost("joint"),
             run=_by_shortcut(_joint),
-            refuses=_no_shortcut,
-            supports=for_rows,  # A closed form leaves out one row, and not the rest of its cluster.
+            # A closed form leaves out one row, and not the rest of its cluster.
+            validity=attrs.evolve(_PROVED, clusters=False, refuses=_no_shortcut),
             why=f"{left_out}; a closed form gives those scores from one fit (Section A.5).",
         ),
         bundled(
@@ -207,7 +223,7 @@ def ecot_calibrators() -> list[Calibrator]:
             yields=_WITHOUT_REFITS,
             fits=_cost("joint"),
             run=_by_shortcut(_fit_once),
-            refuses=lambda task: None if task.builder.fit_once else _no_shortcut(task),
+            validity=attrs.evolve(_PROVED, refuses=lambda task: None if task.builder.fit_once else _no_shortcut(task)),
             why=f"{same_for_all}, and only a formula on top of one set of fits varies with j (Proposition 1).",
         ),
         bundled(

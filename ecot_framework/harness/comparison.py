@@ -8,7 +8,6 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.compatibility import fill_defaults
 from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.harness.cells import Cell, expand
 from ecot_framework.harness.metrics import metrics_of, second_seed_key, store_metric, takes_the_result
@@ -19,6 +18,7 @@ from ecot_framework.harness.store import Interrupted, Store, open_store
 from ecot_framework.harness.study import Study
 from ecot_framework.harness.summary import replicates_of, summarise
 from ecot_framework.numerics import compute
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import Plan
 from ecot_framework.report import figures
 from ecot_framework.report.page import prepare_folder, write_all
@@ -51,7 +51,7 @@ class Comparison:
     metrics: tuple[str, ...] = ()
     # The DataFrame of the replicates, or a function that reads it from the store.
     _replicates: Any = None
-    __setstate__ = fill_defaults
+    __setstate__ = with_defaults
 
     @functools.cached_property
     def replicates(self) -> Any:

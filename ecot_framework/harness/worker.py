@@ -103,7 +103,8 @@ def _outcome(
     if isinstance(builder, external.OutsideMethod):
         result = types.SimpleNamespace(rejected=external.rejections(builder, draw, alpha, seed), alpha=alpha)
     else:
-        result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1)
+        # Nobody sees a worker's warnings, but a metric may count them.
+        result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1, warns=bool(metrics))
     seconds = time.perf_counter() - start
     result, truth = as_tested(result, np.asarray(draw.truth, bool))
     measures = {key: measured(metric, result, truth) for key, metric in metrics.items()}

@@ -8,7 +8,10 @@ import opcode
 import pickle
 import sys
 import types
+from collections.abc import Mapping
 from typing import Any
+
+import attrs
 
 from ecot_framework.errors import InputError
 
@@ -57,3 +60,13 @@ def _is_of_this_python(bytecode: bytes) -> bool:
             return False
         place = end
     return place == len(operations) and opcode.opmap["RESUME"] in operations
+
+
+def with_defaults(record: Any, state: Mapping[str, Any]) -> None:
+    """The `__setstate__` of a record that has gained fields. Those that an earlier pickle lacks get their defaults."""
+    for field in attrs.fields(type(record)):
+        if field.name in state:
+            vars(record)[field.name] = state[field.name]
+        else:
+            factory = getattr(field.default, "factory", None)
+            vars(record)[field.name] = factory() if factory else field.default

@@ -11,10 +11,10 @@ from typing import Any
 from ecot_framework.errors import InputError, blamed, unknown
 from ecot_framework.planning.rates import for_rate, name_of_rate, rate_of, tester, why_not_controlled
 from ecot_framework.planning.settings import Settings
-from ecot_framework.planning.support import Condition, option_behind, supported_by, unsupported
+from ecot_framework.planning.support import Condition, conditions_of, unsupported, validity_of
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import Builder
+from ecot_framework.scoring.builder import ScoreBuilder
 
 _TOO_MANY_TO_PRINT = 10**15
 
@@ -47,9 +47,9 @@ def _allowed_by(settings: Settings) -> tuple[list[Calibrator], str]:
     return [named], f'calibrator="{name}"'
 
 
-def _clash(builder: Builder, calibrator: Calibrator, condition: Condition) -> InputError:
+def _clash(builder: ScoreBuilder, calibrator: Calibrator, condition: Condition) -> InputError:
     """The refusal for a method whose calibrator does not support a condition of the test."""
-    option = option_behind(calibrator)
+    option = validity_of(calibrator, builder).option
     remedy = f"Leave out {option}, or else {condition.title}." if option else condition.remedy
     return InputError(
         f"{option or builder.label} does not combine with {condition.title}. "
@@ -66,15 +66,18 @@ def choose_calibrator(task: Any, settings: Settings) -> tuple[Calibrator, dict[s
     installed: list[Calibrator] = catalogue().all("calibrator")
     allowed, setting = _allowed_by(settings)
     symmetries = served_as(str(task.builder.symmetry), installed)
+    conditions = conditions_of(task)
     costs, ruled_out, clashes = {}, {}, {}
     for calibrator in installed:
+        if symmetries.isdisjoint(calibrator.symmetries):
+            ruled_out[calibrator.name] = f'it is not valid for symmetry "{task.builder.symmetry}"'
+            continue
+        validity = validity_of(calibrator, task.builder)
         with blamed(f"The calibrator {calibrator.name}"):
-            if symmetries.isdisjoint(calibrator.symmetries):
-                ruled_out[calibrator.name] = f'it is not valid for symmetry "{task.builder.symmetry}"'
-            elif condition := unsupported(supported_by(calibrator, task.builder), task):
+            if condition := unsupported(validity, conditions):
                 ruled_out[calibrator.name] = condition.objection
                 clashes[calibrator] = condition
-            elif objection := calibrator.refuses(task):
+            elif objection := validity.refuses(task):
                 ruled_out[calibrator.name] = objection
             elif calibrator not in allowed:
                 ruled_out[calibrator.name] = f"{setting} was asked for"
@@ -95,22 +98,14 @@ def choose_calibrator(task: Any, settings: Settings) -> tuple[Calibrator, dict[s
     return best, ruled_out
 
 
-def _why_not_at_hand(kind: EvidenceKind, task: Any, source: str, yields: Sequence[str]) -> str | None:
-    """Why this kind of evidence does not follow from the kinds that `source` yields, or None if it does."""
+def _is_at_hand(kind: EvidenceKind, task: Any, yields: Sequence[str], seen: tuple[str, ...] = ()) -> bool:
+    """Whether a kind of evidence is among `yields`, or follows from one of those by kinds that the task allows."""
+    if kind.name in yields:
+        return True
     kinds: Mapping[str, EvidenceKind] = catalogue().entries["evidence kind"]
-
-    def is_usable(name: str) -> bool:
-        """What rules out the wanted kind itself is reported below, with its cause."""
-        return name == kind.name or (name in kinds and not kinds[name].refuses(task))
-
-    at_hand = set(filter(is_usable, yields))
-    for _ in kinds:  # No chain of kinds that follow from one another is longer than this.
-        following = [name for name, other in kinds.items() if at_hand.intersection(other.follows_from)]
-        at_hand.update(filter(is_usable, following))
-    if kind.name not in at_hand:
-        return f"it needs {kind.description}, which {source} does not yield"
-    cause = kind.refuses(task)
-    return f"it needs {kind.description}, which rules out {cause}" if cause else None
+    seen = (*seen, kind.name)
+    stronger = [kinds[name] for name in kind.follows_from if name in kinds and name not in seen]
+    return any(not other.refuses(task) and _is_at_hand(other, task, yields, seen) for other in stronger)
 
 
 def objection_to_tester(entry: Tester, rate: ErrorRate, task: Any, source: str, yields: Sequence[str]) -> str | None:
@@ -121,7 +116,12 @@ def objection_to_tester(entry: Tester, rate: ErrorRate, task: Any, source: str, 
     kind = catalogue().entries["evidence kind"].get(entry.needs)
     if kind is None:
         return f"no plugin defines the evidence {entry.needs!r}"
-    return why_not_controlled(entry, rate) or _why_not_at_hand(kind, task, source, yields)
+    if objection := why_not_controlled(entry, rate):
+        return objection
+    if not _is_at_hand(kind, task, yields):
+        return f"it needs {kind.description}, which {source} does not yield"
+    cause = kind.refuses(task)
+    return f"it needs {kind.description}, which rules out {cause}" if cause else None
 
 
 def choose_tester(

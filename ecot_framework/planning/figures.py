@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 
 from ecot_framework.planning.plan import NO_BOUND, Bound, Figures, Plan
-from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, kinds_yielded_by, supported_by
+from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, kinds_yielded_by, validity_of
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -24,7 +24,7 @@ def _why_no_bounds(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuil
     if task.grouped:
         return NO_BOUND["groups"]
     for calibrator, builder in calibrators:
-        if "bounds" not in supported_by(calibrator, builder):
+        if not validity_of(calibrator, builder).bounds:
             return _undeclared(calibrator, "bounds")
     return None
 
@@ -32,15 +32,15 @@ def _why_no_bounds(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuil
 def of_a_score(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuilder]]) -> Figures:
     """The figures that a score's calibrator gives. It comes first in `calibrators`, and those of its parts follow."""
     calibrator, builder = calibrators[0]
-    supported = supported_by(calibrator, builder)
-    if "e-values" in supported:
+    validity = validity_of(calibrator, builder)
+    if validity.e_values:
         e_values = "in sum" if builder.null_proportion else "one by one"
     elif any(kind.values == "e-values" and not kind.needs_scores for kind in kinds_yielded_by(calibrator)):
         e_values = "in sum"
     else:
         e_values = "from the findings"
     return Figures(
-        why_no_p_values=None if "p-values" in supported else _undeclared(calibrator, "p-values"),
+        why_no_p_values=None if validity.p_values else _undeclared(calibrator, "p-values"),
         p_values_with_label=builder.label_integrated and not calibrates_on_nulls_alone(task),
         why_no_bounds=_why_no_bounds(task, calibrators),
         e_values=e_values,

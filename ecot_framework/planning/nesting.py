@@ -6,7 +6,7 @@ from ecot_framework.errors import InputError
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.rates import rate_of
 from ecot_framework.planning.settings import chosen_settings, settings_of
-from ecot_framework.planning.support import option_behind
+from ecot_framework.planning.support import validity_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue
@@ -72,7 +72,7 @@ def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
     """A sentence for each option that asks for a calibrator which will not run. The usual guarantee holds without."""
     for part in all_score_builders(task.builder):
         asked_for = catalogue().entries["calibrator"].get(part.calibrator or "")
-        option = asked_for and option_behind(asked_for)
+        option = asked_for and validity_of(asked_for, part).option
         if not option:
             continue
         if part is not task.builder:
@@ -84,10 +84,13 @@ def idle_options(task: Task, calibrator: Calibrator) -> Iterator[str]:
             yield f"{option} has no effect, since the calibrator {calibrator.name} was asked for. Set only one of them."
 
 
-def runs_with_raised_p_values(runs: Sequence[Plan]) -> dict[str, Calibrator]:
-    """By the name of each run whose calibrator an option has asked for, that calibrator."""
-    calibrators = {run.method: catalogue().get("calibrator", run.calibrator) for run in runs if not run.runs}
-    return {name: calibrator for name, calibrator in calibrators.items() if calibrator.raised_by}
+def runs_with_raised_p_values(runs: Sequence[Plan]) -> Iterator[tuple[Plan, Calibrator, str]]:
+    """Each run whose calibrator an option has asked for, with that calibrator and that option."""
+    for run in runs:
+        if not run.runs:
+            calibrator = catalogue().get("calibrator", run.calibrator)
+            if option := catalogue().validity(calibrator, run.symmetry).option:
+                yield run, calibrator, option
 
 
 def runs_have_weights(builder: Builder) -> bool:

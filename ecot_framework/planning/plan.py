@@ -5,12 +5,14 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 
 from ecot_framework.errors import counted
 from ecot_framework.numerics.levels import as_fraction, fewest_rejections
-from ecot_framework.planning.resolution import advice, in_the_case, qualified, smallest_p_value
+from ecot_framework.numerics.pickling import with_defaults
+from ecot_framework.planning.resolution import Departure, advice, in_the_case, qualified, smallest_p_value
 from ecot_framework.registry.entries import FDR
 
 
@@ -111,7 +113,7 @@ class Plan:
         bound_rule: How `bound` follows from alpha.
         advice: The tester's own advice on the number of nulls, if it gives any. `resolution` has some for any tester.
         has_too_few_nulls: Whether that advice is that no row can be reported.
-        departures: What else than weights and groups keeps the advice from being exact, such as "raised" p-values.
+        departures: What else than weights and groups keeps the advice from being exact, such as raised p-values.
     """
 
     method: str
@@ -149,7 +151,19 @@ class Plan:
     bound_rule: Bound = attrs.field(factory=Bound)
     advice: str = ""
     has_too_few_nulls: bool = False
-    departures: tuple[str, ...] = ()
+    departures: tuple[Departure, ...] = ()
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """A plan from before `figures` has no bounds if it, or a run of it, has weights or groups."""
+        with_defaults(self, state)
+        if "figures" in state:
+            return
+        weighted = self.weighted or any(run.weighted for run in self.runs)
+        why_no_bounds = None
+        if weighted or self.grouped:
+            why_no_bounds = NO_BOUND["weights" if weighted else "groups"]
+        figures = Figures(why_no_bounds=why_no_bounds)
+        vars(self).update(weighted=weighted, figures=figures, is_pruned=self.tester == "conditional")
 
     def __repr__(self) -> str:
         return f"<plan for {self.method}. {self.steps} {self.promise}>"
@@ -227,10 +241,11 @@ class Plan:
             words = advice(self._fewest_for_bh, n, m, self.alpha)
         else:
             words = self.advice or f"{smallest_p_value(n)}."
-        applies = dict.fromkeys(self.departures, True) | {"weights": self.weighted, "groups": self.grouped}
+        applies = dict.fromkeys(self.departures, True)
+        applies |= {Departure.WEIGHTS: self.weighted, Departure.GROUPS: self.grouped}
         # Where a few rows stand out, the estimated share of nulls is about 1.
-        applies["null share"] = "null share" in self.departures and self.lacks_nulls
-        applies["combined"] = bool(self.runs)
+        applies[Departure.NULL_SHARE] = Departure.NULL_SHARE in self.departures and self.lacks_nulls
+        applies[Departure.COMBINED] = bool(self.runs)
         sentences = [qualified(words, [departure for departure in applies if applies[departure]])]
         if self.for_few_rows and (not self.controls_fdr or self._fewest_for_bh(n) > 1):
             sentences.append(self.for_few_rows)

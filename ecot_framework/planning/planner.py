@@ -19,9 +19,9 @@ from ecot_framework.planning.choosing import choose_calibrator, choose_tester
 from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
-from ecot_framework.planning.resolution import advice
+from ecot_framework.planning.resolution import Departure, advice
 from ecot_framework.planning.settings import check_settings, chosen_settings, settings_of
-from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, check_null_proportion, option_behind
+from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, check_null_proportion, validity_of
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
 from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
@@ -33,6 +33,7 @@ from ecot_framework.scoring.builder import (
     all_score_builders,
     needs_random_labels,
 )
+from ecot_framework.scoring.describing import as_typed
 
 # The settings of a procedure that hold for each of its runs.
 _PASSED_ON_TO_RUNS = ("weights", "reduction", "calibrator", "pruning", "allow_invalid")
@@ -182,11 +183,11 @@ def _tester_and_fields(
     other_valid_testers = [tester(name) for name, objection in objections.items() if not objection]
     offers = [other.for_few_rows for other in other_valid_testers if other.for_few_rows]
     assumptions = _assumptions(task)
-    departures = {"fewer than BH": bool(chosen.for_few_rows), "rough": chosen.fewest_is_rough}
+    departures = {Departure.FEWER_THAN_BH: bool(chosen.for_few_rows), Departure.ROUGH: chosen.fewest_is_rough}
     return chosen, {
         "method": task.builder.label,
         "tester": chosen.name,
-        "tester_options": chosen.label.removeprefix(chosen.name)[1:-1],
+        "tester_options": as_typed(chosen.options),
         "pruning": settings.pruning,
         "is_pruned": chosen.prunes,
         "max_fits": int(min(settings.max_fits, _LARGEST_BUDGET)),
@@ -252,11 +253,11 @@ def _plan_for_a_score(task: Task) -> Plan:
     fields["ruled_out"] = {f"calibrator {name}": why for name, why in other_calibrators.items()} | fields["ruled_out"]
 
     fits, reasons = int(calibrator.fits(task)), [*builder.remarks, calibrator.why]
-    if calibrator.raised_by and not bound.may_exceed_alpha:
-        fields["departures"] += ("raised",)
+    if validity_of(calibrator, builder).raised_by and not bound.may_exceed_alpha:
+        fields["departures"] += (Departure.RAISED,)
     if estimate := builder.null_proportion:
         reasons.append(estimate.why)
-        fields["departures"] += ("null share",)
+        fields["departures"] += (Departure.NULL_SHARE,)
         if estimate.auxiliary:
             fits += task.fits_together((builder, estimate.auxiliary)) - task.fits(builder)
     n_calibration = task.n_calibration
@@ -326,19 +327,19 @@ def _plan_for_a_procedure(task: Task) -> Plan:
         kinds += figures.kinds_from_p_values(offered)
     chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
     fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
-    if any("raised" in run.departures for run in runs):
-        fields["departures"] += ("raised",)
+    if any(Departure.RAISED in run.departures for run in runs):
+        fields["departures"] += (Departure.RAISED,)
     if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
         fields["guarantee"] = _guarantee(fields["flaw"], is_approximate=True)
     # A run's last reason is that of its tester, which the procedure's own tester takes the place of. And what a
     # calibrator promises beyond the usual guarantee is proved for that run's own findings.
-    raised = nesting.runs_with_raised_p_values(runs)
-    promises = {calibrator.why for calibrator in raised.values()}
+    raised = list(nesting.runs_with_raised_p_values(runs))
+    promises = {calibrator.why for _, calibrator, _ in raised}
     reasons_of_runs = [[reason for reason in run.reasons[:-1] if reason not in promises] for run in runs]
     not_promised = [
-        f"{option_behind(calibrator)} only raises the p-values of {name} inside {procedure.name}. What it promises "
+        f"{option} only raises the p-values of {run.method} inside {procedure.name}. What it promises "
         f"beyond the usual guarantee is not proved for {procedure.name}. To have that, run the method alone."
-        for name, calibrator in raised.items()
+        for run, _, option in raised
     ]
     granted = catalogue().get("evidence kind", kinds[0])
     claim = f"{procedure.name} declares that it yields {granted.description}. {procedure.summary}".strip()

@@ -4,6 +4,7 @@ A row stands out if it scores above every calibration row. Each function takes `
 rows that a tester needs when there are so many calibration rows.
 """
 
+import enum
 import math
 from collections.abc import Callable, Sequence
 
@@ -12,16 +13,37 @@ from ecot_framework.errors import counted
 Fewest = Callable[[int], float]
 _MOST_NULLS = 10**15
 
-# The advice is worked out for p-values that are plain ranks among all calibration rows. For each way in which a plan
-# can depart from that: the case for which the advice holds, and what is different here.
-DEPARTURES = {
-    "weights": ("with equal weights", "A test row of large weight needs more nulls, and one of small weight fewer."),
-    "groups": ("with all rows in one group", "Each group's p-values are limited by its own nulls."),
-    "raised": ("with plain p-values", "This method raises its p-values, and so needs more nulls."),
-    "combined": ("for a single run", "Combining runs can take more nulls: twice as many if p-values are averaged."),
-    "null share": ("with the share of nulls taken as 1", "A smaller estimate can let rows be reported all the same."),
-    "fewer than BH": ("for BH", "This tester can report fewer rows."),
-    "rough": ("by a rough estimate", "The tester itself may need fewer rows or more."),
+
+class Departure(enum.StrEnum):
+    """A way in which a plan differs from plain ranks among all calibration rows, for which the advice is worked out."""
+
+    WEIGHTS = enum.auto()
+    GROUPS = enum.auto()
+    RAISED = enum.auto()
+    COMBINED = enum.auto()
+    NULL_SHARE = enum.auto()
+    FEWER_THAN_BH = enum.auto()
+    ROUGH = enum.auto()
+
+
+# For each: the case for which the advice holds, and what is different here.
+_CASES = {
+    Departure.WEIGHTS: (
+        "with equal weights",
+        "A test row of large weight needs more nulls, and one of small weight fewer.",
+    ),
+    Departure.GROUPS: ("with all rows in one group", "Each group's p-values are limited by its own nulls."),
+    Departure.RAISED: ("with plain p-values", "This method raises its p-values, and so needs more nulls."),
+    Departure.COMBINED: (
+        "for a single run",
+        "Combining runs can take more nulls: twice as many if p-values are averaged.",
+    ),
+    Departure.NULL_SHARE: (
+        "with the share of nulls taken as 1",
+        "A smaller estimate can let rows be reported all the same.",
+    ),
+    Departure.FEWER_THAN_BH: ("for BH", "This tester can report fewer rows."),
+    Departure.ROUGH: ("by a rough estimate", "The tester itself may need fewer rows or more."),
 }
 
 
@@ -35,11 +57,11 @@ def in_the_case(case: str, sentence: str) -> str:
     return f"{case[0].upper()}{case[1:]}, {sentence[0].lower()}{sentence[1:]}"
 
 
-def qualified(words: str, departures: Sequence[str]) -> str:
-    """The advice in `words`, with the case for which it holds and what differs from that, by keys of `DEPARTURES`."""
+def qualified(words: str, departures: Sequence[Departure]) -> str:
+    """The advice in `words`, with the case for which it holds and what differs from that."""
     if not departures:
         return words
-    cases, differences = zip(*(DEPARTURES[departure] for departure in departures), strict=True)
+    cases, differences = zip(*(_CASES[departure] for departure in departures), strict=True)
     return " ".join([in_the_case(" and ".join(cases), words), *differences])
 
 

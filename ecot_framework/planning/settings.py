@@ -52,8 +52,9 @@ SETTINGS = tuple(_DEFAULTS)
 MAY_BE_SHADOWED = ("error_rate", "clusters", "side")
 
 
-def _is_default(name: str, value: object) -> bool:
-    return value is None or (isinstance(value, str | bool) and value == _DEFAULTS[name])
+def is_default(name: str, value: object) -> bool:
+    """Whether an argument of a call was left as it is."""
+    return value is None or (isinstance(value, str | bool) and value == _DEFAULTS.get(name))
 
 
 def chosen_settings(builder: Builder, **arguments: Any) -> dict[str, Any]:
@@ -66,8 +67,10 @@ def chosen_settings(builder: Builder, **arguments: Any) -> dict[str, Any]:
     if isinstance(builder, ScoreBuilder):
         declared["calibrator"] = builder.calibrator
     shadowed = {*builder.shadowed, *builder.options}.intersection(MAY_BE_SHADOWED)
-    configured = {name: value for name, value in builder.configuration.items() if name in _DEFAULTS.keys() - shadowed}
-    passed = {name: value for name, value in arguments.items() if not _is_default(name, value)}
+    configured = {
+        name: value for name, value in builder.configuration.items() if name in _DEFAULTS and name not in shadowed
+    }
+    passed = {name: value for name, value in arguments.items() if not is_default(name, value)}
     layers: list[Mapping[str, Any]] = [declared, builder.inherited, configured, passed]
 
     chosen: dict[str, Any] = {}

@@ -11,7 +11,6 @@ from ecot_framework.planning.plan import in_sections
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.planning.rates import error_rate
 from ecot_framework.planning.settings import chosen_settings
-from ecot_framework.planning.support import option_behind
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate
 from ecot_framework.registry.plugins import catalogue
@@ -142,7 +141,7 @@ def _refuse_settings(builder: Builder) -> None:
         if name in _SETTINGS_FOLLOWED or value is False:
             continue
         asked_for = catalogue().entries["calibrator"].get(value) if name == "calibrator" else None
-        option = (asked_for and option_behind(asked_for)) or name
+        option = (asked_for and catalogue().validity(asked_for, None).option) or name
         raise InputError(f"A monitor has no proof with {option}. {_REMEDIES.get(option, 'Leave it out')}.")
 
 

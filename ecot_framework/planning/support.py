@@ -1,20 +1,21 @@
-"""What the parts of a method support. A combination runs, and a figure is offered, only if they declare it.
+"""Hold a task against what its parts are proved for. A combination runs, and a figure is offered, only if they say so.
 
 A builder needs no declaration beside its symmetry, since its view makes that true with any option. The same goes for a
 modifier or a composition that only changes the builder's function. But a calibrator, and an estimate of the share of
-nulls, know which rows are tested. Each lists in `supports` the conditions under which it is proved, and a calibrator
-also lists the figures that may be read from its scores.
+nulls, know which rows are tested. So each has a `Validity`.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
 
-from ecot_framework.errors import InputError, PluginError
+from ecot_framework.errors import InputError, blamed
+from ecot_framework.registry import spellings
 from ecot_framework.registry.entries import Calibrator, EvidenceKind
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder, null_proportion_of
+from ecot_framework.scoring.validity import Validity
 from ecot_framework.symmetry.declarations import is_permutable
 
 
@@ -23,7 +24,7 @@ class Condition:
     """Something about a test that a proof must allow for.
 
     Attributes:
-        name: What `supports` calls it.
+        name: The field of `Validity` that declares it.
         title: It in a few words, to follow "does not combine with".
         applies: Takes a `Task`, and says whether the test has it.
         objection: Why a calibrator that does not support it is ruled out.
@@ -70,43 +71,32 @@ CONDITIONS = (
         remedy="Use a method that takes weights, such as auto.",
     ),
     Condition(
-        name="label-integrated",
+        name="label_integrated",
         title="a label-integrated score",
         applies=lambda task: task.builder.label_integrated,
         objection="it has no proof where known non-nulls calibrate too",
         remedy="Use a score that calibrates on the nulls alone.",
     ),
     Condition(
-        name="null-proportion",
+        name="null_proportion",
         title="null_proportion",
         applies=_estimates_one_share,
         objection="it has no proof with an estimate of the share of nulls",
         remedy='Set null_proportion="none".',
     ),
     Condition(
-        name="null-proportion-by-row",
+        name="null_proportion_by_row",
         title="a null_proportion that differs by row",
         applies=_estimates_a_share_for_each_row,
         objection="it has no proof with a null proportion for each row",
         remedy='Set null_proportion="none".',
     ),
 )
-# A calibrator that supports this may score a candidate of a selection, whose own calibrator then ranks those scores.
-AS_A_PART = "selection"
-FIGURES = ("p-values", "e-values", "bounds")
 E_VALUES_BY_ROW = "e-values-by-row"
 ONLY_THE_SUM = (
     "The procedure declares only that the sum of its e-values is bounded. If it keeps each row's e-value valid, as a "
     f'mean with fixed weights does, declare yields="{E_VALUES_BY_ROW}".'
 )
-_WORDS = (*(condition.name for condition in CONDITIONS), AS_A_PART, *FIGURES)
-
-
-def _checked(words: Collection[str], declared_by: str) -> set[str]:
-    strange = set(words) - set(_WORDS)
-    if strange:
-        raise PluginError(f"{declared_by} supports {min(strange)!r}, which is none of: {', '.join(_WORDS)}.")
-    return set(words)
 
 
 def kinds_yielded_by(calibrator: Calibrator) -> list[EvidenceKind]:
@@ -119,37 +109,31 @@ def claims_the_permutation_p_value(calibrator: Calibrator, symmetry: str) -> boo
     return is_permutable(symmetry, catalogue().entries["symmetry"]) and not calibrator.has_own_bound
 
 
-def supported_by(calibrator: Calibrator, builder: ScoreBuilder) -> set[str]:
-    """The conditions and figures that a calibrator supports for a builder.
-
-    One that declares nothing is taken at its word only where `check` compares it with the permutation p-value. It then
-    supports what is proved for the kinds of evidence that it yields, but never the bounds for one run.
-    """
-    if calibrator.supports is not None:
-        words = _checked(calibrator.supports, f"The calibrator {calibrator.name}")
-    elif not claims_the_permutation_p_value(calibrator, str(builder.symmetry)):
-        words = set()
-    elif calibrator.raised_by:
-        words = {"p-values"}
-    else:
-        kinds = kinds_yielded_by(calibrator)
-        words = {word for kind in kinds for word in _checked(kind.supports, f"The evidence {kind.name}")} - {"bounds"}
-    if calibrator.takes_groups:
-        words.add("groups")
-    return words
+def validity_of(calibrator: Calibrator, builder: ScoreBuilder) -> Validity:
+    """What a calibrator is proved for on a builder's scores."""
+    return catalogue().validity(calibrator, builder.symmetry)
 
 
-def unsupported(words: Collection[str], task: Any) -> Condition | None:
-    """The first condition of a task that is not among the supported `words`, or None."""
-    for condition in CONDITIONS:
-        if condition.name not in words and condition.applies(task):
-            return condition
-    return None
+def conditions_of(task: Any) -> list[Condition]:
+    """Those that a task with a resolved score builder has."""
+    return [condition for condition in CONDITIONS if condition.applies(task)]
 
 
-def option_behind(calibrator: Calibrator) -> str | None:
-    """The option by which a user asks for a calibrator, if it has one."""
-    return next(iter(calibrator.raised_by), None)
+def unsupported(validity: Validity, conditions: Sequence[Condition]) -> Condition | None:
+    """The first of some conditions that is not declared, or None."""
+    return next((condition for condition in conditions if not getattr(validity, condition.name)), None)
+
+
+def promises_sizes(calibrator: Calibrator, builder: ScoreBuilder) -> bool:
+    """Whether a selection may use the calibrator's own counts |R_j|. Planning has held a declared one to its word."""
+    validity = validity_of(calibrator, builder)
+    return not isinstance(validity, spellings.Inferred) or validity.has_sizes
+
+
+def gives_pairs(calibrator: Calibrator, builder: ScoreBuilder) -> bool | None:
+    """Whether the calibrator's scores are pairs. It is None for one that has no `validity`, and so has not said."""
+    validity = validity_of(calibrator, builder)
+    return None if isinstance(validity, spellings.Inferred) else validity.pairs
 
 
 def check_null_proportion(task: Any) -> None:
@@ -163,12 +147,16 @@ def check_null_proportion(task: Any) -> None:
             f"share of nulls is proved for the FDR alone. Leave it out of {task.builder.name}, or set "
             'null_proportion="none".'
         )
-    words = _checked(estimate.supports, estimate.name) | {"null-proportion", "null-proportion-by-row"}
-    condition = unsupported(words, task)
+    validity = attrs.evolve(spellings.of_an_estimate(estimate), null_proportion=True, null_proportion_by_row=True)
+    with blamed(estimate.name):
+        objection = validity.refuses(task)
+    if objection:
+        raise InputError(f"{estimate.name} cannot run on {task.builder.name}: {objection}.")
+    condition = unsupported(validity, conditions_of(task))
     if condition is None:
         return
     reason = condition.objection
-    if condition.name == "label-integrated":
+    if condition.name == "label_integrated":
         reason = "its p-values already allow for the share of nulls, and counting it twice breaks the FDR"
     raise InputError(
         f"{estimate.name} does not combine with {condition.title}: {reason}. "

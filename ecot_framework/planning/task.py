@@ -10,11 +10,12 @@ import attrs
 from ecot_framework.data.order.anonymous import train_size
 from ecot_framework.data.side_data.side import Kind
 from ecot_framework.errors import InputError, NoSideData, PluginError, blamed
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.choosing import choose_calibrator, served_as
 from ecot_framework.planning.options import method, with_non_null_class
 from ecot_framework.planning.rates import can_report, rate_of
 from ecot_framework.planning.settings import Settings, chosen_settings, settings_of
-from ecot_framework.planning.support import AS_A_PART, check_null_proportion, option_behind, supported_by
+from ecot_framework.planning.support import check_null_proportion, validity_of
 from ecot_framework.registry.entries import FDR, Calibrator, ErrorRate, Modifier
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import (
@@ -102,6 +103,8 @@ class Task:
     def __getstate__(self) -> dict[str, Any]:
         """The kept answers are not sent to another process."""
         return attrs.asdict(self, recurse=False)
+
+    __setstate__ = with_defaults
 
     def resolve(self, candidate: str | Builder) -> Any:
         """Work out what a method stands for at these sizes: expand its compositions, and apply its modifiers.
@@ -195,9 +198,10 @@ class Task:
         if settings_of(part).weights is not None and not self.weighted:
             return f"it has weights of its own, which must be set on {self.builder.name} itself"
         calibrator = self.of(part).calibrator()
-        if AS_A_PART in supported_by(calibrator, part):
+        validity = validity_of(calibrator, part)
+        if validity.selection:
             return None
-        cause = option_behind(calibrator) or f"its calibrator {calibrator.name}"
+        cause = validity.option or f"its calibrator {calibrator.name}"
         return f"{cause} has no proof inside a selection, so run {part.name} alone or do without {cause}"
 
     def counts_as(self, builder: Builder, *symmetries: str) -> bool:

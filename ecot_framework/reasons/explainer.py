@@ -9,7 +9,9 @@ from warnings import catch_warnings
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.problem import rows_of
 from ecot_framework.data.encoded import Data, source_of
+from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.objects import are_objects
 from ecot_framework.data.schema.text import are_texts
@@ -258,6 +260,15 @@ class Explainer:
                 top,
                 [attrs.evolve(describers[row, part](), weight=by_part[part] / total) for part in strongest],
             )
+
+    def as_tested(self, data: Data) -> Data:
+        """The rows with the numbers that were tested. The caller's own arrays may have been changed since."""
+        if not self.runs or data.clusters:
+            return data
+        source = self.runs[0].source
+        in_order = rows_of(source.problem).matrix[np.argsort(source.origin)]
+        sides = split_into_sides(in_order, sizes_of(data.parts))
+        return attrs.evolve(data, null=sides["null"], non_null=sides["non-null"], test=sides["test"])
 
     def most_remote(self, rows: Array) -> int:
         """Of some test rows, such as those of a cluster, the one that lies furthest from the nulls' mean."""

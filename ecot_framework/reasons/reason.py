@@ -9,6 +9,7 @@ import numpy as np
 from ecot_framework.data.schema import vectors
 from ecot_framework.data.schema.encoding import as_numbers, kind_of
 from ecot_framework.numerics.deferred import pd
+from ecot_framework.numerics.pickling import with_defaults
 
 ORDINARY_ROWS = "the ordinary rows"
 _MOST_CHARACTERS = 60
@@ -43,6 +44,8 @@ class Reason:
     expected: Any = None
     is_typical: bool = True
     among: str = ORDINARY_ROWS
+
+    __setstate__ = with_defaults
 
     @property
     def what(self) -> str:

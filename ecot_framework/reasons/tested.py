@@ -7,6 +7,7 @@ from functools import partial
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.calibrating import Source
 from ecot_framework.calibration.problem import Problem, fits_of, on_other_rows, rows_of
 from ecot_framework.calibration.ranks import RankQuery
 from ecot_framework.data.inputs import Data
@@ -45,33 +46,38 @@ class TestedScore:
     is_costly: bool = False
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class Run:
     """What is kept of one run of a score.
 
     Attributes:
         plan: Its plan.
-        problem: Its problem, which has kept the fits.
-        origin: For each position, the number of its row or cluster.
-        choices: After a selection, for each test row or cluster, the place among the builder's parts of the one
-            that it chose.
+        source: Its rows, and its problem, which has kept the fits.
+        choices: After a selection, for each test row or cluster, the place among the `candidates` of the one that it
+            chose.
     """
 
     plan: Plan
-    problem: Problem
-    origin: Array
+    source: Source
     choices: Array | None
+    candidates: tuple[str, ...]
+
+    @property
+    def problem(self) -> Problem:
+        """The rows in anonymous order."""
+        return self.source.problem
 
     def scores(self, data: Data, rows: Array) -> Iterator[TestedScore]:
         """The scores of some test rows. A row that several fits have served is in the entry of each."""
         n_labelled, whole = sum(data.sizes[:2]), self.problem.builder
         units = n_labelled + np.arange(data.sizes[2]) if data.clusters is None else data.clusters.of_row[n_labelled:]
-        positions = unsorted(np.arange(len(self.origin)), self.origin)[units]
+        positions = unsorted(np.arange(len(self.source.origin)), self.source.origin)[units]
         places = {row: self._place_of(data, row, positions[row]) for row in rows.tolist()}
+        choices = self.choices if len(self.candidates) == len(whole.parts) else None
         by_builder = defaultdict(list)
         for row in rows.tolist():
             unit = units[row] - sum(data.unit_sizes[:2])
-            by_builder[whole if self.choices is None else whole.parts[self.choices[unit]]].append(row)
+            by_builder[whole if choices is None else whole.parts[choices[unit]]].append(row)
         for builder, its_rows in by_builder.items():
             yield from self._of_a_builder(builder, data, np.array(its_rows), positions, places)
 

@@ -1,16 +1,20 @@
 """What the loaded plugins offer, by kind and name. A broken plugin takes nothing else down."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 import pluggy
 
-from ecot_framework.errors import unknown, warn
-from ecot_framework.registry.entries import ErrorRate
+from ecot_framework.errors import PluginError, unknown, warn
+from ecot_framework.registry import spellings
+from ecot_framework.registry.entries import Calibrator, ErrorRate
 from ecot_framework.registry.hooks import KINDS, Hooks
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.declaring import as_builder
+from ecot_framework.scoring.validity import Validity
+from ecot_framework.symmetry.declarations import is_permutable
 
 
 def _manager() -> pluggy.PluginManager:
@@ -33,6 +37,7 @@ class Catalogue:
     broken: list[tuple[str, str]] = attrs.field(factory=list)
     bundled: set[str] = attrs.field(factory=set)
     replaced: dict[tuple[str, str], str] = attrs.field(factory=dict)
+    _validities: dict[tuple[Calibrator, str | None], Validity] = attrs.field(factory=dict)
 
     def get(self, kind: str, name: str) -> Any:
         """An entry, or an error that lists the choices."""
@@ -43,6 +48,20 @@ class Catalogue:
     def all(self, kind: str) -> list[Any]:
         """The entries of a kind, in the order of their registration."""
         return list(self.entries[kind].values())
+
+    def validity(self, calibrator: Calibrator, symmetry: str | None) -> Validity:
+        """What a calibrator is proved for on scores of a symmetry, in any spelling. It need not be installed."""
+        if (calibrator, symmetry) in self._validities:
+            return self._validities[calibrator, symmetry]
+        has_the_p_value = is_permutable(str(symmetry), self.entries["symmetry"])
+        return spellings.of_a_calibrator(calibrator, self.all("evidence kind"), is_permutable=has_the_p_value)
+
+    def read_declarations(self) -> None:
+        """Make each calibrator's `Validity`, once all plugins are added. A faulty one is refused when it is planned."""
+        for calibrator in self.all("calibrator"):
+            for symmetry in self.entries["symmetry"]:
+                with contextlib.suppress(PluginError):
+                    self._validities[calibrator, symmetry] = self.validity(calibrator, symmetry)
 
     def remarks(self, name: str) -> str:
         """What may explain that a name is missing."""

@@ -13,13 +13,10 @@ from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.describing import as_called
 from ecot_framework.scoring.parameters import keyword_options, parameters_of
+from ecot_framework.scoring.validity import Validity, no_objection
 
 # What an assumption guarantees unless it says otherwise. It stands for the level alpha, whichever the error rate is.
 USUAL_GUARANTEE = "FDR <= alpha"
-
-
-def _no_objection(task: Any) -> str | None:
-    return None
 
 
 def _only_if_named(task: Any) -> bool:
@@ -139,7 +136,7 @@ class EvidenceKind:
         values: What a procedure returns if it yields this kind: "p-values" or "e-values".
         scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
             non-null test rows.
-        supports: What a calibrator of this kind supports if it does not say so itself; see `Calibrator`.
+        supports: What a calibrator of this kind is taken to be proved for if it has no `validity`, as a list of words.
         needs_scores: Whether it is read from a calibrator's scores, so that no procedure can yield it.
         from_p_values: Whether any method has it whose p-values are each valid for a null row.
     """
@@ -147,13 +144,15 @@ class EvidenceKind:
     name: str
     description: str
     follows_from: Sequence[str] = ()
-    refuses: Callable[[Any], str | None] = _no_objection
+    refuses: Callable[[Any], str | None] = no_objection
     sizes: bool = False
     values: str = "p-values"
     scenarios: Mapping[str, Callable[[Any], tuple[Any, Array]]] = attrs.field(factory=dict, hash=False)
     supports: Sequence[str] = ()
     needs_scores: bool = False
     from_p_values: bool = False
+
+    __setstate__ = pickling.with_defaults
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -179,6 +178,8 @@ class Assumption:
     factor: float = 1.0
     excess: Callable[[Any], float] = _no_excess
 
+    __setstate__ = pickling.with_defaults
+
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
 class Calibrator:
@@ -194,21 +195,14 @@ class Calibrator:
         fits: Its cost for a `Task`, in fits.
         run: Turns a `Problem` into `Scores`.
         why: Why it is valid, in a sentence.
-        refuses: Gives a further reason that it cannot take a task, or None.
+        validity: The settings and the figures for which it is proved.
         cost: Its rank among calibrators with as many fits. The lowest wins, and then the first.
         summary: How it tested the rows, in a short sentence with no full stop, for the result.
-        takes_groups: Its scores are valid for rows that are exchangeable only within groups, and rank them so.
-        raised_by: If a modifier selects it, an example of that modifier's options. Unless it has a bound of its own,
-            `check` then asks only that no p-value is below the permutation p-value.
-        supports: The conditions under which it is proved, of "weights", "clusters", "label-integrated",
-            "null-proportion", "null-proportion-by-row" and "selection" (as the calibrator of a candidate); and the
-            figures that its scores give, of "p-values", "e-values" and "bounds". Any other condition is refused. With
-            None, one that computes the permutation p-value supports what its kinds of evidence do, and any other
-            supports nothing. "clusters" and "bounds" must always be listed.
-        ranks_parts: It may ask for the scores of its builder's `parts`, whose calibrators must then support
-            "selection". False says that the parts only ever run inside the builder's view.
+        ranks_parts: It may ask for the scores of its builder's `parts`, whose calibrators must then be valid in a
+            selection. False says that the parts only ever run inside the builder's view.
         factor: The error rate is at most `factor` times alpha, plus the excess.
         excess: Takes a `Task`, and gives what is added to the bound.
+        supports: With `takes_groups`, `refuses` and `raised_by`, the earlier spelling of `validity`.
     """
 
     name: str
@@ -218,7 +212,7 @@ class Calibrator:
     run: Callable[[Any], Any]
     why: str
     yields: Sequence[str] = ("conditional",)
-    refuses: Callable[[Any], str | None] = _no_objection
+    refuses: Callable[[Any], str | None] = no_objection
     cost: float = 0
     summary: str = ""
     takes_groups: bool = False
@@ -227,6 +221,9 @@ class Calibrator:
     ranks_parts: bool = True
     factor: float = 1.0
     excess: Callable[[Any], float] = _no_excess
+    validity: Validity | None = None
+
+    __setstate__ = pickling.with_defaults
 
     @property
     def has_own_bound(self) -> bool:
@@ -274,6 +271,8 @@ class Tester:
     options: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
     fewest_is_rough: bool = False
 
+    __setstate__ = pickling.with_defaults
+
     @property
     def label(self) -> str:
         """The name, with the options that have been set."""
@@ -302,6 +301,8 @@ class Modifier:
     takes_procedures: bool = False
     examples: Sequence[Mapping[str, Any]] = attrs.field(default=(), hash=False)
     error_rate: str | None = None
+
+    __setstate__ = pickling.with_defaults
 
 
 @attrs.frozen

@@ -63,6 +63,7 @@ def _load(extra: Additions, environment: str) -> Catalogue:
         loaded.add(point.name, point.load, bundled=not is_foreign[point])
     for name, plugin in extra.plugins:
         loaded.add(name, functools.partial(_loaded, plugin))
+    loaded.read_declarations()
     for name, cause in loaded.broken:
         warn(f"The plugin {name} is broken: {cause}. Mend it, or block it with ECOT_BLOCK={name}.")
     return loaded

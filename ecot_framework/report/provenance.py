@@ -8,9 +8,11 @@ from typing import Any
 import attrs
 
 from ecot_framework.errors import counted
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import Plan
+from ecot_framework.planning.settings import is_default
 from ecot_framework.scoring.builder import Builder
-from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.describing import WithOptions, describe
 from ecot_framework.version import __version__
 
 
@@ -25,7 +27,7 @@ def _as_code(value: Any) -> str:
         return f"ecot.method({value.name!r}{options})" if options else repr(value.name)
     if isinstance(value, list | tuple) and len(value) < 20 and all(isinstance(item, str | Builder) for item in value):
         return f"[{', '.join(map(_as_code, value))}]"
-    if hasattr(value, "options") and hasattr(value, "label"):  # A tester or an error rate.
+    if isinstance(value, WithOptions):
         return repr(value.label)
     return describe(value) if hasattr(value, "fit") else "..."
 
@@ -39,6 +41,23 @@ def wanted_response(name: Any, above: Any, region: Any = None) -> str:
     if isinstance(above, Mapping):
         return f"{response} is above their own threshold"
     return f"{response} is above their {above!r}" if isinstance(above, str) else f"{response} is above {above!s}"
+
+
+@attrs.frozen(eq=False)
+class _Call:
+    """A call of a public function, which is written out only for a report or a pickle."""
+
+    function: str
+    rows: str
+    arguments: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        given = {key: value for key, value in self.arguments.items() if not is_default(key, value)}
+        arguments = (f", {key}={_as_code(value)}" for key, value in given.items())
+        return f"ecot.{self.function}({self.rows}{''.join(arguments)}"
+
+    def __reduce__(self) -> Any:
+        return str, (str(self),)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -58,23 +77,22 @@ class Provenance:
 
     sizes: tuple[int, ...]
     seed: int | None
-    call: str
+    call: str | _Call
     inputs: tuple[str, ...] = ()
     command: str | None = None
     wanted: str = ""
     version: str = __version__
     time: datetime.datetime = attrs.field(factory=lambda: datetime.datetime.now(datetime.UTC))
 
+    __setstate__ = with_defaults
+
     @classmethod
     def of_a_call(
         cls, function: str, rows: str, sizes: Sequence[int], rng: Any, method: Builder | None, given: Mapping[str, Any]
     ) -> "Provenance":
         """That of a call of a public function. `rows` names its first arguments, and `given` has the further ones."""
-        arguments = (
-            f", {key}={_as_code(value)}" for key, value in {"method": method, **given}.items() if value is not None
-        )
         seed = int(rng) if isinstance(rng, Integral) else None
-        return cls(sizes=tuple(sizes), seed=seed, call=f"ecot.{function}({rows}{''.join(arguments)}")
+        return cls(sizes=tuple(sizes), seed=seed, call=_Call(function, rows, {"method": method, **given}))
 
     def lines(self, plan: Plan) -> dict[str, str]:
         """Each fact, by its title. The last is how to repeat the run."""

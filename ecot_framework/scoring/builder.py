@@ -3,20 +3,23 @@
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import attrs
 import numpy as np
 
 from ecot_framework.errors import InputError
+from ecot_framework.numerics.pickling import with_defaults
+from ecot_framework.scoring import released
 from ecot_framework.scoring.describing import as_called
 from ecot_framework.scoring.learners.conventions import reads_tables
 from ecot_framework.scoring.learners.trained import frozen_in, learner_of
+from ecot_framework.scoring.validity import Validity
 from ecot_framework.symmetry.views import View
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
-class Builder:
+@attrs.frozen(eq=False, repr=False, kw_only=True, slots=False, init=False)
+class Builder(released.ReleasedAttributes):
     """What every method has. Make one with `score`, `composition` or `procedure`, and change it with `replace`.
 
     Attributes:
@@ -53,6 +56,18 @@ class Builder:
     invalid: str | None = None
     resolved: bool = False
 
+    def __init__(self, **fields: Any) -> None:
+        """`Builder(...)` is the released constructor. It turns into the kind of method that its fields describe."""
+        of_its_kind = _of_its_kind(fields)
+        object.__setattr__(self, "__class__", type(of_its_kind))
+        vars(self).update(vars(of_its_kind))
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        if type(self) is Builder:
+            Builder.__init__(self, **state)
+        else:
+            with_defaults(self, state)
+
     def __call__(self, view: View, rng: np.random.Generator, **options: Any) -> Any:
         """Call the function with its options, and with any further ones given here."""
         return self.function(view, rng, **{**self.options, **options})
@@ -80,7 +95,10 @@ class Builder:
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy in which the attributes named in `changes` have new values."""
-        return attrs.evolve(self, **changes)
+        if changes.keys() <= vars(self).keys():
+            return attrs.evolve(self, **changes)
+        # A released program may set a field of another kind of method.
+        return cast(Self, _of_its_kind({**vars(self), "composition": self.composition, **changes}))
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -93,8 +111,9 @@ class NullProportion:
         per_row: Whether it differs between rows, which rules BH out.
         needs_random_labels: Whether it assumes that the labelled rows are a random sample of the test population.
         auxiliary: A builder that it runs, if any.
-        supports: Those of "weights", "groups", "clusters" and "label-integrated" with which it is proved.
         name: What a refusal calls it.
+        validity: Whether it is proved with `weights`, `groups`, `clusters` and `label_integrated`.
+        supports: The earlier spelling of `validity`, as a list of words.
     """
 
     estimate: Callable[[Any, Any], Any]
@@ -104,6 +123,9 @@ class NullProportion:
     auxiliary: "ScoreBuilder | None" = None
     supports: Sequence[str] = attrs.field(default=(), hash=False)
     name: str = "The estimate of the share of nulls"
+    validity: Validity | None = None
+
+    __setstate__ = with_defaults
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
@@ -111,7 +133,7 @@ class ScoreBuilder(Builder):
     """A method whose function makes a score from a view. `score` makes one, and describes most of its attributes.
 
     Attributes:
-        form: A word by which a plugin's calibrator recognises the scores that it was written for.
+        form: The earlier spelling of the tag "form".
         null_proportion: How the share of nulls is estimated, if a modifier has asked for that.
     """
 
@@ -137,6 +159,8 @@ class ScoreBuilder(Builder):
             raise InputError(f"train is the share of the nulls to train on, from 0 to below 1; got {self.train!r}.")
         if self.fit_once not in (None, "fixed", "joint") or (self.fit_once and self.symmetry != "calibration"):
             raise InputError('fit_once must be "fixed" or "joint", and goes with symmetry="calibration".')
+        if self.form != "score":
+            vars(self)["tags"] = {**self.tags, "form": self.form}
 
     @property
     def wants_frames(self) -> bool:
@@ -148,6 +172,8 @@ class ScoreBuilder(Builder):
 class Composition(Builder):
     """A method whose function takes a `Task`, and returns the method to run at those sizes."""
 
+    composition = True
+
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class Procedure(Builder):
@@ -156,6 +182,23 @@ class Procedure(Builder):
     runs: tuple[Any, ...] = ()
     yields: str
     level: Fraction = Fraction(1)
+    fits = 0
+
+
+def _of_its_kind(fields: Mapping[str, Any]) -> Builder:
+    """The builder that these fields describe. Those of another kind of method never had an effect, and are dropped."""
+    if "declaration" in fields:
+        fields = {name: value for section in released.SECTIONS for name, value in vars(fields[section]).items()}
+    for name in fields.keys() - {*attrs.fields_dict(Builder), *released.FIELDS}:
+        raise TypeError(f"A Builder has no field {name!r}.")
+    if "contaminant" in fields:
+        fields = {**fields, "tags": released.with_contaminant(fields.get("tags", {}), fields["contaminant"])}
+    kind: type[Builder] = ScoreBuilder
+    if fields.get("composition"):
+        kind = Composition
+    elif fields.get("yields") is not None:
+        kind = Procedure
+    return kind(**{name: value for name, value in fields.items() if name in attrs.fields_dict(kind)})
 
 
 def null_proportion_of(builder: Builder) -> NullProportion | None:

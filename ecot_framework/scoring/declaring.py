@@ -10,6 +10,7 @@ from ecot_framework.errors import InputError
 from ecot_framework.numerics.levels import exact
 from ecot_framework.scoring.builder import Builder, Composition, Procedure, ScoreBuilder
 from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.released import with_contaminant
 
 _KEPT = "__function"
 Kind = TypeVar("Kind", bound=Builder)
@@ -67,6 +68,7 @@ def score(
     calibrator: str | None = None,
     tester: Any = None,
     tags: Mapping[str, Any] | None = None,
+    contaminant: str | None = "non-null",
 ) -> Callable[[Callable[..., Any]], ScoreBuilder]:
     """Declare `function(view, rng, **options)` to be a score builder.
 
@@ -96,6 +98,7 @@ def score(
         tester: The same for the tester.
         tags: Facts about the score that other plugins read, and that the core only passes on. For instance, `purify=`
             reads the tag "contaminant", which says which test rows spoil the training set: "non-null", "null" or None.
+        contaminant: The earlier spelling of that tag.
 
     Returns:
         A decorator, which turns the function into a `ScoreBuilder`.
@@ -108,6 +111,8 @@ def score(
     >>> far_from_centre
     <method far-from-centre>
     """
+    if contaminant != "non-null":
+        tags = with_contaminant(tags or {}, contaminant)
     return _decorator(
         ScoreBuilder,
         name,

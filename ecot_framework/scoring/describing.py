@@ -2,22 +2,35 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 _LONGEST_REPR = 60
 
 
+@runtime_checkable
+class WithOptions(Protocol):
+    """A builder, a tester or an error rate."""
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The options that have been set."""
+
+    @property
+    def label(self) -> str:
+        """Its name, with its options."""
+
+
 def describe(value: object) -> str:
     """An option's value in a few words."""
+    if isinstance(value, str | Real) or value is None:
+        return str(value)
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(describe, value))}]"
-    if hasattr(value, "options") and hasattr(value, "label"):  # A builder, a tester or an error rate.
-        return str(value.label)
+    if isinstance(value, WithOptions):
+        return value.label
     if isinstance(value, dict) and "name" in value:
         options = {key: option for key, option in value.items() if key != "name"}
         return as_called(value["name"], options)
-    if isinstance(value, str | Real) or value is None:
-        return str(value)
     name = getattr(value, "name", None) or getattr(value, "__name__", None)
     if isinstance(name, str):
         return name
@@ -26,7 +39,11 @@ def describe(value: object) -> str:
     return text if is_readable else type(value).__name__
 
 
+def as_typed(options: Mapping[str, Any]) -> str:
+    """Some options as the arguments of a call."""
+    return ", ".join(f"{key}={describe(value)}" for key, value in options.items())
+
+
 def as_called(name: str, options: Mapping[str, Any]) -> str:
     """A name with its options, as a call would be written."""
-    shown = ", ".join(f"{key}={describe(value)}" for key, value in options.items())
-    return f"{name}({shown})" if shown else name
+    return f"{name}({as_typed(options)})" if options else name

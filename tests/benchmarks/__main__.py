@@ -4,7 +4,18 @@ import os
 import sys
 import warnings
 
-from tests.benchmarks import calibration, command, e_values, methods, mistakes, reasons, storage, timing, watch
+from tests.benchmarks import (
+    calibration,
+    command,
+    e_values,
+    methods,
+    mistakes,
+    reasons,
+    small_tests,
+    storage,
+    timing,
+    watch,
+)
 
 os.environ["TQDM_DISABLE"] = "1"
 try:
@@ -21,6 +32,7 @@ known = {
     for benchmark in [
         *PEERS,
         *calibration.BENCHMARKS,
+        *small_tests.BENCHMARKS,
         *methods.BENCHMARKS,
         *command.BENCHMARKS,
         *storage.BENCHMARKS,

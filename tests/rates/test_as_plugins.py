@@ -200,7 +200,7 @@ def test_a_calibrators_own_bound_is_printed_and_simulated():
 def test_bounds_need_a_calibrator_that_declares_them():
     joint = catalogue().get("calibrator", "joint")
     for supports, has_bounds in ((None, False), (["p-values"], False), (["p-values", "bounds"], True)):
-        mine = attrs.evolve(joint, name="mine", supports=supports, yields=["conditional"], cost=-1)
+        mine = attrs.evolve(joint, name="mine", validity=None, supports=supports, yields=["conditional"], cost=-1)
         with ecot.register(mine):
             results = [run(gaussian(0), m) for m in (first_column, ecot.method(first_column, repeats=2))]
             assert run(gaussian(0), first_column, error_rate="fwer").plan.tester == "holm"

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ecot_framework as ecot
-from ecot_framework import compatibility
+from ecot_framework.scoring import released
 from tests.release import program
 from tests.release.checkout import run_under
 from tests.support import blocks, gaussian, run
@@ -240,8 +240,8 @@ def test_a_choice_reported_under_the_released_key_is_still_a_choice():
 
 
 def test_the_library_reads_no_attribute_that_only_a_release_had(monkeypatch):
-    for name in compatibility.RELEASED_BUILDER_ATTRIBUTES:
-        monkeypatch.delattr(ecot.Builder, name)
+    for name in {*released.FIELDS, *released.SECTIONS}:
+        monkeypatch.delattr(released.ReleasedAttributes, name)
     assert len(program.later_results()) > 5
     for name in ecot.methods():
         repeats = 1 if name == "cross-conformal" else 2

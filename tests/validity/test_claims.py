@@ -6,13 +6,14 @@ are generated, from the declarations or from a study, are left out.
 
 import re
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.decomposition import PCA
 
 import ecot_framework as ecot
-from ecot_framework.planning.support import AS_A_PART, CONDITIONS, FIGURES, supported_by
+from ecot_framework.planning.support import validity_of
 from ecot_framework.registry.plugins import catalogue
 from tests.api.test_estimator import FITS, Counting
 from tests.support import ROOT, gaussian, run
@@ -153,8 +154,8 @@ def test_with_a_response_weights_and_groups_leave_candidates_out(option):
 
 
 def test_what_a_calibrator_supports_if_it_lists_nothing():
-    words = {*(condition.name for condition in CONDITIONS), AS_A_PART, *FIGURES}
-    assert words - supported_by(calibrator(yields=["conditional"]), FIRST) == {"groups", "clusters", "bounds"}
+    declared = attrs.asdict(validity_of(calibrator(yields=["conditional"]), FIRST))
+    assert {name for name in declared if declared[name] is False} == {"groups", "clusters", "bounds", "pairs"}
 
 
 def table(rng, size, **columns):

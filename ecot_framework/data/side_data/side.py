@@ -38,7 +38,7 @@ class Column:
     is_given: Array | None = None
     names: tuple[Any, ...] | None = None
 
-    def at(self, rows: Array) -> "Column":
+    def at(self, rows: Array | slice) -> "Column":
         """The entries at some row numbers."""
         is_given = None if self.is_given is None else self.is_given[rows]
         return attrs.evolve(self, values=self.values[rows], is_given=is_given)
@@ -85,7 +85,7 @@ class SideData:
         """The kind of the data under each of the user's own names."""
         return {name: column.kind for name, column in self.columns.items() if name not in RESERVED}
 
-    def at(self, rows: Array) -> "SideData":
+    def at(self, rows: Array | slice) -> "SideData":
         """The entries at some row numbers."""
         return SideData({name: column.at(rows) for name, column in self.columns.items()}, self.varying)
 

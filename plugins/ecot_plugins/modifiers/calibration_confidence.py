@@ -92,7 +92,7 @@ class _AtOneRank:
 
 def _run(problem: ecot.Problem) -> ecot.Scores:
     fitted = problem.fit()
-    confidence = float(problem.builder.form.removeprefix(f"{_NAME} "))
+    confidence = problem.builder.tags[_NAME]
     scores = ecot.SharedScores(fitted.at(problem.calibration), fitted.at(problem.test))
     n, alpha = len(problem.calibration), float(problem.task.alpha)
     if problem.task.error_rate.name != "fpr":
@@ -111,10 +111,14 @@ CALIBRATOR = ecot.Calibrator(
     symmetries=["fixed"],
     yields=["positive-dependence", "e-values"],
     fits=lambda task: task.builder.fits,
-    refuses=lambda task: None if task.builder.form.startswith(_NAME) else "calibration_confidence is not set",
     run=_run,
-    raised_by={"calibration_confidence": 0.9},
-    supports=["clusters", "p-values", "bounds"],
+    validity=ecot.Validity(
+        p_values=True,
+        bounds=True,
+        clusters=True,
+        refuses=lambda task: None if _NAME in task.builder.tags else "calibration_confidence is not set",
+        raised_by={"calibration_confidence": 0.9},
+    ),
     ranks_parts=False,
     summary="One fixed score ranks every test row, and its p-values are raised",
     why="The p-values are raised so that, for the stated share of calibration sets, the error rate holds in every "
@@ -141,4 +145,5 @@ def apply(builder: ecot.ScoreBuilder, task: ecot.Task, *, calibration_confidence
     if reason := _objection(builder):
         raise ecot.InputError(f"calibration_confidence does not apply here: {reason}.")
     assumes = (*builder.assumes, ASSUMPTION.name)
-    return builder.replace(form=f"{_NAME} {float(calibration_confidence)}", calibrator=_NAME, assumes=assumes)
+    tags = {**builder.tags, _NAME: float(calibration_confidence)}
+    return builder.replace(tags=tags, calibrator=_NAME, assumes=assumes)

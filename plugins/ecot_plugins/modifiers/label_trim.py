@@ -74,10 +74,12 @@ CALIBRATOR = ecot.Calibrator(
     symmetries=["fixed", "joint"],
     yields=["p-values"],
     fits=lambda task: task.builder.fits,
-    refuses=lambda task: None if _NAME in task.builder.tags else "label_trim is not set",
     run=_trim,
-    raised_by={"label_trim": none_is_an_outlier},
-    supports=["clusters"],
+    validity=ecot.Validity(
+        clusters=True,
+        refuses=lambda task: None if _NAME in task.builder.tags else "label_trim is not set",
+        raised_by={"label_trim": none_is_an_outlier},
+    ),
     ranks_parts=False,
     summary="The most suspect nulls are checked, and each test row is ranked among those that are no outliers",
     why="Only confirmed outliers are dropped, so every true null still calibrates. A p-value is then at least "

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 from functools import partial
 from numbers import Real
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,6 +20,11 @@ def _with_one_score(builder: ecot.ScoreBuilder) -> ecot.ScoreBuilder:
     return builder.replace(configuration=settings)
 
 
+@runtime_checkable
+class _Selected(Protocol):
+    def candidates(self) -> list[tuple[str, ecot.Scores]]: ...
+
+
 def _storey(
     source: ecot.ScoreBuilder, place: int | None, threshold: float, problem: ecot.Problem, scores: ecot.Scores
 ) -> ecot.NullShares:
@@ -26,8 +32,9 @@ def _storey(
 
     The joint score is that of `source`, which is at `place` among the method and its candidates if it is one of them.
     """
-    at_hand = dict(enumerate([scores, *getattr(scores, "scores", ())]))
-    joint = None if place is None else at_hand.get(place)
+    joint: Any = None if place is None else scores
+    if place:  # It is a candidate of a selection. A reduction that was forced on that has no candidates' scores.
+        joint = scores.candidates()[place - 1][1] if isinstance(scores, _Selected) else None
     if not isinstance(joint, ecot.SharedScores):
         joint = problem.of(_with_one_score(source)).scores()
     if not isinstance(joint, ecot.SharedScores):
@@ -77,7 +84,7 @@ def _with_storey(
 ) -> ecot.NullProportion:
     if not isinstance(threshold, Real) or not 0 < float(threshold) < 1:
         raise ecot.InputError(f"storey_lambda must be between 0 and 1, such as 0.5; got {threshold!r}.")
-    at_hand = [builder, *builder.parts] if builder.form == "selection" else [builder]
+    at_hand = [builder, *builder.parts] if builder.tags.get("is_a_selection") else [builder]
     joint_places = [k for k, candidate in enumerate(at_hand) if task.counts_as(candidate, *_SHARED)]
     if joint_places and not auxiliary:
         place, source, extra = joint_places[0], at_hand[joint_places[0]], None
@@ -89,7 +96,7 @@ def _with_storey(
         why=f"Storey's estimate of the share of nulls comes from the joint score of {source.name} (Section A.1).",
         per_row=True,
         auxiliary=extra,
-        supports=("clusters",),
+        validity=ecot.Validity(clusters=True),
         name='null_proportion="storey"',
     )
 
@@ -103,9 +110,9 @@ def _with_labels(builder: ecot.ScoreBuilder, task: ecot.Task) -> ecot.NullPropor
             "Use label-integrated, which allows for the share of nulls itself."
         )
     why = "The level is divided by the share of nulls among the labelled rows (Section A.1)."
-    supports = () if builder.train else ("weights",)
+    validity = ecot.Validity(weights=not builder.train)
     name = 'null_proportion="labels"'
-    return ecot.NullProportion(estimate=_labels, why=why, needs_random_labels=True, supports=supports, name=name)
+    return ecot.NullProportion(estimate=_labels, why=why, needs_random_labels=True, validity=validity, name=name)
 
 
 def apply(

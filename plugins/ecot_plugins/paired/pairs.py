@@ -48,9 +48,8 @@ CALIBRATOR = ecot.Calibrator(
     symmetries=["paired"],
     yields=["paired contests"],
     fits=lambda task: task.builder.fits,
-    refuses=shortage_of_nulls,
     run=_pair_up,
-    supports=[],
+    validity=ecot.Validity(pairs=True, refuses=shortage_of_nulls),
     ranks_parts=False,
     cost=9,  # A plugin that has its own symmetry of this name keeps its own calibrator.
     summary="Each test row competes with a null that stands at its position",

@@ -54,7 +54,7 @@ CALIBRATOR = ecot.Calibrator(
     # This is not "one-score": where a non-null comes in the order may depend on the sides that were revealed before it.
     yields=["order of revealing", "e-values", "interleaved-nulls"],
     fits=lambda task: task.builder.fits,
-    supports=["null-proportion", "p-values", "e-values", "bounds"],
+    validity=ecot.Validity(p_values=True, e_values=True, bounds=True, null_proportion=True),
     ranks_parts=False,
     run=_reveal,
     summary="The rows are revealed from the least promising, and the score is refitted on the way",

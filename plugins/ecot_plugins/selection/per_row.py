@@ -128,14 +128,18 @@ class SelectedScores:
 
     def bag(self, j: int, selected: int) -> ecot.Array:
         """See `Scores`. The choice cannot tell j from a calibration row, so one candidate serves its whole bag."""
-        scores: Any = self.scores[selected]
-        if isinstance(scores, SelectedScores) or not hasattr(scores, "bag"):
-            raise ecot.InputError(f"This tester swaps rows, which the candidate {self.names[selected]} cannot do.")
-        return np.asarray(scores.bag(j, None))
+        return np.asarray(self._swappable(selected, for_its_bag=True).bag(j, None))
 
     def swapped(self, i: int, j: int) -> "SelectedScores":
         """See `Scores`."""
-        return attrs.evolve(self, scores=tuple(scores.swapped(i, j) for scores in self.scores))  # type: ignore[attr-defined]
+        return attrs.evolve(self, scores=tuple(self._swappable(k).swapped(i, j) for k in range(len(self.scores))))
+
+    def _swappable(self, k: int, *, for_its_bag: bool = False) -> ecot.SwappableScores:
+        """The scores of candidate k. The bag of one that is itself a selection would need its own choice too."""
+        scores = self.scores[k]
+        if not isinstance(scores, ecot.SwappableScores) or (for_its_bag and isinstance(scores, SelectedScores)):
+            raise ecot.InputError(f"This tester swaps rows, which the candidate {self.names[k]} cannot do.")
+        return scores
 
 
 def names_of(parts: Sequence[ecot.Builder]) -> tuple[str, ...]:
@@ -190,7 +194,7 @@ def select(task: ecot.Task, parts: Sequence[ecot.ScoreBuilder], rule: Rule) -> e
         partial(_select, tuple(parts), task.alpha),
         options={"rule": rule},
         symmetry="calibration",
-        form="selection",
+        tags={"contaminant": None, "is_a_selection": True},
         fits=task.fits_together(fitted_once) + sum(part.fits for part in refitted),
         remarks=(f"The candidates are {quoted(parts)}.",),
         invalid="it picks the candidate with the most rejections, on the same data" if rule.naive else None,
@@ -203,6 +207,10 @@ def _run(problem: ecot.Problem) -> SelectedScores:
     return SelectedScores(names_of(parts), scores, problem.builder.options["rule"], len(problem.calibration))
 
 
+def _objection(task: ecot.Task) -> str | None:
+    return None if "is_a_selection" in task.builder.tags else "the method is not a choice for each row"
+
+
 CALIBRATOR = ecot.Calibrator(
     name="selection",
     summary="Each row is tested with its own choice of score",
@@ -211,12 +219,19 @@ CALIBRATOR = ecot.Calibrator(
     yields=("conditional", "swaps"),
     fits=lambda task: task.fits_together(task.builder.parts),
     run=_run,
-    refuses=lambda task: None if task.builder.form == "selection" else "the method is not a choice for each row",
     why="Each row's candidate is chosen by counts that cannot tell the row from the calibration rows (Algorithm 3).",
     cost=-1,
-    takes_groups=True,
-    supports=[
-        *("weights", "clusters", "label-integrated", "null-proportion", "null-proportion-by-row", "selection"),
-        *("p-values", "e-values", "bounds"),
-    ],
+    validity=ecot.Validity(
+        p_values=True,
+        e_values=True,
+        bounds=True,
+        weights=True,
+        groups=True,
+        clusters=True,
+        label_integrated=True,
+        null_proportion=True,
+        null_proportion_by_row=True,
+        selection=True,
+        refuses=_objection,
+    ),
 )

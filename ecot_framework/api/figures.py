@@ -1,44 +1,31 @@
-"""From evidence to those fields of a result that depend on the level. `Result.at` repeats this step."""
+"""The figures of a result that depend on the level, such as its e-values. `Result.at` makes them again."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import attrs
 import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence
-from ecot_framework.decision.deciding import decide
-from ecot_framework.errors import listed, warn
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.figures import has_inverse_e_values, needs_merged_p_values
+from ecot_framework.planning.figures import has_inverse_e_values
 from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 from ecot_framework.symmetry.layout import CHOICE
 
 
-def findings(
-    plan: Plan, evidence: Any, tester: Tester, seed: tuple[int, int], notes: Mapping[str, Any], *, keep: bool
+def figures_of(
+    plan: Plan, tester: Tester, evidence: Any, rejected: Array, notes: Mapping[str, Any], *, keep: bool
 ) -> dict[str, Any]:
-    """Run the tester, and return the findings as arguments of `Result`, with the test rows in the user's order.
+    """Return those figures as arguments of `Result`.
 
     Args:
         plan: The plan, at the level of the evidence.
-        evidence: A score's `Evidence`, or a procedure's `CombinedEvidence`.
         tester: The tester that the plan names.
-        seed: The test's seed and the digest of its pool, from which the tester's random numbers follow.
+        evidence: A score's `Evidence`, or a procedure's `CombinedEvidence`.
+        rejected: What the tester has made of it.
         notes: What the builder has reported.
         keep: Whether the evidence holds at other levels too, so that the result keeps it.
     """
-    if plan.runs and needs_merged_p_values(plan.runs, evidence.yields, is_fdr=plan.controls_fdr):
-        evidence = attrs.evolve(evidence, p_values=np.maximum(evidence.p_values, evidence.merged_p_values))
-    rejected = decide(evidence, tester, plan, *seed)[evidence.order]
-    if plan.needs_random_labels and plan.controls_fdr and evidence.side_data_read:
-        warn(
-            f"The tester {tester.name} read the side data {listed(map(repr, sorted(evidence.side_data_read)))}. "
-            f"{plan.method} allows for the share of nulls among all rows, and not among those with a given value. So "
-            "the guarantee fails if these data say anything of which rows are null. If they may, use a method that "
-            'calibrates on the nulls alone, and no null_proportion="labels".'
-        )
     details = {**notes, **evidence.notes}
     one_choice = details.pop(CHOICE, None)
     fields = _of_a_score(evidence, one_choice) if isinstance(evidence, Evidence) else _of_a_procedure(plan, evidence)
@@ -51,7 +38,7 @@ def findings(
         fields["e_values"] = None  # They are worked out if they are asked for.
     if keep:
         fields |= {"evidence": evidence, "tester": tester, "notes": notes}
-    return {"plan": plan, "rejected": rejected, "details": details, "seed": seed, **fields}
+    return {"details": details, **fields}
 
 
 def _of_a_score(evidence: Evidence, one_choice: str | None) -> dict[str, Any]:

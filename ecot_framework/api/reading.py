@@ -1,4 +1,4 @@
-"""Encode the rows of a test as a method asks: with the side data taken out, and through its embedding."""
+"""The step `read`: encode the rows of a test as a method asks, without their side data and through its embedding."""
 
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ def side_arguments(settings: Settings, rows: BySide) -> SideArguments:
     return SideArguments.read(rows, groups=settings.groups, clusters=settings.clusters, side=settings.side)
 
 
-def encode(builder: Builder, test: Any, null: Any, non_null: Any, **arguments: Any) -> Data:
+def read(builder: Builder, test: Any, null: Any, non_null: Any, **arguments: Any) -> Data:
     """Bring the rows and their side data to one encoding.
 
     Args:
