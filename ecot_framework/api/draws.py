@@ -18,7 +18,8 @@ from ecot_framework.data.order.anonymous import seed_from
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.arrays import stack
 from ecot_framework.numerics.compute import on_cores
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_side
+from ecot_framework.planning.planner import task_for_data, task_for_side
+from ecot_framework.planning.remembering import planned
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.scoring.builder import Builder
@@ -70,8 +71,7 @@ def run_draw(
     """
     with on_cores(n_jobs), collecting() as warnings:
         data = encode_draw(builder, draw)
-        task = resolve_task(task_for_data(builder, data, alpha), **settings)
-        plan = make_plan(task)
+        task, plan = planned(task_for_data(builder, data, alpha), **settings)
         looks_exchangeable = False
         if warns:
             looks_exchangeable = check_rows(task, plan, data)

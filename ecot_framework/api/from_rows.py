@@ -14,7 +14,8 @@ from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, tester_of
+from ecot_framework.planning.planner import task_for_data, tester_of
+from ecot_framework.planning.remembering import planned
 from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.report.provenance import Provenance
 from ecot_framework.scoring.builder import Builder
@@ -82,6 +83,7 @@ def conformal_test(
     rng = repeatable(rng)
     beside_rows = {"groups": groups, "clusters": clusters, "side": side}
     settings = {"reduction": reduction, "tester": tester, "error_rate": error_rate, "allow_invalid": allow_invalid}
+    settings["pruning"] = pruning
     with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
         data = read(builder, test, null, non_null, **beside_rows)
@@ -89,9 +91,7 @@ def conformal_test(
             check_order(weights.get("test"), test, "test weights")
             check_order(weights.get("null"), null, "null weights")
 
-        task = task_for_data(builder, data, alpha)
-        task = resolve_task(task, weights=weights, pruning=pruning, max_fits=max_fits, **settings)
-        plan = make_plan(task)
+        task, plan = planned(task_for_data(builder, data, alpha), weights=weights, max_fits=max_fits, **settings)
         looks_exchangeable = check_rows(task, plan, data)
 
         calibrated = calibrate(task, plan, data, seed)
@@ -101,6 +101,6 @@ def conformal_test(
         check_result(result, with_scores=looks_exchangeable)
 
     rows = "test, null, non_null" if data.sizes[1] else "test, null"
-    given = {"weights": weights, **beside_rows, **settings, "pruning": pruning}
+    given = {"weights": weights, **beside_rows, **settings}
     call = Provenance.of_a_call("conformal_test", rows, data.sizes, rng, builder, given)
     return for_the_user(result, data, warnings, call)

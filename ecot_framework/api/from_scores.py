@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 import attrs
@@ -25,41 +24,14 @@ from ecot_framework.data.side_data.side import Kind, SideData
 from ecot_framework.decision.deciding import decide
 from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes, tester_of
-from ecot_framework.planning.rates import any_level
-from ecot_framework.planning.task import Task
-from ecot_framework.registry.catalogue import Catalogue
+from ecot_framework.planning.planner import task_for_sizes, tester_of
+from ecot_framework.planning.remembering import planned
 from ecot_framework.registry.entries import ErrorRate, Tester
-from ecot_framework.registry.plugins import catalogue
 from ecot_framework.report.provenance import Provenance
 from ecot_framework.scoring.builder import ScoreBuilder
 
 GIVEN_SCORES = ScoreBuilder(function=lambda view, rng: None, name="given scores", symmetry="fixed", resolved=True)
 _PREMISE = "The scores come from a function that treats calibration and test rows alike."
-
-
-def _planned(
-    plugins: Catalogue,
-    n: int,
-    m: int,
-    alpha: Fraction,
-    *,
-    weighted: bool,
-    grouped: bool,
-    side_names: tuple[str, ...],
-    **settings: Any,
-) -> tuple[Task, Plan]:
-    """The task and the plan, which depend on the `plugins` in force."""
-    side = dict.fromkeys(side_names, Kind.TEST_ONLY)
-    task = task_for_sizes(GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if grouped else None, side=side)
-    task = resolve_task(task, weights=True if weighted else None, **settings)
-    plan = make_plan(task)
-    return task, attrs.evolve(plan, assumptions=(*plan.assumptions, _PREMISE), fits=0)
-
-
-# A simulation asks for one plan many times.
-_remembered_plan = functools.lru_cache(maxsize=32)(_planned)
 
 
 def _weights(calibration: object, test: object, scores: SharedScores) -> Weights | None:
@@ -152,19 +124,12 @@ def from_scores(
         weights = _weights(calibration_weights, test_weights, scores)
         groups, names = _groups(calibration_groups, test_groups, n, m)
         test_side = _side_of_test_rows(side, test_scores, m)
-        are_names = all(isinstance(setting, str | None) for setting in (tester, error_rate))
-        task, plan = (_remembered_plan if are_names else _planned)(
-            catalogue(),
-            n,
-            m,
-            any_level(alpha),
-            weighted=weights is not None,
-            grouped=groups is not None,
-            side_names=tuple(test_side.columns),
-            pruning=str(pruning),
-            tester=tester,
-            error_rate=error_rate,
-        )
+
+        kinds = dict.fromkeys(test_side.columns, Kind.TEST_ONLY)
+        task = task_for_sizes(GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if groups else None, side=kinds)
+        settings = {"tester": tester, "error_rate": error_rate, "pruning": str(pruning)}
+        task, plan = planned(task, weights=True if weights else None, **settings)
+        plan = attrs.evolve(plan, assumptions=(*plan.assumptions, _PREMISE), fits=0)
 
         digest = digest_of([scores.calibration, scores.test], [weights.calibration, weights.test] if weights else ())
         calibrated = Calibrated(
@@ -184,11 +149,8 @@ def from_scores(
         result = attrs.evolve(result, group_names=names) if names else result
         check_result(result)
 
-    given = {"test_weights": test_weights, "calibration_weights": calibration_weights, "test_groups": test_groups}
-    given |= {"calibration_groups": calibration_groups}
-    settings = {"side": side, "tester": tester, "error_rate": error_rate, "pruning": pruning}
-    call = Provenance.of_a_call(
-        "from_scores", "test_scores, calibration_scores", (n, 0, m), rng, None, given | settings
-    )
+    given: dict[str, Any] = {"test_weights": test_weights, "calibration_weights": calibration_weights}
+    given |= {"test_groups": test_groups, "calibration_groups": calibration_groups, "side": side, **settings}
+    call = Provenance.of_a_call("from_scores", "test_scores, calibration_scores", (n, 0, m), rng, None, given)
     index, null_index = index_of(test_scores), index_of(calibration_scores)
     return attrs.evolve(result, index=index, null_index=null_index, warnings=tuple(warnings), provenance=call)

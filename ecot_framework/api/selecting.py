@@ -23,7 +23,8 @@ from ecot_framework.numerics.arrays import Array, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
+from ecot_framework.planning.planner import task_for_data
+from ecot_framework.planning.remembering import planned
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.report.provenance import Provenance, wanted_response
@@ -206,8 +207,7 @@ def conformal_select(
         if isinstance(weighed, Mapping):
             weighed = _split_weights(weighed, is_null)
 
-        task = resolve_task(task_for_data(builder, data, alpha), weights=weighed, error_rate=error_rate, tester=tester)
-        plan = make_plan(task)
+        task, plan = planned(task_for_data(builder, data, alpha), weights=weighed, error_rate=error_rate, tester=tester)
         looks_exchangeable = check_rows(task, plan, data)
         result = run(task, plan, data, seed)
         check_result(result, with_scores=looks_exchangeable)

@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
@@ -23,6 +24,9 @@ _THREAD_LIMITS = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+# Otherwise glibc gives a small test's arrays back to the system after each job, and a fifth of the time goes to that.
+_KEEPING_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
+_MOST_AT_ONCE = 16
 _KILLED = "It killed its worker process, as a crash or running out of memory does."
 
 
@@ -31,7 +35,7 @@ def new_process() -> Any:
     from joblib.externals.loky import ProcessPoolExecutor
 
     limits = dict.fromkeys([*_THREAD_LIMITS, "LOKY_MAX_CPU_COUNT"], "1")
-    return ProcessPoolExecutor(1, initializer=worker.start_local, initargs=(os.getpid(),), env=limits)
+    return ProcessPoolExecutor(1, initializer=worker.start_local, initargs=(os.getpid(),), env=limits | _KEEPING_MEMORY)
 
 
 def _stop(executor: Any, *, is_idle: bool = False) -> None:
@@ -54,40 +58,55 @@ def locally(jobs: Iterator[Job[Tag]], processes: int) -> Generator[tuple[Tag, Ou
     """Run the jobs in up to this many processes, and yield each job's tag and outcome as it finishes.
 
     Each process has an executor to itself. In a shared pool one death would fail every job, and hide which caused it.
+    Quick jobs go to a process together, since to send one costs more than to run it.
     """
-    waiting: list[Job[Tag]] = []
-    running: dict[futures.Future[Outcome], tuple[Tag, Any]] = {}
-    finished: list[tuple[Tag, Outcome]] = []
+    waiting: deque[list[Job[Tag]]] = deque()
+    running: dict[futures.Future[tuple[list[Outcome], float]], tuple[list[Job[Tag]], Any]] = {}
+    finished: deque[tuple[Tag, Outcome]] = deque()
     idle_executors: list[Any] = []
+    at_once = 1
     try:
         while True:
             # Free workers get their jobs first, so that they need not wait while outcomes are saved and rows are drawn.
             while waiting and len(running) < processes:
-                tag, arguments = waiting.pop(0)
+                batch = waiting.popleft()
                 with with_standard_streams():
                     executor = idle_executors.pop() if idle_executors else new_process()
-                    running[executor.submit(worker.run, *arguments)] = tag, executor
+                    running[executor.submit(worker.run_several, [arguments for _, arguments in batch])] = (
+                        batch,
+                        executor,
+                    )
             while finished:
-                yield finished.pop(0)
-            waiting += itertools.islice(jobs, processes - len(waiting))
+                yield finished.popleft()
+            while len(waiting) < processes and (batch := list(itertools.islice(jobs, at_once))):
+                waiting.append(batch)
             if waiting and len(running) < processes:
                 continue
             if not running:
                 return
             for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                tag, executor = running.pop(future)
+                batch, executor = running.pop(future)
                 # `worker.run` catches everything, so an exception here means that the process died.
                 if death := future.exception():
                     _stop(executor)
-                    finished.append((tag, _killed(death)))
+                    # Of several jobs, each is run again by itself, to see which one it was.
+                    outcomes, at_once = [_killed(death)] if len(batch) == 1 else [], 1
                 else:
                     idle_executors.append(executor)
-                    finished.append((tag, future.result()))
+                    outcomes, seconds = future.result()
+                    at_once = _jobs_at_once(at_once, seconds / len(outcomes))
+                finished += [(tag, outcome) for (tag, _), outcome in zip(batch, outcomes, strict=False)]
+                waiting.extendleft([job] for job in reversed(batch[len(outcomes) :]))
     finally:
         for executor in idle_executors:
             _stop(executor, is_idle=True)
         for _, executor in running.values():
             _stop(executor)
+
+
+def _jobs_at_once(so_far: int, seconds_for_one: float) -> int:
+    """It grows slowly, so that one quick job among slow ones sends few of those to the same worker."""
+    return max(1, min(so_far + 1, _MOST_AT_ONCE, int(worker.SECONDS_AT_ONCE / max(seconds_for_one, 1e-6))))
 
 
 def on_cluster(jobs: Iterator[Job[Tag]], address: str) -> Generator[tuple[Tag, Outcome], None, None]:

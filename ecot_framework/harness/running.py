@@ -31,6 +31,7 @@ def _missing_jobs(
     cells: list[Cell], store: Store, replicates: int, metrics: Mapping[str, Metric], pickled_plugins: bytes
 ) -> Iterator[executors.Job[tuple[str, int]]]:
     """Yield a job for each replicate that has not succeeded yet, tagged with its cell's key and its number."""
+    pickled_methods: dict[str, bytes] = {}
     # Replicate by replicate, so that a study cut short has every method on the same draws.
     for replicate in range(replicates):
         # Cells that share a sampler stand next to each other, so their rows are drawn once.
@@ -42,12 +43,13 @@ def _missing_jobs(
                 sampler = cell.sampler
                 pickled_draw = _pickled(sampler.draw(replicate), cell.dataset)
             try:
-                pickled_method = _pickled((cell.builder, cell.error_rate, metrics), cell.method)
+                if cell.key not in pickled_methods:
+                    pickled_methods[cell.key] = _pickled((cell.builder, cell.error_rate, metrics), cell.method)
             except InputError as error:
                 store.add(cell.key, replicate, Outcome(error=str(error)))
                 continue
             seed = cell.sampler.method_seed(replicate, second=cell.second_seed)
-            yield (cell.key, replicate), (pickled_plugins, pickled_method, pickled_draw, cell.alpha, seed)
+            yield (cell.key, replicate), (pickled_plugins, pickled_methods[cell.key], pickled_draw, cell.alpha, seed)
 
 
 def run_missing(

@@ -11,7 +11,7 @@ import time
 import traceback
 import types
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
 from ecot_framework.registry.entries import FDR, ErrorRate, Metric
 from ecot_framework.scoring.builder import Builder
+
+# Quick jobs go to a worker together, about so many seconds of them.
+SECONDS_AT_ONCE = 0.05
 
 
 def wait_for_exit(parent: int) -> None:
@@ -150,3 +153,16 @@ def run(pickled_plugins: bytes, pickled_method: bytes, pickled_draw: bytes, alph
         return Outcome(error=str(error))
     except BaseException as error:
         return Outcome(error=storable(f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"))
+
+
+def run_several(jobs: Sequence[tuple[Any, ...]]) -> tuple[list[Outcome], float]:
+    """Call `run` with each of some tuples of arguments, and also return how many seconds that took.
+
+    It stops early if they take much longer than was expected, so that what has finished is soon saved.
+    """
+    start, outcomes = time.perf_counter(), list[Outcome]()
+    for arguments in jobs:
+        outcomes.append(run(*arguments))
+        if time.perf_counter() - start > 5 * SECONDS_AT_ONCE:
+            break
+    return outcomes, time.perf_counter() - start

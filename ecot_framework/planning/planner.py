@@ -1,4 +1,4 @@
-"""Make the plan for a method and the sizes of a test: first `resolve_task`, and then `make_plan`."""
+"""The step `plan`: from a method and the sizes of a test, first `resolve_task`, and then `make_plan`."""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -18,9 +18,8 @@ def draw(rng, *sizes):
     return ecot.Draw(null=null, non_null=null[:0], test=test, truth=np.arange(TEST) < NON_NULL)
 
 
-@ecot.score(symmetry="fixed")
-def first_column(view, rng):
-    return lambda rows: rows[:, 0]
+# As a lambda it goes to a worker by value, as a script's function does, and the worker need not import SciPy's tests.
+first_column = ecot.score(symmetry="fixed", name="first")(lambda view, rng: lambda rows: rows[:, 0])
 
 
 def in_numpy(seed):

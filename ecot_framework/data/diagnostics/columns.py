@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.compared import ComparedRows, dense, shortfall, surprise
+from ecot_framework.data.diagnostics.compared import (
+    ComparedRows,
+    column_deviations,
+    column_means,
+    dense,
+    shortfall,
+    sorted_columns,
+    surprise,
+)
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
@@ -18,8 +26,8 @@ def _capitalised(words: str) -> str:
 
 def label_among_features(compared: ComparedRows) -> str | None:
     """A column that is named as labels are, has one value among the nulls, and has another among the test rows."""
-    null, test = compared.null, compared.test
-    varies_only_in_test = (null == null[0]).all(axis=0) & (test != null[0]).any(axis=0)
+    null, test = compared.null_columns, compared.test_columns
+    varies_only_in_test = (null[:, 0] == null[:, -1]) & ((test[:, 0] != null[:, 0]) | (test[:, -1] != null[:, 0]))
     names = [compared.labels[column] for column in np.flatnonzero(varies_only_in_test)]
     name = next((name for name in names if loose(name) in _LABEL_NAMES), None)
     if name is None:
@@ -45,14 +53,18 @@ def separating_columns(compared: ComparedRows) -> str | None:
     """Columns that say where a row stood in its file, and that put test rows where there is no null."""
     null, test = compared.null, compared.test
     low, high = compared.null_quantile(0), compared.null_quantile(1)
-    share_outside = ((test < low) | (test > high)).mean(axis=0)
+    # Over a tenth of the test rows must lie outside the nulls' range, and so over a twentieth at one of its ends.
+    end = len(test) // 20
+    is_outside_at_an_end = (compared.test_columns[:, end] < low) | (compared.test_columns[:, -1 - end] > high)
 
     def separates(column: int) -> bool:
+        if np.mean((test[:, column] < low[column]) | (test[:, column] > high[column])) <= 0.1:
+            return False
         if test[:, column].min() > high[column] or test[:, column].max() < low[column]:
             return True
         return _is_row_number(compared.all_null, null, column) and _is_row_number(compared.all_test, test, column)
 
-    separating = list(filter(separates, np.flatnonzero(share_outside > 0.1).tolist()))
+    separating = list(filter(separates, np.flatnonzero(is_outside_at_an_end).tolist()))
     if not separating:
         return None
     return (
@@ -86,7 +98,7 @@ def _filled_among_nulls(compared: ComparedRows) -> tuple[Array, Array]:
     # Filling with the mean leaves the mean as it was, and chance does not put three rows exactly on it.
     is_the_mean = np.abs(central - mean) < 1e-6 * null.std(axis=0)
     is_the_mean &= ((null == central).sum(axis=0) >= 3) & (central % 1 != 0)
-    values = np.where(is_the_mean, central, _commonest(compared.sorted_null))
+    values = np.where(is_the_mean, central, _commonest(compared.null_columns.T))
     in_null = (null == values).sum(axis=0)
     in_test = (test == values).sum(axis=0)
     is_clear = surprise(in_null, len(null), in_test, len(test)) > math.log(len(values) / _FALSE_ALARM)
@@ -96,7 +108,7 @@ def _filled_among_nulls(compared: ComparedRows) -> tuple[Array, Array]:
 def _filled_among_test_rows(compared: ComparedRows) -> tuple[Array, Array]:
     """The same for the test rows. Non-nulls may share any value, so it must also be in the very middle of a column."""
     null, test = compared.null, compared.test
-    values = _commonest(np.sort(test, axis=0))
+    values = _commonest(compared.test_columns.T)
     in_null = (null == values).sum(axis=0)
     in_test = (test == values).sum(axis=0)
     is_clear = in_test * math.log(1 + len(null) / len(test)) > math.log(100 * len(values) / _FALSE_ALARM)
@@ -110,6 +122,8 @@ def _filled_among_test_rows(compared: ComparedRows) -> tuple[Array, Array]:
 
 def filled_cells(compared: ComparedRows) -> str | None:
     """A value that is frequent on one side and absent from the other."""
+    if not compared.has_ties.any():
+        return None
     for find_filled, rows_with_it, row_without_it, rows, other_rows in (
         (_filled_among_nulls, "nulls", "test row", compared.all_null, compared.all_test),
         (_filled_among_test_rows, "test rows", "null", compared.all_test, compared.all_null),
@@ -137,13 +151,13 @@ def shifted_bulk(compared: ComparedRows) -> str | None:
     """A region that holds many nulls and too few test rows: in one column, or along the difference of the means."""
     null, test = compared.null, compared.test
     # A small shift in many columns shows along that difference, learnt on half of the rows and tested on the rest.
-    spread = null.std(axis=0) + test.std(axis=0)
+    spread = column_deviations(null[::2]) + column_deviations(test[::2])
     spread[spread == 0] = np.inf
-    difference = (test[::2].mean(axis=0) - null[::2].mean(axis=0)) / spread
+    difference = (column_means(test[::2]) - column_means(null[::2])) / spread
     direction = difference / spread
     null_along, test_along = null[1::2] @ direction, test[1::2] @ direction
-    along_direction = shortfall(null_along[:, None], test_along[:, None])[0]
-    by_column = shortfall(null, test)
+    along_direction = shortfall(sorted_columns(null_along[:, None]), sorted_columns(test_along[:, None]))[0]
+    by_column = shortfall(compared.null_columns, compared.test_columns)
     shows_in_a_column = by_column.max() > math.log(len(by_column) / _FALSE_ALARM)
     shows_along_direction = along_direction > math.log(1 / _FALSE_ALARM)
     if not (shows_in_a_column or shows_along_direction):

@@ -29,11 +29,30 @@ def dense(rows: Rows) -> Array:
     return np.asarray(rows.toarray() if is_sparse(rows) else rows, np.float64)
 
 
+@functools.lru_cache(maxsize=16)
 def some_positions(size: int, most: int) -> Array:
     """Up to `most` of `size` positions, in rising order. A fixed rule picks them, which follows no pattern."""
-    if size <= most:
-        return np.arange(size)
-    return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
+    positions = np.arange(size) if size <= most else np.sort(np.random.default_rng(0).choice(size, most, replace=False))
+    positions.flags.writeable = False
+    return positions
+
+
+def sorted_columns(rows: Array) -> Array:
+    """A line for each column of a matrix, with its values in rising order."""
+    columns = np.array(rows.T, order="C")
+    columns.sort()
+    return columns
+
+
+def column_means(rows: Array) -> Array:
+    """What `rows.mean(axis=0)` gives, which takes several times as long for narrow rows."""
+    return np.asarray(np.ones(len(rows)) @ rows / len(rows))
+
+
+def column_deviations(rows: Array) -> Array:
+    """The same for `rows.std(axis=0)`."""
+    centred = rows - rows[0]  # So a constant column gives exactly 0, and a large mean costs no digits.
+    return np.asarray(np.sqrt(np.abs(np.einsum("ij,ij->j", centred, centred) / len(rows) - column_means(centred) ** 2)))
 
 
 def sample(rows: Rows) -> Array:
@@ -41,6 +60,12 @@ def sample(rows: Rows) -> Array:
     if rows.shape[0] > _SAMPLE:
         rows = rows[some_positions(rows.shape[0], _SAMPLE)]
     return dense(rows)
+
+
+def standardised(rows: Array) -> Array:
+    """A matrix with each column centred and scaled. A constant one becomes 0."""
+    spread = column_deviations(rows)
+    return np.asarray((rows - column_means(rows)) / np.where(spread > 0, spread, np.inf))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -85,21 +110,50 @@ class ComparedRows:
         return sample(self.all_test)
 
     @functools.cached_property
-    def sorted_null(self) -> Array:
-        """That sample of the nulls, with each column sorted."""
-        return np.sort(self.null, axis=0)
+    def null_columns(self) -> Array:
+        """The `sorted_columns` of that sample of the nulls."""
+        return sorted_columns(self.null)
+
+    @functools.cached_property
+    def test_columns(self) -> Array:
+        """Those of the test rows."""
+        return sorted_columns(self.test)
+
+    @functools.cached_property
+    def has_ties(self) -> Array:
+        """For each column, whether a value repeats within either side's sample."""
+        null, test = self.null_columns, self.test_columns
+        return np.asarray((null[:, 1:] == null[:, :-1]).any(axis=1) | (test[:, 1:] == test[:, :-1]).any(axis=1))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the samples have all rows."""
+        return bool(max(self.all_null.shape[0], self.all_test.shape[0]) <= _SAMPLE)
 
     def null_quantile(self, share: float) -> Array:
         """Each column's quantile among the nulls."""
-        return np.asarray(self.sorted_null[int(share * (len(self.null) - 1))])
+        return np.ascontiguousarray(self.null_columns[:, int(share * (len(self.null) - 1))])
 
+    def clipped(self, rows: Array) -> Array:
+        """Dense rows with each column held between the nulls' 10% and 90% points."""
+        clipped = np.maximum(rows, self.null_quantile(0.1))
+        return np.asarray(np.minimum(clipped, self.null_quantile(0.9), out=clipped))
+
+    @functools.cached_property
+    def standard_null(self) -> Array:
+        """The sample of the nulls, clipped and then standardised."""
+        return standardised(self.clipped(self.null))
+
+    @np.errstate(all="ignore")
     def scaled(self, rows: Array) -> Array:
         """Dense rows with each column centred and scaled by the nulls, and clipped to the range from -3 to 3."""
         spread = self.null_quantile(0.9) - self.null_quantile(0.1)
         spread = np.where(spread > 0, spread, self.null_quantile(1) - self.null_quantile(0))
-        with np.errstate(all="ignore"):
-            scaled = (rows - self.null_quantile(0.5)) / np.where(spread > 0, spread, np.inf)
-        return np.asarray(np.nan_to_num(scaled.clip(-3, 3).astype(np.float32), copy=False))
+        scaled = rows - self.null_quantile(0.5)
+        scaled *= np.where(spread > 0, 1 / spread, 0)
+        narrow = scaled.astype(np.float32)
+        # Unlike `clip`, these two also remove the NaN that an overflow may have left.
+        return np.asarray(np.fmax(np.fmin(narrow, 3, out=narrow), -3, out=narrow))
 
     @functools.cached_property
     def is_as_given(self) -> Array:
@@ -113,7 +167,9 @@ class ComparedRows:
 
 def are_as_given(labels: Sequence[str], uses: Mapping[str, str]) -> Array:
     """Which encoded columns are the user's numbers, and no dates, flags, n-grams, features or filled-in medians."""
-    of_columns = (uses.get(source_of(label, uses), "") if uses else "number" for label in labels)
+    if not uses:
+        return np.ones(len(labels), bool)
+    of_columns = (uses.get(source_of(label, uses), "") for label in labels)
     return np.array([use.startswith(("number", "vector")) and "missing" not in use for use in of_columns], bool)
 
 
@@ -142,23 +198,24 @@ def surprise(nulls_inside: Array | float, n_null: int, tests_inside: Array | flo
     total = np.maximum(nulls_inside + tests_inside, 1)
     observed = tests_inside / total
     expected = BULK * n_test / (BULK * n_test + n_null)
+    if not np.any(observed < expected):
+        return np.zeros(np.shape(observed))
     test_term = observed * np.log(np.maximum(observed, 1e-300) / expected)
     null_term = (1 - observed) * np.log(np.maximum(1 - observed, 1e-300) / (1 - expected))
     return np.where(observed < expected, total * (test_term + null_term), 0.0)
 
 
-def shortfall(null: Array, test: Array) -> Array:
-    """For each column of two matrices, the largest `surprise` of a few regions between quantiles of the nulls."""
-    null_columns = np.sort(null.T, axis=1)
-    test_columns = np.ascontiguousarray(test.T)
-    last = len(null) - 1
-    # The three axes are the column, the region and the row.
-    low = np.where(_LOW > 0, null_columns[:, (_LOW * last).astype(int)], -np.inf)[:, :, None]
-    high = np.where(_HIGH < 1, null_columns[:, (_HIGH * last).astype(int)], np.inf)[:, :, None]
+def shortfall(null_columns: Array, test_columns: Array) -> Array:
+    """From two sides' `sorted_columns`: each one's largest `surprise` in a few regions between the nulls' quantiles."""
+    n_null, n_test = null_columns.shape[1], test_columns.shape[1]
+    first, last = (_LOW * (n_null - 1)).astype(int), (_HIGH * (n_null - 1)).astype(int)
+    edges = np.hstack([null_columns[:, first], np.nextafter(null_columns[:, last], np.inf)])
 
     def count_inside(columns: Array) -> Array:
-        values = columns[:, None]
-        return np.asarray(np.count_nonzero((values >= low) & (values <= high), axis=2))
+        below = np.array([column.searchsorted(its_edges) for column, its_edges in zip(columns, edges, strict=True)])
+        below_low, up_to_high = below[:, : len(first)], below[:, len(first) :]
+        return np.asarray(np.where(_HIGH < 1, up_to_high, columns.shape[1]) - np.where(_LOW > 0, below_low, 0))
 
-    surprises = surprise(count_inside(null_columns), len(null), count_inside(test_columns), len(test))
-    return np.asarray(surprises.max(axis=1))
+    has_ties = (null_columns[:, 1:] == null_columns[:, :-1]).any()
+    nulls_inside = count_inside(null_columns) if has_ties else last - first + 1
+    return np.asarray(surprise(nulls_inside, n_null, count_inside(test_columns), n_test).max(axis=1))

@@ -55,6 +55,8 @@ def _how_many_copies(counts: Array, other_counts: Array, noun: str) -> str:
 
 def copied_rows(compared: ComparedRows) -> str | None:
     """How many rows of either side are copies, if any clearly are."""
+    if compared.is_whole and not compared.has_ties.all():
+        return None  # Equal rows would tie in every column.
     in_null, in_test = _counts(compared.all_null[:_MOST_ROWS], compared.all_test[:_MOST_ROWS])
     nulls_are_copied = _nulls_are_copied(in_null, in_test)
     test_rows_are_copied = _test_rows_are_copied(in_null, in_test)

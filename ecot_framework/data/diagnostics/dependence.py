@@ -6,7 +6,15 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, dense, shortfall, some_positions
+from ecot_framework.data.diagnostics.compared import (
+    FEWEST_ROWS,
+    ComparedRows,
+    dense,
+    shortfall,
+    some_positions,
+    sorted_columns,
+    standardised,
+)
 from ecot_framework.numerics.arrays import Array
 
 _FALSE_ALARM = 0.002
@@ -15,6 +23,8 @@ _QUERIES = 200
 _MOST_CELLS = 2**19
 # Every query has a distance to each of those rows, so a narrow table needs a limit of its own.
 _MOST_ROWS = 2**14
+# One in four of the queries is tried first. The others follow only if those show at least this much surprise.
+_SOME_SIGN = 0.3
 _MOST_IN_ORDER = 2000
 # A correlation between neighbours has a skewed law in a column of few values, so it must be this many standard errors.
 _STANDARD_ERRORS = 6.0
@@ -29,34 +39,54 @@ _CLUSTER_REMEDY = (
 )
 
 
-def _squared_distances(compared: ComparedRows) -> tuple[Array, Array]:
-    """Squared distances for some nulls, and for some test rows.
+class _Neighbours:
+    """The first rows of both sides, scaled, among which some rows look for their nearest neighbours.
 
-    The columns are the distance to the nearest other null, to the nearest other row, and to the centre. One product of
-    matrices gives them all. To import scikit-learn's neighbour search takes longer than to run the default method.
+    A product of matrices gives the distances. To import scikit-learn's search takes longer than the default method.
     """
-    most_rows = min(_MOST_CELLS // compared.null.shape[1], _MOST_ROWS)
-    null, test = dense(compared.all_null[:most_rows]), dense(compared.all_test[:most_rows])
-    rows = compared.scaled(np.concatenate([null, test]))
-    null_queries = some_positions(len(null), _QUERIES)
-    queries = np.append(null_queries, len(null) + some_positions(len(test), _QUERIES))
-    squared_norms = np.square(rows).sum(axis=1)
-    # |a - b|^2 = |a|^2 + (a, 1) . (-2b, |b|^2), and only the second term decides which row is nearest.
-    left = np.column_stack([rows[queries], np.ones(len(queries), np.float32)])
-    right = np.column_stack([-2 * rows, squared_norms])
-    second_terms = left @ right.T
-    second_terms[np.arange(len(queries)), queries] = np.inf  # No row is a neighbour of itself.
-    to_the_centre = squared_norms[queries]
-    to_a_null = second_terms[:, : len(null)].min(axis=1) + to_the_centre
-    to_a_test_row = second_terms[:, len(null) :].min(axis=1) + to_the_centre
-    # Rounding must not tell equal rows from each other.
-    distances = np.column_stack([to_a_null, np.minimum(to_a_null, to_a_test_row), to_the_centre]).clip(1e-5)
-    return distances[: len(null_queries)], distances[len(null_queries) :]
+
+    def __init__(self, compared: ComparedRows) -> None:
+        most_rows = min(_MOST_CELLS // compared.null.shape[1], _MOST_ROWS)
+        null, test = dense(compared.all_null[:most_rows]), dense(compared.all_test[:most_rows])
+        self.n_null = len(null)
+        self.rows = np.concatenate([compared.scaled(null), compared.scaled(test)])
+        self.squared_norms = np.einsum("ij,ij->i", self.rows, self.rows)
+        # Room for all distances, of which the first look touches a part. Once a block of this size has been freed, the
+        # C library also keeps smaller ones for reuse, which saves a loop of small tests a quarter of its time.
+        self.room = np.empty(2 * _QUERIES * len(self.rows), np.float32)
+
+    def squared_distances(self, every: int = 1) -> tuple[Array, Array]:
+        """Squared distances for some nulls and for some test rows, or for only one in `every` of those.
+
+        The columns are the distance to the nearest other null, to the nearest other row, and to the centre.
+        """
+        n_null, n_rows = self.n_null, len(self.rows)
+        null_queries = some_positions(n_null, _QUERIES)[::every]
+        queries = np.append(null_queries, n_null + some_positions(n_rows - n_null, _QUERIES)[::every])
+        # |a - b|^2 = |a|^2 + (|b|^2 - 2 a.b), and only the second term decides which of the rows b is nearest.
+        second_terms = self.room[: len(queries) * n_rows].reshape(len(queries), n_rows)
+        np.matmul(-2 * self.rows[queries], self.rows.T, out=second_terms)
+        second_terms += self.squared_norms
+        second_terms[np.arange(len(queries)), queries] = np.inf  # No row is a neighbour of itself.
+        to_the_centre = self.squared_norms[queries]
+        to_a_null = second_terms[:, :n_null].min(axis=1) + to_the_centre
+        to_a_test_row = second_terms[:, n_null:].min(axis=1) + to_the_centre
+        distances = np.column_stack([to_a_null, np.minimum(to_a_null, to_a_test_row), to_the_centre])
+        distances = np.maximum(distances, 1e-5)  # Rounding must not tell equal rows from each other.
+        return distances[: len(null_queries)], distances[len(null_queries) :]
 
 
 def clusters(compared: ComparedRows) -> str | None:
     """Rows that lie closer to their own side than to the other, where the sides as a whole lie in the same place."""
-    to_a_null, to_any, to_the_centre = shortfall(*_squared_distances(compared))
+    neighbours = _Neighbours(compared)
+
+    def surprises(every: int) -> Array:
+        return shortfall(*map(sorted_columns, neighbours.squared_distances(every)))
+
+    has_all_queries = min(len(compared.null), len(compared.test)) >= _QUERIES
+    if has_all_queries and surprises(every=4)[:2].max() < _SOME_SIGN:
+        return None
+    to_a_null, to_any, to_the_centre = surprises(every=1)
     if max(to_a_null, to_any) < max(math.log(1 / _FALSE_ALARM), 2 * to_the_centre):
         return None
     return (
@@ -66,22 +96,16 @@ def clusters(compared: ComparedRows) -> str | None:
     )
 
 
-def _standardised(columns: Array) -> Array:
-    centred = columns - columns.mean(axis=0)
-    spread = centred.std(axis=0)
-    return np.asarray(centred / np.where(spread > 0, spread, np.inf))
-
-
 def drift(compared: ComparedRows) -> str | None:
     """Nulls that follow a trend, with the test rows at one end of it. Nulls that were merely sorted are no concern."""
-    low, high = compared.null_quantile(0.1), compared.null_quantile(0.9)
-    null, test = compared.null.clip(low, high), compared.test.clip(low, high)
-    position = _standardised(np.arange(len(null), dtype=float))
-    correlation = position @ _standardised(null) / len(null)
-    by_chance = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(correlation))) / math.sqrt(len(null))
+    n_null = len(compared.null)
+    position = (np.arange(n_null) - (n_null - 1) / 2) / math.sqrt((n_null**2 - 1) / 12)
+    correlation = position @ compared.standard_null / n_null
+    by_chance = -NormalDist().inv_cdf(_FALSE_ALARM / (2 * len(correlation))) / math.sqrt(n_null)
     trending = np.flatnonzero(np.abs(correlation) > by_chance)
     if not len(trending):
         return None
+    null, test = compared.clipped(compared.null), compared.clipped(compared.test)
     direction = correlation[trending] / null[:, trending].std(axis=0)
     null_along, test_along = null[:, trending] @ direction, test[:, trending] @ direction
     shift = abs(test_along.mean() - null_along.mean())
@@ -103,15 +127,16 @@ def _lie_among_the_nulls(compared: ComparedRows) -> bool:
     """Whether test rows are as near to a null as nulls are to each other. In few columns, any row is near to one."""
     if compared.null.shape[1] < _FEWEST_COLUMNS:
         return False
-    null_distances, test_distances = _squared_distances(compared)
+    null_distances, test_distances = _Neighbours(compared).squared_distances()
     return bool(np.mean(test_distances[:, 0] <= np.median(null_distances[:, 0])) > 0.35)
 
 
 def correlated_neighbours(compared: ComparedRows) -> str | None:
     """Nulls that resemble the null before them, unless that is so because their file is sorted or split at random."""
-    low, high = compared.null_quantile(0.1), compared.null_quantile(0.9)
-    in_order = _standardised(dense(compared.all_null[:_MOST_IN_ORDER]).clip(low, high))
-    correlation = (in_order[1:] * in_order[:-1]).mean(axis=0)
+    in_order = compared.standard_null
+    if len(in_order) < compared.all_null.shape[0]:  # A sample has lost the neighbours.
+        in_order = standardised(compared.clipped(dense(compared.all_null[:_MOST_IN_ORDER])))
+    correlation = np.einsum("ij,ij->j", in_order[1:], in_order[:-1]) / (len(in_order) - 1)
     correlated_columns = np.flatnonzero(correlation * math.sqrt(len(in_order)) > _STANDARD_ERRORS)
     if not len(correlated_columns):
         return None
@@ -145,7 +170,7 @@ def in_time(rows: Array, names: Sequence[str], is_as_given: Sequence[bool]) -> s
     ranks = np.column_stack(
         [np.searchsorted(sorted_column, column) for sorted_column, column in zip(ordered.T, rows.T, strict=True)]
     )
-    in_order = _standardised(ranks.astype(float))
+    in_order = standardised(ranks.astype(float))
     correlation = (in_order[1:] * in_order[:-1]).mean(axis=0)
     # Where one value is very common, two neighbours with another make a large correlation by themselves.
     has_a_normal_law = np.mean(in_order**4, axis=0) < _MOST_KURTOSIS

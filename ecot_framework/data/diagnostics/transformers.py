@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, are_as_given, sample, surprise
+from ecot_framework.data.diagnostics.compared import (
+    FEWEST_ROWS,
+    ComparedRows,
+    are_as_given,
+    column_deviations,
+    sample,
+    surprise,
+)
 from ecot_framework.data.encoded import Data
 from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
@@ -27,7 +34,7 @@ def _count_finely_graded(matrices: list[Array], is_exact: Array) -> int:
 
 def _exact_statistic(matrices: list[Array], sampled: Array) -> str | None:
     """A statistic of all `matrices` together that is just what a scaler makes it. `sampled` are some of the rows."""
-    tolerance = _EXACT * sampled.std(axis=0)
+    tolerance = _EXACT * column_deviations(sampled)
     enough = min(2, sampled.shape[1])
     mean = sum(rows.sum(axis=0, dtype=np.float64) for rows in matrices) / sum(map(len, matrices))
     if _count_finely_graded(matrices, np.abs(mean) < tolerance) >= enough:

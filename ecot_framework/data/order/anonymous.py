@@ -4,7 +4,7 @@ import enum
 import functools
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -182,13 +182,15 @@ def digest_of(scores: Sequence[Array], weights: Sequence[Array] = ()) -> int:
     return int(hashes @ hashes)
 
 
-def _ordered_by_hash(row_numbers: Array, hashes: Array, tie_breaks: Array, tie_rng: np.random.Generator) -> Array:
+def _ordered_by_hash(
+    row_numbers: Array, hashes: Array, tie_breaks: Array, tie_rng: Callable[[], np.random.Generator]
+) -> Array:
     """Some rows in the order of their hashes. Equal rows fall in a uniformly random order, whichever came first."""
     their_hashes = hashes[row_numbers]
     order = np.argsort(their_hashes)
     has_ties = (np.diff(their_hashes[order]) == 0).any()
     if has_ties:
-        row_numbers = tie_rng.permutation(row_numbers)
+        row_numbers = tie_rng().permutation(row_numbers)
         keys = [tie_breaks[row_numbers], hashes[row_numbers]]
         order = np.lexsort(keys) if tie_breaks.any() else np.argsort(keys[-1])
     return row_numbers[order]
@@ -226,8 +228,12 @@ def _side_hashes(data: Data, seed: int) -> Array:
 
     They only order rows that are otherwise equal, so side data that a method does not read leave its result alone.
     """
-    hashes, rng = np.zeros(sum(data.sizes), np.uint64), Stream.HASH.of(seed, 2)
-    for name in sorted(name for name, kind in data.side.kinds.items() if kind is Kind.TRAVELS):
+    hashes = np.zeros(sum(data.sizes), np.uint64)
+    names = sorted(name for name, kind in data.side.kinds.items() if kind is Kind.TRAVELS)
+    if not names:
+        return hashes
+    rng = Stream.HASH.of(seed, 2)
+    for name in names:
         values = data.side.columns[name].values.reshape(len(hashes), -1).astype(np.float64)
         hashes += _row_hashes(values, _odd_keys(rng, values.shape[1]))
     return hashes
@@ -267,14 +273,16 @@ def anonymise(
 
     # A split by hash alone would send all copies of a row to one side, and calibration rows would then differ from
     # null test rows. So the hash only fixes an order, and the split is a uniformly random one.
-    tie_rng, split_rng = Stream.TIES.of(seed), Stream.SPLIT.of(seed)
+    # A generator takes a while to start, and a small test may need neither of these.
+    tie_rng, split_rng = (functools.cache(functools.partial(use.of, seed)) for use in (Stream.TIES, Stream.SPLIT))
     n_labelled = first_test_row if label_integrated else n_null
     n_train = train_size(train, n_labelled)
     known_non_nulls = np.arange(n_labelled, first_test_row)
-    known_non_nulls = split_rng.permutation(_ordered_by_hash(known_non_nulls, hashes, tie_breaks, tie_rng))
+    if len(known_non_nulls):
+        known_non_nulls = split_rng().permutation(_ordered_by_hash(known_non_nulls, hashes, tie_breaks, tie_rng))
     labelled = np.arange(n_labelled)
     if n_train:
-        labelled = split_rng.permutation(_ordered_by_hash(labelled, hashes, tie_breaks, tie_rng))
+        labelled = split_rng().permutation(_ordered_by_hash(labelled, hashes, tie_breaks, tie_rng))
     training, calibration = labelled[:n_train], labelled[n_train:]
     pool = np.concatenate([calibration, first_test_row + np.arange(n_test)])
     origin = np.concatenate([known_non_nulls, training, _ordered_by_hash(pool, hashes, tie_breaks, tie_rng)])

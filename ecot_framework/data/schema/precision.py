@@ -94,20 +94,20 @@ def roundings_by_values(sides: Mapping[str, Array], compared: tuple[str, str]) -
 
     `compared` are the two sides whose ties matter, such as the nulls and the test rows.
     """
-    samples = _sorted_samples(sides)
+    samples = _samples(sides)
     to_float32 = _float32_columns(samples)
     if not all(side in samples for side in compared):
         return to_float32
     if to_float32:
         sides = {side: rounded(sides[side], to_float32) for side in compared}
-        samples = _sorted_samples(sides)
+        samples = _samples(sides)
     return combined(to_float32, _columns_with_fewer_digits(sides, {side: samples[side] for side in compared}))
 
 
 @np.errstate(all="ignore")
 def float32_columns(sides: Mapping[str, Array]) -> dict[int, Rounding]:
     """A rounding for each column of these matrices that was float32 on one side before it was stored as float64."""
-    return _float32_columns(_sorted_samples(sides))
+    return _float32_columns(_samples(sides))
 
 
 def rounded(matrix: Array, roundings: Mapping[int, Rounding]) -> Array:
@@ -119,15 +119,10 @@ def rounded(matrix: Array, roundings: Mapping[int, Rounding]) -> Array:
     return matrix
 
 
-def _sorted_samples(sides: Mapping[str, Array]) -> dict[str, Array]:
-    """For each side that has rows, a matrix in which row j is a sorted sample of column j."""
-    samples = {}
-    for side, rows in sides.items():
-        if len(rows):
-            step = max(1, len(rows) // _SAMPLE)
-            samples[side] = np.array(rows[::step].T, np.float64, order="C")
-            samples[side].sort()
-    return samples
+def _samples(sides: Mapping[str, Array]) -> dict[str, Array]:
+    """For each side that has rows, a matrix in which row j is a sample of column j."""
+    filled = {side: rows for side, rows in sides.items() if len(rows)}
+    return {side: np.asarray(rows[:: max(1, len(rows) // _SAMPLE)], np.float64).T for side, rows in filled.items()}
 
 
 # The ways in which values get rounded.
@@ -198,8 +193,9 @@ def _roundings_that_keep(values: Array) -> Iterator[tuple[str, RoundingFunction]
 def _float32_columns(samples: Mapping[str, Array]) -> dict[int, Rounding]:
     fits_float32 = {}
     for side, sample in samples.items():
-        is_changed = np.abs(sample.astype(np.float32) - sample) > 0  # This is False for NaN.
-        fits_float32[side] = ~is_changed.any(axis=1)
+        fits = fits_float32[side] = _all_fit_float32(sample[:, :1])
+        if fits.any():
+            fits[fits] = _all_fit_float32(sample[fits])
     roundings = {}
     for coarse, fine in itertools.permutations(samples, 2):
         for column in np.flatnonzero(fits_float32[coarse] & ~fits_float32[fine]).tolist():
@@ -209,6 +205,11 @@ def _float32_columns(samples: Mapping[str, Array]) -> dict[int, Rounding]:
                 )
                 roundings[column] = Rounding(partial(narrowed, dtype=np.float32), reason)
     return roundings
+
+
+def _all_fit_float32(sample: Array) -> Array:
+    is_changed = np.abs(sample.astype(np.float32) - sample) > 0  # This is False for NaN.
+    return np.asarray(~is_changed.any(axis=1))
 
 
 def _was_float32(coarse: Array, fine: Array) -> bool:
@@ -272,14 +273,14 @@ class _Tally:
 def _columns_with_fewer_digits(sides: Mapping[str, Array], samples: Mapping[str, Array]) -> dict[int, Rounding]:
     """A rounding for each column whose ties between the two sampled sides are broken by rounding."""
     first, second = samples.values()
-    has_ties = _has_ties(first) | _has_ties(second)
+    has_ties = _may_have_ties(first) | _may_have_ties(second)
     if not has_ties.any():
         return {}
     has_fractions = _has_fractions(first) | _has_fractions(second)
     roundings = {}
     for column in np.flatnonzero(has_ties & has_fractions).tolist():
         # The sample only says where to look. The whole column decides, so that the order of the rows does not.
-        if not _rounding_of_column({side: sample[column] for side, sample in samples.items()}):
+        if not _rounding_of_column({side: np.sort(sample[column]) for side, sample in samples.items()}):
             continue
         rounding = _rounding_of_column({side: np.sort(sides[side][:, column].astype(float)) for side in samples})
         if rounding:
@@ -287,8 +288,11 @@ def _columns_with_fewer_digits(sides: Mapping[str, Array], samples: Mapping[str,
     return roundings
 
 
-def _has_ties(sample: Array) -> Array:
-    return np.asarray((sample[:, 1:] == sample[:, :-1]).any(axis=1))
+def _may_have_ties(sample: Array) -> Array:
+    """Equal values agree in their last 32 bits, which sort much faster than the values do."""
+    last_bits = sample.view(np.uint64).astype(np.uint32, order="C")
+    last_bits.sort()
+    return np.asarray((last_bits[:, 1:] == last_bits[:, :-1]).any(axis=1))
 
 
 def _has_fractions(sample: Array) -> Array:
