@@ -12,7 +12,7 @@ from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.matrices import MatrixSchema, flattened
-from ecot_framework.data.schema.ngrams import USE, ngram_features
+from ecot_framework.data.schema.ngrams import USE, NgramAxes
 from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.text import TextSchema, all_as_texts
 from ecot_framework.numerics.arrays import Rows, stack
@@ -37,7 +37,8 @@ def _encode_texts(sides: dict[str, Rows], name: str, *, will_embed: bool) -> Dat
     """Give each text its n-gram features, and keep the strings in `Data.tables`."""
     sides = {side: TextSchema().apply(rows, side) for side, rows in sides.items()}
     texts = stack(*sides.values())
-    features, axes = (np.zeros((len(texts), 0)), None) if will_embed else ngram_features(texts)
+    axes = None if will_embed else NgramAxes.fit(texts)
+    features = axes.of_distinct(texts) if axes else np.zeros((len(texts), 0))
     matrices = split_into_sides(features, sizes_of(sides))
     data = Data.of(matrices, labels=[name] * features.shape[1], uses={name: USE}, tables=tuple(sides.values()))
     return attrs.evolve(data, encode=axes.transform if axes else None)

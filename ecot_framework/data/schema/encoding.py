@@ -11,7 +11,7 @@ from ecot_framework.data.schema import unused
 from ecot_framework.data.schema.categories import is_categorical, levels
 from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.data.schema.ngrams import USE, NgramAxes, normalised_text
-from ecot_framework.data.schema.spelling import category
+from ecot_framework.data.schema.spelling import category, whole_characters
 from ecot_framework.data.schema.vectors import holds_objects
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
@@ -152,9 +152,8 @@ class _Text:
 
 
 def _strings(cells: Any) -> Array:
-    """A missing cell is the empty text, and half of a character is a question mark."""
-    texts = ("" if pd.isna(cell) else normalised_text(cell).encode(errors="replace").decode() for cell in cells)
-    return np.array(list(texts), object)
+    """A missing cell is the empty text."""
+    return np.array(["" if pd.isna(cell) else whole_characters(normalised_text(cell)) for cell in cells], object)
 
 
 @attrs.frozen(eq=False)

@@ -3,6 +3,7 @@
 They are a function of the set of all texts in a run, whichever side each is on.
 """
 
+import functools
 import itertools
 from typing import Any
 
@@ -87,7 +88,7 @@ def _distinct_in_anonymous_order(texts: Array) -> tuple[Array, Array]:
     return distinct[order], np.argsort(order)[codes]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class NgramAxes:
     """What is learnt from some texts.
 
@@ -105,10 +106,22 @@ class NgramAxes:
     def fit(cls, texts: Array) -> "NgramAxes":
         """Learn from the texts as a set."""
         _tell_of_long_texts(texts)
-        return cls.of_counts(_count_ngrams(_distinct_in_anonymous_order(texts)[0][:_BLOCK]))
+        first_block = _distinct_in_anonymous_order(texts)[0][:_BLOCK]
+        counts = _count_ngrams(first_block)
+        axes = cls._of_counts(counts)
+        axes.counted.append((first_block, counts))
+        return axes
+
+    @functools.cached_property
+    def counted(self) -> list[tuple[Array, Any]]:
+        """The texts that `fit` has counted, with their counts, until `of_distinct` has had the chance to use them."""
+        return []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
 
     @classmethod
-    def of_counts(cls, counts: Any) -> "NgramAxes":
+    def _of_counts(cls, counts: Any) -> "NgramAxes":
         """Learn from the counts of some distinct texts' n-grams."""
         from sklearn.utils.extmath import randomized_svd
 
@@ -129,10 +142,14 @@ class NgramAxes:
         return int(self.axes.shape[1]) + 3
 
     def of_distinct(self, texts: Array) -> Array:
-        """What `transform` gives, but in blocks, and with equal texts worked out once."""
+        """What `transform` gives, but in blocks, and with exactly equal rows for equal texts."""
         distinct, places = _distinct_in_anonymous_order(texts)
-        blocks = (self.transform(distinct[start : start + _BLOCK]) for start in range(0, len(distinct), _BLOCK))
-        return np.concatenate([np.zeros((0, self.width)), *blocks])[places]
+        seen, counts = self.counted.pop() if self.counted else ((), None)
+        features = [np.zeros((0, self.width))]
+        for start in range(0, len(distinct), _BLOCK):
+            block = distinct[start : start + _BLOCK]
+            features.append(self.transform(block, counts if np.array_equal(block, seen) else None))
+        return np.concatenate(features)[places]
 
     def transform(self, texts: Array, counts: Any = None) -> Array:
         """A row of numbers for each text. `counts` are those of their n-grams, if they are at hand."""
@@ -144,14 +161,3 @@ class NgramAxes:
         # The three extra columns are scaled to be about as wide as the axes.
         extra_columns = [np.linalg.norm(projected, axis=1), mean_rarity / 10, log_length / 10]
         return np.column_stack([_turned_outwards(projected), *extra_columns])
-
-
-def ngram_features(texts: Array) -> tuple[Array, NgramAxes]:
-    """A row of numbers for each text, and the axes that gave them. Equal texts get exactly equal rows."""
-    _tell_of_long_texts(texts)
-    distinct, places = _distinct_in_anonymous_order(texts)
-    counts = _count_ngrams(distinct[:_BLOCK])
-    axes = NgramAxes.of_counts(counts)
-    later_blocks = (distinct[start : start + _BLOCK] for start in range(_BLOCK, len(distinct), _BLOCK))
-    features = np.concatenate([axes.transform(distinct[:_BLOCK], counts), *map(axes.transform, later_blocks)])
-    return features[places], axes

@@ -1,7 +1,7 @@
 """The default method: a few joint scores from one analysis of the pool, and Algorithm 3's choice among them."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from numbers import Integral
 
@@ -11,14 +11,17 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_plugins import compatibility
 from ecot_plugins.auto.analysis import Analysis, analyse
-from ecot_plugins.auto.blends import FEW_NON_NULLS
+from ecot_plugins.auto.blends import FEW_NON_NULLS, idle_parts
 from ecot_plugins.auto.candidates import FOLDS, add_candidates, admitted, fallback_names
+from ecot_plugins.auto.columns import scaling
 from ecot_plugins.auto.copies import for_every_copy, originals
-from ecot_plugins.auto.learners import in_upper_spreads
+from ecot_plugins.auto.learners import in_upper_spreads, whitening
 from ecot_plugins.auto.response import for_a_response
 from ecot_plugins.auto.stream import for_a_stream
-from ecot_plugins.selection.candidates import Candidates
-from ecot_plugins.selection.per_row import MARGIN, Rule, select
+from ecot_plugins.selection import MARGIN, Candidates, Rule, select
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = ["analyse", "idle_parts", "scaling", "whitening"]
 
 compatibility.install_former_module("ecot_plugins.auto.threads", one_blas_thread=ecot.one_blas_thread)
 
@@ -47,22 +50,27 @@ def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
     return kept.subset(non_null=found.labelled[is_known]) if n_known else kept, found.of_pool
 
 
+def _learners_behind(name: str, at_hand: Collection[str]) -> tuple[str, ...]:
+    """The learners whose scores make the score of some name."""
+    if name == _BLEND_THEN_REMOTENESS:
+        return "blend", "remoteness"
+    if name == _BLEND_AND_DISTANCE:
+        return "blend" if "blend" in at_hand else "remoteness", "distance"
+    # There is no blend if there are no training nulls, or if each has a copy in the pool.
+    return (next(known for known in (name, "blend", "distance") if known in at_hand),)
+
+
 def _from_the_learners(name: str, of: Callable[[str], ecot.Array], of_pool: dict[str, ecot.Array]) -> ecot.Array:
     """The score of some name, for rows whose learners' scores `of` gives. Those of the pool set the scales."""
+    learners = _learners_behind(name, of_pool)
+    if len(learners) == 1:
+        return of(learners[0])
     if name == _BLEND_THEN_REMOTENESS:
         # The rows of which the blend is sure come first, and the others follow by their remoteness.
-        blend = of("blend")
-        return np.where(blend >= 0, of_pool["remoteness"].max() + 1 + blend, of("remoteness"))
-    if name != _BLEND_AND_DISTANCE:
-        # There is no blend if there are no training nulls, or if each has a copy in the pool.
-        return of(next(known for known in (name, "blend", "distance") if known in of_pool))
-
-    def standardised(learner: str) -> ecot.Array:
-        return in_upper_spreads(of(learner), of_pool[learner])
-
-    if "blend" in of_pool:
-        return np.asarray(standardised("blend") + _WEIGHT_OF_DISTANCE * standardised("distance"))
-    return np.asarray(np.maximum(standardised("remoteness"), standardised("distance")))
+        blend, remoteness = map(of, learners)
+        return np.where(blend >= 0, of_pool["remoteness"].max() + 1 + blend, remoteness)
+    first, distance = (in_upper_spreads(of(learner), of_pool[learner]) for learner in learners)
+    return np.asarray(first + _WEIGHT_OF_DISTANCE * distance if "blend" in learners else np.maximum(first, distance))
 
 
 @attrs.frozen(eq=False)
@@ -74,12 +82,14 @@ class _Pool:
         scores: Their scores from each learner, to which candidates may have added.
         place_of_original: For each row of the pool, its place among the distinct ones.
         details: What the result should say.
+        with_candidates: The names of those scores that a candidate has a part in. They have no function.
     """
 
     analysis: Analysis
     scores: dict[str, ecot.Array]
     place_of_original: ecot.Array
     details: dict[str, object]
+    with_candidates: frozenset[str]
 
 
 def _analysed(
@@ -95,7 +105,8 @@ def _analysed(
         added = add_candidates(distinct, analysis, candidates, candidates_rng)
         scores |= {"blend": added.blend, **added.fallback_scores}
         details["candidates"] = added.verdicts
-    return _Pool(analysis, scores, place_of_original, details)
+    with_candidates = frozenset(name for name in scores if scores[name] is not analysis.scores.get(name))
+    return _Pool(analysis, scores, place_of_original, details, with_candidates)
 
 
 def _score(
@@ -108,20 +119,14 @@ def _score(
     pool = ecot.shared(lambda: _analysed(means, without, candidates, rng), *inputs)
     for key, value in pool.details.items():
         view.report(key, value)
-    used: list[str] = []
-
-    def of_the_pool(learner: str) -> ecot.Array:
-        used.append(learner)
-        return pool.scores[learner]
 
     def of_any_rows(rows: ecot.Rows) -> ecot.Array:
         return _from_the_learners(name, partial(pool.analysis.predict, new_rows=rows), pool.scores)
 
-    of_distinct_rows = _from_the_learners(name, of_the_pool, pool.scores)
+    of_distinct_rows = _from_the_learners(name, pool.scores.__getitem__, pool.scores)
     scores = np.asarray(for_every_copy(of_distinct_rows, pool.place_of_original, means.n_test)[view.clusters()])
-    # A candidate's cross-fitted scores have no function.
-    has_only_own_learners = all(pool.scores[learner] is pool.analysis.scores.get(learner) for learner in used)
-    return ecot.Explained(scores, of_any_rows) if has_only_own_learners else scores
+    has_a_function = pool.with_candidates.isdisjoint(_learners_behind(name, pool.scores))
+    return ecot.Explained(scores, of_any_rows) if has_a_function else scores
 
 
 def _training_share(task: ecot.Task) -> float:
@@ -153,7 +158,7 @@ def _score_names(
     if not has_blend:
         return ["distance", "remoteness"]
     names = ["blend", *fallback_names(candidates, has_non_null=bool(task.n_non_null))]
-    if 0 < task.n_non_null < FEW_NON_NULLS and "svm" not in without:
+    if task.n_non_null and "svm" not in without:
         names.append("svm")
     if "novelty" in without:
         return names
@@ -189,6 +194,7 @@ def auto(
     if task.has_response:
         others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=True)
         return for_a_response(task, others).replace(left_out=left_out)
+    absent |= idle_parts(task.n_non_null)
     train = 0.0 if "two-sample" in absent else _training_share(task)
     has_blend = bool(task.n_non_null or train)
     others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=has_blend)

@@ -65,6 +65,11 @@ class Sample:
         return np.asarray(~self.in_pool & ~self.is_known)
 
 
+def idle_parts(n_non_null: int) -> frozenset[str]:
+    """The parts of auto that add nothing with so many known non-nulls. The SVM helps only where they are few."""
+    return frozenset(["svm"] if n_non_null >= FEW_NON_NULLS else [])
+
+
 def with_non_null(
     sample: Sample, rng: np.random.Generator, without: frozenset[str]
 ) -> tuple[dict[str, FittedLearner], dict[str, float]]:
@@ -90,7 +95,7 @@ def with_non_null(
     fitted = fit_all(classifiers(training, _TREES) | distances, rng, without)
     fallbacks = {"distance": fitted["distance"], "remoteness": fitted.pop("remoteness")}
     blend, weights = stacked(fitted, training, equal_weights=equal_weights)
-    if sample.is_known.sum() < FEW_NON_NULLS:
+    if "svm" not in without or sample.is_null.any():
         svm = fit_all({"svm": lambda rng: support_vectors(unpurified, rng)}, rng, without)
         if sample.is_null.any():
             blend = _with_training_nulls(sample, [blend, *svm.values()], list(fallbacks.values()), rng, without)

@@ -9,8 +9,7 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.analysis import Analysis
 from ecot_plugins.auto.blends import SHARE_BELOW_ZERO
-from ecot_plugins.selection.candidates import Candidates, configured, refuse_settings
-from ecot_plugins.selection.per_row import names_of
+from ecot_plugins.selection import Candidates, configured, names_of, refuse_settings
 
 FOLDS = 3
 _BEST_CANDIDATE = "the best candidate"

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from ecot_framework import Array
-from ecot_plugins.learners import ensemble, trees
+from ecot_plugins.learners import BEST, RANDOM, grow
 
 MOST_TRIED_COLUMNS = 32
 _LANDMARKS = 150
@@ -105,11 +105,11 @@ def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_tr
     def sample(tree_rng: np.random.Generator) -> Array:
         return np.concatenate([rows[tree_rng.integers(len(rows), size=len(rows))] for rows in classes])
 
-    kind, tries = trees.BEST, None
+    kind, tries = BEST, None
     if extra:
         half_of_the_columns = max(2, training.rows.shape[1] // 2)
-        kind, tries = trees.RANDOM, min(half_of_the_columns, MOST_TRIED_COLUMNS)
-    grown = ensemble.grow(
+        kind, tries = RANDOM, min(half_of_the_columns, MOST_TRIED_COLUMNS)
+    grown = grow(
         training.rows, training.labels, sample, rng, kind=kind, n_trees=n_trees, tries=tries, leaf=leaf, out_of_bag=True
     )
     return FittedLearner(_log_odds(grown.out_of_bag), partial(in_turn, grown, _log_odds))

@@ -14,9 +14,8 @@ from ecot_plugins.auto.candidates import FOLDS, add_candidates
 from ecot_plugins.auto.columns import scaling
 from ecot_plugins.auto.copies import Originals, originals
 from ecot_plugins.auto.learners import MOST_TRIED_COLUMNS, FittedLearner, KernelBasis, TrainingSet, forest
-from ecot_plugins.learners import ensemble, trees
-from ecot_plugins.response.masking import next_to_reveal
-from ecot_plugins.response.methods import clipped, labelled
+from ecot_plugins.learners import BEST, RANDOM, grow
+from ecot_plugins.response import clipped, labelled, next_to_reveal
 
 _FITS = 3
 _TREES = 150
@@ -35,18 +34,16 @@ _WIDE = 16.0
 def _regression_forest(rows: Array, response: Array, rng: np.random.Generator, *, extra: bool) -> FittedLearner:
     n_columns = rows.shape[1]
     if extra:
-        kind, tries = trees.RANDOM, min(n_columns, MOST_TRIED_COLUMNS)
+        kind, tries = RANDOM, min(n_columns, MOST_TRIED_COLUMNS)
     else:
-        kind, tries = trees.BEST, max(1, n_columns // 3)
+        kind, tries = BEST, max(1, n_columns // 3)
 
     def bootstrap(tree_rng: np.random.Generator) -> Array:
         return tree_rng.integers(len(rows), size=len(rows))
 
     # The trees take a node whose mean is 0 or 1 to be pure, so the response is lifted to be 2 or more.
     lift = 2 - response.min()
-    grown = ensemble.grow(
-        rows, response + lift, bootstrap, rng, kind=kind, n_trees=_TREES, tries=tries, leaf=3, out_of_bag=True
-    )
+    grown = grow(rows, response + lift, bootstrap, rng, kind=kind, n_trees=_TREES, tries=tries, leaf=3, out_of_bag=True)
     return FittedLearner(grown.out_of_bag - lift, lambda new_rows: grown(new_rows) - lift)
 
 

@@ -20,7 +20,7 @@ from ecot_plugins.auto.learners import (
     whitening,
 )
 from ecot_plugins.auto.stacking import stacked
-from ecot_plugins.learners import ensemble
+from ecot_plugins.learners import isolate
 
 # The nulls that calibrate decide how few rows can be reported, so most are kept for that.
 _TRAINING_SHARE = 1 / 3
@@ -101,7 +101,7 @@ def _smooth_maximum(scores: Array, blocks_of_columns: list[Array]) -> Array:
 
 def _from_nulls(nulls: Array, rng: np.random.Generator) -> FittedLearner:
     everywhere = np.ones(len(nulls), bool)
-    shallowness = partial(in_turn, ensemble.isolate(nulls, rng, n_trees=_TREES), np.negative)
+    shallowness = partial(in_turn, isolate(nulls, rng, n_trees=_TREES), np.negative)
     return _mean_of([*_distances(nulls, everywhere), FittedLearner(shallowness(nulls), shallowness)], everywhere)
 
 

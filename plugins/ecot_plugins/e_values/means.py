@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.selection.candidates import Candidates, gather
+from ecot_plugins.selection import Candidates, gather
 
 _DEFAULT = ["ecot-bi", "fullnd"]
 # The options that stay with the repeated method as a whole, and are not given to each run.

@@ -7,8 +7,12 @@ from typing import Any
 
 import ecot_framework as ecot
 from ecot_plugins import compatibility
-from ecot_plugins.learners.ensemble import Ensemble
-from ecot_plugins.learners.leave_one_out import form_of
+from ecot_plugins.learners.ensemble import Ensemble, grow, isolate
+from ecot_plugins.learners.leave_one_out import form_of, is_plain_ridge, ridge_basis
+from ecot_plugins.learners.trees import BEST, RANDOM
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = ["BEST", "RANDOM", "grow", "is_plain_ridge", "isolate", "ridge_basis"]
 
 compatibility.install_former_module("ecot_plugins.learners.grove", Grove=Ensemble)
 

@@ -11,6 +11,23 @@ from ecot_plugins.methods import (
     localized,
     split,
 )
+from ecot_plugins.methods.full import fullnd
+from ecot_plugins.methods.integrative import fit_to_non_nulls, integ, rank_among, split_non_null
+from ecot_plugins.methods.label_integrated import label_integrated as label_integrated_split
+from ecot_plugins.methods.label_integrated import label_integrated_full
+from ecot_plugins.methods.trained import WITH_NON_NULLS
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = [
+    "WITH_NON_NULLS",
+    "fit_to_non_nulls",
+    "fullnd",
+    "integ",
+    "label_integrated_full",
+    "label_integrated_split",
+    "rank_among",
+    "split_non_null",
+]
 
 
 @ecot.hookimpl

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.learners.leave_one_out import is_plain_ridge, ridge_basis
+from ecot_plugins.learners import is_plain_ridge, ridge_basis
 from ecot_plugins.methods.trained import AS_IT_IS
 
 

@@ -2,6 +2,11 @@
 
 import ecot_framework as ecot
 from ecot_plugins.modifiers import calibration_confidence, label_trim, null_proportion, purify
+from ecot_plugins.modifiers.purify import check_share as check_share_to_purify
+from ecot_plugins.modifiers.purify import objection as objection_to_purifying
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = ["check_share_to_purify", "objection_to_purifying"]
 
 
 @ecot.hookimpl

@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.methods.full import fullnd
+from ecot_plugins.methods import fullnd
 
 _SHARED = ("fixed", "joint", "jackknife")
 

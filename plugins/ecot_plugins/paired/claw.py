@@ -7,9 +7,7 @@ import numpy as np
 
 import ecot_framework as ecot
 from ecot_framework import Array
-from ecot_plugins.auto.analysis import analyse
-from ecot_plugins.auto.columns import scaling
-from ecot_plugins.auto.learners import whitening
+from ecot_plugins.auto import analyse, idle_parts, scaling, whitening
 from ecot_plugins.paired.neighbours import Neighbourhood, neighbourhoods
 from ecot_plugins.paired.prior import Fit, RankedScore
 
@@ -38,7 +36,8 @@ def _scores_of_auto(paired: ecot.Rows, view: ecot.View, rng: np.random.Generator
     spare, non_null = view.spare[:_MOST_SPARE], view.non_null
     if non_null.shape[0] or spare.shape[0] < _FEWEST_SPARE:
         rows = ecot.stack(paired, spare)
-        return list(analyse(rows, non_null, spare[:0], view.n_test, rng, frozenset()).scores.values()), rows
+        without = idle_parts(non_null.shape[0])
+        return list(analyse(rows, non_null, spare[:0], view.n_test, rng, without).scores.values()), rows
     analysis = analyse(paired, non_null, spare, view.n_test, rng, frozenset())
     scores = [np.append(of_pairs, analysis.labelled_scores[name]) for name, of_pairs in analysis.scores.items()]
     return scores, ecot.stack(paired, spare[analysis.labelled_sample])

@@ -2,6 +2,11 @@
 
 import ecot_framework as ecot
 from ecot_plugins.response import masking, methods
+from ecot_plugins.response.masking import next_to_reveal
+from ecot_plugins.response.methods import clipped, labelled
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = ["clipped", "labelled", "next_to_reveal"]
 
 
 @ecot.hookimpl

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.methods.trained import WITH_NON_NULLS
+from ecot_plugins.methods import WITH_NON_NULLS
 from ecot_plugins.response.masking import next_to_reveal
 
 

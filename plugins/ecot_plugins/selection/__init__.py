@@ -2,6 +2,11 @@
 
 import ecot_framework as ecot
 from ecot_plugins.selection import ecot_as, optcs, per_row
+from ecot_plugins.selection.candidates import Candidates, configured, gather, refuse_settings
+from ecot_plugins.selection.per_row import MARGIN, Rule, names_of, select
+
+# What other plugins may build on. The modules of this package are its own.
+__all__ = ["MARGIN", "Candidates", "Rule", "configured", "gather", "names_of", "refuse_settings", "select"]
 
 
 @ecot.hookimpl

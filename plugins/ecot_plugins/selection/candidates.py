@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import ecot_framework as ecot
-from ecot_plugins.modifiers import purify as purification
+from ecot_plugins.modifiers import check_share_to_purify, objection_to_purifying
 
 Candidates = str | ecot.Builder | Sequence[str | ecot.Builder | dict[str, Any]]
 
@@ -63,7 +63,7 @@ def _left_out_of_installed(task: ecot.Task, part: ecot.Builder, most_fits: int) 
 
 def _purified(task: ecot.Task, given: ecot.Builder, part: ecot.Builder, share: float | None) -> Any:
     """The resolved candidate `part`, purified if that was asked for and it has no setting of its own."""
-    if share is None or purification.objection(part) or "purify" in given.configuration:
+    if share is None or objection_to_purifying(part) or "purify" in given.configuration:
         return part
     return task.resolve(ecot.method(given, purify=share))
 
@@ -82,7 +82,7 @@ def gather(
 
     They must have one of the `symmetries` and share a calibration set. With None, each is a whole test of its own.
     """
-    purification.check_share(purify or 0)
+    check_share_to_purify(purify or 0)
     are_installed = isinstance(candidates, str) and candidates == "installed"
     parts, left_out, any_is_purified = [], {}, False
     for given in configured(task, candidates, learner):

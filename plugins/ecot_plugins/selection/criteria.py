@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_plugins.methods.integrative import fit_to_non_nulls, integ, rank_among, split_non_null
+from ecot_plugins.methods import fit_to_non_nulls, integ, rank_among, split_non_null
 from ecot_plugins.selection.per_row import combined, n_rejected, names_of
 
 Parts = Sequence[ecot.ScoreBuilder]

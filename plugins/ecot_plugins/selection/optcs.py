@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import ecot_framework as ecot
-from ecot_plugins.methods.label_integrated import label_integrated, label_integrated_full
+from ecot_plugins.methods import label_integrated_full, label_integrated_split
 from ecot_plugins.selection.per_row import Rule, select
 
 _LEARNERS = ("random-forest", "svm", "logistic")
@@ -24,7 +24,7 @@ def _among(task: ecot.Task, base: ecot.Builder, learners: Any, purify: float | N
 @ecot.composition()
 def optcs_msel(task: ecot.Task, *, learners: Sequence[Any] = _LEARNERS, learner: Any = None) -> ecot.Builder:
     """Choose among learners that train on half of the labelled rows (Bai and Jin)."""
-    return _among(task, label_integrated, learners if learner is None else [learner])
+    return _among(task, label_integrated_split, learners if learner is None else [learner])
 
 
 @ecot.composition()
