@@ -1,6 +1,6 @@
 """Every bundled option, method and composition, and their combinations. Most are read from the registry.
 
-As a script, it rewrites the tables of docs/combinations.md: python -m tests.validity.combinations
+As a script, it rewrites the table of evidence in docs/combinations.md: python -m tests.validity.combinations
 """
 
 import functools
@@ -40,7 +40,7 @@ class Option:
 
     @property
     def is_a_step(self):
-        """Whether it only names a calibrator or a pruning, which the manual's tables leave out."""
+        """Whether it only names a calibrator or a pruning, of which the manual's rules say nothing."""
         return bool({"calibrator", "pruning"} & set(self.arguments))
 
 
@@ -188,20 +188,6 @@ def inside(title, option):
     return accepted(option, *(functools.partial(build, name) for name in SCORES))
 
 
-def _table(corner, rows, columns, cell):
-    lines = [[corner, *map(str, range(1, len(columns) + 1))], ["---"] * (len(columns) + 1)]
-    lines += [[title, *(cell(row, column) for column in columns)] for title, row in rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def _mark(combination):
-    if combination is None:
-        return "no"
-    if combination.plan.left_out and "candidates" in combination.method.configuration:
-        return "out"
-    return "idle" if combination.plan.idle_options else "✓"
-
-
 def lacks(name, kind, rate):
     """Whether a method with its default options cannot serve a tester of this rate that needs this kind of evidence."""
     probe = ecot.Tester(name="probe", needs=kind, controls=rate, run=print, why="")
@@ -218,31 +204,9 @@ def _kinds():
     return "".join(lines)
 
 
-def tables():
-    """The manual's tables by name. Their columns are the options, by their numbers in the first."""
-    shown = [option for option in options() if not option.is_a_step]
-    numbered = [(f"{number}. {option.title}", option) for number, option in enumerate(shown, 1)]
-
-    def of_a_pair(first, second):
-        return "" if first is second or exclude_each_other(first, second) else _mark(pair(first, second))
-
-    def by_title(titles):
-        return zip(titles, titles, strict=True)
-
-    return {
-        "kinds": _kinds(),
-        "pairs": _table("option", numbered, shown, of_a_pair),
-        "methods": _table("method", by_title(methods()), shown, lambda *cell: _mark(on_a_method(*cell))),
-        "inside": _table("option set on", by_title(compositions()), shown, lambda *cell: _mark(inside(*cell))),
-    }
-
-
-def with_tables(text):
-    for name, table in tables().items():
-        text, count = re.subn(
-            rf"(?s)(<!-- combinations: {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{table}\n\g<2>", text
-        )
-        assert count == 1, name
+def with_the_table(text):
+    text, count = re.subn(r"(?s)(<!-- combinations: kinds -->\n).*?(<!-- end -->)", rf"\g<1>\n{_kinds()}\n\g<2>", text)
+    assert count == 1
     return text
 
 
@@ -251,4 +215,4 @@ def all_pairs():
 
 
 if __name__ == "__main__":
-    PAGE.write_text(with_tables(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    PAGE.write_text(with_the_table(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

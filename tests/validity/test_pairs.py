@@ -1,6 +1,8 @@
 """Every pair of bundled options, every option on every method, and every option inside every composition.
 
 Each is refused; or gives just what a simpler combination does, which is tested in its turn; or passes a simulation.
+That is built to expose mistakes: its learner memorises its training rows, and a test that ignored its weights or groups
+would have about twice the FDR. A bundled modifier takes part with the values in its `examples`.
 """
 
 import re
@@ -181,8 +183,3 @@ def test_a_false_declaration_is_caught():
     assert combinations.pair(confidence, weights) is None
     with ecot.register(lying):
         assert re.search("has an error rate of|has false p-values", fault(combinations.pair(confidence, weights)))
-
-
-def test_the_manual_has_the_tables_of_what_combines():
-    text = combinations.PAGE.read_text(encoding="utf-8")
-    assert text == combinations.with_tables(text), "run python -m tests.validity.combinations"
