@@ -17,16 +17,31 @@ plugins:
 validation:
   anchors: warn
 nav:
-  - If you have data:
-      - Quick start: index.md
+  - Start: index.md
+  - Write a method:
       - What a conformal test is: concepts.md
+      - Writing a score: tutorial.md
+      - Other plugins: plugins.md
+      - E-values: e-values.md
+      - Gallery: gallery.md
+  - Check it:
+      - Checking a method: checking.md
+      - Guarantees: guarantees.md
+      - Proofs: proofs.md
+      - What combines with what: combinations.md
+  - Compare it:
+      - Comparing methods: comparing.md
+      - The bundled methods: methods.md
+      - The default method: auto.md
+      - The paper reproduced: reproduction.md
+      - Speed and memory: performance.md
+  - Test your own data:
+      - Testing your own rows: quick-start.md
       - Reading a result: results.md
       - Why a row was reported: reasons.md
       - Choosing an error rate: error-rates.md
       - Your data: data.md
       - When rows are not exchangeable: warnings.md
-      - Choosing a method: methods.md
-      - The default method: auto.md
       - A trained model: trained.md
       - Groups: groups.md
       - Clusters: clusters.md
@@ -35,21 +50,10 @@ nav:
       - Streams: streams.md
       - Text and images: text-and-images.md
       - From nonconform or PyOD: migrating.md
-      - What combines with what: combinations.md
-      - Speed and memory: performance.md
-      - Upgrading: upgrading.md
-  - If you have a new method:
-      - Writing a score: tutorial.md
-      - Gallery: gallery.md
-      - Comparing methods: comparing.md
-      - E-values: e-values.md
-      - Other plugins: plugins.md
-      - Guarantees: guarantees.md
-      - Proofs: proofs.md
-      - The paper reproduced: reproduction.md
-  - If you work on the library:
-      - Architecture: architecture.md
-      - Algorithms: algorithms.md
+  - The library:
       - Reference: reference.md
       - Docstrings: docstrings.md
+      - Upgrading: upgrading.md
+      - Architecture: architecture.md
+      - Algorithms: algorithms.md
 exclude_docs: "*.py"

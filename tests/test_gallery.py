@@ -26,6 +26,7 @@ def test_a_stranger_could_have_written_it(path):
     assert f"(gallery/{path.stem}.png)" in (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @each_file
 def test_it_passes_check_and_draws_its_picture(path, tmp_path, monkeypatch):
     audits, check = [], ecot.check

@@ -59,7 +59,7 @@ def test_a_pages_links_resolve(page):
 
 def test_a_link_to_a_missing_page_or_heading_does_not_resolve():
     readme = ROOT / "README.md"
-    assert resolves("docs/index.md#how-many-nulls", readme)
+    assert resolves("docs/quick-start.md#how-many-nulls", readme)
     assert not resolves("docs/index.md#no-such-heading", readme)
     assert not resolves("docs/no-such-page.md", readme)
 

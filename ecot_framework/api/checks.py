@@ -5,7 +5,7 @@ import numpy as np
 from ecot_framework.api.result import Result, warn_of_too_few_nulls
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data
-from ecot_framework.data.schema import unused
+from ecot_framework.data.schema.uses import as_words, lost_signal
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import is_frame
 from ecot_framework.planning.plan import Plan
@@ -51,15 +51,14 @@ def check_plan(task: Task, plan: Plan) -> None:
 
 
 def _check_columns(builder: Builder, data: Data) -> None:
-    filled = [name for name, use in data.uses.items() if "missing (NaN)" in use]
+    filled = [name for name, use in data.uses.items() if use.is_filled]
     if filled and not (data.tables and builder.wants_frames):
         warn(f"Missing values (NaN) in {', '.join(map(repr, filled))} were set to the column's median, and flagged.")
     reads_tables_itself = any(part.wants_frames for part in all_builders(builder))
     if not data.tables or not is_frame(data.tables[0]) or reads_tables_itself:
         return
-    dropped = unused.likely_signal(data.uses)
-    if dropped:
-        warn(f"A column that may well hold the signal is left out: {unused.sentences(dropped)}")
+    if lost := lost_signal(as_words(data.uses)):
+        warn(lost)
 
 
 def check_rows(task: Task, plan: Plan, data: Data) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from ecot_framework.api.clustered import ClusteredResult
 from ecot_framework.api.result import Result
 from ecot_framework.data.inputs import Data
+from ecot_framework.data.schema.uses import as_words
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.report.provenance import Provenance
 
@@ -23,7 +24,7 @@ def for_the_user(result: Result, data: Data, warnings: Sequence[str], provenance
         data=data,
         index=index,
         null_index=null_index,
-        columns=data.uses,
+        columns=as_words(data.uses),
         group_names=data.side.group_names,
         warnings=tuple(warnings),
         provenance=provenance,

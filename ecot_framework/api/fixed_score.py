@@ -21,6 +21,7 @@ from ecot_framework.data.schema.matrices import flattened
 from ecot_framework.data.schema.never_seen import NeverSeen
 from ecot_framework.data.schema.ngrams import USE, NgramAxes
 from ecot_framework.data.schema.tables import TableSchema
+from ecot_framework.data.schema.uses import EMBEDDED, as_words
 from ecot_framework.errors import EcotError, InputError, PluginError, positions
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.deferred import pd
@@ -179,16 +180,16 @@ def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:
 def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, str], Array | None]:
     """The function from rows to a matrix, how it uses each column, and for a table the matrix's `Data.sources`."""
     if data.is_free_text:
-        return NgramAxes.fit(training).transform, {"text": USE}, None
+        return NgramAxes.fit(training).transform, {"text": USE.words}, None
     if not isinstance(schema, TableSchema):
         return flattened, {}, None
     if not len(training):
-        return partial(table_to_matrix, None), data.uses, None
+        return partial(table_to_matrix, None), as_words(data.uses), None
     encoder = Encoder.fit(training)
     if not encoder.labels:
         raise InputError("No column can be used: each is empty, or text that differs in most rows. Add features.")
     uses = schema.uses(encoder.uses)
-    return partial(table_to_matrix, encoder), uses, sources_of(encoder.labels, uses)
+    return partial(table_to_matrix, encoder), as_words(uses), sources_of(encoder.labels, uses)
 
 
 def _has_an_encoding_to_learn(labelled: Labelled) -> bool:
@@ -279,7 +280,7 @@ def fit_fixed_score(
         encode = _as_a_learner_reads_them(data, take(all_rows, training))
         columns = dict.fromkeys(data.uses, "passed to the learner")
     else:
-        encode, columns = _embedding(embed, take(all_rows, training)), dict.fromkeys(data.uses, "passed to embed")
+        encode, columns = _embedding(embed, take(all_rows, training)), dict.fromkeys(data.uses, EMBEDDED.words)
 
     encoded = encode(take(all_rows, origin))
     if is_encoded_here or embed is not None:

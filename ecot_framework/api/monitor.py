@@ -13,9 +13,9 @@ from ecot_framework.api.fixed_score import FixedScore, fit_fixed_score
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Labelled
 from ecot_framework.data.order.anonymous import Seed, seed_from
-from ecot_framework.data.schema import unused
 from ecot_framework.data.schema.scores import ScoreReader
 from ecot_framework.data.schema.spelling import MISSING
+from ecot_framework.data.schema.uses import lost_signal
 from ecot_framework.decision.alarm import Alarm
 from ecot_framework.decision.online import Windows, fewest_standing_out
 from ecot_framework.errors import EcotError, InputError, PluginError, blamed, collecting, counted, warn
@@ -125,8 +125,8 @@ class Monitor:
             task = streams.task_of_a_stream(builder, n_null, n_non_null, alpha, choices.horizon)
             assumptions = streams.assumptions_of(task)
             score, _, _ = fit_fixed_score(task, labelled, seed)
-            if lost := unused.likely_signal(score.columns):
-                warn(f"A column that may well hold the signal is left out: {unused.sentences(lost)}")
+            if lost := lost_signal(score.columns):
+                warn(lost)
             diagnostics.check_nulls_of_a_stream(labelled.data, score.calibration)
             self._start(score, task, assumptions, choices, seed)
         self.warnings = tuple(warnings)

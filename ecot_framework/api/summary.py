@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.data.schema import unused
+from ecot_framework.data.schema.uses import remedies
 from ecot_framework.errors import counted, listed
 
 _SHOWN = 8
@@ -111,7 +111,7 @@ def facts(result: Any, ids: Any, n_alike: int, wanted: str) -> dict[str, str]:
         "method": plan.method,
         "plan": plan.steps,
         "scores": _scores_used(result),
-        "columns": unused.sentences(result.columns),
+        "columns": remedies(result.columns),
         "left out": ", ".join(plan.left_out),
         "by group": "" if result.groups is None else _by_group(result),
     }

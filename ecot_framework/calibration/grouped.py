@@ -1,6 +1,8 @@
 """One score for all rows, with each test row ranked among the calibration rows of its own group. Takes O(N log N).
 
-In R_j, the rows of j's group are ranked in j's bag, and all others keep their own p-values.
+In R_j, the rows of j's group are ranked in j's bag, and all others keep their own p-values. So for a row that BH
+reports, |R_j| is the number that BH reports. Any other row needs the last rank r in some interval at which the number
+of p-values under the line, less r, is large enough. One table of range maxima answers that for all rows.
 """
 
 import attrs

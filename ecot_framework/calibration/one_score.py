@@ -1,4 +1,10 @@
-"""One score for every test row: all p-values and all |R_j| from one sort."""
+"""One score for every test row: all p-values and all |R_j| from one sort.
+
+`numerics/sweeps.py` derives the counts. Without weights, each of its two cases is one pass in integers. A selection
+needs two more counts, from the paper's Section B.1. The regularised count follows from the plain one. The refined
+p-value, (c - 1) / n for a row of rank c, needs one more pass that ignores one calibration row. Storey's estimate may
+differ by row, but takes few values, and the pass runs once for each among the rows that could be reported.
+"""
 
 import math
 from fractions import Fraction

@@ -1,4 +1,11 @@
-"""Scores that are a ratio of ranks, as in ECOT-oc and Integ, in O(N log N)."""
+"""Scores that are a ratio of ranks, as in ECOT-oc and Integ, in O(N log N).
+
+Each test row j has its own score function. But the score that it gives a row x takes only two values, by whether
+s0(x) <= s0(X_j), where s0 is the score of the nulls' detector. So if the test rows are visited in the order of s0, each
+row's value changes only once. Whether a threshold passes depends on a sum over the rows above it, in which test rows
+count positively and calibration rows negatively. A segment tree keeps these sums, and so BH's cut, up to date as the
+values change. A value that lies below more than about alpha n calibration rows can never pass, and is left out of it.
+"""
 
 from fractions import Fraction
 from functools import partial

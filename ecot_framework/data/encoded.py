@@ -10,6 +10,7 @@ import numpy as np
 
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.ngrams import USE
+from ecot_framework.data.schema.uses import Use
 from ecot_framework.data.side_data.clusters import Clusters
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import listed, positions
@@ -57,7 +58,7 @@ class Data:
     non_null: Rows
     test: Rows
     labels: list[str]
-    uses: dict[str, str] = attrs.field(factory=dict)
+    uses: dict[str, Use] = attrs.field(factory=dict)
     tables: tuple[Any, ...] = ()
     index: Any = None
     side: SideData = attrs.field(factory=SideData)

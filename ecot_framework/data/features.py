@@ -6,7 +6,6 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.encoded import Data
-from ecot_framework.data.schema import unused
 from ecot_framework.data.schema.column_types import as_matrix
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.encoding import Encoder
@@ -15,6 +14,7 @@ from ecot_framework.data.schema.matrices import MatrixSchema, flattened
 from ecot_framework.data.schema.ngrams import USE, NgramAxes
 from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.text import TextSchema, all_as_texts
+from ecot_framework.data.schema.uses import EMBEDDED, NUMBER, Form
 from ecot_framework.numerics.arrays import Rows, stack
 
 
@@ -27,7 +27,7 @@ def encode(schema: Schema, sides: dict[str, Rows], *, will_embed: bool) -> Data:
     read = {side: schema.apply(rows, side) for side, rows in sides.items()}
     if not isinstance(schema, MatrixSchema):
         no_columns = {side: np.zeros((len(rows), 0)) for side, rows in read.items()}
-        return Data.of(no_columns, labels=[], uses={"rows": ""}, tables=tuple(read.values()))
+        return Data.of(no_columns, labels=[], uses={"rows": EMBEDDED}, tables=tuple(read.values()))
     matrices = {side: flattened(rows) for side, rows in read.items()}
     images = tuple(read.values()) if len(schema.shape) > 1 else ()
     return Data.of(matrices, labels=list(map(str, range(matrices["null"].shape[1]))), tables=images)
@@ -54,7 +54,7 @@ def _encode_tables(schema: TableSchema, frames: dict[str, Any], *, will_embed: b
     tables = {side: schema.for_a_learner(flat[side], frames[side]) for side in frames}
 
     first_name, *other_names = uses
-    if not other_names and uses[first_name].startswith(unused.LIKE_AN_ID):
+    if not other_names and uses[first_name].form is Form.LIKE_AN_ID:
         texts = _encode_texts(all_as_texts(tables), first_name, will_embed=will_embed)
         # An embedding takes the strings, and a pipeline still gets them as a table.
         return texts if will_embed else attrs.evolve(texts, tables=tuple(tables.values()))
@@ -68,7 +68,7 @@ def _as_numbers(schema: TableSchema, tables: dict[str, Any], *, reads_free_text:
     if len(schema.types.numeric) == len(names):
         numbers = {side: as_matrix(table, schema.types.numeric, side) for side, table in tables.items()}
         if not any(np.isnan(matrix.min(initial=0)) for matrix in numbers.values()):
-            return Data.of(numbers, labels=names, uses=dict.fromkeys(names, "number"))
+            return Data.of(numbers, labels=names, uses=dict.fromkeys(names, NUMBER))
     # One encoder for all rows, fitted without their labels, treats calibration and test rows alike.
     all_rows = stack(*tables.values())
     encoder = Encoder.fit(all_rows, reads_free_text=reads_free_text)

@@ -14,6 +14,7 @@ from ecot_framework.data.schema.learning import Schema, learn
 from ecot_framework.data.schema.matrices import MatrixSchema
 from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.text import TextSchema, all_as_texts
+from ecot_framework.data.schema.uses import EMBEDDED
 from ecot_framework.errors import BadRows, InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack
 
@@ -136,7 +137,7 @@ def _embed(data: Data, embed: Embedding) -> Data:
     embedded = attrs.evolve(
         matrices,
         encode=function if is_sparse(matrices.null) else partial(_dense, function),
-        uses=dict.fromkeys(data.uses, "passed to embed"),
+        uses=dict.fromkeys(data.uses, EMBEDDED),
         unembedded=all_rows,
         index=data.index,
         null_index=data.null_index,

@@ -1,8 +1,14 @@
-"""Compiled sweeps over sorted scores. `docs/algorithms.md` derives them.
+"""Compiled sweeps over sorted scores, which give the counts of conditional calibration without running BH m times.
 
-The letters are that page's. S_j and w_j are the score and the weight of test row j. W(t) is the weight of the
-calibration rows that score t or more, and W is that of them all. |R_j| is the number of rows that BH rejects when row j
-joins the calibration rows.
+S_j and w_j are the score and the weight of test row j. M(t) counts the test rows that score t or more, W(t) is the
+weight of the calibration rows that do, and W is that of them all. A threshold t passes if its p-value is on or under
+the BH line. |R_j| is the number of rows at or above the lowest threshold that passes when row j joins the calibration
+rows. With one score for all rows there are two cases:
+
+- t <= S_j passes if (W(t) + w_j) / (W + w_j) <= alpha M(t) / m. That rearranges to w_j <= g(t), for a function g that
+  does not involve j. So the running maximum of g is computed once, and a binary search in it gives each row's lowest t.
+- t > S_j passes if W(t) / (W + w_j) <= alpha (M(t) + 1) / m. That rearranges to w_j >= h(t), and a monotone stack of
+  the values of h gives the lowest such t. Only a selection needs this case, since j is then not reported itself.
 
 In the sweeps for a ratio of ranks, the rows come sorted by the first score s0, and each has a high and a low value.
 The sweep takes the rows in turn and lets each fall to its low value, so that on reaching row j it holds the scores that

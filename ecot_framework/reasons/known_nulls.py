@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.data.encoded import Data
+from ecot_framework.data.schema.uses import Form
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.reasons.reason import ORDINARY_ROWS, ColumnOfNulls, Reason, of_a_word
@@ -31,7 +32,8 @@ class KnownNulls:
             nulls, name, holds_vectors = self._as_passed, place, False
             if is_frame(nulls):
                 name, values = list(nulls)[place], nulls.iloc[:, place]
-                holds_vectors = self._data.uses.get(str(name), "").startswith("vector")
+                use = self._data.uses.get(str(name))
+                holds_vectors = use is not None and use.form is Form.VECTOR
             elif is_sparse(nulls):
                 values = pd.Series(nulls[:, [place]].toarray().ravel())
             else:

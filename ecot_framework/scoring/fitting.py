@@ -1,7 +1,7 @@
 """Call a builder, check what it returns, and score rows with it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any
 
 import attrs
@@ -135,7 +135,7 @@ class Fitted:
         if callable(output):
             return np.append(np.full(self._first_pooled, np.nan), self._evaluated(output, self._batch))
         tests_only_the_pool = set(parts) == {"pool"} or not is_permutable(symmetry, self._seen.symmetries)
-        if tests_only_the_pool and "pool" in self._seen.holds and hasattr(output, "__len__"):
+        if tests_only_the_pool and "pool" in self._seen.holds and isinstance(output, Sized):
             return self._by_position([(parts["pool"], output)])
         if symmetry == "calibration" and isinstance(output, tuple) and len(output) == 2:
             return self._by_position([(parts["pool"], output[0]), (parts["others"], output[1])])

@@ -77,6 +77,7 @@ def test_no_test_rows():
     assert ecot.conformal_test([], gaussian(0).null, method=MEAN).e_values.tolist() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "ok"),
     [

@@ -11,7 +11,9 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import ecot_framework as ecot
 from ecot_framework.data import diagnostics
+from ecot_framework.data.diagnostics import compared
 from ecot_framework.data.inputs import prepare
+from ecot_framework.data.schema import precision
 from tests import mistakes
 from tests.support import gaussian, real_draw, run
 
@@ -143,3 +145,31 @@ def test_a_small_effective_sample_size_warns():
     with pytest.warns(ecot.EcotWarning, match="effective sample size of 1.2"):
         result = ecot.from_scores([1], np.arange(100), test_weights=[1], calibration_weights=[1000] + [1] * 99)
     assert result.effective_sample_size == pytest.approx(1099**2 / (1000**2 + 99))
+
+
+@pytest.mark.parametrize("levels", [3, 40, None], ids=["many ties", "some ties", "no ties"])
+def test_the_shortfall_equals_a_count_in_each_region(levels):
+    rng = np.random.default_rng(0)
+    null, test = rng.normal(size=(90, 6)), rng.normal(np.linspace(-2, 2, 6), size=(70, 6))
+    if levels:
+        null, test = (np.round(rows * levels / 6) for rows in (null, test))
+    expected = np.zeros(6)
+    for column in range(6):
+        in_order = np.sort(null[:, column])
+        for low, high in zip(compared._LOW, compared._HIGH, strict=True):
+            least = in_order[int(low * 89)] if low > 0 else -np.inf
+            most = in_order[int(high * 89)] if high < 1 else np.inf
+            nulls, tests = (np.sum((least <= rows[:, column]) & (rows[:, column] <= most)) for rows in (null, test))
+            expected[column] = max(expected[column], compared.surprise(nulls, 90, tests, 70))
+    assert expected.max() > 3
+    np.testing.assert_allclose(compared.shortfall(*map(compared.sorted_columns, (null, test))), expected)
+
+
+def test_the_quick_look_for_ties_misses_none():
+    rng = np.random.default_rng(0)
+    sample = rng.normal(size=(40, 100))
+    sample[::2, 7] = sample[::2, 50]
+    sample[1] = np.arange(100)  # Whole numbers agree in their last bits, and so may be taken for ties.
+    has_ties = np.array([len(set(column)) < len(column) for column in sample])
+    assert np.flatnonzero(precision._may_have_ties(sample) != has_ties).tolist() == [1]
+    assert not has_ties[1]

@@ -259,10 +259,11 @@ def test_one_category_spelt_or_typed_two_ways(kinds, clean, change):
 
 def test_spellings_that_both_sides_keep_apart_stay_apart():
     test, null = with_kinds(["mW", "MW", "none"], missing=True)
-    assert "its 4 values" in prepare(test, null, None).uses["kind"]
+    assert "its 4 values" in prepare(test, null, None).uses["kind"].words
     rare = pd.CategoricalDtype(["mW", "MW", "none"])
     assert (
-        "its 4 values" in prepare(test[:5].astype({"kind": rare}), null[:5].astype({"kind": rare}), None).uses["kind"]
+        "its 4 values"
+        in prepare(test[:5].astype({"kind": rare}), null[:5].astype({"kind": rare}), None).uses["kind"].words
     )
 
 

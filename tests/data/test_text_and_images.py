@@ -17,6 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 import ecot_framework as ecot
 from ecot_framework.cli import main
 from ecot_framework.data.inputs import prepare
+from ecot_framework.data.schema import ngrams
 from ecot_framework.numerics import compute
 from tests.support import gaussian, holds, rates
 
@@ -206,3 +207,14 @@ def test_the_audit_and_the_command_on_an_authors_own_rows(tmp_path, monkeypatch)
         main, ["run", "rows.csv", "--label", "outlier", "--alpha", "0.2", "--seed", "0", "--json"]
     )
     assert all(json.loads(found.stdout)["rejected"][-12:])
+
+
+def test_the_counts_of_a_fit_are_used_once_and_change_nothing(monkeypatch):
+    texts = np.array([f"order {number % 40} is {'late' if number % 3 else 'lost'}" for number in range(100)], object)
+    counted, count = [], ngrams._count_ngrams
+    monkeypatch.setattr(ngrams, "_count_ngrams", lambda block: counted.append(len(block)) or count(block))
+    axes = ngrams.NgramAxes.fit(texts)
+    features = axes.of_distinct(texts)
+    assert counted == [len(set(texts))]
+    np.testing.assert_array_equal(features, axes.of_distinct(texts))
+    np.testing.assert_allclose(features, axes.transform(texts), atol=1e-5)

@@ -210,6 +210,21 @@ def test_failures_are_shown_and_the_rest_go_on():
         assert cause in error
 
 
+def test_a_death_among_quick_replicates_costs_only_its_own():
+    def now_and_then(fail):
+        def builder(view, rng):
+            if rng.random() < 0.02:
+                fail(1)
+            return lambda x: x[:, 0]
+
+        return ecot.score(symmetry="joint", name="rarely")(builder)
+
+    with pytest.warns(ecot.EcotWarning, match="failed"):
+        dying, raising = (compare([now_and_then(fail)], replicates=100, n_jobs=1) for fail in (os._exit, next))
+    assert 0 < dying.summary["failed"][0] == raising.summary["failed"][0]
+    assert dying.replicates["fdp"].equals(raising.replicates["fdp"])
+
+
 def test_a_broken_fdr_and_a_missing_guarantee_are_flagged():
     oracle = {"name": "oracle", "weights": "true"}
     methods = {"plain": "oracle", "weighted": oracle, "bh": {**oracle, "tester": "bh", "allow_invalid": True}}

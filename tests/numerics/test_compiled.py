@@ -16,6 +16,7 @@ print(sweeps.__file__, result.rejected.sum(), len(sweeps.weighted_sizes.stats.ca
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("install", "home", "compiles"),
     [(True, True, "0"), (False, True, "0"), pytest.param(False, False, "1", marks=pytest.mark.slow)],
@@ -35,6 +36,7 @@ def test_a_second_process_does_not_compile_and_a_read_only_install_works(tmp_pat
     assert (first[1:], second[1:]) == (["1", "1"], ["1", compiles])
 
 
+@pytest.mark.slow
 def test_every_compiled_loop_is_safe_for_any_values(tmp_path):
     # numba's cache does not know of the bounds checks, so these loops are kept apart.
     environment = {**os.environ, "NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"}
@@ -68,6 +70,7 @@ print(outer(10), len(outer.stats.cache_misses))
 """
 
 
+@pytest.mark.slow
 def test_a_changed_global_a_damaged_cache_and_one_that_cannot_be_written(tmp_path):
     def run_with(factor):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}

@@ -24,7 +24,11 @@ CASES = {**program.cases(), "a user's score": (program.own_method(), "array")}
 pytestmark = pytest.mark.xdist_group("release")
 
 
-@pytest.fixture(scope="module", params=RELEASES)
+# Each release compiles its loops afresh, so the plain test command runs only the latest.
+*EARLIER, LATEST = RELEASES
+
+
+@pytest.fixture(scope="module", params=[*(pytest.param(commit, marks=pytest.mark.slow) for commit in EARLIER), LATEST])
 def commit(request):
     return request.param
 

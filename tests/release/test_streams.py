@@ -10,7 +10,7 @@ import pytest
 from tests.release import stream_program
 from tests.release.checkout import run_under
 
-pytestmark = pytest.mark.xdist_group("released streams")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released streams")]
 MISREAD = ("blanks", "quoted commas")
 
 

@@ -243,7 +243,7 @@ def test_text_beside_numbers_drowns_neither(fault, seed):
 def test_a_score_that_looks_at_its_batch_offers_no_threshold():
     null = np.random.default_rng(0).normal(size=(400, 3))
     detector = ecot.ConformalDetector(ecot.method("cp-oc", learner="ecod"), error_rate="fpr", random_state=0).fit(null)
-    with pytest.raises(AttributeError, match="looks at each row by itself"):
+    with pytest.raises(AttributeError, match="scores each row of a table by itself"):
         _ = detector.threshold_
 
 
@@ -311,6 +311,7 @@ def bundled_monitors():
     yield ecot.Monitor(wide), wide[:9]
 
 
+@pytest.mark.slow
 def test_a_monitor_of_bundled_parts_holds_no_bytecode_and_loads_on_another_python(tmp_path):
     """ECOT_OTHER_PYTHON names the other one, and .ci/run sets it. Without it, this Python only claims to be another."""
     cases = []

@@ -70,6 +70,7 @@ def check(tmp_path):
     return checker
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("null", "rows"), list(itertools.product(SAVED, repeat=2)))
 def test_every_pair_of_ways_to_save_a_table(check, null, rows):
     check(SAVED[null], SAVED[rows])

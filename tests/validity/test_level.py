@@ -126,16 +126,19 @@ def test_every_installed_method_tester_and_modifier_is_covered():
     assert options >= set(catalogue().entries["modifier"])
 
 
-@each_procedure
-def test_the_error_rate_is_held_and_something_is_found(method, worlds):
-    results = [simulated(method, world, 1) for world in worlds]
-    assert all(holds(method, world, of_world) for world, of_world in zip(worlds, results, strict=True))
-    assert np.mean([result.rejected.any() for result in results[0]]) > 0.15
+def at_a_higher_level(method, world, results):
+    """What the same draws give at 1.5 times the level. They are fitted again only if their scores depend on it."""
+    if results[0]._evidence is None:
+        return simulated(method, world, 1.5)
+    return [result.at(1.5 * world.alpha) for result in results]
 
 
 @each_procedure
-def test_that_test_fails_at_one_and_a_half_times_the_level(method, worlds):
-    assert not all(holds(method, world, simulated(method, world, 1.5)) for world in reversed(worlds))
+def test_the_error_rate_is_held_but_not_at_one_and_a_half_times_the_level(method, worlds):
+    simulations = [(world, simulated(method, world, 1)) for world in worlds]
+    assert all(holds(method, world, results) for world, results in simulations)
+    assert np.mean([result.rejected.any() for result in simulations[0][1]]) > 0.15
+    assert not all(holds(method, world, at_a_higher_level(method, world, found)) for world, found in simulations[::-1])
 
 
 @pytest.mark.parametrize(("factor", "expected"), [(1, True), (1.5, False)])

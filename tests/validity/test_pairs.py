@@ -153,11 +153,13 @@ def test_with_each_other_option(option):
     assert faults(combinations.pair(*both) for both in all_pairs() if both[0] is option) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", methods())
 def test_each_option_on_a_method(title):
     assert faults(combinations.on_a_method(title, option) for option in [NOTHING, *options()]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", compositions())
 def test_each_option_inside_a_composition(title):
     assert faults(combinations.inside(title, option) for option in [NOTHING, *options()]) == []
@@ -176,7 +178,7 @@ def test_no_bundled_option_is_missing_and_each_is_taken_by_some_method():
 
 
 def test_a_false_declaration_is_caught():
-    lying = attrs.evolve(CALIBRATOR, supports=[*CALIBRATOR.supports, "selection", "weights"])
+    lying = attrs.evolve(CALIBRATOR, validity=attrs.evolve(CALIBRATOR.validity, selection=True, weights=True))
     confidence = named(calibration_confidence=0.5)
     weights = next(option for option in options() if option.title == "weights")
     assert combinations.inside("a candidate of ecot-as", confidence) is None

@@ -93,6 +93,7 @@ def test_each_option_under_each_rate(title):
         assert triple.plan.guarantee and all(triple.plan.reasons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", compositions())
 def test_each_option_inside_a_composition_under_each_rate(title):
     builds = [functools.partial(on_the_whole, title, name) for name in (*SCORES, "cfbh")]
@@ -118,11 +119,13 @@ def one_of_each_kind(rate):
     return list(kinds.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", RATES[1:], ids=lambda rate: rate.title)
 def test_one_triple_of_each_kind_passes_a_simulation(rate):
     assert list(filter(None, map(fault, one_of_each_kind(rate)))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", RATES, ids=lambda rate: rate.title)
 def test_the_advice_on_nulls_is_true_or_says_for_which_case_it_holds(rate):
     untrue, n_claims = [], 0

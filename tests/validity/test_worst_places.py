@@ -37,11 +37,13 @@ def false_findings(combination, n_draws, factor=1):
     return [result.rejected[~world.truth] for result in results], world.plan(combination.method).bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", [title for title in methods() if accepted(FPR, methods()[title])])
 def test_the_fpr_of_each_method_holds_at_each_row(title):
     assert holds_at_each(*false_findings(accepted(FPR, methods()[title]), 150))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [NOTHING, named(repeats=2), *SETTINGS[:1], *SETTINGS[2:6]], ids=lambda o: o.title)
 def test_the_fpr_holds_at_each_row_with_an_option_but_not_at_a_higher_level(option):
     combination = accepted(option & FPR, methods()["fullnd"])

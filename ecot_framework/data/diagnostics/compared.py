@@ -12,6 +12,7 @@ import numpy as np
 
 from ecot_framework.data.encoded import Data, source_of
 from ecot_framework.data.schema.precision import BULK
+from ecot_framework.data.schema.uses import EMBEDDED, Use
 from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack
 
@@ -82,7 +83,7 @@ class ComparedRows:
     all_null: Rows
     all_test: Rows
     labels: list[str]
-    uses: Mapping[str, str] = attrs.field(factory=dict)
+    uses: Mapping[str, Use] = attrs.field(factory=dict)
 
     @classmethod
     def of(cls, data: Data) -> "ComparedRows":
@@ -165,17 +166,17 @@ class ComparedRows:
         return in_words([self.labels[column] for column in columns], self.uses)
 
 
-def are_as_given(labels: Sequence[str], uses: Mapping[str, str]) -> Array:
+def are_as_given(labels: Sequence[str], uses: Mapping[str, Use]) -> Array:
     """Which encoded columns are the user's numbers, and no dates, flags, n-grams, features or filled-in medians."""
     if not uses:
         return np.ones(len(labels), bool)
-    of_columns = (uses.get(source_of(label, uses), "") for label in labels)
-    return np.array([use.startswith(("number", "vector")) and "missing" not in use for use in of_columns], bool)
+    of_columns = (uses.get(source_of(label, uses)) for label in labels)
+    return np.array([use is not None and use.is_as_given for use in of_columns], bool)
 
 
-def in_words(labels: Sequence[str], uses: Mapping[str, str]) -> str:
+def in_words(labels: Sequence[str], uses: Mapping[str, Use]) -> str:
     """The user's columns that are behind some encoded ones."""
-    if "passed to embed" in uses.values():
+    if EMBEDDED in uses.values():
         return "a feature from embed="
     return f"column {listed(dict.fromkeys(repr(source_of(label, uses)) for label in labels))}"
 

@@ -11,6 +11,7 @@ from ecot_framework.data.diagnostics.compared import (
     surprise,
 )
 from ecot_framework.data.encoded import Data
+from ecot_framework.data.schema.uses import EMBEDDED
 from ecot_framework.errors import listed
 from ecot_framework.numerics.arrays import Array, Rows, is_sparse
 
@@ -94,7 +95,7 @@ def vocabulary_of_nulls(compared: ComparedRows) -> str | None:
     if not is_sparse(compared.all_null) and not (compared.null_quantile(0.9) == 0).any():
         return None
     null, test = compared.all_null, compared.all_test
-    if compared.uses and "passed to embed" not in compared.uses.values():
+    if compared.uses and EMBEDDED not in compared.uses.values():
         users = np.flatnonzero(are_as_given(compared.labels, compared.uses))
         null, test = null[:, users], test[:, users]
     lone_nulls, lone_tests = _is_alone_in_a_column(null, test)

@@ -215,7 +215,7 @@ def _content_hashes(data: Data, labels: Array, seed: int, *, frames: bool) -> Ar
     keys = _odd_keys(Stream.HASH.of(seed), len(data.labels) + 1)
     label_key, column_keys = keys[0], keys[1:]
     hashes = np.concatenate([_row_hashes(rows, column_keys) for rows in data.parts.values()])
-    if frames and is_frame(data.frame) and any(data.uses[str(name)].startswith("not used") for name in data.frame):
+    if frames and is_frame(data.frame) and any(data.uses[str(name)].is_left_out for name in data.frame):
         hashes += frame_hashes(data.frame)  # The builder sees columns that the matrices lack.
     for number, column in enumerate(map(data.side.get, (GROUPS, THRESHOLDS))):
         if column is not None:

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.schema import unused
 from ecot_framework.data.schema.categories import is_categorical, levels
 from ecot_framework.data.schema.dates import in_utc
 from ecot_framework.data.schema.ngrams import USE, NgramAxes, normalised_text
 from ecot_framework.data.schema.spelling import category, whole_characters
+from ecot_framework.data.schema.uses import EMPTY, LIKE_AN_ID, NUMBER, OBJECTS, Form, Use
 from ecot_framework.data.schema.vectors import holds_objects
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
@@ -21,7 +21,11 @@ MOST_CATEGORIES = 32
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 # What pandas' `infer_dtype` calls a column of objects that are numbers.
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-_QUANTITY_USES = {"number": "number", "date": "date, as days since 1970", "duration": "duration, in days"}
+_QUANTITY_USES = {
+    "number": NUMBER,
+    "date": Use(Form.TIME, "date, as days since 1970"),
+    "duration": Use(Form.TIME, "duration, in days"),
+}
 
 
 def kind_of(column: Any) -> str:
@@ -97,10 +101,12 @@ class _Quantity:
         return [str(self.name), f"{self.name} (missing)"] if self.missing else [str(self.name)]
 
     @property
-    def use(self) -> str:
+    def use(self) -> Use:
+        plain = _QUANTITY_USES[self.kind]
         if not self.missing:
-            return _QUANTITY_USES[self.kind]
-        return f"{_QUANTITY_USES[self.kind]}; {self.missing:,} missing (NaN) set to the median, and flagged"
+            return plain
+        words = f"{plain.words}; {self.missing:,} missing (NaN) set to the median, and flagged"
+        return Use(plain.form, words, is_filled=True)
 
     def write(self, column: Any, out: Array) -> None:
         """Fill `out`, which has a column for each of the `labels`."""
@@ -130,12 +136,11 @@ class _Text:
         return [str(self.name)] * min(len(self.shares), MOST_CATEGORIES + 1)
 
     @property
-    def use(self) -> str:
+    def use(self) -> Use:
         if len(self.shares) <= MOST_CATEGORIES:
-            return f"text, one flag for each of its {len(self.shares)} values"
-        return (
-            f"text, flags for the {MOST_CATEGORIES} commonest of its {len(self.shares):,} values, and their frequency"
-        )
+            return Use(Form.CATEGORY, f"text, one flag for each of its {len(self.shares)} values")
+        commonest = f"the {MOST_CATEGORIES} commonest of its {len(self.shares):,} values"
+        return Use(Form.CATEGORY, f"text, flags for {commonest}, and their frequency")
 
     def write(self, column: Any, out: Array) -> None:
         """Fill `out`, which has a column for each of the `labels`. A value that was never seen gets zeros."""
@@ -189,32 +194,32 @@ def _is_free_text(texts: Array) -> bool:
     return bool(n_words.mean() >= 3 or (lengths.mean() >= 12 and lengths.std() > 4))
 
 
-def _fit(column: Any, *, reads_free_text: bool) -> _Quantity | _Text | _FreeText | str:
+def _fit(column: Any, *, reads_free_text: bool) -> _Quantity | _Text | _FreeText | Use:
     """How to encode a column, or else the reason to leave it out."""
     kind = kind_of(column)
     fitted = _fit_text(column) if kind == "text" else _fit_quantity(column, kind)
-    if reads_free_text and fitted == unused.LIKE_AN_ID and _is_free_text(texts := _strings(column)):
+    if reads_free_text and fitted == LIKE_AN_ID and _is_free_text(texts := _strings(column)):
         return _FreeText(column.name, NgramAxes.fit(texts))
     return fitted
 
 
-def _fit_quantity(column: Any, kind: str) -> _Quantity | str:
+def _fit_quantity(column: Any, kind: str) -> _Quantity | Use:
     numbers = as_numbers(column, kind)
     n_missing = int(np.isnan(numbers).sum())
     if n_missing == len(column):
-        return unused.EMPTY
+        return EMPTY
     return _Quantity(column.name, kind, float(np.nanmedian(numbers)), n_missing)
 
 
-def _fit_text(column: Any) -> _Text | str:
+def _fit_text(column: Any) -> _Text | Use:
     if column.isna().all():
-        return unused.EMPTY
+        return EMPTY
     codes, names = _category_names(column)
     counts = pd.Series(np.array(names, object)[codes]).value_counts()
     # Values that are equally common go by their names, so that the order of the rows does not matter.
     counts = counts.sort_index().sort_values(ascending=False, kind="stable")
     if len(counts) > max(MOST_CATEGORIES, len(column) / 2):
-        return unused.OBJECTS if holds_objects(column) else unused.LIKE_AN_ID
+        return OBJECTS if holds_objects(column) else LIKE_AN_ID
     return _Text(column.name, (counts / len(column)).to_dict())
 
 
@@ -224,19 +229,19 @@ class Encoder:
 
     Attributes:
         columns: How to encode each column that is used.
-        uses: For every column, a phrase that says how it is encoded or why it is left out.
+        uses: For every column, how it is encoded or why it is left out.
     """
 
     columns: list[_Quantity | _Text | _FreeText]
-    uses: dict[str, str]
+    uses: dict[str, Use]
 
     @classmethod
     def fit(cls, frame: Any, *, reads_free_text: bool = True) -> "Encoder":
         """Learn each column's kind, median, values or n-grams from the rows of `frame`."""
         # The Series of a MultiIndex's column would have NumPy's numbers in its name, which print otherwise.
         fitted = {str(name): _fit(frame[name].rename(name), reads_free_text=reads_free_text) for name in frame.columns}
-        uses = {name: column if isinstance(column, str) else column.use for name, column in fitted.items()}
-        return cls([column for column in fitted.values() if not isinstance(column, str)], uses)
+        uses = {name: column if isinstance(column, Use) else column.use for name, column in fitted.items()}
+        return cls([column for column in fitted.values() if not isinstance(column, Use)], uses)
 
     @property
     def labels(self) -> list[str]:

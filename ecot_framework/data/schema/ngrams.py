@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.schema.spelling import in_normal_form
+from ecot_framework.data.schema.uses import Form, Use
 from ecot_framework.errors import note
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import one_blas_thread
@@ -19,7 +20,10 @@ from ecot_framework.numerics.deferred import pd
 MOST_AXES = 96
 # Of a longer text, half as many characters are read at each end.
 MOST_CHARACTERS = 10_000
-USE = f"text, as up to {MOST_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are"
+USE = Use(
+    Form.FREE_TEXT,
+    f"text, as up to {MOST_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are",
+)
 # The axes are fitted to so many texts, and the others are projected on them in blocks of the same size.
 _BLOCK = 5000
 _SHORTEST_PROJECTION = 0.05

@@ -14,6 +14,7 @@ from ecot_framework.data.schema.column_types import ColumnTypes
 from ecot_framework.data.schema.containers import are_named_rows, as_rows, frame_of_cells, is_named_row
 from ecot_framework.data.schema.remarks import tell_by_column
 from ecot_framework.data.schema.spelling import loose
+from ecot_framework.data.schema.uses import Use
 from ecot_framework.errors import InputError, note, warn
 from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse
 from ecot_framework.numerics.deferred import pd
@@ -137,11 +138,11 @@ class TableSchema:
         tell_by_column(note, self.types.changes)
         tell_by_column(warn, self.types.doubts)
 
-    def uses(self, of_the_encoder: Mapping[str, str]) -> dict[str, str]:
+    def uses(self, of_the_encoder: Mapping[str, Use]) -> dict[str, Use]:
         """How each of the user's columns is used, with what this schema changes in it."""
         uses, changes = dict(of_the_encoder), self.types.changes
         for name in uses.keys() & changes.keys():
-            uses[name] += f"; {changes[name]}"
+            uses[name] = attrs.evolve(uses[name], words=f"{uses[name].words}; {changes[name]}")
         return vectors.one_use_per_vector(uses, self.lengths)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.data.schema.uses import Form, Use
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pa, pd
@@ -57,12 +58,14 @@ def _with_elements(frame: Any, matrices: Mapping[Hashable, Array]) -> Any:
     return pd.concat([frame.drop(columns=list(matrices)), *elements], axis=1)
 
 
-def one_use_per_vector(uses: Mapping[str, str], lengths: Mapping[Hashable, int]) -> dict[str, str]:
+def one_use_per_vector(uses: Mapping[str, Use], lengths: Mapping[Hashable, int]) -> dict[str, Use]:
     """`Data.uses` with one entry for each column of vectors, in place of the entries of its elements."""
     uses = dict(uses)
     for name, length in lengths.items():
         element_uses = [uses.pop(element) for element in _element_names(name, length)]
-        uses[str(name)] = f"vector of {length:,} elements, each a {max(element_uses, key=len)}"
+        fullest = max((use.words for use in element_uses), key=len)
+        is_filled = any(use.is_filled for use in element_uses)
+        uses[str(name)] = Use(Form.VECTOR, f"vector of {length:,} elements, each a {fullest}", is_filled)
     return uses
 
 

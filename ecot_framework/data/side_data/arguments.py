@@ -7,6 +7,7 @@ import attrs
 
 from ecot_framework.data.schema.containers import as_rows, check_order
 from ecot_framework.data.schema.spelling import loose
+from ecot_framework.data.schema.uses import Form, Use
 from ecot_framework.data.side_data.clusters import Clusters
 from ecot_framework.data.side_data.labels import number_every_row
 from ecot_framework.data.side_data.side import GROUPS, RESERVED, Column, SideData
@@ -74,7 +75,7 @@ class SideArguments:
     """
 
     rows: BySide
-    uses: dict[str, str] = attrs.field(factory=dict)
+    uses: dict[str, Use] = attrs.field(factory=dict)
     groups: BySide | None = None
     clusters: BySide | None = None
     named: dict[str, BySide] = attrs.field(factory=dict)
@@ -118,7 +119,8 @@ class SideArguments:
             elif (match := _matching_column(rows, name)) is not None:
                 columns[side] = rows[match]
                 self.rows[side] = as_rows(self.rows[side], side).drop(columns=[match], errors="ignore")
-        self.uses.setdefault(name, "not used: side data" if what == "side" else f"not used: the {what}")
+        role = "side data" if what == "side" else f"the {what}"
+        self.uses.setdefault(name, Use(Form.LEFT_OUT, f"not used: {role}"))
         return columns
 
     def _no_column(self, side: str, name: str, what: str) -> InputError:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ecot_framework.scoring.learners.inspection import holds_frozen
+from ecot_framework.scoring.learners.models import Learner
 from ecot_framework.scoring.parameters import parameters_of
 
 
@@ -31,7 +32,7 @@ def estimators_in(value: object) -> Iterator[Any]:
             yield from estimators_in(part)
     elif hasattr(value, "fit") and not isinstance(value, type):
         yield value
-    elif hasattr(value, "make"):
+    elif isinstance(value, Learner):
         yield _made(value.make)
 
 

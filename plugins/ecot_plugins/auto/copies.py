@@ -3,7 +3,9 @@
 A held-out score leaves out one row. If a join has copied that row, the copies stay in, and a learner that tells the
 pool from the known nulls recognises it by them. So the learners see one row of each set of copies, and all of the set
 get that row's score. Equal rows are not always copies: in a table of a few categories they are the rule, and how often
-a value occurs is then all that there is to learn from. Such natural ties are left as they are.
+a value occurs is then all that there is to learn from. Such natural ties are left as they are: those of a table with
+few distinct rows, those that the frequencies of their values make likely, and a row that occurs among the nulls ten
+times as often as a typical row does.
 
 Every step reads the pool as a set, so the scores stay joint whichever rows are taken for copies.
 """
