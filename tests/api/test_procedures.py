@@ -108,6 +108,7 @@ def command(*arguments):
     return result.stdout
 
 
+@pytest.mark.slow
 def test_the_scaffold_is_listed_checked_compared_and_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command("new", "my-mean", "--kind", "procedure")

@@ -199,4 +199,4 @@ def test_a_pickled_result_has_what_the_summary_and_the_report_read_from_the_rows
     again = pickle.loads(pickle.dumps(pickled))
     assert len(kept.suspect_nulls) > 20
     assert str(again) == str(kept)
-    assert again._strongest_rows.positions == np.argsort(kept.ranks)[:100].tolist()
+    assert list(again._strongest_rows) == np.argsort(kept.ranks)[:100].tolist()

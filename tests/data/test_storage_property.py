@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pytest
 from click.testing import CliRunner
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -165,6 +166,7 @@ def run(folder, frames, writers):
     return CliRunner().invoke(main, arguments, catch_exceptions=False)
 
 
+@pytest.mark.slow
 @settings(phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(tables(list(KINDS)), st.data())
 def test_files(tmp_path_factory, clean, data):

@@ -69,6 +69,7 @@ def texts(seed=0, sizes=(48, 12, 120, 20)):
     return parts[0] + parts[1], parts[2], parts[3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [True, False])
 def test_the_default_method_on_text(known):
     draws = [texts(seed) for seed in range(12)]

@@ -193,6 +193,7 @@ def huge_member(stream):
         archive.writestr("X.npy", bytes(2 * limits.FREE_BYTES))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux reports it")
 @pytest.mark.parametrize(
     "make",

@@ -108,6 +108,7 @@ def test_the_figures_are_those_of_a_plain_loop_whatever_else_runs():
     assert among["gain_low"][1] < among["gain"][1] < among["gain_high"][1] < 0
 
 
+@pytest.mark.slow
 def test_only_what_is_new_or_changed_is_run():
     def run(methods=("first", "second"), **changes):
         study = Study().updated({"methods": methods, "datasets": "rows.csv", "replicates": 3, **SMALL, **changes})
@@ -146,6 +147,7 @@ def test_a_fingerprint_follows_helpers_and_is_the_same_in_another_process():
     assert keys[0] == keys[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL])
 def test_a_study_resumes_after_it_is_stopped(blow):
     process = subprocess.Popen([*COMMAND, "--out", "out"], env={**os.environ, "PAUSE": "0.1"})

@@ -207,6 +207,7 @@ def test_a_worker_notices_its_parents_death_where_getppid_does_not(monkeypatch):
     assert not watcher.is_alive()
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_neither_pgrep_nor_psutil():
     Path("psutil.py").write_text("raise ImportError('No module named psutil')")
     command = [sys.executable, "-c", "from ecot_framework.cli import main; main()", "compare", "--method", "oracle"]

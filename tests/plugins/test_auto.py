@@ -17,6 +17,7 @@ def test_it_beats_ecot_bi_on_the_same_draws():
     assert auto[2] > plain[2] + 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("null", [40, 200])
 def test_the_fdr_is_held_with_no_known_non_nulls(null):
     measured = simulate("auto", (gaussian(seed, null, 0, 45, 15, shift=2.5) for seed in range(80)), alpha=0.2)

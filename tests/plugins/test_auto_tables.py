@@ -39,6 +39,7 @@ def spoilt(column, seed=0):
     return test, null
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["amount", "note", "vector", "shop"])
 def test_no_kind_of_column_drowns_another(column):
     """The last bits of a text's axes differ between machines, and so does the split. So the median run is judged."""

@@ -14,6 +14,7 @@ from tests.support import gaussian, integers, real_draw, run
 COPIES = [name for name, (_, words) in mistakes.CAUGHT.items() if "copies" in words]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [0, 20])
 @pytest.mark.parametrize("mistake", COPIES)
 def test_copies_of_null_rows_seldom_give_a_finding(mistake, known):

@@ -151,6 +151,7 @@ LEARNERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", LEARNERS, ids=str)
 def test_every_kind_of_learner_points_the_right_way(learner):
     draw = gaussian(0, null=120, non_null=40, shift=4)
@@ -209,6 +210,7 @@ def test_a_compiled_tree_is_the_gini_tree():
     np.testing.assert_allclose(compiled(new), plain.predict_proba(new)[:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "twin"),
     [

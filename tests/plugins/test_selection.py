@@ -108,6 +108,7 @@ def test_selection_by_real_rejections_equals_full_permutation(reduction, null, t
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["joint", "split", "median-difference"])
 def test_the_other_criteria_equal_the_general_reduction_and_find_the_good_candidate(criterion):
     class Backwards(NearestNeighbors):

@@ -67,6 +67,7 @@ def test_the_comparison_of_parameters_sees_a_break():
         assert not accepts(program.parameters(broken), old)
 
 
+@pytest.mark.slow
 def test_every_name_flag_and_entry_is_still_there(facts):
     now = program.surface()
     assert set(facts["names"]) - set(now["names"]) == set()

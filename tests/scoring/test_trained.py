@@ -100,6 +100,7 @@ CLASSIFIERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cp-bi", "ecot-bi", pytest.param("jackknife", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("labels", [Y, WORDS, 1 - 2 * Y, Y == 1], ids=["0 1", "words", "1 -1", "truths"])
 @pytest.mark.parametrize("model", CLASSIFIERS, ids=lambda model: type(model).__name__)

@@ -98,12 +98,14 @@ PLACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
 def test_claw_gains_on_bursts(place):
     measured, power_of_bh = claw_and_bh(6, place)
     assert holds(measured, 0.1) and measured[2] >= power_of_bh + 0.15
 
 
+@pytest.mark.slow
 def test_claw_loses_little_where_the_positions_say_nothing():
     measured, power_of_bh = claw_and_bh(30, contrast=1)
     assert holds(measured, 0.1) and measured[2] >= power_of_bh - 0.05

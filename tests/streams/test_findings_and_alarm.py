@@ -195,6 +195,7 @@ def test_the_alarm_holds_its_bound(draw):
     assert is_within(false_alarms(draw, 300), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "expected"), [(1, True), (1.5, False)])
 def test_it_is_held_by_a_bet_that_nearly_reaches_it_but_not_at_a_higher_level(factor, expected):
     """Small stakes overshoot the limit little, and lose slowly, so most of Ville's bound is used."""

@@ -136,6 +136,7 @@ def test_a_fixed_score_gives_the_p_values_of_conformal_test():
     assert np.array_equal(ecot.Monitor(DRAW.null, method=method, rng=0).update(DRAW.test).p_values, result.p_values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("non_null", [0, 20])
 @pytest.mark.parametrize(("factor", "expected"), [(1, True), (1.5, False)])
 def test_auto_holds_the_fdr_but_not_at_a_higher_level(non_null, factor, expected):

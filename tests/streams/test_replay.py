@@ -143,6 +143,7 @@ def write_json_lines(frame, path):
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
 
 
+@pytest.mark.slow
 @quickly
 @given(drawn.tables(list(drawn.KINDS)), st.data())
 def test_files(tmp_path_factory, clean, data):

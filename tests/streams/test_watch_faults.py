@@ -25,6 +25,7 @@ def as_json_lines(table=ROWS):
     return table.to_json(orient="records", lines=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", [2**16, 180])
 @pytest.mark.parametrize(
     ("change", "note"),

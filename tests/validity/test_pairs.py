@@ -148,6 +148,7 @@ def faults(each):
     return list(filter(None, map(fault, each)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", options()[:-1], ids=lambda option: option.title)
 def test_with_each_other_option(option):
     assert faults(combinations.pair(*both) for both in all_pairs() if both[0] is option) == []

@@ -85,6 +85,7 @@ def without_an_argument(each):
     return [each_one.plan for each_one in filter(None, each) if not argument(each_one.plan)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title", methods())
 def test_each_option_under_each_rate(title):
     triples = [planned(option & rate, methods()[title]) for option in OPTIONS for rate in RATES]

@@ -89,6 +89,7 @@ def test_a_monitor_holds_its_rate_at_each_row_and_in_each_window(factor, holds):
         assert holds_at_each(has_a_finding, 0.2) == holds, rule
 
 
+@pytest.mark.slow
 def test_the_share_of_windows_with_a_finding_is_a_mean_over_calibration_sets():
     """The figures of docs/streams.md."""
 
