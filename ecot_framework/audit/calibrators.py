@@ -1,228 +1,228 @@
-"""The checks of a calibrator: it must give what enumerating every permutation gives, or else pass a simulation."""
+"""The checks of a calibrator: rotate the test row through the calibration rows, and search among hard cases."""
 
+import functools
 import itertools
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.api.from_scores import GIVEN_SCORES
-from ecot_framework.api.reading import read
-from ecot_framework.audit.findings import Check, Finding
-from ecot_framework.audit.problems import SIZES, SmallProblems
-from ecot_framework.audit.scores import checks_of_the_rate
-from ecot_framework.audit.side import AuditSide
-from ecot_framework.calibration.calibrating import anonymous_problem
-from ecot_framework.calibration.evidence import evidence_from
-from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.problem import Problem
-from ecot_framework.errors import EcotError, NoSideData
-from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning.options import method
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
-from ecot_framework.planning.support import claims_the_permutation_p_value, validity_of
+from ecot_framework.audit.findings import Check, Finding, cannot_be_checked, not_checked
+from ecot_framework.audit.inputs import bags, hard_cases
+from ecot_framework.audit.inputs.bags import Bag
+from ecot_framework.audit.inputs.recipes import POWER, Recipe, extent, on_one_score, placings
+from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.judging.cost import cost_of
+from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words, sizes_in_words
+from ecot_framework.audit.judging.faults import Declined
+from ecot_framework.audit.judging.search import Case, Search
+from ecot_framework.audit.methods import on_data, oracle
+from ecot_framework.audit.methods.claims import Claims
+from ecot_framework.audit.methods.lineup import Lineup
+from ecot_framework.audit.methods.whole_tests import WholeTest
+from ecot_framework.errors import listed
+from ecot_framework.planning.support import claims_the_permutation_p_value
 from ecot_framework.registry.entries import Calibrator
-from ecot_framework.registry.plugins import catalogue, methods, register
-from ecot_framework.scoring.builder import Builder, ScoreBuilder
-from ecot_framework.scoring.localized import Localized
-from ecot_framework.symmetry.views import View
 
-_ALPHA = Fraction(3, 5)
-_FIX = "p_j counts j itself and every tie, and R_j ranks the other test rows among C + j."
-# For each symmetry, a number that has that symmetry and no more.
-_CENTRES: dict[str, Callable[[View], Any]] = {
-    "fixed": lambda view: 1,
-    "joint": lambda view: view.pool.sum(),
-    "jackknife": lambda view: view.pool.sum(),
-    "calibration": lambda view: view.pool.sum() + 3 * view.others.sum(),
-    "set": lambda view: view.calibration.sum() + 2 * view.point.sum(),
-    "none": lambda view: view.calibration[:, 0] @ np.arange(len(view.calibration)) + view.point.sum(),
-}
+_BUDGET_AT_THE_SMALLEST, _BUDGET, _BUDGET_FOR_THE_USERS_SIZES, _BUDGET_TO_SEARCH = 18_000, 56_000, 30_000, 16_000
+_SMALLEST = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (4, 1), (3, 2))
+_SIZES = ((9, 1), (9, 3), (19, 5), (99, 1), (99, 10), (399, 20))
+_WITH_A_SETTING = ((3, 2), (9, 3), (59, 5))
+# At these sizes only the highest rows are tested. They are the ones that get small p-values.
+_LARGE, _TOP = ((1999, 100), (9999, 1000)), 40
+_TO_SEARCH = ((99, 10), (999, 100))
+_LEAST_COST_OF_A_FIT = 0.25
 
 
-def _away(centre: Any, rows: Array) -> Array:
-    return np.asarray(abs(rows[:, 0] - centre % 7))
+@attrs.frozen(eq=False)
+class _Job:
+    """Some bags of one size, which the verdict names as its `family`."""
 
+    family: str
+    test: WholeTest
+    bags: Sequence[Bag]
 
-def _probes(symmetry: str) -> Iterator[Builder]:
-    """Scores that have a bundled symmetry and no more. For a plugin's own symmetry there are none."""
-    if symmetry not in _CENTRES:
-        return
-    plain = ScoreBuilder(
-        function=lambda view, rng: partial(_away, _CENTRES[symmetry](view)), name="probe", symmetry=symmetry
-    )
-    yield plain
-    if symmetry == "jackknife":
-        yield plain.replace(shortcut=lambda: lambda view, rng: _away(view.pool.sum() - view.pool[:, 0], view.pool))
-    if symmetry == "calibration":
-        local = Localized(np.asarray, lambda pool, batch: _away(pool.sum(), batch))
-        yield plain.replace(function=lambda view, rng: local, fit_once="joint")
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.bags[0].n, self.bags[0].m
 
-
-def _bh_count(p_values: list[Fraction]) -> int:
-    return max((r for r, p in enumerate(sorted(p_values), 1) if p <= _ALPHA * r / len(p_values)), default=0)
-
-
-def _share_at_or_above(score: float, reference: list[tuple[float, Fraction]]) -> Fraction:
-    """`reference` holds scores with their weights."""
-    at_or_above = sum((weight for other, weight in reference if other >= score), Fraction(0))
-    return at_or_above / sum(weight for _, weight in reference)
-
-
-def brute_force(problem: Problem, *, jackknife: bool) -> tuple[list[Fraction], list[int]]:
-    """Each p_j and |R_j|, in exact fractions, from a fit under every order of C + j.
-
-    With `jackknife`, R_j ranks each other row's own score and not its median, as in Section A.5 of the paper.
-    """
-    rows, weights = np.append(problem.calibration, problem.test), problem.weights
-    values = np.append(weights.calibration, weights.test) if weights else np.ones(len(rows))
-    weight_of = dict(zip(rows, map(Fraction, values), strict=True))
-    test_scores = np.array([problem.fit(row).at(np.array([row]))[0] for row in problem.test])
-    p_values, sizes = [], []
-    for j, row in enumerate(problem.test):
-        others = np.delete(problem.test, j)
-        orders = list(itertools.permutations([*problem.calibration, row]))
-        # A line for each order: the score of the row in j's place, and then those of the other test rows.
-        table = np.array([problem.fit(last, np.array(rest)).at(np.append(last, others)) for *rest, last in orders])
-        reference = [(line[0], weight_of[order[-1]]) for line, order in zip(table, orders, strict=True)]
-        other_scores = np.delete(test_scores, j) if jackknife else np.median(table[:, 1:], axis=0)
-        p_values.append(_share_at_or_above(test_scores[j], reference))
-        sizes.append(_bh_count([Fraction(0), *(_share_at_or_above(score, reference) for score in other_scores)]))
-    return p_values, sizes
-
-
-def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
-    try:
-        scores = problem.scores(calibrator)
-        kind = catalogue().get("evidence kind", "conditional")
-        evidence = evidence_from(scores, _ALPHA, kind, weights=problem.weights)
-    except NoSideData:
-        raise  # The audit supplies them, and starts again.
-    except EcotError as error:
-        return str(error)
-    jackknife = problem.builder.symmetry == "jackknife" and isinstance(scores, SharedScores)
-    p_values, sizes = brute_force(problem, jackknife=jackknife)
-    if (
-        validity_of(calibrator, problem.builder).raised_by
-        and (evidence.p_values >= np.array(p_values, float) - 1e-12).all()
-    ):
-        return None
-    if evidence.p_values.shape != (len(sizes),) or not np.allclose(evidence.p_values, np.array(p_values, float)):
+    def cost(self, most: float) -> float:
+        """What it costs in all. It is not run to find that out if its fits alone cost more than `most`."""
+        bag, n_runs = self.bags[0], sum(len(bag.turns) + 3 for bag in self.bags)
+        given = bag.given(next(iter(bag.turns)))
+        least = n_runs * _LEAST_COST_OF_A_FIT * self.test.plan(bag.alpha, given).fits
         return (
-            f"Its p-values are {evidence.p_values.round(3).tolist()}, and the oracle's {', '.join(map(str, p_values))}."
+            least if least > most else n_runs * cost_of(lambda: self.test.result(bag.alpha, given, 0), sum(self.size))
         )
-    initial = [p <= _ALPHA * size / len(sizes) for p, size in zip(p_values, sizes, strict=True)]
-    if evidence.initial.tolist() != initial or (evidence.sizes != sizes)[initial].any():
-        return f"Its sizes |R_j| are {evidence.sizes.tolist()}, and the oracle's {sizes}."
-    claims_bh = "positive-dependence" in calibrator.yields and not problem.weights
-    if claims_bh and (evidence.bh().tolist() != initial or (np.array(sizes)[initial] != sum(initial)).any()):
-        return 'It yields "positive-dependence", but BH differs from conditional calibration here. Drop that claim.'
-    return None
 
 
-def _problems(
-    calibrator: Calibrator, builder: Builder, count: int, seed: int, side: AuditSide
-) -> Iterator[tuple[Problem, str]]:
-    """Problems that the calibrator takes, the smallest first, and what to show of each."""
-    rng = np.random.default_rng(seed)
-    for k in range(count):
-        null, test = (rng.integers(7, size=size).tolist() for size in (1 + 3 * k // count, 1 + 4 * k // count))
-        non_null = [8, 9] if builder.name != "probe" else []
-        sizes = {"null": len(null), "non_null": len(non_null), "test": len(test)}
-        data = read(GIVEN_SCORES, test, null, non_null, side=side.draw(sizes, [seed, k]))
-        weights = (lambda rows: 2.0 ** (rows[:, 0] % 3)) if k % 3 == 2 and builder.name == "probe" else None
-        try:
-            task = resolve_task(task_for_data(builder, data, _ALPHA), weights=weights)
-            plan = make_plan(task)
-        except EcotError:
-            continue
-        if plan.runs or plan.symmetry not in calibrator.symmetries:
-            continue
-        if validity_of(calibrator, task.builder).refuses(task):
-            continue
-        example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
-        problem = anonymous_problem(task, data, seed).problem
-        yield problem, f'{example}, with the "{plan.symmetry}" score {builder.name}'
+@attrs.define(eq=False, slots=False)
+class _Checks:
+    """The checks of a calibrator on the scores of one symmetry."""
 
+    lineup: Lineup
+    request: Request
 
-def _against_oracle(calibrator: Calibrator, symmetry: str, count: int, seed: int, side: AuditSide) -> Finding:
-    raised_by = catalogue().validity(calibrator, symmetry).raised_by
-    probes = [method(probe, **raised_by) for probe in _probes(symmetry)]
-    problems = [each for probe in probes for each in _problems(calibrator, probe, count, seed, side)]
-    # A calibrator for one family of methods refuses the probes, so the first installed method that it takes serves.
-    for builder in methods().values():
-        problems = problems or list(_problems(calibrator, builder, min(count, 6), seed, side))
-    if not problems:
-        return Finding("failed", "It refuses every probe and installed method.", fix="Install a method that it takes.")
-    for problem, example in problems:
-        if message := _difference(calibrator, problem):
-            return Finding("failed", message, example, _FIX)
-    return Finding("passed", f"({len(problems)} problems, {'never below it' if raised_by else 'exactly'})")
+    def _job(self, family: str, test: WholeTest, of_a_size: Any, way: int = 0) -> _Job:
+        completed = (self.lineup.completed(bag, way) for bag in of_a_size)
+        return _Job(family, test, list(completed))
 
-
-def _to_the_nearest_rows(view: View, rng: np.random.Generator) -> Callable[[Array], Array]:
-    """The distances to the two nearest rows, summed. Any bundled symmetry allows this score.
-
-    It overfits, so that a row which it trained on stands out, and the second distance keeps such rows from tying.
-    """
-    seen = view.pool if view.symmetry in ("joint", "jackknife", "calibration") else view.train
-    return lambda rows: np.sort(np.abs(rows[:, None] - seen).sum(axis=2))[:, :2].sum(axis=1)
-
-
-def _method_to_simulate(
-    calibrator: Calibrator, symmetry: str, replicates: int | None, seed: int, side: AuditSide
-) -> SmallProblems | str:
-    """The first installed method of this symmetry that the calibrator takes, or else why there is none."""
-    builders = list(methods().values())
-    if symmetry in _CENTRES:
-        train = 0.5 if symmetry not in ("joint", "jackknife", "calibration") else 0.0
-        probe = ScoreBuilder(function=_to_the_nearest_rows, name="probe", symmetry=symmetry, train=train)
-        builders.insert(0, probe)
-    refusal = f'no installed method declares symmetry="{symmetry}"'
-    raised_by = catalogue().validity(calibrator, symmetry).raised_by
-    for builder in builders:
-        problems = SmallProblems(method(builder, calibrator=calibrator.name, **raised_by), replicates, seed, side=side)
-        try:
-            if getattr(problems.task(SIZES[0]).builder, "symmetry", None) == symmetry:
-                problems.plan(SIZES[0])
-                return problems
-        except EcotError as error:
-            if getattr(builder, "symmetry", None) == symmetry:
-                refusal = f"{builder.name} cannot be planned with it. {str(error).rstrip('.')}"
-    return refusal
-
-
-def _by_simulation(
-    calibrator: Calibrator, symmetry: str, which: int, replicates: int | None, seed: int, side: AuditSide
-) -> Finding:
-    """Where there is no oracle, a method that runs through the calibrator gets a check of its error rate."""
-    is_installed = catalogue().entries["calibrator"].get(calibrator.name) is calibrator
-    with nullcontext() if is_installed else register(calibrator):
-        problems = _method_to_simulate(calibrator, symmetry, replicates, seed, side)
-        if isinstance(problems, str):
-            fix = f'Register a score with symmetry="{symmetry}" that it takes, beside the calibrator.'
-            return Finding("failed", f"Nothing was checked: {problems}.", "", fix)
-        try:
-            finding = list(checks_of_the_rate(problems).values())[which](problems)
-        except EcotError as error:
-            return Finding("failed", str(error), f"the method {problems.builder.name}", "Mend what the message names.")
-    fix = "Never score a calibration row with a fit that has seen it, unless the test rows are scored so too."
-    return attrs.evolve(finding, fix=fix) if finding.status == "failed" else finding
-
-
-def checks(calibrator: Calibrator, replicates: int | None, seed: int, side: AuditSide) -> Iterator[tuple[str, Check]]:
-    """For each symmetry that it accepts: a comparison with the oracle, or where there is none two simulations."""
-    for symmetry in calibrator.symmetries:
-        if claims_the_permutation_p_value(calibrator, symmetry):
-            check = partial(
-                side.supplying, partial(_against_oracle, calibrator, symmetry, replicates or 36, seed, side)
+    def _at_real_sizes(self) -> Iterator[_Job]:
+        lineup, plain = self.lineup, self.lineup.plain
+        for n, m in _SIZES:
+            yield self._job("with evenly spaced values", plain, [Bag.plain(n, m)])
+        for n, m in _LARGE:
+            yield self._job(f"with only the top {_TOP} rows tested", plain, [Bag.plain(n, m, most_turns=_TOP)])
+        for n, m in _WITH_A_SETTING:
+            bag = Bag.plain(n, m)
+            yield self._job(
+                "with ties and with a heavy tail", plain, [bags.with_ties(bag), bags.with_a_heavy_tail(bag)]
             )
-            yield f"equals the oracle on {symmetry} scores", check
-            continue
-        for which, setting in enumerate(["", " with only nulls"]):
-            check = partial(_by_simulation, calibrator, symmetry, which, replicates, seed, side)
-            yield f"holds the error rate on {symmetry} scores{setting}", check
+            for test in lineup.memorising:
+                yield self._job("with scores that overfit", test, [Bag.plain(min(n, 29), m)])
+            for way in (1, 2) if self.request.side.kinds else ():
+                yield self._job("with side data that follow the values", plain, [bag], way)
+            designs = {"weights": bags.with_weights, "groups": bags.in_groups, "clusters": bags.in_clusters}
+            for setting, design in designs.items():
+                if getattr(lineup.validity, setting):
+                    yield self._job(f"with {setting}", lineup.in_a_setting, design(bag))
+            if lineup.label_integrated:
+                yield self._job(
+                    "with known non-nulls that calibrate", lineup.label_integrated, bags.with_random_labels(bag)
+                )
+
+    def _at_the_users_sizes(self) -> Iterator[_Job]:
+        if self.request.sizes is None:
+            return
+        n, _, m = self.request.sizes
+        budget = self.request.budget(_BUDGET_FOR_THE_USERS_SIZES)
+        try:
+            cost = self._job("", self.lineup.plain, [Bag.plain(n, m, most_turns=1)]).cost(budget) / 4
+        except Declined:
+            cost = 1
+        n_turns = max(1, int(budget / cost))
+        family = "at your sizes" + f", with only the top {n_turns} rows tested" * (n_turns <= n)
+        yield self._job(family, self.lineup.plain, [Bag.plain(n, m, most_turns=n_turns)])
+
+    def _rotated(self, jobs: Iterator[_Job], budget: float, *, is_exhaustive: bool) -> Finding:
+        """Go from the smallest size up, and leave out what the budget does not allow."""
+        request, budget = self.request, self.request.budget(budget)
+        enumeration = Enumeration(request.rng(10), budget / 3)
+        done: dict[str, set[tuple[int, int]]] = {}
+        titles: dict[str, None] = {}
+        levels, is_random, has_further_levels = set[Fraction](), False, False
+        for job in sorted(jobs, key=lambda job: sum(job.size)):
+            try:
+                cost = 0 if job.family.startswith("at your sizes") else job.cost(budget)
+                if cost > budget and done:
+                    raise Declined("it is too slow there, unless replicates is raised")
+                budget -= cost
+                claims = [Claims.of(job.test, bag, request.seed) for bag in job.bags]
+                further = [other for of_a_bag in claims for other in of_a_bag.at_its_hardest_levels()]
+                budget -= cost * len(further) / len(claims)
+                claims += further
+                laws = [law for of_a_bag in claims for law in of_a_bag.laws()]
+                is_random = is_random or any(of_a_bag.is_random for of_a_bag in claims[: len(job.bags)])
+            except Declined as refusal:
+                enumeration.decline(refusal, f"{job.size}{'' if is_exhaustive else f' {job.family}'}")
+                continue
+            if law := enumeration.refuted_by(laws):
+                return law.refutation(is_random=False)
+            done.setdefault(job.family, set()).add(job.size)
+            titles |= dict.fromkeys(title for of_a_bag in claims for title in of_a_bag.titles)
+            levels |= {bag.alpha for bag in job.bags}
+            has_further_levels = has_further_levels or bool(further)
+        families = "; ".join(f"{family} at {sizes_in_words(sizes)}" for family, sizes in done.items())
+        scope = (
+            f"for {listed(titles, 9)}, with one null among m test rows and n calibration rows: {families}. This was "
+            f"at {levels_in_words(levels or [Fraction(1, 2)])}"
+        ) + ", and at the smallest p-values" * has_further_levels
+        is_a_proof = is_exhaustive and Claims.WHOLE_RATE not in titles
+        remark = "It is for scores that ignore their view, and takes for granted that only their ranks count."
+        remark = remark if is_exhaustive else self.lineup.not_tried
+        return enumeration.finding(scope, is_random=is_random, is_a_proof=is_a_proof, remark=remark)
+
+    def at_the_smallest_sizes(self) -> Finding:
+        """Every order of a few rows, with ties."""
+        if not self.lineup.takes_probes:
+            return not_checked(f"it takes no plain score, and is tried with {self.lineup.plain.probe.builder.name}")
+        jobs = (
+            self._job("with every pattern of ties", self.lineup.plain, bags.with_all_ties(*size)) for size in _SMALLEST
+        )
+        return self._rotated(jobs, _BUDGET_AT_THE_SMALLEST, is_exhaustive=True)
+
+    def at_real_sizes(self) -> Finding:
+        """A few hard sets of rows, in each setting that it claims."""
+        jobs = itertools.chain(self._at_real_sizes(), self._at_the_users_sizes())
+        return self._rotated(jobs, _BUDGET, is_exhaustive=False)
+
+    def _recipes(self, n: int, m: int, alpha: Fraction) -> Iterator[tuple[WholeTest, Recipe]]:
+        lineup, validity = self.lineup, self.lineup.validity
+        yield from ((lineup.plain, recipe) for recipe in placings(n, m, alpha))
+        yield from ((test, on_one_score(n, m)) for test in lineup.with_other_rates)
+        for plain in (on_one_score(n, m), on_one_score(n, m, 0.3)):
+            yield from ((test, plain) for test in lineup.memorising)
+            if validity.weights:
+                yield (
+                    lineup.in_a_setting,
+                    plain.then(", under a shift with known weights", hard_cases.with_a_shift, power=POWER),
+                )
+            if validity.groups:
+                yield lineup.in_a_setting, plain.then(", in 3 groups", hard_cases.in_groups, groups=3)
+            if validity.clusters:
+                yield lineup.in_a_setting, plain.then(", each a cluster of 1 or 4 rows", hard_cases.in_clusters, size=4)
+
+    def _case(self, test: WholeTest, recipe: Recipe, alpha: Fraction, way: int = 0, **fields: Any) -> Iterator[Case]:
+        recipe = self.lineup.as_rows(recipe, way)
+        recipe = attrs.evolve(recipe, words=f"{recipe.words}. The score is {test.probe.words}")
+        if test.takes(alpha, recipe.example):
+            yield recipe.case(test, alpha, **fields)
+
+    def in_hard_cases(self) -> Finding:
+        """Its whole error rate, with many null test rows."""
+        request, half = self.request, Fraction(1, 2)
+        if not self.lineup.takes_probes:
+            return on_data.of_a_method(self.lineup.plain.probe, self.lineup.plain.head, request, self.lineup.plain.fix)
+        sizes = [*_TO_SEARCH, *([(request.sizes[0], request.sizes[2])] if request.sizes else [])]
+        sizes = [size for size in sizes if self.lineup.is_within_reach(*size)] or [(9, 3)]
+        cases: list[Case] = []
+        for (n, m), alpha in zip(sizes, itertools.cycle([half, Fraction(1, 5)])):
+            for way, (test, recipe) in enumerate(self._recipes(n, m, alpha)):
+                cases += self._case(test, recipe, alpha, way)
+        cases += self._case(self.lineup.plain, on_one_score(*sizes[-1]), half, is_favoured=True)
+        if not cases:
+            return not_checked("it has no plan at these sizes")
+        return Search(cases, request.budget(_BUDGET_TO_SEARCH), request.rng(11)).finding(extent(cases, sizes))
+
+    def against_the_oracle(self) -> Finding:
+        """See `oracle`."""
+        lineup, count = self.lineup, int(np.clip(self.request.budget(72), 12, 36))
+        return oracle.compared(lineup.calibrator, lineup.symmetry, count, self.request.seed, self.request.side)
+
+    def guarded(self, check: Check) -> Finding:
+        """A check, unless there is no method to run the calibrator with."""
+        if self.lineup.refusal is None:
+            return check()
+        fix = f'Register a score with symmetry="{self.lineup.symmetry}" that it takes, beside the calibrator.'
+        return cannot_be_checked(self.lineup.refusal, fix)
+
+
+def checks(calibrator: Calibrator, request: Request) -> Iterator[tuple[str, Check]]:
+    """Each symmetry that it accepts gets a share of the work. They must run while the calibrator is registered."""
+    request = attrs.evolve(request, share=1 / len(calibrator.symmetries))
+    request.side.let_examples_travel()
+    for symmetry in calibrator.symmetries:
+        of_it = _Checks(Lineup.of(calibrator, symmetry, request), request)
+        named: dict[str, Check] = {
+            f"valid at the smallest sizes, on {symmetry} scores": of_it.at_the_smallest_sizes,
+            f"valid at real sizes, on {symmetry} scores": of_it.at_real_sizes,
+            f"holds the error rate on {symmetry} scores": of_it.in_hard_cases,
+        }
+        if claims_the_permutation_p_value(calibrator, symmetry):
+            named[f"equals the oracle on {symmetry} scores"] = of_it.against_the_oracle
+        if request.rows:
+            named[f"holds the error rate on your data, with {symmetry} scores"] = of_it.lineup.on_your_data
+        for name, check in named.items():
+            yield name, functools.partial(of_it.guarded, check)

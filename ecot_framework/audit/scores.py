@@ -10,11 +10,14 @@ import attrs
 import cloudpickle
 import numpy as np
 
-from ecot_framework.audit.findings import PASSED, Check, Finding
-from ecot_framework.audit.problems import Runs, Sizes, SmallProblems, shown
-from ecot_framework.audit.rates import judge
-from ecot_framework.audit.statistics import exceeds, over
-from ecot_framework.audit.symmetry import cheaper_symmetry
+from ecot_framework.audit.findings import PASSED, REFUTED, Check, Finding
+from ecot_framework.audit.inputs.sources import Sizes
+from ecot_framework.audit.judging.reproduction import naming
+from ecot_framework.audit.judging.statistics import exceeds, over
+from ecot_framework.audit.judging.watchdog import where
+from ecot_framework.audit.methods import rates
+from ecot_framework.audit.methods.problems import Runs, SmallProblems, shown
+from ecot_framework.audit.methods.symmetry import cheaper_symmetry
 from ecot_framework.data.draws import Draw
 from ecot_framework.errors import EcotError, NanScores, counted
 from ecot_framework.harness.executors import new_process
@@ -30,11 +33,7 @@ _LEAK = "Use only the view and rng: no global data, no earlier calls, and no cho
 def _described(error: EcotError) -> str:
     if isinstance(error, NanScores):
         return f"{error.source} gave NaN scores."
-    frames = traceback.extract_tb(error.__cause__.__traceback__) if error.__cause__ else []
-    for frame in frames:
-        if "ecot_framework" not in frame.filename:
-            return f"{error} (at {frame.filename}, line {frame.lineno})"
-    return str(error)
+    return str(error) + where(traceback.extract_tb(error.__cause__.__traceback__ if error.__cause__ else None))
 
 
 def _breaks(problems: SmallProblems, draw: Draw) -> str | None:
@@ -133,21 +132,15 @@ def _ties(problems: SmallProblems) -> Finding:
     problems.scores(problems.draw(0))
     fix = "Guard against a spread, a distance or a determinant of 0: add a small constant, or use a pseudo-inverse."
     changes = [partial(changed, _signs), partial(changed, np.ones_like)]
-    for change in [partial(_repeated, 3), partial(_repeated, 1)] if problems.rows else changes:
+    for change in [partial(_repeated, 3), partial(_repeated, 1)] if problems.request.rows else changes:
         if (finding := _on_draws(problems, change, fix)) is not PASSED:
             return finding
     return PASSED
 
 
-def _or_raised(simulation: Runs | EcotError) -> Runs:
-    if isinstance(simulation, EcotError):
-        raise simulation
-    return simulation
-
-
 def simulated(problems: SmallProblems) -> Runs:
     """Many draws with their results."""
-    return _or_raised(problems.simulation)
+    return rates.raised_if_failed(problems.simulation)
 
 
 def _super_uniform(problems: SmallProblems) -> Finding:
@@ -156,39 +149,33 @@ def _super_uniform(problems: SmallProblems) -> Finding:
     if plan.bound_rule.may_exceed_alpha or (plan.figures.why_no_p_values and not plan.flaw):
         return Finding("skipped", "it does not claim that its p-values are valid one by one")
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
-    jointly = problems.plan(problems.sizes).needs_random_labels
+    jointly = plan.needs_random_labels
     for cut in cuts:
         shares = [
             (r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs
         ]
         if exceeds(shares, cut, len(cuts)):
             message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(runs))}."
-            return Finding("failed", message, shown(runs[int(np.argmax(shares))][0]), _LEAK)
+            example = shown(runs[int(np.argmax(shares))][0])
+            return Finding("failed", f"Refuted. {message}", example, _LEAK, verdict=REFUTED)
     return Finding("passed", over(len(runs)))
 
 
-def _judged(runs: Runs, problems: SmallProblems) -> Finding:
-    losses = [result.loss(draw.truth) for draw, result in runs]
-    plan = runs[0][1].plan if runs else problems.plan(problems.sizes)
-    return judge(losses, plan, lambda number: shown(runs[number][0]), _LEAK)
-
-
-def _holds_with_non_nulls(problems: SmallProblems) -> Finding:
-    return _judged(simulated(problems), problems)
-
-
-def _holds_with_only_nulls(problems: SmallProblems) -> Finding:
-    return _judged(_or_raised(problems.simulation_of_nulls), problems)
+def _holds_its_rate(problems: SmallProblems, *, only_nulls: bool) -> Finding:
+    return rates.judged(problems, f"{naming(problems.builder)}\nmethod = plugin", _LEAK, only_nulls=only_nulls)
 
 
 def checks_of_the_rate(problems: SmallProblems) -> dict[str, Callable[[SmallProblems], Finding]]:
     """The checks of a method's error rate, by name. Clear non-nulls can hide an excess that shows without them."""
     title = f"holds the {problems.rate_name}"
-    return {title: _holds_with_non_nulls, f"{title} with only nulls": _holds_with_only_nulls}
+    return {
+        title: partial(_holds_its_rate, only_nulls=False),
+        f"{title} with only nulls": partial(_holds_its_rate, only_nulls=True),
+    }
 
 
 def _direction(problems: SmallProblems) -> Finding:
-    if problems.rows and not problems.rows.are_labelled:
+    if not problems.rows.are_labelled:
         return Finding("skipped", "its data have no known non-nulls")
     runs = [(draw, result) for draw, result in simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
     gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]

@@ -1,141 +1,252 @@
 """The checks of a tester, on evidence that has just the property that it says it needs."""
 
+import functools
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ecot_framework.api.figures import figures_of
-from ecot_framework.api.from_scores import GIVEN_SCORES
-from ecot_framework.api.result import Result
-from ecot_framework.audit.findings import PASSED, Check, Finding
-from ecot_framework.audit.rates import judge
-from ecot_framework.audit.side import AuditSide
-from ecot_framework.audit.statistics import at_the_worst_row
-from ecot_framework.calibration.evidence import Evidence, evidence_from
-from ecot_framework.calibration.ranks import Scores
-from ecot_framework.data.side_data.side import SideData
-from ecot_framework.data.side_data.values import encode_column
-from ecot_framework.decision.deciding import decide
-from ecot_framework.errors import EcotError, blamed
+from ecot_framework.audit.findings import PASSED, Check, Finding, cannot_be_checked
+from ecot_framework.audit.inputs import hard_cases
+from ecot_framework.audit.inputs.hard_cases import Given
+from ecot_framework.audit.inputs.recipes import (
+    Recipe,
+    extent,
+    on_one_score,
+    placings,
+    under_side_data,
+    with_weights_or_groups,
+)
+from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.inputs.side import N_WAYS
+from ecot_framework.audit.judging.faults import Declined
+from ecot_framework.audit.judging.reproduction import program
+from ecot_framework.audit.judging.search import Case, Search
+from ecot_framework.audit.methods import on_data
+from ecot_framework.audit.worst_cases.dependence import Promise, under_dependence
+from ecot_framework.audit.worst_cases.habits import Habits, habits_of, trials
+from ecot_framework.audit.worst_cases.of_a_tester import TesterSubject
+from ecot_framework.audit.worst_cases.one_score import OneScore
+from ecot_framework.audit.worst_cases.pairs import on_fair_pairs
+from ecot_framework.audit.worst_cases.shared_values import with_shared_values
+from ecot_framework.audit.worst_cases.subjects import Subject, described
+from ecot_framework.errors import blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import rates
-from ecot_framework.planning.plan import Guarantee, Plan
-from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
+from ecot_framework.planning.settings import PRUNINGS
+from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.registry.entries import ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 
-_ALPHA = Fraction(1, 5)
-_DRAWS = 1000
-_FOR_EACH_ROW = "This rate is a promise for each null row, so no row may get more than the level at the cost of others."
-
-Scenario = Callable[[np.random.Generator], tuple[Scores, Array]]
-
-
-def _scenarios(kind: EvidenceKind, seen: frozenset[str] = frozenset()) -> dict[str, Scenario]:
-    """A kind's own simulations, and those of every kind that it follows from, directly or not."""
-    scenarios: dict[str, Scenario] = {}
-    for name in kind.follows_from:
-        if name not in seen:
-            scenarios |= _scenarios(catalogue().get("evidence kind", name), seen | {kind.name})
-    if kind.from_p_values:
-        for other in catalogue().all("evidence kind"):
-            scenarios |= other.scenarios if other.from_p_values else {}
-    return scenarios | dict(kind.scenarios)
+_BUDGET = 32_000
+# The grid of p-values meets BH's line at each of these sizes, so that no part of the level is lost to rounding.
+_SIZES = ((99, 10), (1999, 20), (999, 100), (19, 100), (299, 1000))
+_LARGE = (2999, 600)
+_MUCH_UNUSED = 0.7
 
 
-@attrs.frozen(eq=False)
-class _Trial:
-    """A tester with the options of one error rate, the kind of evidence that it needs, and the seed of its audit."""
-
-    tester: Tester
-    rate: ErrorRate
-    kind: EvidenceKind
-    seed: int
-    side: AuditSide
-
-    def evidence(self, scenario: Scenario, number: int) -> tuple[Evidence, Array]:
-        """One draw of a scenario, with the mask of its non-null rows."""
-        with blamed(f"A scenario of the evidence {self.kind.name}"):
-            scores, truth = scenario(np.random.default_rng([self.seed, number]))
-            evidence = evidence_from(scores, _ALPHA, self.kind)
-        return attrs.evolve(evidence, side=self._side_data(len(truth), number)), np.asarray(truth, bool)
-
-    def _side_data(self, n_test: int, number: int) -> SideData:
-        drawn = self.side.draw({"test": n_test}, [self.seed, number])
-        return SideData({name: encode_column(name, values, {"test": n_test}) for name, values in drawn.items()})
-
-    def plan(self, evidence: Evidence) -> Plan:
-        """A plan for such evidence. No calibrator need yield it, so the scenario is taken at its word."""
-        task = task_for_sizes(GIVEN_SCORES, (evidence.n_calibration, 0, len(evidence.p_values)), _ALPHA)
-        plan = make_plan(resolve_task(task, tester=self.tester, error_rate=self.rate, allow_invalid=True))
-        return attrs.evolve(plan, guarantee=Guarantee.FINITE_SAMPLE, flaw=None)
-
-    def result(self, evidence: Evidence, plan: Plan, number: int) -> Result:
-        """What the tester makes of one draw."""
-        plan = attrs.evolve(plan, n_test=len(evidence.p_values))
-        seed, side = (self.seed, number), self._side_data(plan.n_test, number)
-        rejected = decide(plan, self.tester, evidence, seed)
-        figures = figures_of(plan, self.tester, evidence, rejected, {}, keep=True)
-        return Result(rejected=rejected, plan=plan, error_rate=self.rate, seed=seed, side=side, **figures)
+def _sources(kind: EvidenceKind, seen: frozenset[str] = frozenset()) -> dict[str, EvidenceKind]:
+    """A kind, and all those that it follows from. A tester of it may meet the evidence of any of them."""
+    found = {kind.name: kind}
+    for name in [*kind.follows_from, *(["p-values"] if kind.from_p_values else [])]:
+        if name not in seen | {kind.name}:
+            found |= _sources(catalogue().get("evidence kind", name), seen | {kind.name})
+    return found
 
 
-def _example(evidence: Evidence) -> str:
-    p_values = evidence.p_values.round(3).tolist()
-    shown = f"{p_values}" if len(p_values) <= 12 else f"{p_values[:12]} and {len(p_values) - 12} more"
-    return f"the p-values {shown} at alpha={evidence.alpha}"
+def _promise(kind: EvidenceKind) -> Promise | None:
+    """The weakest promise about the null rows that a tester of this kind may be left with."""
+    sources = _sources(kind)
+    by_name = {"e-values": Promise.E_VALUES, E_VALUES_BY_ROW: Promise.E_VALUES_BY_ROW, "p-values": Promise.P_VALUES}
+    by_name["conditional"] = Promise.CONDITIONAL if kind.sizes else Promise.P_VALUES
+    by_name["positive-dependence"] = Promise.POSITIVE
+    return next((promise for name, promise in by_name.items() if name in sources), None)
 
 
-def _well_formed(trial: _Trial, scenario: Scenario) -> Finding:
-    def output(number: int) -> tuple[Evidence, Array]:
-        evidence, _ = trial.evidence(scenario, number)
-        with blamed(f"The tester {trial.tester.name}"):
-            rng = np.random.default_rng(number)
-            return evidence, np.asarray(trial.tester.run(evidence, rng, "homogeneous", **trial.tester.options))
-
-    for number in range(30):
-        (evidence, first), (_, second) = output(number), output(number)
-        if first.shape != evidence.p_values.shape or first.dtype != bool:
-            message = f"It returned {first.dtype} values of shape {first.shape} for {len(evidence.p_values)} rows."
-            return Finding("failed", message, _example(evidence), "Return a boolean mask, and not row numbers.")
-        if not np.array_equal(first, second):
-            return Finding("failed", "One seed gave two answers.", _example(evidence), "Draw only from its rng.")
-    return PASSED
-
-
-def _holds_its_rate(trial: _Trial, scenario: Scenario, replicates: int) -> Finding:
-    plan = trial.plan(trial.evidence(scenario, 0)[0])
-
-    def outcome(number: int) -> tuple[float, Array]:
-        evidence, truth = trial.evidence(scenario, number)
-        result = trial.result(evidence, plan, number)
-        return result.loss(truth), result.rejected & ~truth
-
-    def example(number: int) -> str:
-        evidence, truth = trial.evidence(scenario, number)
-        false_findings = np.flatnonzero(trial.result(evidence, plan, number).rejected & ~truth)
-        return f"it rejects the null rows {false_findings[:12].tolist()} from {_example(evidence)}"
-
-    fix = "Allow for the number of tests, or declare in `controls` the error rate that it does control."
-    if trial.kind.sizes:
-        fix += ' With needs="conditional", reject only within evidence.initial, and prune.'
-    losses, is_false = zip(*map(outcome, range(replicates)), strict=True)
-    if not trial.rate.is_for_each_row:
-        return judge(losses, plan, example, fix)
-    row, of_that_row = at_the_worst_row(is_false)
-    at_that_row = judge(
-        of_that_row, plan, lambda number: f"at row {row}: {example(replicates // 2 + number)}", _FOR_EACH_ROW, tests=2
+def uses_its_level(subject: Subject, checks: list[Check]) -> Finding:
+    """Advice for a rule that none of the `checks` of its error rate has brought near its bound."""
+    if any(check().status == "failed" for check in checks):
+        return Finding("skipped", "its error rate is not held")
+    if len(checks) == 1:
+        return Finding("skipped", "its worst case was not computed")
+    if subject.highest_use >= _MUCH_UNUSED:
+        return PASSED
+    return Finding(
+        "advice",
+        f"With three or more test rows, no case that was tried took its {subject.rate.short_name} clearly above "
+        f"{subject.highest_use:.2f} times the level. It leaves much of its level unused there, which may cost power.",
     )
-    return at_that_row if at_that_row.status == "failed" else judge(losses, plan, example, fix, tests=2)
 
 
-def _guarded(check: Check, side: AuditSide) -> Finding:
-    try:
-        return side.supplying(check)
-    except EcotError as error:
-        return Finding("failed", str(error), "a simulation of its kind of evidence", "Mend what the message names.")
+def searched(subject: Subject, cases: list[Case], sizes: list[tuple[int, int]], budget: float) -> Finding:
+    """The finding of a search among some cases."""
+    search = Search(cases, subject.request.budget(budget), subject.request.rng(8))
+    finding = search.finding(extent(cases, sizes)) if cases else cannot_be_checked("there is no case to try")
+    subject.note_use(search.highest_ratio(), 3)
+    return finding
+
+
+@attrs.define(eq=False, slots=False)
+class _Checks:
+    """The checks of a tester with one error rate and one kind of pruning."""
+
+    subject: TesterSubject
+
+    @functools.cached_property
+    def _sources(self) -> dict[str, EvidenceKind]:
+        return _sources(self.subject.kind)
+
+    @functools.cached_property
+    def _takes_one_score(self) -> bool:
+        """Whether the planner lets it follow one exchangeable score."""
+        return self.subject.takes(self.subject.level(1, 2), on_one_score(*_SIZES[0]).example)
+
+    @functools.cached_property
+    def _scenarios(self) -> dict[str, Callable[[Any], tuple[Any, Array]]]:
+        return {title: draw for kind in self._sources.values() for title, draw in kind.scenarios.items()}
+
+    @functools.cached_property
+    def _habits(self) -> Habits:
+        self.well_formed()  # This finds out which side data it reads.
+        return habits_of(self.subject) if self._takes_one_score else Habits(reads_order=True, reads_values=True)
+
+    def _of_a_scenario(self, title: str, rng: np.random.Generator) -> tuple[Array, Given]:
+        with blamed(f"The scenario {title!r}"):
+            scores, truth = self._scenarios[title](rng)
+        truth = np.asarray(truth, bool)
+        side = self.subject.request.side.draw({"test": len(truth)}, [int(rng.integers(2**32))], truth)
+        return truth, {"scores": scores, "side": side} if side else {"scores": scores}
+
+    def _ordinary_tests(self) -> Iterator[tuple[Fraction, Given]]:
+        subject, rng = self.subject, self.subject.request.rng(9)
+        if self._takes_one_score or not self._scenarios:
+            yield from ((alpha, rows) for alpha, rows, _ in trials(subject, 18))
+            for n, m in ((99, 1), (999, 50)):
+                yield subject.level(1, 5), under_side_data(on_one_score(n, m), subject.request.side, 0).example
+        for title in self._scenarios:
+            yield from ((subject.level(1, 5), self._of_a_scenario(title, rng)[1]) for _ in range(4))
+
+    def well_formed(self) -> Finding:
+        """It must return a mask, and the same one again from the same seed."""
+        return self.subject.request.side.supplying(self._well_formed)
+
+    def _well_formed(self) -> Finding:
+        refusals, n_tests = [], 0
+        for alpha, rows in self._ordinary_tests():
+            n_tests += 1
+            try:
+                first, second = (self.subject.result(alpha, rows, np.random.default_rng(0)).rejected for _ in range(2))
+            except Declined as refusal:
+                refusals.append((str(refusal), described(rows, alpha)))
+                continue
+            if not np.array_equal(first, second):
+                return Finding(
+                    "failed", "One seed gave two answers.", described(rows, alpha), "Draw only from its rng."
+                )
+        return cannot_be_checked(refusals[0][0], example=refusals[0][1]) if len(refusals) == n_tests else PASSED
+
+    def _on_one_score(self) -> Finding:
+        return OneScore(self.subject, self._habits, adapts="interleaved-nulls" in self._sources).finding()
+
+    def _under_dependence(self, promise: Promise) -> Finding:
+        return under_dependence(self.subject, promise, reads_order=self._habits.reads_order)
+
+    def _on_fair_pairs(self) -> Finding:
+        self.well_formed()
+        return on_fair_pairs(self.subject)
+
+    def _recipes(self, n: int, m: int, alpha: Fraction) -> Iterator[Recipe]:
+        side, orders = (
+            self.subject.request.side,
+            ("first", "last", "random") if self._habits.reads_order else ("first",),
+        )
+        for number, recipe in enumerate(placings(n, m, alpha, orders)):
+            yield under_side_data(recipe, side, 0)
+            if self._habits.reads_values and number in (0, 2):
+                yield under_side_data(recipe.then(", and a heavy tail", hard_cases.with_a_heavy_tail), side, 0)
+        if side.kinds and n > m:
+            for share, way in ((share, way) for share in (0.1, 0.5) for way in range(1, N_WAYS)):
+                yield under_side_data(on_one_score(n, m, share), side, way)
+
+    def _hard_cases(self, sizes: list[tuple[int, int]]) -> Iterator[Case]:
+        subject, side, asked = self.subject, self.subject.request.side, self.subject.request.sizes
+        half, largest = subject.level(1, 2), sizes[-1]
+        levels = [subject.level(1, 10), half]
+        other_levels = [
+            subject.level(1, 20),
+            subject.level(1, 5),
+            *([Fraction(2)] if subject.rate.largest_loss > 2 else []),
+        ]
+        recipes: list[tuple[Recipe, Fraction]] = []
+        for n, m in sizes:
+            if (n, m) != _LARGE:
+                recipes += [(recipe, alpha) for alpha in levels for recipe in self._recipes(n, m, alpha)]
+            for share in (0, 0.1):
+                recipes += [(under_side_data(on_one_score(n, m, share), side, 0), alpha) for alpha in other_levels]
+        for n, m in [_SIZES[0], _SIZES[2], *([largest] if asked else [])]:
+            recipes += [(under_side_data(r, side, 0), alpha) for r in with_weights_or_groups(n, m) for alpha in levels]
+        for recipe, alpha in recipes:
+            if subject.takes(alpha, recipe.example):
+                yield recipe.case(subject, alpha)
+        # With only nulls and a high level, the loss varies least beside its mean.
+        for n, m in (_SIZES[2], largest):
+            only_nulls = under_side_data(on_one_score(n, m), side, 0)
+            yield only_nulls.case(subject, half, is_favoured=True)
+            if subject.rate.is_for_each_row:
+                yield from (only_nulls.case(subject, half, row) for row in {0, m // 2, m - 1})
+
+    def _scenario_case(self, title: str, alpha: Fraction) -> Case:
+        subject = self.subject
+        truth, example = self._of_a_scenario(title, np.random.default_rng(0))
+
+        def draw(rng: np.random.Generator) -> float:
+            truth, rows = self._of_a_scenario(title, rng)
+            return subject.loss(alpha, rows, truth, rng)
+
+        def code(draws: int) -> str:
+            side = ", side=side" if "side" in example else ""
+            body = f"""# Put the scenario {title!r} into `scenario`{", and side data into `side`" * bool(side)}.
+draws = (scenario(np.random.default_rng([seed, 1])) for seed in range({draws}))
+print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enumerate(draws)]))"""
+            return program(subject.loss_code(alpha, example), body)
+
+        claim, words = subject.claim(alpha, example), f"the scenario {title!r}, with {len(truth):,} test rows"
+        return Case(words=words, claim=claim, draw=draw, code=code, n_rows=2 * len(truth))
+
+    def _at_larger_sizes(self) -> Finding:
+        subject, asked, promise = self.subject, self.subject.request.sizes, _promise(self.subject.kind)
+        _ = self._habits
+        sizes = [*_SIZES, _LARGE, *([(asked[0], asked[2])] if asked else [])] if self._takes_one_score else []
+        cases = list(self._hard_cases(sizes)) if sizes else []
+        if promise not in (None, Promise.POSITIVE):
+            assert promise is not None
+            counts = [12, *([42] if subject.request.budget(1) > 0.3 else []), *([asked[2]] if asked else [])]
+            recipes = with_shared_values(subject, promise, subject.level(1, 10), counts)
+            cases += [recipe.case(subject, subject.level(1, 10), is_partial=True) for recipe in recipes]
+        levels = [subject.level(1, denominator) for denominator in (10, 5, 2)]
+        cases += [self._scenario_case(title, alpha) for title in self._scenarios for alpha in levels]
+        finding = searched(subject, cases, sizes, _BUDGET)
+        if asked and not sizes and finding.status == "passed":
+            remark = " Its scenarios have sizes of their own, so yours are tried only through a whole method."
+            return attrs.evolve(finding, message=finding.message + remark)
+        return finding
+
+    def of_the_rate(self) -> Iterator[tuple[str, Check]]:
+        """Each check that its kind of evidence allows, by the end of its name."""
+        promise, request = _promise(self.subject.kind), self.subject.request
+        if self._takes_one_score:
+            yield "on one score", self._on_one_score
+        if promise:
+            how = "positive dependence" if promise is Promise.POSITIVE else "any dependence"
+            yield f"under {how}", functools.partial(self._under_dependence, promise)
+        if any(kind.fair_pairs for kind in self._sources.values()):
+            yield "on fair pairs", self._on_fair_pairs
+        if self._takes_one_score or self._scenarios or promise:
+            yield "at larger sizes", self._at_larger_sizes
+        if request.rows or (request.sizes and not self._takes_one_score):
+            yield from on_data.checks(self.subject)
 
 
 def _rates(tester: Tester) -> list[ErrorRate]:
@@ -147,34 +258,38 @@ def _rates(tester: Tester) -> list[ErrorRate]:
     return [example for example in with_examples if not example.missing_options]
 
 
-def _cannot_be_checked(message: str, fix: str) -> Iterator[tuple[str, Check]]:
-    yield "holds its error rate", lambda: Finding("failed", f"Nothing was checked: {message}.", "", fix)
-
-
-def checks(tester: Tester, replicates: int | None, seed: int, side: AuditSide) -> Iterator[tuple[str, Check]]:
-    """Its form, then its error rate in each scenario that its need allows."""
-    kind = catalogue().get("evidence kind", tester.needs)
-    scenarios, its_rates = _scenarios(kind), _rates(tester)
-    if not scenarios:
+def _obstacle(tester: Tester, kind: EvidenceKind) -> Finding | None:
+    if not _rates(tester):
+        fix = "Check ecot.tester(name, option=value), or give the ErrorRate examples of its options."
+        return cannot_be_checked("its error rate needs options that have no values", fix)
+    for rate in _rates(tester):
+        if objection := rates.why_not_controlled(tester, rate):
+            return cannot_be_checked(objection, "Give `run` that parameter, or set the option in `controls`.")
+    if not list(_Checks(TesterSubject(plugin=tester, kind=kind, rate=rate, request=Request())).of_the_rate()):
         fix = (
             f"Give the EvidenceKind {kind.name!r} scenarios={{title: function}}, where each function takes a generator "
             "and returns scores of that kind with the mask of the non-null test rows. Or name in follows_from a kind "
-            "that has some."
+            "that implies it."
         )
-        yield from _cannot_be_checked(f"the evidence {kind.name!r} has no scenarios to simulate", fix)
+        return cannot_be_checked(f"the evidence {kind.name!r} has no scenarios to simulate", fix)
+    return None
+
+
+def checks(tester: Tester, request: Request) -> Iterator[tuple[str, Check]]:
+    """Its form, and then its error rate. The examples of the rate's options and the prunings share the work."""
+    kind = catalogue().get("evidence kind", tester.needs)
+    if obstacle := _obstacle(tester, kind):
+        yield "holds its error rate", lambda: obstacle
         return
-    if not its_rates:
-        fix = "Check ecot.tester(name, option=value), or give the ErrorRate examples of its options."
-        yield from _cannot_be_checked("its error rate needs options that have no values", fix)
-    for number, rate in enumerate(its_rates):
-        objection = rates.why_not_controlled(tester, rate)
-        if objection:
-            yield from _cannot_be_checked(objection, "Give `run` that parameter, or set the option in `controls`.")
-            return
-        trial = _Trial(rates.for_rate(tester, rate), rate, kind, seed, side)
+    variants = [(rate, pruning) for rate in _rates(tester) for pruning in (PRUNINGS if tester.prunes else PRUNINGS[:1])]
+    request = attrs.evolve(request, share=1 / len(variants))
+    for number, (rate, pruning) in enumerate(variants):
+        of_it = _Checks(TesterSubject(plugin=tester, kind=kind, rate=rate, request=request, pruning=pruning))
         if number == 0:
-            check = partial(_well_formed, trial, next(iter(scenarios.values())))
-            yield "a reproducible mask", partial(_guarded, check, side)
-        for title, scenario in scenarios.items():
-            check = partial(_holds_its_rate, trial, scenario, replicates or _DRAWS)
-            yield f"holds the {rate.short_name} with {title}", partial(_guarded, check, side)
+            yield "a reproducible mask", of_it.well_formed
+        named = {name: functools.cache(check) for name, check in of_it.of_the_rate()}
+        with_pruning = f", with {pruning} pruning" if tester.prunes else ""
+        for name, check in named.items():
+            yield f"holds the {rate.short_name} {name}{with_pruning}", check
+        if number == 0:
+            yield "uses its level", functools.partial(uses_its_level, of_it.subject, list(named.values()))

@@ -83,6 +83,13 @@ def _with_options(name: str, options: dict[str, Any]) -> Any:
     return tester(name.removeprefix("tester:"), **options) if is_a_tester else method(name, **options)
 
 
+def _sizes(text: str) -> dict[str, Any]:
+    parts = text.split(",")
+    if not all("=" in part for part in parts):
+        raise InputError(f"Write --sizes as in null=400,test=1000, with no comma within a number; got {text!r}.")
+    return pairs(parts)
+
+
 def _authors_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tuple[Any, ...]:
     """A file's test rows, nulls and non-nulls. With no column of labels, all are nulls."""
     table = read_table(source, ReadOptions(text=(label or "outlier", *drop)))
@@ -96,10 +103,12 @@ def _authors_rows(source: str, label: str | None, drop: tuple[str, ...]) -> tupl
 @click.argument("name")
 @set_option
 @click.option(
-    "--replicates", type=click.IntRange(12), help="Draws for the statistical checks; by default, 10 seconds' worth."
+    "--replicates", type=click.IntRange(12), help="Draws for a method. For any other plugin, 1000 is the usual work."
 )
+@click.option("--sizes", metavar="null=N,test=M", help="Further sizes to try it at.")
+@click.option("--timeout", type=click.FloatRange(0, min_open=True), help="Seconds after which one call is a hang.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--data", metavar="FILE", help="Rows of your own to audit a score on, or an installed data set's name.")
+@click.option("--data", metavar="FILE", help="Rows of your own to audit it on, or an installed data set's name.")
 @click.option("--label", metavar="COLUMN", help="In that file: 0 for a null, 1 for a non-null.  [default: outlier]")
 @click.option("--drop", multiple=True, metavar="COLUMN", help="A column of that file that is not a feature.")
 @with_plugins
@@ -107,6 +116,8 @@ def check(
     name: str,
     options: tuple[str, ...],
     replicates: int | None,
+    sizes: str | None,
+    timeout: float | None,
     seed: int,
     data: str | None,
     label: str | None,
@@ -115,8 +126,9 @@ def check(
     """Audit a method, a calibrator, a tester, an online rule or a bet. Write KIND:NAME where two have the name."""
     is_a_file = data is not None and (Path(data).exists() or data not in catalogue().entries["dataset"])
     rows = _authors_rows(str(data), label, drop) if is_a_file else data
+    target, asked = _with_options(name, pairs(options)), _sizes(sizes) if sizes else None
     with progress_bar("Checking"):
-        report = audit.check(_with_options(name, pairs(options)), replicates=replicates, seed=seed, data=rows)
+        report = audit.check(target, replicates=replicates, seed=seed, data=rows, sizes=asked, timeout=timeout)
     show(repr(report))
     if not report.ok:
         raise click.exceptions.Exit(1)

@@ -11,15 +11,16 @@ from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.entries import Tester
 
 
-def decide(plan: Plan, tester: Tester, evidence: Any, seed: tuple[int, int]) -> Array:
+def decide(plan: Plan, tester: Tester, evidence: Any, seed: tuple[int, int] | np.random.Generator) -> Array:
     """The mask of the findings. `evidence` is a score's `Evidence`, or a procedure's `CombinedEvidence`.
 
     `seed` is the test's seed and a hash of its pool. With the first alone, a user who keeps one seed would prune with
-    one random number for ever, and the error rate is only held on average over that number.
+    one random number for ever, and the error rate is only held on average over that number. An audit passes
+    a generator instead, so that it can see whether the tester draws from it.
     """
     if not plan.n_test:
         return np.zeros(0, bool)
-    rng = Stream.PRUNING.of(seed[0], 1, seed[1])
+    rng = Stream.PRUNING.of(seed[0], 1, seed[1]) if isinstance(seed, tuple) else seed
     with blamed(f"The tester {tester.name}"):
         rejected = np.asarray(tester.run(evidence, rng, plan.pruning, **tester.options))
     if rejected.shape != (plan.n_test,) or rejected.dtype != bool:

@@ -135,10 +135,12 @@ class EvidenceKind:
         sizes: Whether its testers read `Evidence.sizes` and `Evidence.initial`.
         values: What a procedure returns if it yields this kind: "p-values" or "e-values".
         scenarios: For `check`, by title: functions from a generator to `Scores` of just this kind and the mask of the
-            non-null test rows.
+            non-null test rows. A kind needs none if it follows from a bundled one, or has `fair_pairs`.
         supports: What a calibrator of this kind is taken to be proved for if it has no `validity`, as a list of words.
         needs_scores: Whether it is read from a calibrator's scores, so that no procedure can yield it.
         from_p_values: Whether any method has it whose p-values are each valid for a null row.
+        fair_pairs: It says no more than that each null test row and its partner could as well have each other's score,
+            whatever the other pairs have. `check` then enumerates the wins and losses.
     """
 
     name: str
@@ -151,6 +153,7 @@ class EvidenceKind:
     supports: Sequence[str] = ()
     needs_scores: bool = False
     from_p_values: bool = False
+    fair_pairs: bool = False
 
     __setstate__ = pickling.with_defaults
 

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import ecot_framework as ecot
-from ecot_framework.audit.statistics import mean_exceeds_one
+from ecot_framework.audit.judging.statistics import mean_exceeds_one
 from ecot_framework.cli import main
 from tests.support import gaussian, run
 

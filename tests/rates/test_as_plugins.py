@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 
 import ecot_framework as ecot
 from ecot_framework.audit import scores
-from ecot_framework.audit.problems import SmallProblems
+from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.methods.problems import SmallProblems
 from ecot_framework.cli import main
 from ecot_framework.registry.plugins import catalogue
 from tests.support import gaussian, run
@@ -177,7 +178,7 @@ def test_check_tests_the_bound_that_is_printed():
     for fields, status in (({"guarantee": "FDR <= 2 alpha"}, "passed"), ({}, "failed")):
         assumption, method = with_assumption(**fields)
         with ecot.register(assumption):
-            checks = dict(scores.checks(SmallProblems(method, 600, seed=0)))
+            checks = dict(scores.checks(SmallProblems(method, Request(600))))
             assert checks["holds the FDR with only nulls"]().status == status
 
 

@@ -69,6 +69,7 @@ EVIDENCE = ecot.EvidenceKind(
     name="paired contests",
     description="a fair contest between each null row and its partner",
     needs_scores=True,
+    fair_pairs=True,
     scenarios={
         "some non-nulls": lambda rng: _contests(100, 40, 9, rng),
         "only nulls": lambda rng: _contests(30, 0, 9, rng),

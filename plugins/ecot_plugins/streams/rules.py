@@ -5,7 +5,7 @@ The usual weights, which decay over an endless stream, soon ask for smaller p-va
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -90,9 +90,15 @@ def e_lond(alpha: float, horizon: int, n_calibration: int) -> Callable[[Array], 
     A row of rank r among the n + 1 has the e-value (n + 1) / (r h) if r <= k, and otherwise 0. Here h = 1 + 1/2 + ... +
     1/k, so that its mean is 1. And k is the largest number with which a row of rank 1 can still be the first finding.
     """
+    k, harmonic_sum = _ranks_with_an_e_value(alpha, horizon, n_calibration)
+    return partial(_by_e_values, Lond(alpha, horizon, n_calibration), n_calibration, k, harmonic_sum)
+
+
+@lru_cache(maxsize=16)
+def _ranks_with_an_e_value(alpha: float, horizon: int, n_calibration: int) -> tuple[int, float]:
     harmonic = np.cumsum(1 / np.arange(1, n_calibration + 2))
     k = max(1, int(np.searchsorted(harmonic, alpha * _SLACK * (n_calibration + 1) / horizon, "right")))
-    return partial(_by_e_values, Lond(alpha, horizon, n_calibration), n_calibration, k, harmonic[k - 1])
+    return k, float(harmonic[k - 1])
 
 
 def _by_e_values(by_lond: Lond, n_calibration: int, k: int, harmonic_sum: float, p_values: Array) -> Array:

@@ -1,7 +1,6 @@
 """Mistakes that a researcher would make: each is caught, or made harmless by the views."""
 
 import functools
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,7 +10,8 @@ from sklearn.neighbors import NearestNeighbors
 
 import ecot_framework as ecot
 from ecot_framework.audit import scores
-from ecot_framework.audit.problems import SmallProblems
+from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.methods.problems import SmallProblems
 from ecot_framework.registry.plugins import catalogue
 from tests.support import UNPRUNED
 
@@ -107,12 +107,6 @@ CAUGHT = {
     peeks_at_the_calibration_rows: "finite scores of the right shape",
     ecot.method("ecot-as", candidates=[normalises_within_its_batch], criterion="naive"): "holds the FDR",
 }
-
-
-@pytest.fixture
-def without_a_new_process(monkeypatch):
-    """The check for state starts a new Python, which takes seconds. Tests of the other checks use a thread instead."""
-    monkeypatch.setattr(scores, "new_process", lambda: ThreadPoolExecutor(1))
 
 
 @pytest.mark.parametrize(("plugin", "check"), CAUGHT.items(), ids=str)
@@ -219,20 +213,9 @@ def test_every_bundled_score_passes(plugin, check, without_a_new_process):
 @pytest.mark.slow
 @pytest.mark.parametrize("plugin", BUNDLED, ids=lambda plugin: plugin.name)
 def test_every_bundled_score_is_the_same_in_a_new_process(plugin):
-    assert dict(scores.checks(SmallProblems(plugin, 20, seed=0)))["keeps no state"]().status == "passed"
+    assert dict(scores.checks(SmallProblems(plugin, Request(20))))["keeps no state"]().status == "passed"
 
 
-PARTS = [*catalogue().entries["calibrator"].values(), *catalogue().entries["tester"].values()]
-# These are audited through methods that fit forests. tests/validity tests them at length, with quick learners.
-SLOW_PARTS = ("masking", "selection", "cross-conformal")
-
-
-@ecot.parametrize_with_checks([part for part in PARTS if part.name not in SLOW_PARTS], replicates=24)
-def test_every_bundled_calibrator_and_tester_passes(plugin, check):
-    check(plugin)
-
-
-@pytest.mark.slow
-@ecot.parametrize_with_checks([part for part in PARTS if part.name in SLOW_PARTS], replicates=2)
-def test_the_calibrators_of_slow_methods_pass(plugin, check):
+@ecot.parametrize_with_checks(["conditional", "calibrator:joint", "lond", "power"], replicates=24)
+def test_the_parametriser_takes_every_kind(plugin, check):
     check(plugin)

@@ -1,9 +1,7 @@
 """Small problems on which a score is audited."""
 
 import functools
-import math
 import textwrap
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,13 +10,17 @@ import numpy as np
 
 from ecot_framework.api.draws import encode_draw, run_draw, task_of_draw
 from ecot_framework.api.result import Result
-from ecot_framework.audit.side import AuditSide
+from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.inputs.side import AuditSide
+from ecot_framework.audit.inputs.sources import SMALLEST, DrawnRows, GaussianRows, Sizes, with_random_labels
+from ecot_framework.audit.judging.cost import cost_of
+from ecot_framework.audit.judging.reproduction import QUIETLY, program
+from ecot_framework.audit.judging.watchdog import tick
 from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.data.draws import Dataset, Draw
-from ecot_framework.data.inputs import prepare
-from ecot_framework.errors import EcotError, InputError
-from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
+from ecot_framework.data.draws import Draw
+from ecot_framework.errors import EcotError, counted
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, take
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_sizes
 from ecot_framework.planning.task import Task
@@ -27,29 +29,14 @@ from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.symmetry.declarations import is_permutable
 
-Sizes = tuple[int, int, int]
 Runs = list[tuple[Draw, Result]]
 
-# Nulls, non-nulls and test rows. A score gets the largest that is within `_FITS`, or else the smallest.
-SIZES: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), (3, 2, 2))
-WIDTH = 4
+# A score's form is checked at the largest of these sizes that is within `_FITS`, or else at the smallest.
+SIZES: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), SMALLEST)
 _FITS = 70
-_SECONDS = 10
-# Unless the number of draws is given, a simulation has as many as take that time, within these limits.
+# Unless the number of draws is given, a simulation has as many as this budget allows, within these limits.
+_BUDGET = 40_000
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_DRAWS_OF_NULLS = 12, 300, 3000
-
-
-def sample(sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
-    """Normal nulls, and non-nulls that are wider and far off in a direction that differs from draw to draw."""
-    rng = np.random.default_rng(seed)
-    n_null, n_non_null, m = sizes
-    truth = np.repeat([False, True, False, True], [n_null, n_non_null, m - max(1, m // 4), max(1, m // 4)])
-    if random_labels:
-        truth = rng.permutation(truth)
-    rows = rng.normal(size=(len(truth), WIDTH))
-    rows[truth] = 1.5 * rows[truth] + 3 * rng.choice([-1, 1], WIDTH)
-    known, labels = rows[:-m], truth[:-m]
-    return Draw(null=known[~labels], non_null=known[labels], test=rows[-m:], truth=truth[-m:])
 
 
 def _first(rows: Rows) -> str:
@@ -73,83 +60,6 @@ def shown(draw: Draw) -> str:
 def is_numeric(rows: Rows) -> bool:
     """Whether rows are a plain matrix of floats."""
     return isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.dtype.kind == "f"
-
-
-@attrs.frozen(eq=False)
-class AuthorsRows:
-    """An author's rows, from which the audit's problems are drawn.
-
-    Null test rows are drawn from the known nulls, so that the truth is known. With no known non-nulls, the author's
-    test rows stand in for them, and `are_labelled` is false.
-    """
-
-    rows: Rows
-    is_non_null: Array
-    are_labelled: bool
-
-    @classmethod
-    def of(cls, data: Any) -> "AuthorsRows":
-        """From (test, null) or (test, null, non_null)."""
-        if not isinstance(data, tuple | list) or len(data) not in (2, 3):
-            raise InputError("data must be (test, null), (test, null, non_null), a Dataset or a data set's name.")
-        encoded = prepare(data[0], data[1], data[2] if len(data) == 3 else None)
-        null, non_null, test = encoded.tables or encoded.parts.values()
-        others = non_null if non_null.shape[0] else test
-        labels = np.repeat([False, True], [null.shape[0], others.shape[0]])
-        return cls(stack(null, others), labels, are_labelled=others is non_null)
-
-    def counts(self, sizes: Sizes) -> tuple[int, int, int, int]:
-        """The known and tested nulls and non-nulls of a problem, with no more non-nulls than there are."""
-        n_null, n_non_null, n_test = sizes
-        available = int(self.is_non_null.sum())
-        tested = min(max(1, n_test // 4), math.ceil(available / 3))
-        known = min(n_non_null, available - tested) if self.are_labelled else 0
-        return n_null, known, n_test - tested, tested
-
-    def suffice(self, sizes: Sizes) -> bool:
-        """Whether there are enough nulls for a problem."""
-        known_nulls, _, tested_nulls, _ = self.counts(sizes)
-        return known_nulls + tested_nulls <= int((~self.is_non_null).sum())
-
-    def sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
-        """One problem."""
-        rng, counts, n_test = np.random.default_rng(seed), self.counts(sizes), sizes[2]
-        if random_labels:
-            nulls, non_nulls = counts[0] + counts[2], counts[1] + counts[3]
-            tested = int(rng.hypergeometric(non_nulls, nulls, n_test))
-            counts = nulls - (n_test - tested), non_nulls - tested, n_test - tested, tested
-        return Draw.from_labelled(self.rows, self.is_non_null, rng, *counts)
-
-
-@attrs.frozen(eq=False)
-class DrawnRows:
-    """A data set, from which the audit's problems are drawn with their side data, clusters and responses."""
-
-    dataset: Dataset
-    are_labelled = True
-
-    def suffice(self, sizes: Sizes) -> bool:
-        """A data set says itself if it is too small."""
-        return True
-
-    def sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
-        """One problem."""
-        rng, (n_null, n_non_null, n_test) = np.random.default_rng(seed), sizes
-        tested = max(1, n_test // 4)
-        if random_labels:
-            nulls, non_nulls = n_null + n_test - tested, n_non_null + tested
-            tested = int(rng.hypergeometric(non_nulls, nulls, n_test))
-            n_null, n_non_null = nulls - (n_test - tested), non_nulls - tested
-        return self.dataset.draw(rng, n_null, n_non_null, n_test - tested, tested)
-
-
-def rows_for(data: Any) -> AuthorsRows | DrawnRows | None:
-    """Where the problems come from, for any value of the argument `data`."""
-    if isinstance(data, str):
-        data = catalogue().get("dataset", data)
-    if isinstance(data, Dataset):
-        return DrawnRows(data)
-    return None if data is None else AuthorsRows.of(data)
 
 
 def _with_test_units(draw: Draw, is_eligible: Array, most: int) -> Draw:
@@ -177,21 +87,26 @@ class SmallProblems:
     """A score under audit, with what its checks share."""
 
     builder: Builder
-    replicates: int | None
-    seed: int
-    rows: AuthorsRows | DrawnRows | None = None
-    side: AuditSide = attrs.field(factory=AuditSide)
+    request: Request
 
     @property
-    def possible_sizes(self) -> list[Sizes]:
-        """The sizes that its rows allow, the largest first."""
-        allowed = [sizes for sizes in SIZES if self.rows is None or self.rows.suffice(sizes)]
-        if not allowed:
-            raise InputError(f"The audit needs at least {SIZES[-1][0] + SIZES[-1][2]} known nulls in its data.")
-        return allowed
+    def seed(self) -> int:
+        """The seed of the audit."""
+        return self.request.seed
+
+    @property
+    def side(self) -> AuditSide:
+        """The side data of the audit."""
+        return self.request.side
+
+    @property
+    def rows(self) -> GaussianRows:
+        """Where its problems come from."""
+        return self.request.rows or GaussianRows()
 
     def _sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
-        return (self.rows.sample if self.rows else sample)(sizes, seed, random_labels=random_labels)
+        rng, counts = np.random.default_rng(seed), self.rows.counts(sizes)
+        return self.rows.draw(rng, with_random_labels(rng, counts) if random_labels else counts)
 
     def task(self, sizes: Sizes) -> Task:
         """The resolved task at some sizes."""
@@ -226,13 +141,19 @@ class SmallProblems:
 
     @functools.cached_property
     def sizes(self) -> Sizes:
-        """The size of its problems."""
-        return next((sizes for sizes in self.possible_sizes if self.plan(sizes).fits <= _FITS), SIZES[-1])
+        """The size of the problems on which its form is checked."""
+        possible = (sizes for sizes in SIZES if not self.rows.shortage(sizes))
+        return next((sizes for sizes in possible if self.plan(sizes).fits <= _FITS), SMALLEST)
+
+    @property
+    def simulated_sizes(self) -> Sizes:
+        """The size of those on which its error rate is simulated."""
+        return self.request.sizes or self.sizes
 
     @functools.cached_property
     def alpha(self) -> float:
         """A level at which its problems can have rejections."""
-        return 0.2 if self.sizes == SIZES[0] else 0.5
+        return 0.2 if self.simulated_sizes[0] >= SIZES[0][0] else 0.5
 
     def draw(self, number: int, sizes: Sizes | None = None) -> Draw:
         """One of its problems."""
@@ -240,12 +161,14 @@ class SmallProblems:
 
     def run(self, draw: Draw, seed: int = 0) -> Result:
         """The whole test."""
+        tick()
         settings: dict[str, Any] = {"alpha": self.alpha, "n_jobs": None, "allow_invalid": True, "max_fits": 10**6}
         return self.side.supplying(lambda: run_draw(self.builder, self._with_side(draw, seed), rng=seed, **settings))
 
     def _with_side(self, draw: Draw, number: int) -> Draw:
         sizes = {side: getattr(draw, side).shape[0] for side in ("null", "non_null", "test")}
-        return attrs.evolve(draw, side={**self.side.draw(sizes, [self.seed, number]), **(draw.side or {})})
+        drawn = self.side.draw(sizes, [self.seed, number], draw.truth)
+        return attrs.evolve(draw, side={**drawn, **(draw.side or {})})
 
     def problem(self, draw: Draw) -> Problem:
         """A draw, as a calibrator gets it."""
@@ -259,6 +182,7 @@ class SmallProblems:
         return self.side.supplying(lambda: self._scores(draw))
 
     def _scores(self, draw: Draw) -> Array:
+        tick()
         problem = self.problem(draw)
         if not is_permutable(str(problem.builder.symmetry), catalogue().entries["symmetry"]):
             return self.run(draw, self.seed).p_values  # Only its own calibrator can open a view for it.
@@ -280,10 +204,10 @@ class SmallProblems:
     @functools.cached_property
     def simulation(self) -> Runs | EcotError:
         """Many draws with their results, or what the score raised on one."""
-        random_labels = self.plan(self.sizes).needs_random_labels
+        random_labels = self.plan(self.simulated_sizes).needs_random_labels
 
         def draw(number: int) -> Draw:
-            return self._sample(self.sizes, [self.seed, 1, number], random_labels=random_labels)
+            return self._sample(self.simulated_sizes, [self.seed, 1, number], random_labels=random_labels)
 
         return self._simulated(draw, _MOST_DRAWS)
 
@@ -293,31 +217,72 @@ class SmallProblems:
 
         If the labelled rows must be a sample of the test population, the test row is drawn from that population.
         """
-        plan = self.plan(self.sizes)
-        n_test = min(self.sizes[2], max(1, int(self.alpha * (plan.n_calibration + 1) / 2)))
+        sizes = self.simulated_sizes
+        plan = self.plan(sizes)
+        n_test = min(sizes[2], max(1, int(self.alpha * (plan.n_calibration + 1) / 2)))
 
         def draw(number: int) -> Draw:
-            whole = self._sample(self.sizes, [self.seed, 2, number], random_labels=plan.needs_random_labels)
+            whole = self._sample(sizes, [self.seed, 2, number], random_labels=plan.needs_random_labels)
             if plan.needs_random_labels:
                 return _with_test_units(whole, np.ones_like(whole.truth), 1)
             return _with_test_units(whole, ~whole.truth, n_test)
 
         return self._simulated(draw, _MOST_DRAWS_OF_NULLS)
 
+    def _n_draws(self, first: Draw, most: int) -> int:
+        if self.request.replicates:
+            return self.request.replicates
+        cost = cost_of(lambda: self.run(first), first.null.shape[0] + len(first.truth))
+        return int(np.clip(self.request.budget(_BUDGET) / cost, _FEWEST_DRAWS, most))
+
     def _simulated(self, draw_number: Callable[[int], Draw], most: int) -> Runs | EcotError:
-        runs, start = [], time.perf_counter()
-        needs_both_classes = self.plan(self.sizes).needs_random_labels
-        for number in range(self.replicates or most):
-            draw = draw_number(number)
-            if needs_both_classes and min(draw.null.shape[0], draw.non_null.shape[0]) < 2:
-                continue
-            try:
-                runs.append((draw, self.run(draw, number)))
-            except EcotError as error:
-                return error
-            if not self.replicates and len(runs) >= _FEWEST_DRAWS and time.perf_counter() - start > _SECONDS:
-                break
-        return runs
+        needs_both_classes = self.plan(self.simulated_sizes).needs_random_labels
+
+        def has_enough_labels(draw: Draw) -> bool:
+            return not needs_both_classes or min(draw.null.shape[0], draw.non_null.shape[0]) >= 2
+
+        try:
+            first = next(filter(has_enough_labels, map(draw_number, range(_FEWEST_DRAWS))), None)
+            draws = enumerate(map(draw_number, range(self._n_draws(first, most) if first else 0)))
+            return [(draw, self.run(draw, number)) for number, draw in draws if has_enough_labels(draw)]
+        except EcotError as error:
+            return error
+
+    def in_words(self, runs: Runs) -> str:
+        """The rows of a simulation, and whether they are fewer than the author's."""
+        draw = runs[0][0]
+        non_nulls = "all null" if not any(draw.truth.any() for draw, _ in runs) else "some of them non-null"
+        words = (
+            f"{counted(draw.null.shape[0], 'null')}, {counted(draw.non_null.shape[0], 'known non-null')} and "
+            f"{counted(len(draw.truth), 'test row')}, {non_nulls}, drawn from {self.rows.words}"
+        )
+        is_cut_down = self.request.rows and not self.request.sizes
+        return f"{words} (for more rows in each draw, give sizes)" if is_cut_down else words
+
+    def code(self, definition: str, runs: Runs) -> str:
+        """The lines that print the error rate on such draws. Those of `definition` define `method`."""
+        draw, result = runs[0]
+        counts = self.rows.counts(self.simulated_sizes)
+        if not any(draw.truth.any() for draw, _ in runs):
+            counts = (
+                counts[0],
+                counts[1],
+                len(result.rejected if draw.clusters is None else set(draw.clusters["test"])),
+                0,
+            )
+        remarks = [
+            f"# Add the side data {name!r} to each draw." for name in self.side.kinds if name not in (draw.side or {})
+        ]
+        if result.plan.needs_random_labels:
+            remarks.append("# The audit drew the numbers of non-nulls at random too, so its rate differs a little.")
+        body = f"""losses = []
+for seed in range({max(len(runs), 300)}):
+    d = draw(np.random.default_rng(seed), *{counts})
+    beside = dict(groups=d.groups, clusters=d.clusters, side=d.side, allow_invalid=True)
+    result = ecot.conformal_test(d.test, d.null, d.non_null, method=method, alpha={self.alpha}, rng=seed, **beside)
+    losses.append(result.loss(d.truth))
+print(np.mean(losses))"""
+        return program(f"{definition}\n{QUIETLY}", self.rows.code, "\n".join([*remarks, body]))
 
 
 def _gist(message: str) -> str:

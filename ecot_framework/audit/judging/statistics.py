@@ -40,7 +40,8 @@ def mean_exceeds_one(values: Sequence[float], tests: int = 1) -> bool:
     return bool(log_mean_wealth.max() > math.log(tests / FALSE_ALARM))
 
 
-def _standard_error(values: Sequence[float]) -> float:
+def standard_error(values: Sequence[float]) -> float:
+    """That of their mean."""
     return float(np.std(values, ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.inf
 
 
@@ -50,7 +51,7 @@ def loss_exceeds(losses: Sequence[float], bound: float, tests: int = 1) -> bool:
 
     if min(losses) >= 0:
         return mean_exceeds_one([loss / bound for loss in losses], tests)
-    return bool(np.mean(losses) - t.isf(FALSE_ALARM / tests, len(losses) - 1) * _standard_error(losses) > bound)
+    return bool(np.mean(losses) - t.isf(FALSE_ALARM / tests, len(losses) - 1) * standard_error(losses) > bound)
 
 
 def highest_plausible_mean(losses: Sequence[float]) -> float:
@@ -60,7 +61,7 @@ def highest_plausible_mean(losses: Sequence[float]) -> float:
 
     mean, allowed = float(np.mean(losses)), -math.log(1 - _CONFIDENCE) / len(losses)
     if min(losses) < 0 or max(losses) > 1:
-        return mean + float(t.ppf(_CONFIDENCE, max(len(losses) - 1, 1))) * _standard_error(losses)
+        return mean + float(t.ppf(_CONFIDENCE, max(len(losses) - 1, 1))) * standard_error(losses)
     nearly_one = 1 - 1e-9
     if mean >= nearly_one or _divergence(mean, nearly_one) <= allowed:
         return 1.0

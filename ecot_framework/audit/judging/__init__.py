@@ -1,0 +1,1 @@
+"""From losses to a verdict: exact laws, searches, their tests of significance, and reproductions."""

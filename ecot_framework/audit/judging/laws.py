@@ -1,0 +1,132 @@
+"""A law with finitely many outcomes, under which a rate is a plain sum."""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import attrs
+import numpy as np
+
+from ecot_framework.audit.findings import REFUTED, Finding
+from ecot_framework.audit.judging.reproduction import number
+from ecot_framework.audit.judging.search import FALSE_ALARM, Case, Claim, times_its_bound
+from ecot_framework.numerics.arrays import Array
+
+# A rate exceeds its bound only by more than rounding can explain.
+ABOVE_ONE = 1 + 1e-8
+_FEWEST_RERUNS, _MOST_RERUNS = 40, 600
+
+
+def _simple_fraction(value: float) -> Fraction | None:
+    """The simple fraction that a float stands for, if there is one."""
+    fraction = Fraction(value).limit_denominator(10**5)
+    return fraction if abs(fraction - value) < 1e-13 else None
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Law:
+    """A distribution that has all that a plugin says it needs.
+
+    Attributes:
+        words: It in words.
+        claim: What is to be bounded under it.
+        chances: The chance of each outcome. Outcomes that are left out have no loss, or were not run.
+        losses: The loss that each gave when it was run.
+        rerun: Takes the number of an outcome and a generator. It runs that outcome with new random numbers, and in a
+            new order of whichever rows the law does not tell apart.
+        code: Takes a number of seeds to average over, and gives the lines that print the rate.
+        n_rows: The number of its rows.
+        is_partial: Whether outcomes that may have a loss are left out, so that the true rate may be higher.
+    """
+
+    words: str
+    claim: Claim
+    chances: Sequence[Fraction]
+    losses: Array
+    rerun: Callable[[int, np.random.Generator], float]
+    code: Callable[[int], str]
+    n_rows: int
+    is_partial: bool = False
+
+    @property
+    def _floats(self) -> Array:
+        return np.array(self.chances, float)
+
+    @property
+    def ratio(self) -> float:
+        """The rate over its bound."""
+        return float(self._floats @ self.losses) / self.claim.bound
+
+    @property
+    def rate(self) -> Fraction | float:
+        """The mean loss, as a fraction if every loss is one."""
+        fractions = [_simple_fraction(loss) for loss in self.losses.tolist()]
+        if None in fractions:
+            return float(self._floats @ self.losses)
+        return sum((chance * (loss or 0) for chance, loss in zip(self.chances, fractions, strict=True)), Fraction(0))
+
+    def _shares_of_the_loss(self) -> Array:
+        weights = self._floats * np.abs(self.losses)
+        return np.asarray(weights / weights.sum() if weights.any() else self._floats / self._floats.sum())
+
+    def is_stable(self, rng: np.random.Generator) -> bool:
+        """Whether its losses come again in new runs, so that they owe nothing to a seed or to an order of the rows.
+
+        Were the true rate within its bound, an outcome that is drawn by its share of the loss would repeat that loss
+        with a chance of at most 1 / ratio.
+        """
+        needed = -math.log(FALSE_ALARM) / math.log(self.ratio)
+        n_reruns = int(np.clip(math.ceil(needed), _FEWEST_RERUNS, _MOST_RERUNS))
+        outcomes = rng.choice(len(self.losses), n_reruns, p=self._shares_of_the_loss())
+        return all(math.isclose(self.rerun(outcome, rng), self.losses[outcome]) for outcome in outcomes.tolist())
+
+    def as_case(self) -> Case:
+        """The law for a search. Half of the draws go to the outcomes that had a loss, and are weighed down for that."""
+        chances = self._floats
+        proposal = (chances / chances.sum() + self._shares_of_the_loss()) / 2
+        ends = np.cumsum(proposal)
+
+        def draw(rng: np.random.Generator) -> float:
+            outcome = int(np.searchsorted(ends, rng.random() * ends[-1]))
+            return float(chances[outcome] / proposal[outcome]) * self.rerun(outcome, rng)
+
+        def code(draws: int) -> str:
+            return self.code(max(2, math.ceil(4 * draws / len(chances))))
+
+        return Case(words=self.words, claim=self.claim, draw=draw, code=code, n_rows=self.n_rows)
+
+    def refutation(self, *, is_random: bool) -> Finding:
+        """The finding for a stable law whose rate is above its bound."""
+        rate = float(self.rate) if is_random else self.rate
+        how = "at least " if self.is_partial else "exactly " if isinstance(rate, Fraction) else ""
+        message = (
+            f"Refuted. {self.claim.quantity} is {how}{number(rate)} {self.claim.level}. "
+            f"That is {times_its_bound(self.ratio, self.claim)}."
+        )
+        code, bound = self.code(1), self.claim.bound
+        return Finding(
+            "failed", message, self.words, self.claim.fix, verdict=REFUTED, reproduction=code, rate=rate, bound=bound
+        )
+
+
+@attrs.define(eq=False)
+class Suspects:
+    """The laws whose rate looked too high in one pass, and did not come again."""
+
+    laws: list[Law] = attrs.field(factory=list)
+
+    def refuted_by(self, laws: Sequence[Law], rng: np.random.Generator) -> Law | None:
+        """The worst of some laws that is above its bound and stable. Those that are only above it are kept."""
+        for law in sorted(laws, key=lambda law: -law.ratio):
+            if law.ratio > ABOVE_ONE and law.is_stable(rng):
+                return law
+            self.laws.append(law)
+        return None
+
+    def cases(self, most: int) -> list[Case]:
+        """Those whose excess is least likely to be chance."""
+
+        def standard_score(law: Law) -> float:
+            return (law.ratio - 1) * math.sqrt(len(law.losses) * min(law.claim.bound, 1))
+
+        return [law.as_case() for law in sorted(self.laws, key=standard_score, reverse=True)[:most]]

@@ -1,0 +1,69 @@
+"""An online rule as a `Subject`: it is run as a monitor would run it."""
+
+import types
+from fractions import Fraction
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ecot_framework.audit.inputs.hard_cases import Given
+from ecot_framework.audit.judging.reproduction import QUIETLY, naming
+from ecot_framework.audit.judging.watchdog import tick
+from ecot_framework.audit.worst_cases.subjects import Subject, sizes_of
+from ecot_framework.decision.online import Windows
+from ecot_framework.errors import blamed
+from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.running_ranks import p_values_among
+from ecot_framework.registry.stream_entries import OnlineRule
+
+
+@attrs.define(eq=False, kw_only=True, slots=False)
+class RuleSubject(Subject):
+    """An online rule, on the first rows of one window."""
+
+    plugin: OnlineRule
+
+    fix = "Spend less of the level, or correct what the rule `needs` or `controls`."
+
+    def times_of_findings(self, alpha: Fraction, parts: list[Array], n: int, horizon: int) -> Array:
+        """For each p-value of a window that comes in these parts, when its row was reported. It is -1 for never."""
+        tick()
+        times = np.full(sum(map(len, parts)), -1)
+        with blamed(f"The rule {self.plugin.name}"):
+            windows = Windows(self.plugin, float(alpha), horizon, n)
+            for part in parts:
+                rows, at = windows.advance(part.copy())
+                times[rows] = at
+        return times
+
+    def _result(self, alpha: Fraction, given: Given, rng: np.random.Generator) -> Any:
+        n, m = sizes_of(given)
+        if "ranks" in given:
+            p_values = given["ranks"] / (n + 1)
+        else:
+            p_values = p_values_among(
+                np.sort(given["calibration_scores"]).astype(float), given["test_scores"].astype(float)
+            )
+        times = self.times_of_findings(alpha, [p_values], n, given.get("horizon", m))
+        return types.SimpleNamespace(rejected=times >= 0, p_values=p_values, alpha=float(alpha))
+
+    def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
+        """See `Subject`."""
+        horizon = given.get("horizon", sizes_of(given)[1])
+        last = "rate.loss(result, np.array(truth), **rate.options)" if row is None else f"monitor.rejected[{row}]"
+        if "ranks" in given:
+            head = "def loss(truth, seed, ranks, n, **rows):  # The p-values are ranks / (n + 1)."
+            head += "\n    test_scores, calibration_scores = n + 0.5 - ranks, np.arange(n)"
+        else:
+            head = "def loss(truth, seed, test_scores, calibration_scores, **rows):"
+        return f"""{naming(self.plugin)}
+alpha = {float(alpha)!r}
+{QUIETLY}
+
+{head}
+    monitor = ecot.Monitor.from_scores(calibration_scores, rule=plugin, alpha=alpha, horizon={horizon}, rng=seed)
+    monitor.update(test_scores)
+    rate = monitor.plan.error_rate
+    result = SimpleNamespace(rejected=monitor.rejected, p_values=monitor.p_values, alpha=alpha)
+    return float({last})"""

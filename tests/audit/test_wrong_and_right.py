@@ -1,0 +1,63 @@
+"""Measure the audit: it refutes every wrong plugin, and passes every right one. Each plugin gets a seed of its own."""
+
+import re
+from fractions import Fraction
+
+import pytest
+
+import ecot_framework as ecot
+from ecot_framework.registry.plugins import catalogue
+from tests.audit.making import SPLIT, printed_by
+from tests.audit.right import RIGHT
+from tests.audit.wrong import WRONG
+from tests.support import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def with_the_symmetry(without_a_new_process):
+    with ecot.register(SPLIT):
+        yield
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(WRONG)))
+def test_a_wrong_plugin_is_refuted_and_the_lines_reproduce_that(seed, name):
+    audit = ecot.check(WRONG[name], seed=seed)
+    finding = audit.failures[0]
+    assert audit.verdict == finding.verdict == "refuted" and finding.counterexample and finding.fix
+    assert "audit" not in finding.reproduction
+    rate = printed_by(finding.reproduction, plugin=WRONG[name])
+    assert rate > finding.bound
+    if isinstance(finding.rate, Fraction):
+        assert rate == pytest.approx(float(finding.rate))
+    else:
+        assert rate == pytest.approx(finding.rate, rel=0.3)
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(RIGHT)))
+def test_a_right_plugin_passes(seed, name):
+    for audit in (ecot.check(RIGHT[name], seed=seed), ecot.check(RIGHT[name], seed=100 + seed, replicates=60)):
+        assert audit.ok and audit.verdict != "not checked", audit
+
+
+BUNDLED = {
+    f"{kind}:{plugin.name}": plugin
+    for kind in ("tester", "calibrator", "online rule", "bet")
+    for plugin in catalogue().all(kind)
+}
+# These run only with methods that fit forests. tests/validity tests them at length, with quick learners.
+FITS_FORESTS = {"calibrator:masking": 12, "calibrator:selection": 40}
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_a_bundled_plugin_has_the_verdict_that_the_manual_gives(name):
+    audit = ecot.check(BUNDLED[name], replicates=FITS_FORESTS.get(name))
+    assert audit.ok, audit
+    page = (ROOT / "docs/guarantees.md").read_text(encoding="utf-8")
+    table = page[page.index("## What the audit finds") :]
+    kind, own_name = name.split(":")
+    (line,) = [line for line in table.splitlines() if line.startswith(f"| {kind} ") and f"`{own_name}`" in line]
+    assert ("| proved" in line) == audit.verdict.startswith("proved")
+    for total in re.findall(r"n \+ m ≤ (\d+)", line.split("|")[3])[:1]:
+        assert max(map(int, re.findall(r"every n \+ m <= (\d+)", repr(audit)))) >= int(total)
