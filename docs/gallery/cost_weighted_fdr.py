@@ -46,7 +46,7 @@ def dear_nulls(rng, *counts, ratio=1):
 
 
 if __name__ == "__main__":
-    print(ecot.check(cost_bh, replicates=200))
+    print(ecot.check(cost_bh))
     plain = ecot.method("ecot-bi", learner="logistic")
     methods = {"BH": plain, "BH by cost": ecot.method(plain, tester=cost_bh)}
     data = ecot.Dataset("dear nulls", dear_nulls, sizes={"null": 2000, "test": 500, "share": 0.2})

@@ -28,7 +28,7 @@ quantile_bh = ecot.Tester(
 )
 
 if __name__ == "__main__":
-    print(ecot.check(quantile_bh, replicates=200))
+    print(ecot.check(quantile_bh))
     plain = ecot.method("ecot-bi", learner="logistic")
     methods = {"BH": plain, "quantile-BH": ecot.method(plain, tester=quantile_bh)}
     data = {"name": "mean-shift", "signal": 0.5, "dimension": 5}

@@ -42,7 +42,7 @@ support_line = ecot.Tester(
 )
 
 if __name__ == "__main__":
-    print(ecot.check(support_line, replicates=200))
+    print(ecot.check(support_line))
     plain = ecot.method("ecot-bi", learner="logistic")
     methods = {"BH": plain, "support line": ecot.method(plain, tester=support_line)}
     data = {"name": "mean-shift", "dimension": 5}

@@ -36,7 +36,7 @@ def with_a_hint(rng, *counts, signal=2.5):
 
 
 if __name__ == "__main__":
-    print(ecot.check(weighted_bh, replicates=200))
+    print(ecot.check(weighted_bh))
     plain = ecot.method("ecot-bi", learner="logistic")
     methods = {"BH": plain, "weighted BH": ecot.method(plain, tester=weighted_bh)}
     data = ecot.Dataset("with a hint", with_a_hint, sizes={"null": 1000, "test": 500, "share": 0.1})

@@ -68,7 +68,8 @@ def _guarded(check: Check, request: Request) -> Finding:
     except Declined as refusal:
         return not_checked(str(refusal).rstrip("."))
     except EcotError as error:
-        return cannot_be_checked(str(error), example=error.example if isinstance(error, Crash) else "")
+        crash = error if isinstance(error, Crash) else Crash(error, "")
+        return cannot_be_checked(str(crash), example=crash.example)
 
 
 def _run(plugin: Any, request: Request, timeout: float, name: str, check: Check) -> Finding:

@@ -31,7 +31,7 @@ _SMALLEST = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (4, 1), (3, 2))
 _SIZES = ((9, 1), (9, 3), (19, 5), (99, 1), (99, 10), (399, 20))
 _WITH_A_SETTING = ((3, 2), (9, 3), (59, 5))
 # At these sizes only the highest rows are tested. They are the ones that get small p-values.
-_LARGE, _TOP = ((1999, 100), (9999, 1000)), 40
+_LARGE, _TOP = ((1999, 100), (19_999, 1000)), 40
 _TO_SEARCH = ((99, 10), (999, 100))
 _LEAST_COST_OF_A_FIT = 0.25
 

@@ -32,6 +32,7 @@ from ecot_framework.audit.worst_cases.one_score import OneScore
 from ecot_framework.audit.worst_cases.pairs import on_fair_pairs
 from ecot_framework.audit.worst_cases.shared_values import with_shared_values
 from ecot_framework.audit.worst_cases.subjects import Subject, described
+from ecot_framework.audit.worst_cases.top_row import with_a_test_row_on_top
 from ecot_framework.errors import blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import rates
@@ -153,6 +154,10 @@ class _Checks:
     def _under_dependence(self, promise: Promise) -> Finding:
         return under_dependence(self.subject, promise, reads_order=self._habits.reads_order)
 
+    def _at_small_levels(self) -> Finding:
+        _ = self._habits
+        return with_a_test_row_on_top(self.subject)
+
     def _on_fair_pairs(self) -> Finding:
         self.well_formed()
         return on_fair_pairs(self.subject)
@@ -243,6 +248,8 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
             yield f"under {how}", functools.partial(self._under_dependence, promise)
         if any(kind.fair_pairs for kind in self._sources.values()):
             yield "on fair pairs", self._on_fair_pairs
+        if self._takes_one_score:
+            yield "at small levels", self._at_small_levels
         if self._takes_one_score or self._scenarios or promise:
             yield "at larger sizes", self._at_larger_sizes
         if request.rows or (request.sizes and not self._takes_one_score):

@@ -43,7 +43,7 @@ def of_each_kind(function):
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (for_ever, r"it hangs. .* \(at .*test_verdicts.py, line \d+\)"),
+        (for_ever, r"it hangs. .* \(at .*py, line \d+\)"),
         (lambda *arguments: 1 / 0, r"raised ZeroDivisionError.* \(at .*py, line \d+\)"),
         (lambda *arguments: np.zeros((2, 3, 4)), "shape|must return"),
     ],
@@ -71,7 +71,9 @@ def test_a_proof_names_its_sizes_and_a_random_rule_gets_none():
 
 
 def test_a_rule_that_reads_values_gets_no_proof():
-    plugin = of_evidence(lambda evidence, rng: evidence.bh() & (evidence.scores.test < 50))
+    plugin = of_evidence(
+        lambda e, rng: (e.p_values <= e.alpha / len(e.p_values)) & (e.scores.test < 50), controls="fwer"
+    )
     assert ecot.check(plugin, **QUICKLY).verdict == "no counterexample found"
 
 

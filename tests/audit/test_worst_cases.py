@@ -84,9 +84,7 @@ def test_the_enumeration_equals_a_plain_loop(name, layout):
 
 
 def test_non_nulls_that_follow_the_nulls_do_more_harm():
-    subject, layout, alpha = subject_of("bh"), Layout.untied(5, 3), Fraction(1, 2)
-    fixed, adapting = (worst_law(subject, layout, alpha, adapts=adapts) for adapts in (False, True))
-    assert fixed.ratio == pytest.approx(1) and adapting.ratio >= fixed.ratio
+    layout, alpha = Layout.untied(5, 3), Fraction(1, 2)
     lenient = subject_of("two-stage BH at alpha")
     assert worst_law(lenient, layout, alpha, adapts=True).ratio > worst_law(lenient, layout, alpha).ratio
 

@@ -226,21 +226,23 @@ def nearest(view, rng):
     return lambda rows: cdist(rows, view.reference).min(axis=1)
 
 
-def audit_of(run_calibrator, *plugins, replicates=20):
+def audit_of(run_calibrator, *plugins, replicates=20, **declared):
     calibrator = ecot.Calibrator(
         name="own", reduction="own", symmetries=["split"], yields=["positive-dependence"], fits=lambda task: 1,
-        run=run_calibrator, why="",
+        run=run_calibrator, why="", **declared,
     )  # fmt: skip
     with ecot.register(SPLIT, *plugins):
         return ecot.check(calibrator, replicates=replicates)
 
 
-def test_a_calibrator_for_a_new_symmetry_fails_if_it_crashes_or_has_no_score_to_run():
+def test_a_calibrator_for_a_new_symmetry_fails_if_it_crashes_or_takes_no_score():
     assert "raised ZeroDivisionError" in audit_of(lambda problem: 1 / 0, nearest).failures[0].message
-    assert 'Register a score with symmetry="split"' in audit_of(lambda problem: None).failures[0].fix
+    assert "must return SharedScores" in audit_of(lambda problem: None).failures[0].message
+    choosy = audit_of(lambda problem: None, refuses=lambda task: "it needs a tag")
+    assert "it needs a tag" in choosy.failures[0].message and "Register a score with" in choosy.failures[0].fix
 
 
-def test_a_calibrator_that_scores_its_own_training_rows_is_caught_with_only_nulls():
+def test_a_calibrator_that_scores_its_own_training_rows_is_caught():
     def calibrate(problem, overlap):
         reference = problem.calibration[:30]
         fitted = problem.fit_on({"reference": reference})
@@ -248,7 +250,7 @@ def test_a_calibrator_that_scores_its_own_training_rows_is_caught_with_only_null
 
     assert audit_of(lambda problem: calibrate(problem, 0), nearest, replicates=50).ok
     failures = audit_of(lambda problem: calibrate(problem, 30), nearest, replicates=150).failures
-    assert "with only nulls" in failures[-1].name
+    assert failures[0].verdict == "refuted"
 
 
 @pytest.mark.parametrize(

@@ -107,12 +107,12 @@ def test_masking_serves_the_exact_testers_and_not_those_that_need_fixed_non_null
             ecot.explain(ecot.method("acs", tester=tester), response=True, **SIZES)
 
 
-def test_the_weaker_kind_has_a_scenario_that_tells_it_from_one_score():
+def test_the_audit_tells_the_weaker_kind_from_one_score():
     def above_a_close_pair(evidence, rng, pruning):
-        """With fixed non-nulls, a null row is seldom the very next below one."""
-        falling = np.argsort(-evidence.ranks.scores)
-        is_close = np.append(False, -np.diff(evidence.ranks.scores[falling]) < 1e-8)
-        return np.isin(np.arange(len(falling)), falling[is_close])
+        """With fixed non-nulls, a null row is the very next below another test row in at most 2 / (n + 2) of cases."""
+        null, test = evidence.scores.calibration, evidence.scores.test
+        are_close = not ((test.min() <= null) & (null <= test.max())).any()
+        return (test < test.max()) & (are_close and len(test) == 2 and evidence.alpha >= 2 / (len(null) + 2))
 
     tester = ecot.Tester(name="close", controls="fwer", needs="one-score", run=above_a_close_pair, why="")
     assert ecot.check(tester, replicates=60).ok

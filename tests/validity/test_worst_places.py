@@ -106,7 +106,7 @@ def test_the_share_of_windows_with_a_finding_is_a_mean_over_calibration_sets():
 def test_check_tries_a_tester_of_the_fpr_at_its_worst_row():
     def favours_the_last(evidence, rng, pruning):
         is_last = np.arange(len(evidence.p_values)) == len(evidence.p_values) - 1
-        return evidence.p_values <= evidence.alpha * np.where(is_last, 2 - (len(is_last) == 1), 0.5)
+        return evidence.p_values <= evidence.alpha * np.where(is_last, 1 + (len(is_last) > 50), 0.5)
 
     tester = ecot.Tester(name="favours", controls="fpr", needs="one-score", run=favours_the_last, why="")
     audit = ecot.check(tester, replicates=600)

@@ -25,6 +25,14 @@ def one_score(
     return truth, {"test_scores": test, "calibration_scores": rng.random(n)}
 
 
+def a_test_row_on_top(rng: Rng, n: int, m: int) -> Drawn:
+    """All rows are null and uniform, given that the highest score is that of a test row."""
+    scores = rng.random(m + n)
+    top, row = scores.argmax(), rng.integers(m)
+    scores[[top, row]] = scores[[row, top]]
+    return np.zeros(m, bool), {"test_scores": scores[:m], "calibration_scores": scores[m:]}
+
+
 def in_steps(
     rng: Rng, n: int, m: int, non_nulls: int, counts: list[int], ranks: list[int], shares: list[float]
 ) -> Drawn:

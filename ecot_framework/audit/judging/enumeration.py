@@ -8,7 +8,7 @@ import numpy as np
 
 from ecot_framework.audit.findings import NO_COUNTEREXAMPLE, PROVED, Finding, not_checked
 from ecot_framework.audit.judging.laws import ABOVE_ONE, Law, Suspects
-from ecot_framework.audit.judging.reproduction import number
+from ecot_framework.audit.judging.reproduction import as_a_fraction, number
 from ecot_framework.audit.judging.search import Search
 from ecot_framework.errors import listed
 
@@ -84,7 +84,9 @@ class Enumeration:
         opening = (
             "Proved by enumeration" if is_a_proof else "No counterexample found, with every rate computed exactly,"
         )
-        worst = f"In the worst case, {claim.quantity[0].lower()}{claim.quantity[1:]} is {number(rate)} {claim.level}"
+        worst = (
+            f"In the worst case, {claim.quantity[0].lower()}{claim.quantity[1:]} is {as_a_fraction(rate)} {claim.level}"
+        )
         if claim.bound != float(claim.alpha):
             worst += f", where {claim.bound:.3g} is allowed"
         message = " ".join(filter(None, [f"{opening} {scope}.", remark, f"{worst}.{left_out}"]))

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.audit.findings import REFUTED, Finding
-from ecot_framework.audit.judging.reproduction import number
+from ecot_framework.audit.judging.reproduction import as_a_fraction
 from ecot_framework.audit.judging.search import FALSE_ALARM, Case, Claim, times_its_bound
 from ecot_framework.numerics.arrays import Array
 
@@ -100,7 +100,7 @@ class Law:
         rate = float(self.rate) if is_random else self.rate
         how = "at least " if self.is_partial else "exactly " if isinstance(rate, Fraction) else ""
         message = (
-            f"Refuted. {self.claim.quantity} is {how}{number(rate)} {self.claim.level}. "
+            f"Refuted. {self.claim.quantity} is {how}{as_a_fraction(rate)} {self.claim.level}. "
             f"That is {times_its_bound(self.ratio, self.claim)}."
         )
         code, bound = self.code(1), self.claim.bound
@@ -116,8 +116,8 @@ class Suspects:
     laws: list[Law] = attrs.field(factory=list)
 
     def refuted_by(self, laws: Sequence[Law], rng: np.random.Generator) -> Law | None:
-        """The worst of some laws that is above its bound and stable. Those that are only above it are kept."""
-        for law in sorted(laws, key=lambda law: -law.ratio):
+        """The worst of some laws that is above its bound and stable, and the first among equals. The rest are kept."""
+        for law in sorted(laws, key=lambda law: -round(law.ratio, 9)):
             if law.ratio > ABOVE_ONE and law.is_stable(rng):
                 return law
             self.laws.append(law)

@@ -99,8 +99,16 @@ def program(*blocks: str) -> str:
 
 
 def number(value: Fraction | float) -> str:
-    """A level or a rate for a sentence. A fraction that has no short decimal form is given both ways."""
+    """A level or a bound for a sentence. A fraction that has no short decimal form is given both ways."""
+    if not isinstance(value, Fraction):
+        return f"{value:.3g}"
+    decimal = f"{float(value):.4g}"
+    return decimal if Fraction(decimal) == value else as_a_fraction(value)
+
+
+def as_a_fraction(value: Fraction | float) -> str:
+    """A rate for a sentence. One that is exact is a fraction, with its decimal form."""
     decimal = f"{float(value):.3g}"
-    if isinstance(value, Fraction) and Fraction(decimal) != value:
-        return f"{value} (about {decimal})"
-    return decimal
+    if not isinstance(value, Fraction) or value.denominator == 1:
+        return decimal
+    return f"{value} ({'' if Fraction(decimal) == value else 'about '}{decimal})"

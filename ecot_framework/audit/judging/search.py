@@ -228,9 +228,10 @@ def _measured(losses: Sequence[float], claim: Claim) -> str:
 
 def _refutation(losses: Sequence[float], claim: Claim, words: str, code: str, *, is_partial: bool = False) -> Finding:
     rate, error = float(np.mean(losses)), statistics.standard_error(losses)
+    spread = f"with a standard error of {error:.1g} in" if error > 1e-12 else "with the same loss in each of"
     message = (
-        f"Refuted. {claim.quantity} is {'at least ' * is_partial}{rate:.3g} {claim.level}, with a standard error "
-        f"of {error:.1g} in {len(losses):,} fresh draws. That is {times_its_bound(rate / claim.bound, claim)}."
+        f"Refuted. {claim.quantity} is {'at least ' * is_partial}{rate:.3g} {claim.level}, {spread} "
+        f"{len(losses):,} fresh draws. That is {times_its_bound(rate / claim.bound, claim)}."
     )
     return Finding(
         "failed", message, words, claim.fix, verdict=REFUTED, reproduction=code, rate=rate, bound=claim.bound

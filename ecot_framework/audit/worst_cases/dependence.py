@@ -20,7 +20,7 @@ from ecot_framework.audit.judging.cost import cost_of
 from ecot_framework.audit.judging.cuts import changes, spread_over
 from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words
 from ecot_framework.audit.judging.faults import Declined
-from ecot_framework.audit.judging.laws import Law
+from ecot_framework.audit.judging.laws import ABOVE_ONE, Law
 from ecot_framework.audit.judging.reproduction import program
 from ecot_framework.audit.worst_cases.interleavings import listing
 from ecot_framework.audit.worst_cases.subjects import Subject, all_truths
@@ -102,6 +102,7 @@ class Table:
     alpha: Fraction
     ranks: Array
     sizes: Array
+    cuts: list[int]
 
     @classmethod
     def of(cls, subject: Subject, promise: Promise, m: int, alpha: Fraction, *, reads_order: bool = True) -> "Table":
@@ -110,7 +111,12 @@ class Table:
         cuts = _cuts(subject, promise, m, alpha, reads_order=reads_order and not has_sizes)
         grid = _grid(cuts, (_MOST_VALUES_WITH_SIZES if has_sizes else _MOST_VALUES)[m])
         sizes = np.arange(1, m + 1) if has_sizes else np.array([m])
-        return cls(subject, promise, m, alpha, np.tile(grid, len(sizes)), np.repeat(sizes, len(grid)))
+        return cls(subject, promise, m, alpha, np.tile(grid, len(sizes)), np.repeat(sizes, len(grid)), cuts)
+
+    def at_the_cuts_alone(self) -> "Table":
+        """The same on a coarser grid, whose counterexamples are easier to read."""
+        is_kept = np.isin(self.ranks, [*self.cuts, RANKS])
+        return attrs.evolve(self, ranks=self.ranks[is_kept], sizes=self.sizes[is_kept])
 
     def _given(self, states: Array) -> Given:
         return given_ranks(self.subject, self.promise, self.ranks[states], self.sizes[states])
@@ -220,6 +226,8 @@ def under_dependence(subject: Subject, promise: Promise, *, reads_order: bool) -
             subject.restart(6, m)
             tables = [Table.of(subject, promise, m, alpha, reads_order=reads_order) for alpha in levels]
             laws = [law for table in tables for law in table.laws()]
+            if max(law.ratio for law in laws) > ABOVE_ONE:
+                laws = [law for table in tables for law in table.at_the_cuts_alone().laws()] + laws
         except Declined as refusal:
             enumeration.decline(refusal, f"m = {m}")
             continue

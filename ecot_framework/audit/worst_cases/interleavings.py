@@ -214,7 +214,7 @@ class _Interleavings:
             return words
         return (
             f"{words}. There is a loss in {np.count_nonzero(losses)} of the {len(losses)} ways to place the null test "
-            f"rows. It is {losses.max():.3g} when they take {_from_one(worst[~truth])}"
+            f"rows. It is {losses.max():.3g} when they are in {_from_one(worst[~truth])}"
         )
 
     def _code(self, chances: list[Fraction], losses: Array, n_seeds: int) -> str:

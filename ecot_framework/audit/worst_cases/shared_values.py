@@ -47,7 +47,7 @@ def _recipe(subject: Subject, promise: Promise, alpha: Fraction, m: int, n_non_n
     arguments = {"n": RANKS - 1, "m": m, "non_nulls": n_non_null} | steps
     values = "large e-value" if promise.is_of_e_values else "small p-value"
     words = (
-        f"{counted(m, 'test row')} with {counted(n_non_null, 'non-null')}, in which a random set of nulls shares one "
+        f"{counted(m, 'test row')}, {n_non_null or 'none'} of them non-null, in which a random set of nulls shares one "
         f"{values} as often as is valid"
     )
     recipe = Recipe(words, ((hard_cases.in_steps, arguments),), m + RANKS // 4, min(1.0, float(chances.sum())))
