@@ -31,9 +31,11 @@ _SMALLEST = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (4, 1), (3, 2))
 _SIZES = ((9, 1), (9, 3), (19, 5), (99, 1), (99, 10), (399, 20))
 _WITH_A_SETTING = ((3, 2), (9, 3), (59, 5))
 # At these sizes only the highest rows are tested. They are the ones that get small p-values.
-_LARGE, _TOP = ((1999, 100), (19_999, 1000)), 40
+_LARGE, _TOP = ((399, 1), (1999, 1), (1999, 100), (19_999, 1), (19_999, 1000)), 40
+_YOURS = "with your sizes"
 _TO_SEARCH = ((99, 10), (999, 100))
-_LEAST_COST_OF_A_FIT = 0.25
+_SHARE_FOR_THE_LARGE = 0.25
+_LEAST_COST_OF_A_FIT, _OF_A_ROW_IN_A_FIT = 0.25, 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -48,11 +50,16 @@ class _Job:
     def size(self) -> tuple[int, int]:
         return self.bags[0].n, self.bags[0].m
 
+    @property
+    def n_runs(self) -> int:
+        """Each bag is run three more times, to see whether the seed matters."""
+        return sum(len(bag.turns) + 3 for bag in self.bags)
+
     def cost(self, most: float) -> float:
         """What it costs in all. It is not run to find that out if its fits alone cost more than `most`."""
-        bag, n_runs = self.bags[0], sum(len(bag.turns) + 3 for bag in self.bags)
+        bag, n_runs = self.bags[0], self.n_runs
         given = bag.given(next(iter(bag.turns)))
-        least = n_runs * _LEAST_COST_OF_A_FIT * self.test.plan(bag.alpha, given).fits
+        least = n_runs * (_LEAST_COST_OF_A_FIT + _OF_A_ROW_IN_A_FIT * bag.n) * self.test.plan(bag.alpha, given).fits
         return (
             least if least > most else n_runs * cost_of(lambda: self.test.result(bag.alpha, given, 0), sum(self.size))
         )
@@ -99,32 +106,33 @@ class _Checks:
         n, _, m = self.request.sizes
         budget = self.request.budget(_BUDGET_FOR_THE_USERS_SIZES)
         try:
-            cost = self._job("", self.lineup.plain, [Bag.plain(n, m, most_turns=1)]).cost(budget) / 4
+            job = self._job("", self.lineup.plain, [Bag.plain(n, m, most_turns=1)])
+            cost = job.cost(budget) / job.n_runs
         except Declined:
             cost = 1
         n_turns = max(1, int(budget / cost))
-        family = "at your sizes" + f", with only the top {n_turns} rows tested" * (n_turns <= n)
+        family = _YOURS + f", with only the top {n_turns} rows tested" * (n_turns <= n)
         yield self._job(family, self.lineup.plain, [Bag.plain(n, m, most_turns=n_turns)])
 
     def _rotated(self, jobs: Iterator[_Job], budget: float, *, is_exhaustive: bool) -> Finding:
         """Go from the smallest size up, and leave out what the budget does not allow."""
         request, budget = self.request, self.request.budget(budget)
         enumeration = Enumeration(request.rng(10), budget / 3)
+        kept_for_the_large = 0 if is_exhaustive else _SHARE_FOR_THE_LARGE * budget
         done: dict[str, set[tuple[int, int]]] = {}
         titles: dict[str, None] = {}
         levels, is_random, has_further_levels = set[Fraction](), False, False
         for job in sorted(jobs, key=lambda job: sum(job.size)):
+            available = budget - (0 if job.size in _LARGE else kept_for_the_large)
             try:
-                cost = 0 if job.family.startswith("at your sizes") else job.cost(budget)
-                if cost > budget and done:
+                cost = 0 if job.family.startswith(_YOURS) else job.cost(available)
+                if cost > max(available, 0) and done:
                     raise Declined("it is too slow there, unless replicates is raised")
-                budget -= cost
                 claims = [Claims.of(job.test, bag, request.seed) for bag in job.bags]
                 further = [other for of_a_bag in claims for other in of_a_bag.at_its_hardest_levels()]
-                budget -= cost * len(further) / len(claims)
-                claims += further
-                laws = [law for of_a_bag in claims for law in of_a_bag.laws()]
-                is_random = is_random or any(of_a_bag.is_random for of_a_bag in claims[: len(job.bags)])
+                budget -= cost * (1 + len(further) / len(claims))
+                laws = [law for of_a_bag in claims + further for law in of_a_bag.laws()]
+                is_random = is_random or any(of_a_bag.is_random for of_a_bag in claims)
             except Declined as refusal:
                 enumeration.decline(refusal, f"{job.size}{'' if is_exhaustive else f' {job.family}'}")
                 continue

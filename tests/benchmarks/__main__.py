@@ -5,6 +5,7 @@ import sys
 import warnings
 
 from tests.benchmarks import (
+    audits,
     calibration,
     command,
     e_values,
@@ -40,6 +41,7 @@ known = {
         *reasons.BENCHMARKS,
         *mistakes.BENCHMARKS,
         *watch.BENCHMARKS,
+        *audits.BENCHMARKS,
     ]
 }
 if unknown := set(sys.argv[1:]) - set(known):

@@ -81,6 +81,8 @@ class Enumeration:
             finding = search.finding(f"{scope}. It is random, so the worst laws of one pass were simulated")
             return attrs.evolve(finding, message=finding.message + left_out) if finding.status == "passed" else finding
         claim, rate = self.worst.claim, self.worst.rate
+        if not rate:  # A proof that no loss is possible with so few rows would mislead.
+            is_a_proof, remark = False, "These sizes tell little, since no law has a loss there."
         opening = (
             "Proved by enumeration" if is_a_proof else "No counterexample found, with every rate computed exactly,"
         )

@@ -29,7 +29,7 @@ from ecot_framework.numerics.arrays import Array
 
 # The p-values are ranks over this number, which the cuts of the usual rules divide.
 RANKS = 5040
-_BUDGET = 15_000
+_BUDGET = 22_000
 # For each number of rows, the most values that one row takes.
 _MOST_VALUES = {1: 40, 2: 20, 3: 11, 4: 6}
 _MOST_VALUES_WITH_SIZES = {1: 40, 2: 10, 3: 4}
