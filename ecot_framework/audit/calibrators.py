@@ -193,8 +193,8 @@ class _Checks:
         request, half = self.request, Fraction(1, 2)
         if not self.lineup.takes_probes:
             return on_data.of_a_method(self.lineup.plain.probe, self.lineup.plain.head, request, self.lineup.plain.fix)
-        sizes = [*_TO_SEARCH, *([(request.sizes[0], request.sizes[2])] if request.sizes else [])]
-        sizes = [size for size in sizes if self.lineup.is_within_reach(*size)] or [(9, 3)]
+        asked = [(request.sizes[0], request.sizes[2])] if request.sizes else []
+        sizes = [size for size in (*_TO_SEARCH, *asked) if self.lineup.is_within_reach(*size)] or [(9, 3)]
         cases: list[Case] = []
         for (n, m), alpha in zip(sizes, itertools.cycle([half, Fraction(1, 5)])):
             for way, (test, recipe) in enumerate(self._recipes(n, m, alpha)):
@@ -202,7 +202,12 @@ class _Checks:
         cases += self._case(self.lineup.plain, on_one_score(*sizes[-1]), half, is_favoured=True)
         if not cases:
             return not_checked("it has no plan at these sizes")
-        return Search(cases, request.budget(_BUDGET_TO_SEARCH), request.rng(11)).finding(extent(cases, sizes))
+        finding = Search(cases, request.budget(_BUDGET_TO_SEARCH), request.rng(11)).finding(extent(cases, sizes))
+        if finding.status != "passed" or set(asked) <= set(sizes):
+            return finding
+        return attrs.evolve(
+            finding, message=f"{finding.message} Not checked at your sizes: it has no plan there, or too many fits."
+        )
 
     def against_the_oracle(self) -> Finding:
         """See `oracle`."""

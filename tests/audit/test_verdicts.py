@@ -145,6 +145,12 @@ def test_every_other_kind_takes_data(name):
     assert audit.ok and ("histories" in repr(audit) if name == "power" else "120 nulls" in repr(audit))
 
 
+@pytest.mark.parametrize(("name", "status"), [("bh", "skipped"), ("lond", "skipped"), ("e-bh", "passed")])
+def test_a_shift_in_the_data_is_not_blamed_on_the_plugin(name, status):
+    audit = ecot.check(name, data="covariate-shift", replicates=100)
+    assert audit.ok and [finding.status for finding in audit.findings if "your data" in finding.name] == [status]
+
+
 def test_a_score_says_when_it_uses_fewer_rows_than_it_was_given(without_a_new_process):
     score = ecot.score(symmetry="fixed", name="mine")(lambda view, rng: lambda rows: rows[:, 0])
     data = VALUES[:100], VALUES[100:]

@@ -48,6 +48,10 @@ class GaussianRows:
         n_null, n_non_null, n_test = USUAL_SIZES.values()
         return n_null, n_non_null, n_test
 
+    def as_numbers(self) -> "GaussianRows":
+        """The same rows, encoded once for all draws where that can be done."""
+        return self
+
     def counts(self, sizes: Sizes) -> Counts:
         """A quarter of the test rows are non-null."""
         n_null, n_non_null, n_test = sizes
@@ -79,6 +83,7 @@ class AuthorsRows(GaussianRows):
     is_non_null: Array
     has_non_nulls: bool
     n_test: int
+    numbers: Rows
 
     words = "your rows"
 
@@ -91,7 +96,12 @@ class AuthorsRows(GaussianRows):
         null, non_null, test = encoded.tables or encoded.parts.values()
         others = non_null if non_null.shape[0] else test
         labels = np.repeat([False, True], [null.shape[0], others.shape[0]])
-        return cls(stack(null, others), labels, has_non_nulls=others is non_null, n_test=test.shape[0])
+        numbers = stack(encoded.null, encoded.non_null if others is non_null else encoded.test)
+        return cls(stack(null, others), labels, others is non_null, test.shape[0], numbers)
+
+    def as_numbers(self) -> "AuthorsRows":
+        """See `GaussianRows`."""
+        return attrs.evolve(self, rows=self.numbers)
 
     @property
     def are_labelled(self) -> bool:

@@ -146,7 +146,7 @@ class Search:
                 self._leave_out(str(refusal))
                 continue
             if cost * _FEWEST_DRAWS * len(self.cases) > 4 * self.budget and cost > 20 and not case.is_favoured:
-                self._leave_out("it is too slow at their sizes, unless replicates is raised")
+                self._leave_out(f"it is too slow with {case.n_rows:,} rows, unless replicates is raised")
             else:
                 self._tallies.append(_Tally(case, cost))
 

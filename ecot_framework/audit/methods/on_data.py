@@ -9,16 +9,20 @@ import numpy as np
 
 from ecot_framework.audit.findings import Check, Finding, not_checked
 from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.inputs.sources import DrawnRows
 from ecot_framework.audit.judging import search
+from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.reproduction import keywords, naming, program
 from ecot_framework.audit.methods import probes, rates
 from ecot_framework.audit.methods.probes import Probe
 from ecot_framework.audit.methods.problems import SmallProblems
 from ecot_framework.audit.worst_cases.of_a_rule import RuleSubject
 from ecot_framework.audit.worst_cases.of_a_tester import TesterSubject
-from ecot_framework.errors import EcotError
+from ecot_framework.errors import EcotError, InputError
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry.plugins import methods
+
+_OR_THE_DATA = "Or else the data set's nulls and null test rows are not exchangeable."
 
 
 def _plain_probe() -> Probe:
@@ -27,13 +31,21 @@ def _plain_probe() -> Probe:
 
 def _problems(probe: Probe, request: Request) -> SmallProblems:
     """The sizes are those of the data, unless others were asked for."""
-    sizes = request.sizes or (request.rows.own_sizes if request.rows else None)
-    return SmallProblems(probe.builder, attrs.evolve(request, sizes=sizes))
+    sizes, rows = request.sizes or (request.rows.own_sizes if request.rows else None), request.rows
+    rows = rows.as_numbers() if rows and probe.definition else rows
+    # For these plugins `replicates` scales the work, and is no number of draws.
+    request = attrs.evolve(request, sizes=sizes, rows=rows, replicates=None, share=request.budget(1))
+    return SmallProblems(probe.builder, request)
 
 
 def of_a_method(probe: Probe, head: str, request: Request, fix: str) -> Finding:
     """The error rate of a method with some non-nulls, and with none. `head` registers the plugin under audit."""
     problems = _problems(probe, attrs.evolve(request, share=request.share / 2))
+    try:
+        problems.plan(problems.simulated_sizes)
+    except InputError as refusal:
+        raise Declined(str(refusal)) from None
+    fix = f"{fix} {_OR_THE_DATA}" if isinstance(request.rows, DrawnRows) else fix
     definition, findings = f"{head}\n\n{probe.code}", []
     for only_nulls in (False, True):
         findings.append(rates.judged(problems, definition, fix, only_nulls=only_nulls))
@@ -71,7 +83,9 @@ def of_a_rule(subject: RuleSubject) -> Finding:
     """An online rule on windows of the rows."""
     probe, alpha = _plain_probe(), subject.level(1, 5)
     problems = _problems(probe, subject.request)
-    rows, losses = problems.rows, []
+    rows, losses, plan = problems.rows, [], problems.plan(problems.simulated_sizes)
+    if plan.weighted or plan.grouped or plan.clustered:
+        return not_checked("a monitor takes no weights, groups or clusters, which these rows have")
     runs = rates.raised_if_failed(problems.simulation)
     for draw, result in runs:
         n = result.plan.n_calibration

@@ -1,6 +1,7 @@
 """Small problems on which a score is audited."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -23,6 +24,7 @@ from ecot_framework.errors import EcotError, counted
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, take
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_sizes
+from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR
 from ecot_framework.registry.plugins import catalogue
@@ -36,7 +38,9 @@ SIZES: tuple[Sizes, ...] = ((60, 24, 20), (24, 12, 6), (12, 6, 4), (6, 4, 2), SM
 _FITS = 70
 # Unless the number of draws is given, a simulation has as many as this budget allows, within these limits.
 _BUDGET = 40_000
-_FEWEST_DRAWS, _MOST_DRAWS, _MOST_DRAWS_OF_NULLS = 12, 300, 3000
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_DRAWS_OF_NULLS = 12, 1000, 3000
+# The draws are kept, so together they have at most this many cells, unless more work is asked for.
+_MOST_CELLS = 2 * 10**7
 
 
 def _first(rows: Rows) -> str:
@@ -108,14 +112,20 @@ class SmallProblems:
         rng, counts = np.random.default_rng(seed), self.rows.counts(sizes)
         return self.rows.draw(rng, with_random_labels(rng, counts) if random_labels else counts)
 
+    def _weights_of(self, draw: Draw) -> Any:
+        """Those of a simulated shift, unless the method has its own."""
+        return draw.weights if settings_of(self.builder).weights is None else None
+
     def task(self, sizes: Sizes) -> Task:
         """The resolved task at some sizes."""
-        task = task_for_sizes(self.builder, sizes, 0.2)
+        task, weights = task_for_sizes(self.builder, sizes, 0.2), None
         if isinstance(self.rows, DrawnRows):
-            task = task_of_draw(self.builder, self.draw(0, sizes), 0.2)
+            draw = self.draw(0, sizes)
+            task, weights = task_of_draw(self.builder, draw, 0.2), self._weights_of(draw)
 
         def resolved() -> Task:
-            return resolve_task(attrs.evolve(task, side={**self.side.kinds, **task.side}), allow_invalid=True)
+            with_side = attrs.evolve(task, side={**self.side.kinds, **task.side})
+            return resolve_task(with_side, weights=weights, allow_invalid=True)
 
         return self.side.supplying(resolved)
 
@@ -163,6 +173,7 @@ class SmallProblems:
         """The whole test."""
         tick()
         settings: dict[str, Any] = {"alpha": self.alpha, "n_jobs": None, "allow_invalid": True, "max_fits": 10**6}
+        settings["weights"] = self._weights_of(draw)
         return self.side.supplying(lambda: run_draw(self.builder, self._with_side(draw, seed), rng=seed, **settings))
 
     def _with_side(self, draw: Draw, number: int) -> Draw:
@@ -233,7 +244,9 @@ class SmallProblems:
         if self.request.replicates:
             return self.request.replicates
         cost = cost_of(lambda: self.run(first), first.null.shape[0] + len(first.truth))
-        return int(np.clip(self.request.budget(_BUDGET) / cost, _FEWEST_DRAWS, most))
+        cells = sum(rows.nnz + 1 if is_sparse(rows) else math.prod(rows.shape) for rows in (first.null, first.test))
+        affordable = min(_BUDGET / cost, _MOST_CELLS / cells, most) * self.request.budget(1)
+        return max(int(affordable), _FEWEST_DRAWS)
 
     def _simulated(self, draw_number: Callable[[int], Draw], most: int) -> Runs | EcotError:
         needs_both_classes = self.plan(self.simulated_sizes).needs_random_labels
@@ -251,7 +264,7 @@ class SmallProblems:
     def in_words(self, runs: Runs) -> str:
         """The rows of a simulation, and whether they are fewer than the author's."""
         draw = runs[0][0]
-        non_nulls = "all null" if not any(draw.truth.any() for draw, _ in runs) else "some of them non-null"
+        non_nulls = "all null" if not any(draw.truth.any() for draw, _ in runs) else "with non-nulls among them"
         words = (
             f"{counted(draw.null.shape[0], 'null')}, {counted(draw.non_null.shape[0], 'known non-null')} and "
             f"{counted(len(draw.truth), 'test row')}, {non_nulls}, drawn from {self.rows.words}"
@@ -278,7 +291,7 @@ class SmallProblems:
         body = f"""losses = []
 for seed in range({max(len(runs), 300)}):
     d = draw(np.random.default_rng(seed), *{counts})
-    beside = dict(groups=d.groups, clusters=d.clusters, side=d.side, allow_invalid=True)
+    beside = dict(groups=d.groups, clusters=d.clusters, side=d.side, weights=d.weights, allow_invalid=True)
     result = ecot.conformal_test(d.test, d.null, d.non_null, method=method, alpha={self.alpha}, rng=seed, **beside)
     losses.append(result.loss(d.truth))
 print(np.mean(losses))"""
