@@ -166,7 +166,9 @@ def warn(message: str, category: type[EcotWarning] = EcotWarning) -> None:
         frames.append(frame)
         frame = frame.f_back
     caller = call.caller if call and call.caller in frames else _first_frame_outside()
-    warnings.warn(message, category, stacklevel=frames.index(caller) + 1 if caller else 1)
+    level = frames.index(caller) + 1 if caller else 1
+    frames.clear()  # It holds this frame, and that circle would keep every caller's rows in memory.
+    warnings.warn(message, category, stacklevel=level)
 
 
 def note(message: str) -> None:

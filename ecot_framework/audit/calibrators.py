@@ -137,7 +137,7 @@ class _Checks:
                 enumeration.decline(refusal, f"{job.size}{'' if is_exhaustive else f' {job.family}'}")
                 continue
             if law := enumeration.refuted_by(laws):
-                return law.refutation(is_random=False)
+                return law.refutation(is_random=any(of_a_bag.is_random for of_a_bag in claims))
             done.setdefault(job.family, set()).add(job.size)
             titles |= dict.fromkeys(title for of_a_bag in claims for title in of_a_bag.titles)
             levels |= {bag.alpha for bag in job.bags}

@@ -177,7 +177,7 @@ class Learning:
         return factors
 
 
-def _column(number):
+def column(number):
     return ecot.score(symmetry="fixed", name=f"column-{number}")(lambda view, rng: lambda x: abs(x[:, number]))
 
 
@@ -185,7 +185,7 @@ def a_procedure(merge, yields="p-values", n_runs=2):
     """`merge` takes the runs' p-values or e-values, with a line for each run."""
     figure = "p_values" if yields == "p-values" else "e_values"
 
-    @ecot.procedure(runs=[_column(number) for number in range(n_runs)], yields=yields, name="mine")
+    @ecot.procedure(runs=[column(number) for number in range(n_runs)], yields=yields, name="mine")
     def merged(results, rng):
         """It merges them."""
         values = merge(np.array([getattr(result, figure) for result in results]))

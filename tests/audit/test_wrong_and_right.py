@@ -7,7 +7,7 @@ import pytest
 
 import ecot_framework as ecot
 from ecot_framework.registry.plugins import catalogue
-from tests.audit.making import SPLIT, printed_by
+from tests.audit.making import SPLIT, column, printed_by
 from tests.audit.right import RIGHT
 from tests.audit.wrong import WRONG
 from tests.support import ROOT
@@ -46,13 +46,23 @@ BUNDLED = {
     for kind in ("tester", "calibrator", "online rule", "bet")
     for plugin in catalogue().all(kind)
 }
-# These run only with methods that fit forests. tests/validity tests them at length, with quick learners.
-FITS_FORESTS = {"calibrator:masking": 12, "calibrator:selection": 40}
+# These take no plain score, and the installed methods that they take fit forests. So each gets a quick one.
+QUICK = {
+    "calibrator:masking": ecot.method("acs", learner="ridge"),
+    "calibrator:selection": ecot.method("ecot-as", candidates=[column(0), column(0).replace(name="again")]),
+}
+
+
+def audit_of(name):
+    if name not in QUICK:
+        return ecot.check(BUNDLED[name])
+    with ecot.register(QUICK[name].replace(name="quick"), block=ecot.methods()):
+        return ecot.check(BUNDLED[name])
 
 
 @pytest.mark.parametrize("name", BUNDLED)
 def test_a_bundled_plugin_has_the_verdict_that_the_manual_gives(name):
-    audit = ecot.check(BUNDLED[name], replicates=FITS_FORESTS.get(name))
+    audit = audit_of(name)
     assert audit.ok, audit
     page = (ROOT / "docs/guarantees.md").read_text(encoding="utf-8")
     table = page[page.index("## What the audit finds") :]

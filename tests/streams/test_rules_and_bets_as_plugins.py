@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -51,3 +54,13 @@ def test_a_plugin_that_breaks_its_contract_stops_the_monitor(options, message):
     for _ in range(2):
         with pytest.raises(ecot.PluginError, match=message):
             monitor.update([0.0, 1.0])
+
+
+def test_a_warning_does_not_keep_its_monitor_in_memory():
+    gc.disable()
+    try:
+        with pytest.warns(ecot.EcotWarning):
+            monitor = weakref.ref(ecot.Monitor.from_scores(np.arange(999.0), rng=0))
+        assert monitor() is None
+    finally:
+        gc.enable()

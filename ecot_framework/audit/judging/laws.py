@@ -15,6 +15,7 @@ from ecot_framework.numerics.arrays import Array
 # A rate exceeds its bound only by more than rounding can explain.
 ABOVE_ONE = 1 + 1e-8
 _FEWEST_RERUNS, _MOST_RERUNS = 40, 600
+_SEEDS_IF_RANDOM = 20
 
 
 def _simple_fraction(value: float) -> Fraction | None:
@@ -95,15 +96,22 @@ class Law:
 
         return Case(words=self.words, claim=self.claim, draw=draw, code=code, n_rows=self.n_rows)
 
-    def refutation(self, *, is_random: bool) -> Finding:
-        """The finding for a stable law whose rate is above its bound."""
+    def _repeats_itself(self) -> bool:
+        """Whether the outcomes with no loss come again too, so that the rate is exact."""
+        rng = np.random.default_rng(0)
+        outcomes = np.resize(rng.permutation(len(self.losses)), _FEWEST_RERUNS).tolist()
+        return all(math.isclose(self.rerun(outcome, rng), self.losses[outcome]) for outcome in outcomes)
+
+    def refutation(self, *, is_random: bool = False) -> Finding:
+        """The finding for a stable law whose rate is above its bound. Only a repeated rate is exact."""
+        is_random = is_random or not self._repeats_itself()
         rate = float(self.rate) if is_random else self.rate
-        how = "at least " if self.is_partial else "exactly " if isinstance(rate, Fraction) else ""
+        how = "at least " if self.is_partial else "exactly " if isinstance(rate, Fraction) else "about " * is_random
         message = (
             f"Refuted. {self.claim.quantity} is {how}{as_a_fraction(rate)} {self.claim.level}. "
             f"That is {times_its_bound(self.ratio, self.claim)}."
         )
-        code, bound = self.code(1), self.claim.bound
+        code, bound = self.code(_SEEDS_IF_RANDOM if is_random else 1), self.claim.bound
         return Finding(
             "failed", message, self.words, self.claim.fix, verdict=REFUTED, reproduction=code, rate=rate, bound=bound
         )

@@ -23,6 +23,8 @@ FALSE_ALARM = 1e-5
 _SOUGHT = 1.05
 _MOST_CONFIRMED = 3
 _FEWEST_DRAWS, _FIRST_BATCH = 3, 200
+# A reproduction needs few draws if all had the same loss.
+_DRAWS_OF_ONE_LOSS = 40
 # A case whose standard score is above this needs no further round.
 _OBVIOUS = 5
 
@@ -187,7 +189,7 @@ class Search:
                 continue
             if confirmed[-1].is_too_high:
                 case, losses = tally.case, confirmed[-1].losses
-                code = case.code(max(len(losses), 1000))
+                code = case.code(max(len(losses), 1000) if np.ptp(losses) else _DRAWS_OF_ONE_LOSS)
                 return _refutation(losses, case.claim, case.words, code, is_partial=case.is_partial)
         if not confirmed:
             return not_checked(next(iter(self._left_out), "there is no case to try").rstrip("."))

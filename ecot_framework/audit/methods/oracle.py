@@ -17,7 +17,7 @@ from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.evidence import evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.problem import Problem
-from ecot_framework.errors import EcotError, NoSideData
+from ecot_framework.errors import EcotError, NoSideData, blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.options import method
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data
@@ -98,7 +98,8 @@ def _difference(calibrator: Calibrator, problem: Problem) -> str | None:
     try:
         scores = problem.scores(calibrator)
         kind = catalogue().get("evidence kind", "conditional")
-        evidence = evidence_from(scores, _ALPHA, kind, weights=problem.weights)
+        with blamed(f"The calibrator {calibrator.name}"):
+            evidence = evidence_from(scores, _ALPHA, kind, weights=problem.weights)
     except NoSideData:
         raise  # The audit supplies them, and starts again.
     except EcotError as error:
@@ -141,7 +142,8 @@ def _problems(
             continue
         if plan.runs or plan.symmetry not in calibrator.symmetries:
             continue
-        if validity_of(calibrator, task.builder).refuses(task):
+        validity = validity_of(calibrator, task.builder)
+        if validity.refuses(task) or (weights and not validity.weights):
             continue
         example = f"null={null}, test={test}, alpha=0.6{', weights 2 ** (x % 3)' if weights else ''}"
         problem = anonymous_problem(task, data, seed).problem
