@@ -18,6 +18,7 @@ import numpy as np
 from ecot_framework.api.fixed_score import table_to_matrix
 from ecot_framework.api.procedures import combine
 from ecot_framework.api.result import Result, at_level
+from ecot_framework.calibration import kinds
 from ecot_framework.calibration.evidence import NullShares, evidence_from
 from ecot_framework.calibration.joint_score import joint_scores_of
 from ecot_framework.calibration.ranks import Groups, RankQuery, Ranks
@@ -87,6 +88,9 @@ _MOVED = {
     "api.findings": {"compatibility": "Finisher=_Finisher"},
     "api.procedures": {"compatibility": "Combined=_Fields"},
     "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
+    kinds.__name__.removeprefix(f"{_PACKAGE}."): {
+        "compatibility": "_one_score=_Fields _in_blocks=_Fields _discordant=_Fields _adapting=_Fields"
+    },
     "scoring.builder": {"compatibility": "Declaration=_Fields Choices=_Fields Derived=_Fields"},
     # These are from the release that brought the monitor.
     "registry.entries": {"scoring.validity": "_no_objection=no_objection"},
@@ -112,7 +116,7 @@ _MOVED = {
 
 
 class _Fields:
-    """Stands for a class that is gone, and keeps the fields that a pickle gives it."""
+    """Stands for a class or a function that is gone, and keeps the fields that a pickle gives it."""
 
 
 def _find(old_module: str, wanted: str) -> Any:

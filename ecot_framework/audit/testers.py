@@ -15,6 +15,7 @@ from ecot_framework.audit.inputs.recipes import (
     Recipe,
     extent,
     on_one_score,
+    on_pairs,
     placings,
     under_side_data,
     with_weights_or_groups,
@@ -108,6 +109,13 @@ class _Checks:
     def _scenarios(self) -> dict[str, Callable[[Any], tuple[Any, Array]]]:
         return {title: draw for kind in self._sources.values() for title, draw in kind.scenarios.items()}
 
+    @property
+    def _is_on_pairs(self) -> bool:
+        return not self._takes_one_score and any(kind.fair_pairs for kind in self._sources.values())
+
+    def _pairs(self, m: int) -> Iterator[Recipe]:
+        return (under_side_data(recipe, self.subject.request.side, way) for way, recipe in enumerate(on_pairs(m)))
+
     @functools.cached_property
     def _habits(self) -> Habits:
         self.well_formed()  # This finds out which side data it reads.
@@ -122,7 +130,9 @@ class _Checks:
 
     def _ordinary_tests(self) -> Iterator[tuple[Fraction, Given]]:
         subject, rng = self.subject, self.subject.request.rng(9)
-        if self._takes_one_score or not self._scenarios:
+        if self._is_on_pairs:
+            yield from ((subject.level(1, 5), recipe.example) for recipe in self._pairs(40))
+        elif self._takes_one_score or not self._scenarios:
             yield from ((alpha, rows) for alpha, rows, _ in trials(subject, 18))
             for n, m in ((99, 1), (999, 50)):
                 yield subject.level(1, 5), under_side_data(on_one_score(n, m), subject.request.side, 0).example
@@ -232,6 +242,9 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
             cases += [recipe.case(subject, subject.level(1, 10), is_partial=True) for recipe in recipes]
         levels = [subject.level(1, denominator) for denominator in (10, 5, 2)]
         cases += [self._scenario_case(title, alpha) for title in self._scenarios for alpha in levels]
+        if self._is_on_pairs:
+            sizes = [(m, m) for m in (20, 100, 500, *([asked[2]] if asked else []))]
+            cases += [recipe.case(subject, alpha) for m, _ in sizes for recipe in self._pairs(m) for alpha in levels]
         finding = searched(subject, cases, sizes, _BUDGET)
         if asked and not sizes and finding.status == "passed":
             remark = " Its scenarios have sizes of their own, so yours are tried only through a whole method."
@@ -250,7 +263,7 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
             yield "on fair pairs", self._on_fair_pairs
         if self._takes_one_score:
             yield "at small levels", self._at_small_levels
-        if self._takes_one_score or self._scenarios or promise:
+        if self._takes_one_score or self._is_on_pairs or self._scenarios or promise:
             yield "at larger sizes", self._at_larger_sizes
         if request.rows or (request.sizes and not self._takes_one_score):
             yield from on_data.checks(self.subject)

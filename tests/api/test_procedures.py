@@ -113,7 +113,7 @@ def test_the_scaffold_is_listed_checked_compared_and_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command("new", "my-mean", "--kind", "procedure")
     plugin = "--plugin", "my-mean/src/ecot_my_mean/__init__.py"
-    assert "passed 6 of 6" in command("check", "my-mean", "--replicates", "12", *plugin)
+    assert "passed 7 of 7" in command("check", "my-mean", "--replicates", "12", *plugin)
     with ecot.register(plugin[1]):
         summary = ecot.compare("my-mean", "variance-shift", test=200, replicates=2, n_jobs=1).summary
     assert summary["power"][0] > 0.5

@@ -69,10 +69,10 @@ def storey(plus):
     return of_evidence(decide)
 
 
-def knockoff(plus):
+def knockoff(plus, ties_win=False):
     def decide(evidence, rng):
         partner, own = evidence.scores.calibration, evidence.scores.test
-        larger, wins, losses = np.maximum(partner, own), own > partner, own < partner
+        larger, wins, losses = np.maximum(partner, own), own + 1e-12 * ties_win > partner, own < partner
         is_above = larger >= larger[:, None]
         is_low = plus + (is_above & losses).sum(axis=1) <= evidence.alpha * (is_above & wins).sum(axis=1)
         return wins & (larger >= larger[is_low].min(initial=np.inf))

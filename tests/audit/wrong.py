@@ -111,6 +111,7 @@ TESTERS = {
     "the k-FWER by the binomial law": a_tester(by_the_binomial_law, "one-score", ecot.error_rate("k-fwer", k=5)),
     "the support line with no correction": making.support_line(is_corrected=False),
     "the knockoff filter with no + 1": making.knockoff(0),
+    "the knockoff filter in which ties win": making.knockoff(1, ties_win=True),
     "conditional calibration with no pruning": UNPRUNED,
     "each e-value against 1 / alpha": of_evidence(lambda e, rng: e.e_values >= 1 / e.alpha, "e-values"),
     "e-BH on e-values times 1.1": of_evidence(lambda e, rng: ecot.e_bh(1.1 * e.e_values, e.alpha), "e-values"),

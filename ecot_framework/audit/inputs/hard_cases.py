@@ -1,4 +1,4 @@
-"""Ways to draw the rows of a test. A counterexample prints these functions, so each stands alone and needs only NumPy.
+"""Ways to draw the rows of a test. A counterexample prints these functions, so each stands alone.
 
 The first kind draws the truth and the rows. The second kind changes rows that have been drawn.
 """
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.numerics.arrays import Array
 
 Rng = np.random.Generator
@@ -31,6 +32,12 @@ def a_test_row_on_top(rng: Rng, n: int, m: int) -> Drawn:
     top, row = scores.argmax(), rng.integers(m)
     scores[[top, row]] = scores[[row, top]]
     return np.zeros(m, bool), {"test_scores": scores[:m], "calibration_scores": scores[m:]}
+
+
+def in_fair_pairs(rng: Rng, m: int, non_nulls: int, values: int) -> Drawn:
+    """Each score is one of so many values. A null's partner has the same law, and a non-null beats all of those."""
+    truth, (partners, test) = np.arange(m) < non_nulls, rng.integers(values, size=(2, m)) / values
+    return truth, {"scores": SharedScores(partners, test + truth)}
 
 
 def in_steps(

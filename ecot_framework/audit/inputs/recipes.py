@@ -135,6 +135,14 @@ def with_weights_or_groups(n: int, m: int) -> Iterator[Recipe]:
             yield plain.then(", in 3 groups", hard_cases.in_groups, groups=3)
 
 
+def on_pairs(m: int) -> Iterator[Recipe]:
+    """Fair pairs with some shares of non-nulls, with hardly any ties and with many."""
+    for share, values in itertools.product((0, 0.1, 0.5), (10**9, 3)):
+        arguments = {"m": m, "non_nulls": round(share * m), "values": values}
+        words = f"{counted(m, 'pair')}, {arguments['non_nulls'] or 'none'} of them non-null"
+        yield Recipe(words + ", with many ties" * (values == 3), ((hard_cases.in_fair_pairs, arguments),), 2 * m)
+
+
 def extent(cases: Sequence[Case], sizes: Sequence[tuple[int, int]]) -> str:
     """Which cases a search has, to follow "No counterexample found"."""
     levels = [case.claim.alpha for case in cases]

@@ -58,9 +58,10 @@ def keywords(arguments: Mapping[str, Any]) -> str:
 
 
 def source(function: Callable[..., Any]) -> str:
-    """A function of the audit that needs only NumPy, without its type annotations."""
+    """A function of the audit that needs only NumPy and public names, without its type annotations."""
     parameters = [parameter.replace(annotation=parameter.empty) for parameter in _parameters(function)]
     _, _, body = re.split(r"(\) -> [^\n]*:\n)", textwrap.dedent(inspect.getsource(function)), maxsplit=1)
+    body = re.sub(r"\b(Localized|SharedScores)\(", r"ecot.\1(", body)
     return f"def {function.__name__}{inspect.Signature(parameters)}:\n{body.rstrip()}"
 
 

@@ -68,7 +68,7 @@ class Probe:
     def of(cls, function: Callable[..., Any], words: str, **declaration: Any) -> "Probe":
         """One of the functions above, with the arguments of `score`."""
         functions = [function, *filter(callable, declaration.values())]
-        definition = "\n\n".join(map(source, functions)).replace("Localized(", "ecot.Localized(")
+        definition = "\n\n".join(map(source, functions))
         arguments = (
             f"{key}={value.__name__ if callable(value) else repr(value)}" for key, value in declaration.items()
         )

@@ -58,23 +58,11 @@ CALIBRATOR = ecot.Calibrator(
 )
 
 
-def _contests(n_null: int, n_non_null: int, decimals: int, rng: np.random.Generator) -> tuple[ecot.Scores, ecot.Array]:
-    """Each pair has a level of its own, so the partners of other rows say nothing of a row's score."""
-    truth = np.arange(n_null + n_non_null) < n_non_null
-    partner, own = (rng.normal(size=(2, len(truth))) + rng.normal(size=len(truth))).round(decimals)
-    return ecot.SharedScores(partner, own + 6 * truth), truth
-
-
 EVIDENCE = ecot.EvidenceKind(
     name="paired contests",
     description="a fair contest between each null row and its partner",
     needs_scores=True,
     fair_pairs=True,
-    scenarios={
-        "some non-nulls": lambda rng: _contests(100, 40, 9, rng),
-        "only nulls": lambda rng: _contests(30, 0, 9, rng),
-        "tied scores": lambda rng: _contests(100, 20, 0, rng),
-    },
 )
 
 
