@@ -88,6 +88,7 @@ _MOVED = {
     "api.findings": {"compatibility": "Finisher=_Finisher"},
     "api.procedures": {"compatibility": "Combined=_Fields"},
     "calibration.calibrated": {"compatibility": "Calibrated=_Fields"},
+    # The audit's former scenarios. The module still exists, so it must be imported before these names are added.
     kinds.__name__.removeprefix(f"{_PACKAGE}."): {
         "compatibility": "_one_score=_Fields _in_blocks=_Fields _discordant=_Fields _adapting=_Fields"
     },

@@ -88,7 +88,7 @@ def _mean_after(bet: Bet, history: Array) -> tuple[float, float]:
 def _histories(request: Request) -> Iterator[tuple[str, Array, str]]:
     """Each in words, as p-values and as Python. The shortest come first."""
     yield "no earlier p-value", np.zeros(0), "np.zeros(0)"
-    asked = [request.sizes[2]] if request.sizes else []
+    asked = [m for _, m in request.asked]
     for length in [*_LENGTHS, *asked, 20_000]:
         for title, power in {"uniform": 1, "small": 8, "large": 0.1}.items() if length != 20_000 else [("uniform", 1)]:
             history = (1 - np.random.default_rng(request.seed).random(length)) ** power

@@ -193,8 +193,7 @@ class _Checks:
         request, half = self.request, Fraction(1, 2)
         if not self.lineup.takes_probes:
             return on_data.of_a_method(self.lineup.plain.probe, self.lineup.plain.head, request, self.lineup.plain.fix)
-        asked = [(request.sizes[0], request.sizes[2])] if request.sizes else []
-        sizes = [size for size in (*_TO_SEARCH, *asked) if self.lineup.is_within_reach(*size)] or [(9, 3)]
+        sizes = [size for size in (*_TO_SEARCH, *request.asked) if self.lineup.is_within_reach(*size)] or [(9, 3)]
         cases: list[Case] = []
         for (n, m), alpha in zip(sizes, itertools.cycle([half, Fraction(1, 5)])):
             for way, (test, recipe) in enumerate(self._recipes(n, m, alpha)):
@@ -203,7 +202,7 @@ class _Checks:
         if not cases:
             return not_checked("it has no plan at these sizes")
         finding = Search(cases, request.budget(_BUDGET_TO_SEARCH), request.rng(11)).finding(extent(cases, sizes))
-        if finding.status != "passed" or set(asked) <= set(sizes):
+        if finding.status != "passed" or set(request.asked) <= set(sizes):
             return finding
         return attrs.evolve(
             finding, message=f"{finding.message} Not checked at your sizes: it has no plan there, or too many fits."

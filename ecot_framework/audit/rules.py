@@ -126,7 +126,7 @@ def _cases(subject: RuleSubject, asked: list[tuple[int, int]]) -> Iterator[Case]
 
 
 def _over_long_windows(subject: RuleSubject) -> Finding:
-    asked = [(sizes[0], sizes[2])] if (sizes := subject.request.sizes) else []
+    asked = subject.request.asked
     return searched(subject, list(_cases(subject, asked)), [*_SIZES, *_LONG, *asked], _BUDGET)
 
 

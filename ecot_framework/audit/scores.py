@@ -2,7 +2,6 @@
 
 import pickle
 import random
-import traceback
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -12,9 +11,9 @@ import numpy as np
 
 from ecot_framework.audit.findings import PASSED, REFUTED, Check, Finding
 from ecot_framework.audit.inputs.sources import Sizes
+from ecot_framework.audit.judging.faults import raised_at
 from ecot_framework.audit.judging.reproduction import naming
 from ecot_framework.audit.judging.statistics import exceeds, over
-from ecot_framework.audit.judging.watchdog import where
 from ecot_framework.audit.methods import rates
 from ecot_framework.audit.methods.problems import Runs, SmallProblems, shown
 from ecot_framework.audit.methods.symmetry import cheaper_symmetry
@@ -33,7 +32,7 @@ _LEAK = "Use only the view and rng: no global data, no earlier calls, and no cho
 def _described(error: EcotError) -> str:
     if isinstance(error, NanScores):
         return f"{error.source} gave NaN scores."
-    return str(error) + where(traceback.extract_tb(error.__cause__.__traceback__ if error.__cause__ else None))
+    return str(error) + raised_at(error)
 
 
 def _breaks(problems: SmallProblems, draw: Draw) -> str | None:

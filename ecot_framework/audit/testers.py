@@ -231,19 +231,19 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
         return Case(words=words, claim=claim, draw=draw, code=code, n_rows=2 * len(truth))
 
     def _at_larger_sizes(self) -> Finding:
-        subject, asked, promise = self.subject, self.subject.request.sizes, _promise(self.subject.kind)
+        subject, asked, promise = self.subject, self.subject.request.asked, _promise(self.subject.kind)
         _ = self._habits
-        sizes = [*_SIZES, _LARGE, *([(asked[0], asked[2])] if asked else [])] if self._takes_one_score else []
+        sizes = [*_SIZES, _LARGE, *asked] if self._takes_one_score else []
         cases = list(self._hard_cases(sizes)) if sizes else []
         if promise not in (None, Promise.POSITIVE):
             assert promise is not None
-            counts = [12, *([42] if subject.request.budget(1) > 0.3 else []), *([asked[2]] if asked else [])]
+            counts = [12, *([42] if subject.request.budget(1) > 0.3 else []), *(m for _, m in asked)]
             recipes = with_shared_values(subject, promise, subject.level(1, 10), counts)
             cases += [recipe.case(subject, subject.level(1, 10), is_partial=True) for recipe in recipes]
         levels = [subject.level(1, denominator) for denominator in (10, 5, 2)]
         cases += [self._scenario_case(title, alpha) for title in self._scenarios for alpha in levels]
         if self._is_on_pairs:
-            sizes = [(m, m) for m in (20, 100, 500, *([asked[2]] if asked else []))]
+            sizes = [(m, m) for m in (20, 100, 500, *(m for _, m in asked))]
             cases += [recipe.case(subject, alpha) for m, _ in sizes for recipe in self._pairs(m) for alpha in levels]
         finding = searched(subject, cases, sizes, _BUDGET)
         if asked and not sizes and finding.status == "passed":

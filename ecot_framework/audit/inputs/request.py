@@ -63,6 +63,11 @@ class Request:
             raise InputError(shortage)
         return request
 
+    @property
+    def asked(self) -> list[tuple[int, int]]:
+        """The numbers of nulls and test rows that were asked for, as a list of one pair or none."""
+        return [(self.sizes[0], self.sizes[2])] if self.sizes else []
+
     def budget(self, usual: float) -> float:
         """What a check may spend, in the units of `cost_of`, if it spends `usual` by default."""
         return usual * max((self.replicates or _USUAL_REPLICATES) / _USUAL_REPLICATES * self.share, _LEAST_EFFORT)

@@ -13,12 +13,16 @@ class Declined(Exception):
     """The plugin does not take some input, and says so. That input is left out, and the verdict says why."""
 
 
+def raised_at(error: EcotError) -> str:
+    """The plugin's own line behind an error, to follow its message."""
+    return where(traceback.extract_tb(error.__cause__.__traceback__ if error.__cause__ else None))
+
+
 class Crash(PluginError):
     """A plugin has raised an error or returned nonsense, on the input that `example` describes."""
 
     def __init__(self, error: EcotError, example: str) -> None:
-        frames = traceback.extract_tb(error.__cause__.__traceback__ if error.__cause__ else None)
-        super().__init__(f"{str(error).rstrip('.')}{where(frames)}")
+        super().__init__(f"{str(error).rstrip('.')}{raised_at(error)}")
         self.example = example
 
 

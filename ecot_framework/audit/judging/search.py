@@ -17,6 +17,7 @@ from ecot_framework.audit.judging.cost import cost_of
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.reproduction import number
 from ecot_framework.errors import counted
+from ecot_framework.planning.plan import Plan
 
 FALSE_ALARM = 1e-5
 # A confirmation goes on while a rate of this many times the bound is still plausible.
@@ -44,6 +45,12 @@ class Claim:
     alpha: Fraction
     bound: float
     fix: str
+
+    @classmethod
+    def of_a_plan(cls, plan: Plan, alpha: Fraction, fix: str) -> "Claim":
+        """What a plan at this level promises. A bound that it gives only in words is taken for the level."""
+        bound = float(alpha) if plan.bound is None else plan.bound
+        return cls(quantity=f"The {plan.rate_name}", alpha=alpha, bound=bound, fix=fix)
 
     @property
     def level(self) -> str:

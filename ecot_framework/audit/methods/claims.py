@@ -114,7 +114,7 @@ class Claims:
         """What is checked, for a verdict."""
         return ["its p-values"] * self._has_p_values + list(self._figures)
 
-    @property
+    @functools.cached_property
     def is_random(self) -> bool:
         """Whether the seed was seen to matter."""
         return self._rotation.is_random(list(self._figures.values()))

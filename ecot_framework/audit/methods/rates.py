@@ -30,13 +30,11 @@ def judged(problems: SmallProblems, definition: str, fix: str, *, only_nulls: bo
         return cannot_be_checked(cause, "Return a number for every run, even one with no finding.", worst)
     if plan.bound is None:
         fix = "Its assumption gives the bound only in words, so alpha was tested. Set the assumption's factor."
-    bound = plan.alpha if plan.bound is None else plan.bound
-    claim = Claim(quantity=f"The {plan.rate_name}", alpha=as_fraction(plan.alpha), bound=bound, fix=fix)
+    claim = Claim.of_a_plan(plan, as_fraction(plan.alpha), fix)
     finding = search.judged(losses, claim, problems.in_words(runs), problems.code(definition, runs))
-    if plan.flaw and finding.verdict != REFUTED:
-        return Finding("failed", f"It has no guarantee, as {plan.flaw}. {finding.message}", worst, fix)
-    return (
-        attrs.evolve(finding, message=f"It has no guarantee, as {plan.flaw}. {finding.message}")
-        if plan.flaw
-        else finding
-    )
+    if not plan.flaw:
+        return finding
+    message = f"It has no guarantee, as {plan.flaw}. {finding.message}"
+    if finding.verdict == REFUTED:
+        return attrs.evolve(finding, message=message)
+    return Finding("failed", message, worst, fix)

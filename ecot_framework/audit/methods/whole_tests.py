@@ -120,9 +120,7 @@ class WholeTest:
 
     def claim(self, alpha: Fraction, given: Given, row: int | None = None) -> Claim:
         """What its plan promises."""
-        plan = self.plan(alpha, given)
-        bound = float(alpha) if plan.bound is None else plan.bound
-        return Claim(quantity=f"The {plan.rate_name}", alpha=alpha, bound=bound, fix=self.fix)
+        return Claim.of_a_plan(self.plan(alpha, given), alpha, self.fix)
 
     def code(self, alpha: Fraction, given: Given) -> str:
         """Lines that define `result_of(seed, **rows)` for rows of this form."""

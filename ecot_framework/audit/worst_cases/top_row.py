@@ -37,10 +37,9 @@ def _suspect(subject: Subject, recipe: Recipe) -> Case | None:
 
 
 def with_a_test_row_on_top(subject: Subject) -> Finding:
-    """Try each size, from the smallest up."""
+    """Try the sizes that were asked for, and then its own from the smallest up."""
     request, done, reasons = subject.request, [], []
-    asked = [(request.sizes[0], request.sizes[2])] if request.sizes else []
-    for n, m in [*asked, *_SIZES]:
+    for n, m in [*request.asked, *_SIZES]:
         words = f"{counted(n, 'calibration row')} and {counted(m, 'test row')}, all null, with a test row on top"
         recipe = Recipe(words, ((hard_cases.a_test_row_on_top, {"n": n, "m": m}),), n + m, m / (n + m))
         recipe = under_side_data(recipe, request.side, 0)
