@@ -22,6 +22,7 @@ nav:
       - What a conformal test is: concepts.md
       - Writing a score: tutorial.md
       - Other plugins: plugins.md
+      - A tester's rows, truth and answer: inputs-and-outputs.md
       - E-values: e-values.md
       - Gallery: gallery.md
   - Check it:

@@ -66,7 +66,8 @@ class NoSideData(InputError):
 
     Args:
         name: The name under which they are needed.
-        kind: "travels" if all rows need them, "test-only" if the test rows do, and "labelled-only" otherwise.
+        kind: "travels" if all rows need them, "test-only" if the test rows do, "labelled-only" if the labelled
+            rows do, and "auxiliary" if a set of auxiliary rows is missing.
         given: The names of the side data that there are.
     """
 
@@ -75,6 +76,12 @@ class NoSideData(InputError):
         super().__init__(self.name, self.kind, self.given)
 
     def __str__(self) -> str:
+        if self.kind == "auxiliary":
+            others = f" There are auxiliary rows under {listed(map(repr, self.given))}." if self.given else ""
+            return (
+                f"The auxiliary rows {self.name!r} are needed, and were not given. Pass "
+                f'auxiliary={{"{self.name}": ...}}, or --auxiliary {self.name}=FILE.{others}'
+            )
         keys = {"travels": '"test": ..., "null": ...', "test-only": '"test": ...'}.get(self.kind, '"null": ...')
         flag = "--test-side" if self.kind == "test-only" else "--side"
         others = f" There are side data under {listed(map(repr, self.given))}." if self.given else ""

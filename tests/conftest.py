@@ -1,6 +1,7 @@
 import gc
 import math
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -97,3 +98,15 @@ def replay_of_every_table(request):
         except ecot.InputError:
             continue  # A batch test refuses these nulls too.
         replay.check(null, non_null)
+
+
+@pytest.fixture
+def without_warnings_about_rows(monkeypatch):
+    """The warnings change no result, and would take a fifth of a simulation's time."""
+    monkeypatch.setattr("ecot_framework.data.diagnostics.check_exchangeable", lambda data, weighted: True)
+
+
+@pytest.fixture
+def without_a_new_process(monkeypatch):
+    """The check for state starts a new Python, which takes seconds. Tests of the other checks use a thread instead."""
+    monkeypatch.setattr("ecot_framework.audit.scores.new_process", lambda: ThreadPoolExecutor(1))

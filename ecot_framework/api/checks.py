@@ -21,7 +21,7 @@ from ecot_framework.scoring.learners.trained import estimators_in
 _LONG = 10**9
 
 
-def check_models(builder: Builder, data: Data) -> None:
+def check_models(builder: Builder, data: Data, *, holds_out_labelled: bool = False) -> None:
     """Refuse a trained model that has seen the calibration rows, and note a fitted one that will be refitted."""
     by_identity = {id(estimator): estimator for estimator in estimators_in(option_values(builder))}
     for estimator in by_identity.values():
@@ -29,7 +29,7 @@ def check_models(builder: Builder, data: Data) -> None:
             as_tables = data.tables and (reads_tables(estimator) or hasattr(estimator, "steps"))
             null, non_null, test = data.tables if as_tables else data.parts.values()
             check_unseen(estimator, "null", null, test)
-            if is_label_integrated(builder) and non_null.shape[0]:
+            if (holds_out_labelled or is_label_integrated(builder)) and non_null.shape[0]:
                 check_unseen(estimator, "non-null", non_null, test)
         elif is_fitted(estimator) and not holds_frozen(estimator):
             note(
@@ -68,12 +68,15 @@ def check_rows(task: Task, plan: Plan, data: Data) -> bool:
     """
     check_plan(task, plan)
     _check_columns(task.builder, data)
+    if plan.replaces_the_usual:  # Every sign below is one of rows that are not exchangeable.
+        check_models(task.builder, data, holds_out_labelled=task.holds_out_labelled)
+        return False
     has_warned = diagnostics.check_exchangeable(data, weighted=task.weighted)
     if task.thresholds_vary:
         diagnostics.check_thresholds(data, weighted=task.weighted)
     if plan.needs_random_labels and not task.weighted:
         diagnostics.check_label_shares(data.one_row_of_each_unit())
-    check_models(task.builder, data)
+    check_models(task.builder, data, holds_out_labelled=task.holds_out_labelled)
     most_are_non_null = task.has_response and task.n_non_null > task.n_null
     return not has_warned and not most_are_non_null
 

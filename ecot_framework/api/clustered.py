@@ -50,6 +50,7 @@ class ClusteredResult(Result):
             side=side,
             explainer=clusters._explainer,  # noqa: SLF001
             provenance=clusters._provenance,  # noqa: SLF001
+            outputs={name: values[cluster_of_row] for name, values in clusters.outputs.items()},
             rejected=clusters.rejected[cluster_of_row],
             p_values=clusters.p_values[cluster_of_row],
             null_proportion=None if shares is None else shares[cluster_of_row],
@@ -100,8 +101,13 @@ class ClusteredResult(Result):
         """The mask of the clusters that hold any of some rows."""
         return np.bincount(self.cluster_of_row[rows], minlength=self.plan.n_test) > 0
 
-    def loss(self, truth: Any) -> float:
+    def loss(self, truth: Any = None, outcome: Any = None) -> float:
         """Return this run's loss over the clusters. `truth` says for each test row whether it is non-null."""
+        if self.error_rate.reads_outcome:
+            raise InputError(
+                f"The error rate {self.error_rate.label} reads each row's response, and so does not combine with "
+                "clusters that are tested as wholes. Combine each cluster's rows into one."
+            )
         return self.of_clusters.loss(self.truth_of_clusters(truth))
 
     def fdp_bound(self, rows: Any = None, confidence: float = 0.9) -> float:

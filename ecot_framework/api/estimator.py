@@ -38,9 +38,9 @@ from ecot_framework.numerics.reals import refuse_masked
 from ecot_framework.planning import options as configure
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.planning.settings import settings_of
-from ecot_framework.planning.task import Task
+from ecot_framework.planning.task import Task, rests_on_random_labels
 from ecot_framework.registry.entries import ErrorRate
-from ecot_framework.scoring.builder import Builder, ScoreBuilder, needs_random_labels, option_values
+from ecot_framework.scoring.builder import Builder, ScoreBuilder, option_values
 from ecot_framework.scoring.learners.conventions import as_trained_on
 from ecot_framework.scoring.learners.inspection import needs_no_fit, steps_fitted_before
 from ecot_framework.scoring.learners.trained import frozen_in
@@ -80,7 +80,7 @@ def _has_a_fixed_score(task: Task) -> bool:
     """Whether the resolved method's score, and the nulls that calibrate it, are the same for every batch."""
     builder = task.builder
     is_fixed = isinstance(builder, ScoreBuilder) and builder.symmetry == "fixed"
-    return is_fixed and not needs_random_labels(builder) and not task.weighted
+    return is_fixed and not rests_on_random_labels(task) and not task.weighted
 
 
 def _is_trained(builder: Builder) -> bool:

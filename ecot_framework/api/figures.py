@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecot_framework.calibration.evidence import Evidence
+from ecot_framework.calibration.outputs import E_VALUE
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning.figures import has_inverse_e_values
 from ecot_framework.planning.plan import Plan
@@ -30,7 +31,10 @@ def figures_of(
     one_choice = details.pop(CHOICE, None)
     fields = _of_a_score(evidence, one_choice) if isinstance(evidence, Evidence) else _of_a_procedure(plan, evidence)
     fields["is_bh"] = fields["is_bh"] and tester.is_bh and not plan.figures.why_no_q_values
-    if plan.figures.e_values == "from the findings":
+    fields["outputs"] = {name: values[evidence.order] for name, values in evidence.outputs.items()}
+    if plan.figures.e_values == "from the tester":
+        fields["e_values"] = fields["outputs"].get(E_VALUE)
+    elif plan.figures.e_values == "from the findings":
         fields["e_values"] = _e_values_of_findings(rejected, max(plan.alpha, plan.bound or 0))
     elif plan.figures.e_values != "none" and not keep:
         fields["e_values"] = evidence.e_values[evidence.order]

@@ -28,6 +28,7 @@ def for_the_user(result: Result, data: Data, warnings: Sequence[str], provenance
         group_names=data.side.group_names,
         warnings=tuple(warnings),
         provenance=provenance,
+        loss_function=data.loss_function,
     )
     if not data.clusters:
         return result

@@ -40,6 +40,7 @@ def conformal_test(
     error_rate: str | ErrorRate | None = None,
     clusters: Any = None,
     side: Any = None,
+    auxiliary: Mapping[str, Any] | None = None,
 ) -> Result:
     """Report the non-null test rows, with an error rate, by default the FDR, at most `alpha` in finite samples.
 
@@ -61,6 +62,8 @@ def conformal_test(
             `groups`. The clusters are then tested, the error rate is over them, and each row gets its cluster's answer.
         side: Side data for the method to read: the names of columns, or a dict from each name to a column's name or to
             `{"test": ..., "null": ..., "non_null": ...}`. Leave out "null" for data that only test rows have.
+        auxiliary: Further sets of rows by name, such as `{"synthetic": rows}`, for a method or a tester that asks for
+            them. They may have any distribution, and do not change how the other rows are read.
         reduction: Force a more general reduction, or a calibrator by name.
         tester: A `Tester`, its name or the value of `tester()`. By default, the cheapest that controls the error rate.
         pruning: For conditional calibration: "homogeneous", "heterogeneous" or "deterministic".
@@ -81,12 +84,12 @@ def conformal_test(
     True
     """
     rng = repeatable(rng)
-    beside_rows = {"groups": groups, "clusters": clusters, "side": side}
+    beside_rows = {"groups": groups, "clusters": clusters, "side": side, "auxiliary": auxiliary}
     settings = {"reduction": reduction, "tester": tester, "error_rate": error_rate, "allow_invalid": allow_invalid}
     settings["pruning"] = pruning
     with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
-        data = read(builder, test, null, non_null, **beside_rows)
+        data = read(builder, test, null, non_null, **beside_rows, tester=tester, error_rate=error_rate)
         if isinstance(weights, Mapping):
             check_order(weights.get("test"), test, "test weights")
             check_order(weights.get("null"), null, "null weights")

@@ -96,6 +96,13 @@ class CombinedEvidence(ForATester):
     def _side_of_test_rows(self, name: str) -> Array:
         return self.runs[0].side(name)
 
+    def auxiliary(self, name: str) -> Array:
+        """Refuse, since the runs have no score in common."""
+        raise InputError(
+            f"The auxiliary rows {name!r} cannot be scored: {self.procedure.label} combines runs, each with a score of "
+            "its own. Run one method by itself."
+        )
+
     def uniforms(self, rng: np.random.Generator) -> Array:
         """Return a uniform number from `rng` for each test row. A row gets the same one in any order of the rows."""
         first = self.runs[0]

@@ -15,9 +15,12 @@ from ecot_framework.api import context, summary
 from ecot_framework.api.figures import figures_of
 from ecot_framework.calibration.evidence import Evidence
 from ecot_framework.calibration.joint_score import JointScore, Rankings
+from ecot_framework.calibration.outputs import as_cells
 from ecot_framework.calibration.ranks import Groups, HasACut
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.schema.containers import check_order
+from ecot_framework.data.side_data.losses import LossFunction
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.subsets import chosen_rows
 from ecot_framework.decision.bounds import BestBound
@@ -30,11 +33,12 @@ from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.levels import as_fraction, bh_floats, exact, nulls_needed, q_values
 from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import Plan
-from ecot_framework.planning.planner import with_advice
+from ecot_framework.planning.planner import make_plan, with_advice
 from ecot_framework.planning.rates import any_level, check_level
+from ecot_framework.planning.task import Task
 from ecot_framework.reasons.explainer import Explainer
 from ecot_framework.reasons.reason import Reason, worth_a_mention
-from ecot_framework.registry.entries import FDR, ErrorRate, Tester
+from ecot_framework.registry.entries import FDR, ErrorRate, Tester, loss_of
 from ecot_framework.report import findings as page
 from ecot_framework.report.findings_figures import ScoresOfBothSides
 from ecot_framework.report.p_values import p_value_plot
@@ -57,6 +61,7 @@ class Result:
         details: What the method reported about itself.
         warnings: The warnings and notes that the run gave.
         error_rate: The error rate that is controlled.
+        outputs: By name, any further values that the tester has given each row, such as an interval or a set.
     """
 
     rejected: Array
@@ -68,6 +73,7 @@ class Result:
     details: Mapping[str, Any] = attrs.field(factory=dict)
     warnings: tuple[str, ...] = ()
     error_rate: ErrorRate = FDR
+    outputs: Mapping[str, Array] = attrs.field(factory=dict)
     # What the properties below are read from.
     _scores: Array | None = None
     _e_values: Array | None = None
@@ -79,6 +85,7 @@ class Result:
     _joint: JointScore | None = None
     _further_joints: tuple[JointScore, ...] = ()
     _rankings: Rankings | None = None
+    _loss_function: LossFunction | None = None
     # How the user knows the rows and the groups.
     _index: Any = None
     _null_index: Any = None
@@ -94,13 +101,15 @@ class Result:
     _tester: Tester | None = None
     _seed: tuple[int, int] = (0, 0)
     _notes: Mapping[str, Any] = attrs.field(factory=dict)
+    # The task is kept only if the bound has an excess, which may depend on the level. A pickle has none.
+    _task: Task | None = None
     # A result that a program makes itself may bring its own function for `at`.
     _again: Callable[[float], "Result"] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         by_distance, cells = self._from_the_rows
         fields = {field.name: vars(self)[field.name] for field in attrs.fields(type(self))}
-        return fields | {"_data": None, "_by_distance": by_distance, "_strongest_rows": cells}
+        return fields | {"_data": None, "_task": None, "_by_distance": by_distance, "_strongest_rows": cells}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """The earliest pickles have no `_evidence`, and keep in `_again` what compatibility.py turns into that."""
@@ -140,10 +149,13 @@ class Result:
 
     @functools.cached_property
     def e_values(self) -> Array | None:
-        """The e-values, or None where none are proved. Over the null rows, their means sum to at most m."""
+        """The e-values, or None where none are proved. Over the null rows, their means sum to at most m.
+
+        In a selection by a loss, it is each e-value times its row's loss that has a mean of at most 1.
+        """
         if not self.plan.guarantee or self.plan.figures.e_values == "none":
             return None
-        if self._e_values is None and self._evidence is not None:
+        if self._e_values is None and self._evidence is not None and not self.plan.holds_out_labelled:
             return np.array(self._evidence.e_values[self._evidence.order])
         return self._e_values
 
@@ -169,17 +181,28 @@ class Result:
         scores = self._evidence.scores if isinstance(self._evidence, Evidence) else None
         return scores.cut(as_fraction(self.alpha)) if isinstance(scores, HasACut) else None
 
-    def loss(self, truth: Any) -> float:
+    def loss(self, truth: Any = None, outcome: Any = None) -> float:
         """Return this run's loss, whose mean over runs is the error rate. For the FDR, that is the FDP.
 
         Args:
-            truth: For each test row, whether it is non-null.
+            truth: For each test row, whether it is non-null. An error rate that reads the outcome may do without it.
+            outcome: The test rows' true responses, if the error rate reads them. After `calibration_losses`, they are
+                the true losses.
         """
-        is_non_null = np.asarray(truth, bool)
-        if is_non_null.shape != self.rejected.shape:
-            raise InputError(f"truth has the shape {is_non_null.shape} for {len(self.rejected):,} test rows.")
-        with blamed(f"The loss of the error rate {self.error_rate.name}"):
-            return float(self.error_rate.loss(self, is_non_null, **self.error_rate.options))
+        m, rate = len(self.rejected), self.error_rate
+        if outcome is not None:
+            check_order(outcome, None if self._index is None else pd.Series(index=self._index), "true responses")
+            if not np.ndim(outcome) or len(outcome) != m:
+                raise InputError(f"outcome has the shape {np.shape(outcome)} for {m:,} test rows. Give one a row.")
+            outcome = self._loss_function(outcome, "test") if self._loss_function else np.asarray(outcome)
+        if truth is None and self._loss_function and outcome is not None:
+            truth = outcome == 0
+        if truth is None and not rate.reads_outcome:
+            raise InputError(f"The error rate {rate.label} needs truth, the mask of the non-null test rows.")
+        if truth is not None and (truth := np.asarray(truth, bool)).shape != (m,):
+            raise InputError(f"truth has the shape {truth.shape} for {m:,} test rows.")
+        with blamed(f"The loss of the error rate {rate.name}"):
+            return loss_of(rate, self, truth, outcome)
 
     @property
     def selected(self) -> Array | None:
@@ -230,7 +253,8 @@ class Result:
 
     @functools.cached_property
     def _suspects(self) -> Suspects:
-        if self.plan.lacks_nulls:  # No row would be reported without them either.
+        # With too few nulls, no row would be reported without them either.
+        if self.plan.lacks_nulls or self.plan.holds_out_labelled:
             return Suspects()
         rankings = [ranking for ranking in (self._rankings, self._from_the_rows[0]) if ranking]
         # Under a stricter rate, the nulls are not to blame for few findings if BH would have made many.
@@ -360,11 +384,12 @@ class Result:
         """Return a DataFrame with the test rows' index. Its `attrs` hold the guarantee.
 
         The columns are `p_value`, `rejected`, `score` and `rank`, and where they exist `q_value`, `group` and
-        `cluster`.
+        `cluster`. Each of the `outputs` has a column too.
         """
         columns = {"p_value": self.p_values, "rejected": self.rejected, "score": self.scores, "rank": self.ranks}
         optional = {"q_value": self.q_values, "group": self.groups, "cluster": self.clusters}
         columns |= {name: column for name, column in optional.items() if column is not None}
+        columns |= {name: as_cells(values) for name, values in self.outputs.items()}
         frame = pd.DataFrame(columns, index=self._index)
         if not self.plan.guarantee:
             frame["guarantee"] = "no guarantee"
@@ -373,7 +398,7 @@ class Result:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the sorted p-values on `ax` or a new figure, and return the axes. For the FDR it has the BH line."""
-        slope = self.alpha if self.plan.controls_fdr else None
+        slope = self.alpha if self.plan.controls_fdr and not self.plan.holds_out_labelled else None
         return p_value_plot(self.p_values, self.rejected, slope, summary.headline(self), self.plan.promise, ax)
 
     @property
@@ -467,6 +492,14 @@ def at_level(result: Result, alpha: float | Fraction) -> Result:
     plan, tester = result.plan, result._tester
     if evidence.alpha != result.alpha:
         plan = with_advice(plan.at(evidence.alpha), tester)
+        if result._task is not None:
+            bound = make_plan(attrs.evolve(result._task, alpha=any_level(alpha))).bound_rule
+            plan = attrs.evolve(plan, bound_rule=bound)
+        elif callable(tester.excess):
+            raise InputError(
+                f"The bound of {tester.name} may depend on the level, and a pickle does not keep what that needs. Run "
+                f"the test again with alpha={alpha}."
+            )
     rejected = decide(plan, tester, evidence, result._seed)
     figures = figures_of(plan, tester, evidence, rejected, result._notes, keep=True)
     return attrs.evolve(result, rejected=rejected, plan=plan, **figures)

@@ -11,23 +11,28 @@ from ecot_framework.api.finishing import for_the_user
 from ecot_framework.api.reading import embedding_function, side_arguments
 from ecot_framework.api.result import Result
 from ecot_framework.api.steps import run
+from ecot_framework.data.auxiliary import without_columns
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
 from ecot_framework.data.schema.containers import as_rows, check_order, index_of
 from ecot_framework.data.schema.scores import comparable
 from ecot_framework.data.side_data.arguments import by_side
-from ecot_framework.data.side_data.side import MARGIN, RESPONSE, THRESHOLDS, Column, Kind
+from ecot_framework.data.side_data.losses import LossFunction
+from ecot_framework.data.side_data.side import LOSSES, MARGIN, RESPONSE, THRESHOLDS, Column, Kind
 from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import InputError, collecting, positions
 from ecot_framework.numerics.arrays import Array, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import as_stored
 from ecot_framework.planning import options
+from ecot_framework.planning.labelled import rate_for_losses
 from ecot_framework.planning.planner import task_for_data
+from ecot_framework.planning.rates import holds_out_labelled, rate_of
 from ecot_framework.planning.remembering import planned
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.registry.entries import ErrorRate, Tester
-from ecot_framework.report.provenance import Provenance, wanted_response
+from ecot_framework.report.provenance import SMALL_LOSS, Provenance, wanted_response
 from ecot_framework.scoring.builder import Builder
 
 _SIDES = ("test", "labelled")
@@ -91,10 +96,31 @@ def _check_both_classes(margins: Array, is_null: Array, *, has_region: bool) -> 
     raise InputError(f"{which} above its threshold. {span}: choose a threshold between those.")
 
 
-def _columns_of_a_response(response: Any, above: Any, region: Any, sizes: Mapping[str, int]) -> dict[str, Column]:
+def _as_margins(margins: Array, n_test: int) -> Column:
+    margins = np.append(margins, np.full(n_test, np.nan))
+    return Column(values=margins, kind=Kind.LABELLED_ONLY, is_given=~np.isnan(margins))
+
+
+def _columns_of_losses(response: Any, loss: LossFunction, sizes: Mapping[str, int]) -> dict[str, Column]:
+    """A learner is to predict minus the loss. A row with no loss is just above the threshold of 0, and so non-null."""
+    if not np.ndim(response) or len(response) != sizes["labelled"]:
+        how_many = f"{len(response):,}" if np.ndim(response) else "no list of"
+        raise InputError(f"There are {how_many} responses for {sizes['labelled']:,} labelled rows. Give one a row.")
+    is_missing = np.asarray(pd.isna(np.asarray(response))).reshape(len(response), -1).any(axis=1)
+    if is_missing.any():  # A comparison in the function would turn these into a loss without a word.
+        raise InputError(f"The responses are missing at {positions(np.flatnonzero(is_missing))}. Give every row one.")
+    losses = loss(response, "labelled")
+    margin = _as_margins(np.where(losses > 0, -losses, np.finfo(np.float32).tiny), sizes["test"])
+    thresholds = Column(values=np.zeros(sum(sizes.values())))
+    return {RESPONSE: margin, MARGIN: margin, THRESHOLDS: thresholds, LOSSES: _as_margins(losses, sizes["test"])}
+
+
+def _columns_of_a_response(
+    response: Any, above: Any, region: Any, sizes: Mapping[str, int], *, needs_classes: bool
+) -> dict[str, Column]:
     """The responses, their margins and the thresholds as side data, for the labelled rows and then the test rows."""
     if (above is None) == (region is None) or callable(above) or not (region is None or callable(region)):
-        raise InputError("Give either above=, a threshold, or region=, a function of the responses.")
+        raise InputError("Give either above=, a threshold, or region= or loss=, a function of the responses.")
     if region is None and np.ndim(response) > 1 and np.shape(response)[1:] != (1,):
         raise InputError(
             f"The responses must be one number a row, but their shape is {np.shape(response)}. For vectors, give "
@@ -103,14 +129,22 @@ def _columns_of_a_response(response: Any, above: Any, region: Any, sizes: Mappin
     as_given = None if region is None else encode_column("responses", {"labelled": response}, sizes)
     margins, above = (response, above) if region is None else _in_the_region(region, response)
     margins, thresholds, test_thresholds = _responses_and_thresholds(margins, above, sizes)
-    _check_both_classes(margins, margins <= thresholds, has_region=region is not None)
-    margins = np.append(margins, np.full(sizes["test"], np.nan))
-    margin = Column(values=margins, kind=Kind.LABELLED_ONLY, is_given=~np.isnan(margins))
+    if needs_classes or not len(margins):
+        _check_both_classes(margins, margins <= thresholds, has_region=region is not None)
+    margin = _as_margins(margins, sizes["test"])
     return {
         RESPONSE: as_given or margin,
         MARGIN: margin,
         THRESHOLDS: Column(values=np.append(thresholds, test_thresholds)),
     }
+
+
+def _if_any_will_do(response: Any) -> tuple[float | None, Any]:
+    """`above` and `region` where no row need be null or non-null. A number is then above 0, or else it is null."""
+    if np.ndim(response) == 1 and np.asarray(response).dtype.kind == "f":
+        return 0.0, None
+    is_a_number = np.ndim(response) == 1 and np.asarray(response).dtype.kind in "iub"
+    return None, lambda given: 1.0 * np.asarray(given) if is_a_number else np.zeros(len(given))
 
 
 def _split_weights(weights: Any, is_null: Array) -> dict[str, Any]:
@@ -123,12 +157,22 @@ def _split_weights(weights: Any, is_null: Array) -> dict[str, Any]:
 
 
 def split_by_response(
-    builder: Builder, test: Any, labelled: Any, response: Any, above: Any, region: Any, **arguments: Any
+    builder: Builder,
+    test: Any,
+    labelled: Any,
+    response: Any,
+    above: Any,
+    region: Any,
+    loss: Any = None,
+    auxiliary: Any = None,
+    **arguments: Any,
 ) -> tuple[Data, Array]:
     """The encoded rows, where labelled rows whose response is not wanted are the known nulls; and the mask of those.
 
-    The `arguments` are the `groups` and `side` of the call.
+    The `arguments` are the `groups`, `clusters`, `side`, `tester` and `error_rate` of the call.
     """
+    if loss is not None and not (callable(loss) and above is None and region is None):
+        raise InputError("loss must be a function of the responses, and takes the place of above= and region=.")
     settings = settings_of(builder, **arguments)
     given = side_arguments(settings, {"labelled": labelled, "test": test})
     check_order(response, labelled, "responses")
@@ -136,17 +180,26 @@ def split_by_response(
     rows = rows.tocsr() if is_sparse(rows) else rows
     n_labelled, n_test = rows.shape[0], test_rows.shape[0]
     sizes = {"labelled": n_labelled, "test": n_test}
-    of_the_response = _columns_of_a_response(response, above, region, sizes)
+    loss_function = None if loss is None else LossFunction(loss)
+    if loss_function:
+        of_the_response = _columns_of_losses(response, loss_function, sizes)
+    else:
+        needs_classes = not holds_out_labelled(settings)
+        if above is None and region is None and not needs_classes and rate_of(settings).reads_outcome:
+            above, region = _if_any_will_do(response)
+        of_the_response = _columns_of_a_response(response, above, region, sizes, needs_classes=needs_classes)
     side = given.encode(sizes)[0].with_columns(of_the_response)
     is_null = (side.columns[MARGIN].values <= side.columns[THRESHOLDS].values)[:n_labelled]
+    is_null |= not is_null.any()  # The nulls' place cannot be empty. `Data.is_non_null` still tells the truth.
 
     nulls_first = np.argsort(~is_null, kind="stable")
-    embed = embedding_function(settings.embed)
-    data = prepare(given.rows["test"], take(rows, is_null), take(rows, ~is_null), embed, nulls_first)
+    embed, further = embedding_function(settings.embed), without_columns(auxiliary, given.uses)
+    data = prepare(given.rows["test"], take(rows, is_null), take(rows, ~is_null), embed, nulls_first, auxiliary=further)
     return attrs.evolve(
         data,
         side=side.at(np.append(nulls_first, n_labelled + np.arange(n_test))),
         uses=data.uses | given.uses,
+        loss_function=loss_function,
         null_index=np.flatnonzero(is_null) if index_of(labelled) is None else labelled.index[is_null],
     ), is_null
 
@@ -167,6 +220,9 @@ def conformal_select(
     error_rate: str | ErrorRate | None = None,
     tester: str | Tester | None = None,
     side: Any = None,
+    loss: Callable[[Any], Any] | None = None,
+    auxiliary: Mapping[str, Any] | None = None,
+    clusters: Any = None,
 ) -> Result:
     """Report the test rows whose unseen response is above a threshold, with an error rate at most `alpha`.
 
@@ -180,6 +236,8 @@ def conformal_select(
         above: The threshold: a number, or `{"test": ..., "labelled": ...}` with one for each row.
         region: In place of a threshold, a function that takes all responses and says which are wanted. It returns a
             mask, or numbers that are positive inside the region and larger further in, which tell a learner more.
+        loss: In place of either, a function that takes all responses and returns their losses, from 0 to 1. `alpha`
+            then bounds the mean loss of the selected rows (Bai and Jin).
         method: "auto", "cfbh", "acs", or any other method, which then sees only which labelled rows are null.
         alpha: The bound on the error rate.
         error_rate: As in `conformal_test`. By default, the FDR.
@@ -187,6 +245,8 @@ def conformal_select(
         weights: As in `conformal_test`, with arrays under the keys "test" and "labelled".
         groups: A column's name, or the groups under those keys.
         side: As in `conformal_test`, with arrays under those keys.
+        clusters: As `groups`, for a tester of labelled scores that allows for rows in clusters.
+        auxiliary: As in `conformal_test`.
         rng: A seed or a Generator.
         n_jobs: The cores to use.
 
@@ -202,18 +262,22 @@ def conformal_select(
     with on_cores(n_jobs), collecting() as warnings:
         rng = repeatable(rng)
         builder, seed = options.method(method), seed_from(rng)
-        data, is_null = split_by_response(builder, test, labelled, response, above, region, groups=groups, side=side)
+        beside_rows = {"groups": groups, "clusters": clusters, "side": side, "auxiliary": auxiliary}
+        settings = {"tester": tester, "error_rate": error_rate}
+        if loss is not None:
+            settings["error_rate"] = rate_for_losses(settings_of(builder, **settings))
+        wanted = {"above": above, "region": region, "loss": loss}
+        data, is_null = split_by_response(builder, test, labelled, response, **wanted, **beside_rows, **settings)
         weighed = settings_of(builder, weights=weights).weights
         if isinstance(weighed, Mapping):
             weighed = _split_weights(weighed, is_null)
 
-        task, plan = planned(task_for_data(builder, data, alpha), weights=weighed, error_rate=error_rate, tester=tester)
+        task, plan = planned(task_for_data(builder, data, alpha), weights=weighed, **settings)
         looks_exchangeable = check_rows(task, plan, data)
         result = run(task, plan, data, seed)
         check_result(result, with_scores=looks_exchangeable)
 
-    given = {"above": above, "region": region, "weights": weights, "groups": groups, "side": side}
-    given |= {"tester": tester, "error_rate": error_rate}
+    given = {**wanted, "weights": weights, **beside_rows, "tester": tester, "error_rate": error_rate}
     provenance = Provenance.of_a_call("conformal_select", "test, labelled, response", data.sizes, rng, builder, given)
-    provenance = attrs.evolve(provenance, wanted=wanted_response(getattr(response, "name", None), above, region))
-    return for_the_user(result, data, warnings, provenance)
+    in_words = SMALL_LOSS if loss else wanted_response(getattr(response, "name", None), above, region)
+    return for_the_user(result, data, warnings, attrs.evolve(provenance, wanted=in_words))

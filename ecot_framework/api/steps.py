@@ -73,8 +73,8 @@ def rank(task: Task, plan: Plan, calibrated: Calibrated | Runs) -> Evidence | Co
             f"The calibrator {plan.calibrator} does not combine with {ignored}: its scores rank the rows without them. "
             f"Use another calibrator, or test without {ignored}."
         )
-    places = calibrated.anonymous_places
-    return attrs.evolve(evidence, side=calibrated.side, anonymous_places=places, order=calibrated.order)
+    rows = {name: getattr(calibrated, name) for name in ("side", "anonymous_places", "order", "labelled", "auxiliary")}
+    return attrs.evolve(evidence, **rows)
 
 
 def make_result(
@@ -82,10 +82,11 @@ def make_result(
 ) -> Result:
     """Keep the findings, with what the result needs to give its bounds, its reasons and another level when asked."""
     tester, rate, seed = tester_of(task, plan), rate_of(task.settings), calibrated.seed
+    if_needed = task if plan.bound_rule.excess or callable(tester.excess) else None
     if isinstance(calibrated, Runs):
         figures = figures_of(plan, tester, evidence, rejected, {}, keep=calibrated.hold_at_any_level(task.builder))
         inherited = inherited_from(calibrated.results)
-        return Result(rejected=rejected, plan=plan, error_rate=rate, seed=seed, **figures, **inherited)
+        return Result(rejected=rejected, plan=plan, error_rate=rate, seed=seed, task=if_needed, **figures, **inherited)
 
     if calibrated.n_calibration != plan.n_calibration:  # The plan could only estimate how many of them are nulls.
         plan = with_advice(attrs.evolve(plan, n_calibration=calibrated.n_calibration), tester)
@@ -100,6 +101,7 @@ def make_result(
         plan=plan,
         error_rate=rate,
         seed=seed,
+        task=if_needed,
         effective_sample_size=effective_size(weights.calibration, plan.alpha) if weights else None,
         groups=Groups(groups.calibration, groups.test[calibrated.order]) if groups else None,
         group_names=source.data.side.group_names if source else (),

@@ -12,7 +12,7 @@ from ecot_framework.audit import bets, calibrators, procedures, rules, scores, t
 from ecot_framework.audit.findings import Audit, Check, Finding, cannot_be_checked, not_checked
 from ecot_framework.audit.inputs.request import Request
 from ecot_framework.audit.judging.faults import Crash, Declined
-from ecot_framework.audit.judging.watchdog import HANGS, tick, watched
+from ecot_framework.audit.judging.watchdog import Hang, tick, watched
 from ecot_framework.audit.methods.problems import SmallProblems
 from ecot_framework.errors import EcotError, InputError, unknown
 from ecot_framework.numerics import compute
@@ -69,7 +69,7 @@ def _guarded(check: Check, request: Request) -> Finding:
         return not_checked(str(refusal).rstrip("."))
     except EcotError as error:
         crash = error if isinstance(error, Crash) else Crash(error, "")
-        return cannot_be_checked(str(crash), example=crash.example)
+        return cannot_be_checked(str(crash), request.side.fix_for_a_crash(), crash.example)
 
 
 def _run(plugin: Any, request: Request, timeout: float, name: str, check: Check) -> Finding:
@@ -86,7 +86,7 @@ def _ends_the_audit(plugin: Any, finding: Finding) -> bool:
     """A method's faults are of several kinds, so all are sought. For any other plugin the first tells most."""
     if finding.status != "failed":
         return False
-    return HANGS in finding.message or not isinstance(plugin, Builder)
+    return isinstance(finding, Hang) or not isinstance(plugin, Builder)
 
 
 def check(

@@ -1,5 +1,6 @@
 """The checks of a calibrator: rotate the test row through the calibration rows, and search among hard cases."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -19,20 +20,21 @@ from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_word
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.search import Case, Search
 from ecot_framework.audit.methods import on_data, oracle
-from ecot_framework.audit.methods.claims import Claims
+from ecot_framework.audit.methods.claims import Claims, changing_counts
 from ecot_framework.audit.methods.lineup import Lineup
 from ecot_framework.audit.methods.whole_tests import WholeTest
 from ecot_framework.errors import listed
 from ecot_framework.planning.support import claims_the_permutation_p_value
 from ecot_framework.registry.entries import Calibrator
 
-_BUDGET_AT_THE_SMALLEST, _BUDGET, _BUDGET_FOR_THE_USERS_SIZES, _BUDGET_TO_SEARCH = 18_000, 56_000, 30_000, 16_000
+_BUDGET_AT_THE_SMALLEST, _BUDGET, _BUDGET_FOR_THE_USERS_SIZES, _BUDGET_TO_SEARCH = 18_000, 56_000, 30_000, 64_000
 _SMALLEST = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (4, 1), (3, 2))
 _SIZES = ((9, 1), (9, 3), (19, 5), (99, 1), (99, 10), (399, 20))
 _WITH_A_SETTING = ((3, 2), (9, 3), (59, 5))
+_FOR_THE_COUNTS, _BAGS_FOR_THE_COUNTS, _FITS_FOR_THE_COUNTS = ((3, 2), (5, 4), (9, 6)), 20, 100
 # At these sizes only the highest rows are tested. They are the ones that get small p-values.
 _LARGE, _TOP = ((399, 1), (1999, 1), (1999, 100), (19_999, 1), (19_999, 1000)), 40
-_YOURS = "with your sizes"
+_FOR_PLAIN_SCORES = "It is for scores that ignore their view, and takes for granted that only their ranks count."
 _TO_SEARCH = ((99, 10), (999, 100))
 _SHARE_FOR_THE_LARGE = 0.25
 _LEAST_COST_OF_A_FIT, _OF_A_ROW_IN_A_FIT = 0.25, 1e-4
@@ -40,11 +42,12 @@ _LEAST_COST_OF_A_FIT, _OF_A_ROW_IN_A_FIT = 0.25, 1e-4
 
 @attrs.frozen(eq=False)
 class _Job:
-    """Some bags of one size, which the verdict names as its `family`."""
+    """Some bags of one size, which the verdict names as its `family`. One that is asked for is run at any cost."""
 
     family: str
     test: WholeTest
     bags: Sequence[Bag]
+    is_asked_for: bool = False
 
     @property
     def size(self) -> tuple[int, int]:
@@ -62,6 +65,32 @@ class _Job:
         least = n_runs * (_LEAST_COST_OF_A_FIT + _OF_A_ROW_IN_A_FIT * bag.n) * self.test.plan(bag.alpha, given).fits
         return (
             least if least > most else n_runs * cost_of(lambda: self.test.result(bag.alpha, given, 0), sum(self.size))
+        )
+
+
+@attrs.define(eq=False)
+class _Done:
+    """What the rotations of one check have covered. As text it follows "Proved by enumeration"."""
+
+    sizes: dict[str, set[tuple[int, int]]] = attrs.field(factory=dict)
+    titles: dict[str, None] = attrs.field(factory=dict)
+    levels: set[Fraction] = attrs.field(factory=set)
+    is_random: bool = False
+    has_further_levels: bool = False
+
+    def add(self, job: _Job, claims: list[Claims], further: list[Claims]) -> None:
+        self.is_random = self.is_random or any(of_a_bag.is_random for of_a_bag in claims)
+        self.sizes.setdefault(job.family, set()).add(job.size)
+        self.titles |= dict.fromkeys(title for of_a_bag in claims for title in of_a_bag.titles)
+        self.levels |= {bag.alpha for bag in job.bags}
+        self.has_further_levels |= bool(further)
+
+    def __str__(self) -> str:
+        families = "; ".join(f"{family} at {sizes_in_words(sizes)}" for family, sizes in self.sizes.items())
+        further = ", and at the smallest p-values" if self.has_further_levels else ""
+        return (
+            f"for {listed(self.titles, 9)}, with one null among m test rows and n calibration rows: {families}. This "
+            f"was at {levels_in_words(self.levels or [Fraction(1, 2)])}{further}"
         )
 
 
@@ -111,46 +140,50 @@ class _Checks:
         except Declined:
             cost = 1
         n_turns = max(1, int(budget / cost))
-        family = _YOURS + f", with only the top {n_turns} rows tested" * (n_turns <= n)
-        yield self._job(family, self.lineup.plain, [Bag.plain(n, m, most_turns=n_turns)])
+        family = "with your sizes" + f", with only the top {n_turns} rows tested" * (n_turns <= n)
+        yield attrs.evolve(
+            self._job(family, self.lineup.plain, [Bag.plain(n, m, most_turns=n_turns)]), is_asked_for=True
+        )
 
     def _rotated(self, jobs: Iterator[_Job], budget: float, *, is_exhaustive: bool) -> Finding:
         """Go from the smallest size up, and leave out what the budget does not allow."""
         request, budget = self.request, self.request.budget(budget)
-        enumeration = Enumeration(request.rng(10), budget / 3)
+        enumeration, done = Enumeration(request.rng(10), budget / 3), _Done()
         kept_for_the_large = 0 if is_exhaustive else _SHARE_FOR_THE_LARGE * budget
-        done: dict[str, set[tuple[int, int]]] = {}
-        titles: dict[str, None] = {}
-        levels, is_random, has_further_levels = set[Fraction](), False, False
         for job in sorted(jobs, key=lambda job: sum(job.size)):
             available = budget - (0 if job.size in _LARGE else kept_for_the_large)
             try:
-                cost = 0 if job.family.startswith(_YOURS) else job.cost(available)
-                if cost > max(available, 0) and done:
+                cost = 0 if job.is_asked_for else job.cost(available)
+                if cost > max(available, 0) and done.sizes:
                     raise Declined("it is too slow there, unless replicates is raised")
                 claims = [Claims.of(job.test, bag, request.seed) for bag in job.bags]
                 further = [other for of_a_bag in claims for other in of_a_bag.at_its_hardest_levels()]
-                budget -= cost * (1 + len(further) / len(claims))
                 laws = [law for of_a_bag in claims + further for law in of_a_bag.laws()]
-                is_random = is_random or any(of_a_bag.is_random for of_a_bag in claims)
+                done.add(job, claims, further)
             except Declined as refusal:
                 enumeration.decline(refusal, f"{job.size}{'' if is_exhaustive else f' {job.family}'}")
                 continue
+            budget -= cost * (1 + len(further) / len(claims))
             if law := enumeration.refuted_by(laws):
                 return law.refutation(is_random=any(of_a_bag.is_random for of_a_bag in claims))
-            done.setdefault(job.family, set()).add(job.size)
-            titles |= dict.fromkeys(title for of_a_bag in claims for title in of_a_bag.titles)
-            levels |= {bag.alpha for bag in job.bags}
-            has_further_levels = has_further_levels or bool(further)
-        families = "; ".join(f"{family} at {sizes_in_words(sizes)}" for family, sizes in done.items())
-        scope = (
-            f"for {listed(titles, 9)}, with one null among m test rows and n calibration rows: {families}. This was "
-            f"at {levels_in_words(levels or [Fraction(1, 2)])}"
-        ) + ", and at the smallest p-values" * has_further_levels
-        is_a_proof = is_exhaustive and Claims.WHOLE_RATE not in titles
-        remark = "It is for scores that ignore their view, and takes for granted that only their ranks count."
-        remark = remark if is_exhaustive else self.lineup.not_tried
-        return enumeration.finding(scope, is_random=is_random, is_a_proof=is_a_proof, remark=remark)
+        is_a_proof = is_exhaustive and Claims.WHOLE_RATE not in done.titles
+        remark = _FOR_PLAIN_SCORES if is_exhaustive else self.lineup.not_tried
+        return enumeration.finding(str(done), is_random=done.is_random, is_a_proof=is_a_proof, remark=remark)
+
+    def keeps_its_counts(self) -> Finding:
+        """A selection needs row j's count to stay the same whichever row of its bag is tested."""
+        lineup, rng, tried = self.lineup, self.request.rng(15), []
+        for n, m in _FOR_THE_COUNTS:
+            with contextlib.suppress(Declined):
+                drawn = [lineup.completed(bags.at_random(Bag.plain(n, m), rng)) for _ in range(_BAGS_FOR_THE_COUNTS)]
+                fits = lineup.plain.plan(drawn[0].alpha, drawn[0].given(n)).fits
+                for bag in drawn[: _FITS_FOR_THE_COUNTS // max(fits, 1)]:
+                    if finding := changing_counts(lineup.plain, bag, self.request.seed):
+                        return finding
+                    tried.append((n, m))
+        if not tried:
+            return not_checked("it has no plan that gives the counts")
+        return Finding("passed", f"They did not change under rotation at {sizes_in_words(set(tried))}.")
 
     def at_the_smallest_sizes(self) -> Finding:
         """Every order of a few rows, with ties."""
@@ -168,8 +201,9 @@ class _Checks:
 
     def _recipes(self, n: int, m: int, alpha: Fraction) -> Iterator[tuple[WholeTest, Recipe]]:
         lineup, validity = self.lineup, self.lineup.validity
+        further = [*lineup.with_other_rates, *lineup.with_modifiers, *lineup.with_its_bounds]
         yield from ((lineup.plain, recipe) for recipe in placings(n, m, alpha))
-        yield from ((test, on_one_score(n, m)) for test in lineup.with_other_rates)
+        yield from ((test, on_one_score(n, m)) for test in further)
         for plain in (on_one_score(n, m), on_one_score(n, m, 0.3)):
             yield from ((test, plain) for test in lineup.memorising)
             if validity.weights:
@@ -232,6 +266,8 @@ def checks(calibrator: Calibrator, request: Request) -> Iterator[tuple[str, Chec
             f"valid at real sizes, on {symmetry} scores": of_it.at_real_sizes,
             f"holds the error rate on {symmetry} scores": of_it.in_hard_cases,
         }
+        if of_it.lineup.validity.selection:
+            named[f"keeps its counts for a selection, on {symmetry} scores"] = of_it.keeps_its_counts
         if claims_the_permutation_p_value(calibrator, symmetry):
             named[f"equals the oracle on {symmetry} scores"] = of_it.against_the_oracle
         if request.rows:

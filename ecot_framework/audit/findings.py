@@ -59,6 +59,7 @@ class Finding:
 
 Check = Callable[[], Finding]
 PASSED = Finding("passed")
+MEND_IT = "Mend what the message names."
 
 
 def not_checked(reason: str) -> Finding:
@@ -66,7 +67,7 @@ def not_checked(reason: str) -> Finding:
     return Finding("skipped", f"Not checked: {reason}.", verdict=NOT_CHECKED)
 
 
-def cannot_be_checked(cause: str, fix: str = "Mend what the message names.", example: str = "") -> Finding:
+def cannot_be_checked(cause: str, fix: str = MEND_IT, example: str = "") -> Finding:
     """The finding of a check that the plugin has kept from running."""
     return Finding("failed", f"Not checked: {cause.rstrip('.')}.", example, fix, verdict=NOT_CHECKED)
 

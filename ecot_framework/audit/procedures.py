@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
@@ -15,13 +14,15 @@ from ecot_framework.api.result import Result
 from ecot_framework.audit import scores
 from ecot_framework.audit.findings import PASSED, REFUTED, Check, Finding, cannot_be_checked, not_checked
 from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words
-from ecot_framework.audit.judging.reproduction import QUIETLY, literal, naming
+from ecot_framework.audit.judging.reproduction import QUIETLY, literal, naming, program, source
 from ecot_framework.audit.judging.rotation import Rotation, e_value
-from ecot_framework.audit.judging.statistics import at_the_worst_row, exceeds, mean_exceeds_one, over
+from ecot_framework.audit.judging.search import Claim, judged
+from ecot_framework.audit.judging.statistics import at_the_worst_row
 from ecot_framework.audit.judging.watchdog import tick
 from ecot_framework.audit.methods.problems import SmallProblems, shown
 from ecot_framework.errors import EcotError, NoSideData
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.levels import as_fraction
 from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.registry.plugins import catalogue
 
@@ -30,32 +31,51 @@ _ALPHA, _N, _M, _NON_NULL = 0.8, 199, 100, 10
 _DRAWS = 400
 _ROTATED, _LEVELS, _BUDGET_IF_RANDOM = 60, (Fraction(1, 5), Fraction(1, 2)), 8000
 _FIX_OF_P_VALUES = "The smallest of k p-values must be multiplied by k, and their mean or median by 2."
-_IS_NULL = np.arange(_M) >= _NON_NULL
+_FIX_OF_ONE_P_VALUE = "Each row's p-value must be valid by itself."
+_FIX_OF_ONE_E_VALUE = 'If only their sum is bounded, declare yields="e-values".'
+_NULL_SUM = "The sum of the null e-values, over the number of test rows,"
 _FIX = (
     "A mean of e-values, with weights that are fixed beforehand and sum to 1, is an e-value. A maximum, a product or a "
     "multiple is not."
 )
 
 
-def _refuted(message: str, example: str, fix: str) -> Finding:
-    return Finding("failed", f"Refuted. {message[0].upper()}{message[1:]}", example, fix, verdict=REFUTED)
+def scores_of_runs(rng: np.random.Generator, n_runs: int, agreement: float) -> Array:
+    """For each run, scores that correlate so much with the others': 10 non-nulls, 90 null test rows and 199 nulls."""
+    noise = rng.normal(size=(n_runs + 1, 299))
+    return np.asarray(agreement**0.5 * noise[0] + (1 - agreement) ** 0.5 * noise[1:] + 9 * (np.arange(299) < 10))
+
+
+def _side_of_a_draw(problems: SmallProblems, m: int, number: int) -> dict[str, dict[str, Array]]:
+    drawn = problems.side.draw({"test": m}, [problems.seed, number])
+    return {name: by_side for name, by_side in drawn.items() if by_side}
 
 
 def _on_simulated_runs(problems: SmallProblems, agreement: float) -> Iterator[CombinedEvidence]:
-    """The function's output when each run is replaced by a score of noise that correlates so much with the others."""
+    """The function's output when each run is replaced by a score of noise."""
     procedure = problems.task(problems.sizes).builder
-    yields = catalogue().get("evidence kind", procedure.yields)
+    yields, inner = catalogue().get("evidence kind", procedure.yields), _ALPHA * float(procedure.level)
     for number in range(max(_DRAWS, problems.request.replicates or 0)):
         tick()
-        rng = np.random.default_rng([problems.seed, number])
-        noise = rng.normal(size=(len(procedure.parts) + 1, _N + _M))
-        table = math.sqrt(agreement) * noise[0] + math.sqrt(1 - agreement) * noise[1:]
-        table[:, :_NON_NULL] += 9
-        inner = _ALPHA * float(procedure.level)
-        drawn = problems.side.draw({"test": _M}, [problems.seed, number])
-        side = {name: values for name, values in drawn.items() if values}
+        table = scores_of_runs(np.random.default_rng([problems.seed, number]), len(procedure.parts), agreement)
+        side = _side_of_a_draw(problems, _M, number)
         results = [from_scores(row[:_M], row[_M:], alpha=inner, rng=0, side=side) for row in table]
         yield combine(procedure, results, yields, _ALPHA, number)
+
+
+def _code_of_simulated_runs(problems: SmallProblems, agreement: float, figure: str) -> str:
+    """The lines that print the mean of `figure`, which is an expression of the null rows' `values`."""
+    procedure = problems.task(problems.sizes).builder
+    body = f"""procedure, figures = ecot.method(plugin), []
+settings = dict(alpha={_ALPHA * float(procedure.level)}, rng=0, side={literal(_side_of_a_draw(problems, _M, 0))})
+for seed in range({_DRAWS}):
+    rng = np.random.default_rng(seed)
+    table = scores_of_runs(rng, {len(procedure.parts)}, {agreement})
+    runs = [ecot.from_scores(row[:{_M}], row[{_M}:], **settings) for row in table]
+    values = np.asarray(procedure.function(runs, rng, **procedure.options))[{_NON_NULL}:]
+    figures.append({figure})
+print(np.mean(figures))"""
+    return program(f"{naming(problems.builder)}\n{QUIETLY}", source(scores_of_runs), body)
 
 
 def _rankings(n_runs: int) -> Iterator[tuple[str, Array]]:
@@ -74,7 +94,7 @@ def _under_rotation(problems: SmallProblems) -> Finding:
     procedure, request = problems.task(problems.sizes).builder, problems.request
     yields = catalogue().get("evidence kind", procedure.yields)
     enumeration, is_random = Enumeration(request.rng(12), request.budget(_BUDGET_IF_RANDOM)), False
-    side = {name: by_side for name, by_side in problems.side.draw({"test": 1}, [problems.seed]).items() if by_side}
+    side = _side_of_a_draw(problems, 1, 0)
 
     @functools.cache
     def of_a_rank(rank: int, alpha: Fraction) -> Result:
@@ -127,39 +147,39 @@ def run(k, seed):
     return enumeration.finding(scope, is_random=is_random, is_a_proof=False)
 
 
+def _claim(quantity: str, bound: float, fix: str, alpha: float = _ALPHA) -> Claim:
+    return Claim(quantity=quantity, alpha=as_fraction(alpha), bound=bound, fix=fix)
+
+
+def _figures_of(draws: Sequence[CombinedEvidence]) -> Iterator[tuple[Claim, Sequence[float], str]]:
+    """What is claimed of the null rows together, and of the worst one: each with its values and their expression."""
+    if draws[0].e_values is None:
+        for cut in (0.05, 0.25):
+            are_small = [draw.p_values[_NON_NULL:] <= cut for draw in draws]
+            claim = _claim(f"The share of the null p-values that are at most {cut}", cut, _FIX_OF_P_VALUES)
+            yield claim, np.mean(are_small, axis=1).tolist(), f"np.mean(values <= {cut})"
+            row, of_the_row = at_the_worst_row(are_small)
+            claim = _claim(f"The chance that one null row's p-value is at most {cut}", cut, _FIX_OF_ONE_P_VALUE)
+            yield claim, of_the_row, f"values[{row}] <= {cut}"
+        return
+    e_values = [draw.e_values[_NON_NULL:] for draw in draws if draw.e_values is not None]
+    yield _claim(_NULL_SUM, 1, _FIX), (np.sum(e_values, axis=1) / _M).tolist(), f"values.sum() / {_M}"
+    if draws[0].yields.name == E_VALUES_BY_ROW:
+        row, of_the_row = at_the_worst_row(e_values)
+        yield _claim("The mean of one null row's e-value", 1, _FIX_OF_ONE_E_VALUE), of_the_row, f"values[{row}]"
+
+
 def _with_simulated_runs(agreement: float, problems: SmallProblems) -> Finding:
     try:
         draws = problems.side.supplying(lambda: list(_on_simulated_runs(problems, agreement)))
     except EcotError as error:
         return Finding("skipped", f"it cannot combine simulated results ({error})")
-    example = f"runs whose scores have the correlation {agreement:g}, on {_N} nulls and {_M} test rows"
-    if draws[0].e_values is None:
-        for cut in (0.05, 0.25):
-            shares = [float(np.mean(draw.p_values[_IS_NULL] <= cut)) for draw in draws]
-            _, of_one_row = at_the_worst_row([draw.p_values[_IS_NULL] <= cut for draw in draws])
-            if exceeds(of_one_row, cut, 4) and not exceeds(shares, cut, 4):
-                message = (
-                    f"One null row's p-value is at most {cut} in {np.mean(of_one_row):.0%} {over(len(of_one_row))}."
-                )
-                return _refuted(message, example, "Each row's p-value must be valid by itself.")
-            if exceeds(shares, cut, 4):
-                message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(draws))}."
-                return _refuted(message, example, _FIX_OF_P_VALUES)
-        return Finding("passed", over(len(draws)))
-    e_values = [draw.e_values for draw in draws if draw.e_values is not None]
-    in_sum = _null_mean([(values, _IS_NULL) for values in e_values], example)
-    _, of_one_row = at_the_worst_row([values[_IS_NULL] for values in e_values])
-    if in_sum.status == "passed" and draws[0].yields.name == E_VALUES_BY_ROW and mean_exceeds_one(of_one_row):
-        message = f"One null row's e-value has a mean of {np.mean(of_one_row):.2f} {over(len(of_one_row))}."
-        return _refuted(message, example, 'If only their sum is bounded, declare yields="e-values".')
-    return in_sum
-
-
-def _null_mean(draws: Sequence[tuple[Array, Array]], example: str) -> Finding:
-    """e-BH needs the null rows' e-values to sum to at most the number of test rows, on average."""
-    sums = [float(e_values[is_null].sum() / len(e_values)) for e_values, is_null in draws]
-    message = f"the null e-values sum to {np.mean(sums):.2f} a test row, and may sum to 1 {over(len(sums))}"
-    return _refuted(message, example, _FIX) if mean_exceeds_one(sums) else Finding("passed", message)
+    words = f"runs whose scores have the correlation {agreement:g}, on {_N} nulls and {_M} test rows"
+    figures, findings = list(_figures_of(draws)), []
+    for claim, values, expression in figures:
+        code = partial(_code_of_simulated_runs, problems, agreement, expression)
+        findings.append(judged(values, claim, words, code, len(figures)))
+    return next((finding for finding in findings if finding.verdict == REFUTED), findings[0])
 
 
 def _runs(problems: SmallProblems) -> Finding:
@@ -172,8 +192,12 @@ def _runs(problems: SmallProblems) -> Finding:
 
 def _with_its_own_runs(problems: SmallProblems) -> Finding:
     runs = scores.simulated(problems)
-    draws = [(result.e_values, ~draw.truth) for draw, result in runs if result.e_values is not None]
-    return _null_mean(draws, shown(runs[0][0])) if draws else Finding("skipped", "it has no e-values")
+    if runs[0][1].e_values is None:
+        return Finding("skipped", "it has no e-values")
+    sums = [float(np.sum(result.e_values, where=~draw.truth) / len(draw.truth)) for draw, result in runs]  # type: ignore[arg-type]
+    figure = "result.e_values[~d.truth].sum() / len(d.truth)"
+    code = partial(problems.code, scores.definition_of(problems), runs, figure)
+    return judged(sums, _claim(_NULL_SUM, 1, _FIX, problems.alpha), problems.in_words(runs), code)
 
 
 def _guarded(check: Callable[[SmallProblems], Finding], problems: SmallProblems) -> Finding:

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ecot_framework.audit.common import searched, uses_its_level
 from ecot_framework.audit.findings import PASSED, Check, Finding
 from ecot_framework.audit.inputs import hard_cases
 from ecot_framework.audit.inputs.recipes import Recipe, on_one_score, placings
@@ -15,7 +16,6 @@ from ecot_framework.audit.judging.cuts import changes
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.search import Case
 from ecot_framework.audit.methods import on_data
-from ecot_framework.audit.testers import searched, uses_its_level
 from ecot_framework.audit.worst_cases.dependence import Promise, under_dependence
 from ecot_framework.audit.worst_cases.habits import Habits
 from ecot_framework.audit.worst_cases.of_a_rule import RuleSubject

@@ -10,9 +10,10 @@ import cloudpickle
 import numpy as np
 
 from ecot_framework.audit.findings import PASSED, REFUTED, Check, Finding
-from ecot_framework.audit.inputs.sources import Sizes
+from ecot_framework.audit.inputs.sources import DrawnRows, Sizes
 from ecot_framework.audit.judging.faults import raised_at
 from ecot_framework.audit.judging.reproduction import naming
+from ecot_framework.audit.judging.search import Claim, judged
 from ecot_framework.audit.judging.statistics import exceeds, over
 from ecot_framework.audit.methods import rates
 from ecot_framework.audit.methods.problems import Runs, SmallProblems, shown
@@ -23,6 +24,7 @@ from ecot_framework.harness.executors import new_process
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.numerics.arrays import Array, take
 from ecot_framework.numerics.compute import with_standard_streams
+from ecot_framework.numerics.levels import as_fraction
 from ecot_framework.registry import plugins
 
 _CANNOT_RUN = Finding("skipped", "the score does not run")
@@ -149,19 +151,27 @@ def _super_uniform(problems: SmallProblems) -> Finding:
         return Finding("skipped", "it does not claim that its p-values are valid one by one")
     # Label-integrated p-values bound the chance of being null and small, and not of being small if null.
     jointly = plan.needs_random_labels
+    among = "len(d.truth)" if jointly else "(~d.truth).sum()"
     for cut in cuts:
         shares = [
             (r.p_values[~d.truth] <= cut).sum() / (len(d.truth) if jointly else (~d.truth).sum()) for d, r in runs
         ]
-        if exceeds(shares, cut, len(cuts)):
-            message = f"{np.mean(shares):.0%} of the null p-values are at most {cut} {over(len(runs))}."
-            example = shown(runs[int(np.argmax(shares))][0])
-            return Finding("failed", f"Refuted. {message}", example, _LEAK, verdict=REFUTED)
+        quantity = f"The share of the null p-values that are at most {cut}"
+        claim = Claim(quantity=quantity, alpha=as_fraction(plan.alpha), bound=cut, fix=_LEAK)
+        code = partial(
+            problems.code, definition_of(problems), runs, f"(result.p_values[~d.truth] <= {cut}).sum() / {among}"
+        )
+        if (finding := judged(shares, claim, problems.in_words(runs), code, len(cuts))).verdict == REFUTED:
+            return finding
     return Finding("passed", over(len(runs)))
 
 
+def definition_of(problems: SmallProblems) -> str:
+    return f"{naming(problems.builder)}\nmethod = plugin"
+
+
 def _holds_its_rate(problems: SmallProblems, *, only_nulls: bool) -> Finding:
-    return rates.judged(problems, f"{naming(problems.builder)}\nmethod = plugin", _LEAK, only_nulls=only_nulls)
+    return rates.judged(problems, definition_of(problems), _LEAK, only_nulls=only_nulls)
 
 
 def checks_of_the_rate(problems: SmallProblems) -> dict[str, Callable[[SmallProblems], Finding]]:
@@ -176,6 +186,8 @@ def checks_of_the_rate(problems: SmallProblems) -> dict[str, Callable[[SmallProb
 def _direction(problems: SmallProblems) -> Finding:
     if not problems.rows.are_labelled:
         return Finding("skipped", "its data have no known non-nulls")
+    if simulated(problems) and problems.side.auxiliary and not isinstance(problems.rows, DrawnRows):
+        return Finding("skipped", "its auxiliary rows are made up, and may mislead it")
     runs = [(draw, result) for draw, result in simulated(problems) if 0 < draw.truth.sum() < len(draw.truth)]
     gaps = [result.p_values[draw.truth].mean() - result.p_values[~draw.truth].mean() for draw, result in runs]
     wrong = [float(gap > 0) for gap in gaps if abs(gap) > 1e-12]

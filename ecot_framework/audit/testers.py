@@ -1,6 +1,7 @@
 """The checks of a tester, on evidence that has just the property that it says it needs."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -8,12 +9,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.audit.findings import PASSED, Check, Finding, cannot_be_checked
+from ecot_framework.audit.common import reproducible, searched, uses_its_level
+from ecot_framework.audit.findings import REFUTED, Check, Finding, cannot_be_checked
 from ecot_framework.audit.inputs import hard_cases
 from ecot_framework.audit.inputs.hard_cases import Given
 from ecot_framework.audit.inputs.recipes import (
     Recipe,
-    extent,
     on_one_score,
     on_pairs,
     placings,
@@ -22,21 +23,22 @@ from ecot_framework.audit.inputs.recipes import (
 )
 from ecot_framework.audit.inputs.request import Request
 from ecot_framework.audit.inputs.side import N_WAYS
-from ecot_framework.audit.judging.faults import Declined
-from ecot_framework.audit.judging.reproduction import program
-from ecot_framework.audit.judging.search import Case, Search
+from ecot_framework.audit.inputs.sources import DrawnRows
+from ecot_framework.audit.judging.reproduction import keywords, program
+from ecot_framework.audit.judging.search import Case
+from ecot_framework.audit.labelled_testers import LabelledChecks
 from ecot_framework.audit.methods import on_data
 from ecot_framework.audit.worst_cases.dependence import Promise, under_dependence
 from ecot_framework.audit.worst_cases.habits import Habits, habits_of, trials
 from ecot_framework.audit.worst_cases.of_a_tester import TesterSubject
+from ecot_framework.audit.worst_cases.of_labelled_scores import LabelledSubject
 from ecot_framework.audit.worst_cases.one_score import OneScore
 from ecot_framework.audit.worst_cases.pairs import on_fair_pairs
 from ecot_framework.audit.worst_cases.shared_values import with_shared_values
-from ecot_framework.audit.worst_cases.subjects import Subject, described
 from ecot_framework.audit.worst_cases.top_row import with_a_test_row_on_top
-from ecot_framework.errors import blamed
+from ecot_framework.errors import blamed, listed
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.planning import rates
+from ecot_framework.planning import assumptions, rates
 from ecot_framework.planning.settings import PRUNINGS
 from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.registry.entries import ErrorRate, EvidenceKind, Tester
@@ -46,7 +48,6 @@ _BUDGET = 32_000
 # The grid of p-values meets BH's line at each of these sizes, so that no part of the level is lost to rounding.
 _SIZES = ((99, 10), (1999, 20), (999, 100), (19, 100), (299, 1000))
 _LARGE = (2999, 600)
-_MUCH_UNUSED = 0.7
 
 
 def _sources(kind: EvidenceKind, seen: frozenset[str] = frozenset()) -> dict[str, EvidenceKind]:
@@ -65,29 +66,6 @@ def _promise(kind: EvidenceKind) -> Promise | None:
     by_name["conditional"] = Promise.CONDITIONAL if kind.sizes else Promise.P_VALUES
     by_name["positive-dependence"] = Promise.POSITIVE
     return next((promise for name, promise in by_name.items() if name in sources), None)
-
-
-def uses_its_level(subject: Subject, checks: list[Check]) -> Finding:
-    """Advice for a rule that none of the `checks` of its error rate has brought near its bound."""
-    if any(check().status == "failed" for check in checks):
-        return Finding("skipped", "its error rate is not held")
-    if len(checks) == 1:
-        return Finding("skipped", "its worst case was not computed")
-    if subject.highest_use >= _MUCH_UNUSED:
-        return PASSED
-    return Finding(
-        "advice",
-        f"With three or more test rows, no case that was tried took its {subject.rate.short_name} clearly above "
-        f"{subject.highest_use:.2f} times the level. It leaves much of its level unused there, which may cost power.",
-    )
-
-
-def searched(subject: Subject, cases: list[Case], sizes: list[tuple[int, int]], budget: float) -> Finding:
-    """The finding of a search among some cases."""
-    search = Search(cases, subject.request.budget(budget), subject.request.rng(8))
-    finding = search.finding(extent(cases, sizes)) if cases else cannot_be_checked("there is no case to try")
-    subject.note_use(search.highest_ratio(), 3)
-    return finding
 
 
 @attrs.define(eq=False, slots=False)
@@ -126,7 +104,8 @@ class _Checks:
             scores, truth = self._scenarios[title](rng)
         truth = np.asarray(truth, bool)
         side = self.subject.request.side.draw({"test": len(truth)}, [int(rng.integers(2**32))], truth)
-        return truth, {"scores": scores, "side": side} if side else {"scores": scores}
+        auxiliary = self.subject.request.side.auxiliary_patterns(1)[0]
+        return truth, {"scores": scores, **auxiliary} | ({"side": side} if side else {})
 
     def _ordinary_tests(self) -> Iterator[tuple[Fraction, Given]]:
         subject, rng = self.subject, self.subject.request.rng(9)
@@ -141,22 +120,7 @@ class _Checks:
 
     def well_formed(self) -> Finding:
         """It must return a mask, and the same one again from the same seed."""
-        return self.subject.request.side.supplying(self._well_formed)
-
-    def _well_formed(self) -> Finding:
-        refusals, n_tests = [], 0
-        for alpha, rows in self._ordinary_tests():
-            n_tests += 1
-            try:
-                first, second = (self.subject.result(alpha, rows, np.random.default_rng(0)).rejected for _ in range(2))
-            except Declined as refusal:
-                refusals.append((str(refusal), described(rows, alpha)))
-                continue
-            if not np.array_equal(first, second):
-                return Finding(
-                    "failed", "One seed gave two answers.", described(rows, alpha), "Draw only from its rng."
-                )
-        return cannot_be_checked(refusals[0][0], example=refusals[0][1]) if len(refusals) == n_tests else PASSED
+        return self.subject.request.side.supplying(lambda: reproducible(self.subject, self._ordinary_tests()))
 
     def _on_one_score(self) -> Finding:
         return OneScore(self.subject, self._habits, adapts="interleaved-nulls" in self._sources).finding()
@@ -181,8 +145,8 @@ class _Checks:
             yield under_side_data(recipe, side, 0)
             if self._habits.reads_values and number in (0, 2):
                 yield under_side_data(recipe.then(", and a heavy tail", hard_cases.with_a_heavy_tail), side, 0)
-        if side.kinds and n > m:
-            for share, way in ((share, way) for share in (0.1, 0.5) for way in range(1, N_WAYS)):
+        if (side.kinds or side.auxiliary) and n > m:
+            for share, way in itertools.product([0] * bool(side.auxiliary) + [0.1, 0.5], range(1, N_WAYS)):
                 yield under_side_data(on_one_score(n, m, share), side, way)
 
     def _hard_cases(self, sizes: list[tuple[int, int]]) -> Iterator[Case]:
@@ -222,9 +186,10 @@ class _Checks:
 
         def code(draws: int) -> str:
             side = ", side=side" if "side" in example else ""
+            further = keywords({key: example[key] for key in example.keys() & {"auxiliary"}})
             body = f"""# Put the scenario {title!r} into `scenario`{", and side data into `side`" * bool(side)}.
 draws = (scenario(np.random.default_rng([seed, 1])) for seed in range({draws}))
-print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enumerate(draws)]))"""
+print(np.mean([loss(truth, seed, scores{side}{further}) for seed, (scores, truth) in enumerate(draws)]))"""
             return program(subject.loss_code(alpha, example), body)
 
         claim, words = subject.claim(alpha, example), f"the scenario {title!r}, with {len(truth):,} test rows"
@@ -253,7 +218,7 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
 
     def of_the_rate(self) -> Iterator[tuple[str, Check]]:
         """Each check that its kind of evidence allows, by the end of its name."""
-        promise, request = _promise(self.subject.kind), self.subject.request
+        promise = _promise(self.subject.kind)
         if self._takes_one_score:
             yield "on one score", self._on_one_score
         if promise:
@@ -265,6 +230,10 @@ print(np.mean([loss(truth, seed, scores{side}) for seed, (scores, truth) in enum
             yield "at small levels", self._at_small_levels
         if self._takes_one_score or self._is_on_pairs or self._scenarios or promise:
             yield "at larger sizes", self._at_larger_sizes
+
+    def on_data(self) -> Iterator[tuple[str, Check]]:
+        """The check within a whole method, if the user's rows or sizes need one."""
+        request = self.subject.request
         if request.rows or (request.sizes and not self._takes_one_score):
             yield from on_data.checks(self.subject)
 
@@ -278,6 +247,24 @@ def _rates(tester: Tester) -> list[ErrorRate]:
     return [example for example in with_examples if not example.missing_options]
 
 
+def _checks_of(**fields: Any) -> _Checks | LabelledChecks:
+    """`fields` are those of a `TesterSubject`."""
+    return LabelledChecks(LabelledSubject(**fields)) if fields["kind"].labelled else _Checks(TesterSubject(**fields))
+
+
+def _under_its_own_assumptions(subject: TesterSubject, check: Check) -> Finding:
+    """An assumption in words cannot be checked, so a made-up case may break it. The author's data set stands for it."""
+    finding, own = check(), assumptions.of_a_tester(subject.tester)
+    if finding.verdict != REFUTED or not own:
+        return finding
+    names = listed(each.name for each in own)
+    if isinstance(subject.request.rows, DrawnRows):
+        message = f"It needs its assumption {names}, which this case is taken to break. Check that it does."
+        return Finding("advice", f"{message} {finding.message.removeprefix('Refuted. ')}", finding.counterexample)
+    fix = f"{finding.fix} If this case breaks its assumption {names}, pass data=, a Dataset whose draws meet that."
+    return attrs.evolve(finding, fix=fix)
+
+
 def _obstacle(tester: Tester, kind: EvidenceKind) -> Finding | None:
     if not _rates(tester):
         fix = "Check ecot.tester(name, option=value), or give the ErrorRate examples of its options."
@@ -285,7 +272,7 @@ def _obstacle(tester: Tester, kind: EvidenceKind) -> Finding | None:
     for rate in _rates(tester):
         if objection := rates.why_not_controlled(tester, rate):
             return cannot_be_checked(objection, "Give `run` that parameter, or set the option in `controls`.")
-    if not list(_Checks(TesterSubject(plugin=tester, kind=kind, rate=rate, request=Request())).of_the_rate()):
+    if not list(_checks_of(plugin=tester, kind=kind, rate=rate, request=Request()).of_the_rate()):
         fix = (
             f"Give the EvidenceKind {kind.name!r} scenarios={{title: function}}, where each function takes a generator "
             "and returns scores of that kind with the mask of the non-null test rows. Or name in follows_from a kind "
@@ -304,10 +291,14 @@ def checks(tester: Tester, request: Request) -> Iterator[tuple[str, Check]]:
     variants = [(rate, pruning) for rate in _rates(tester) for pruning in (PRUNINGS if tester.prunes else PRUNINGS[:1])]
     request = attrs.evolve(request, share=1 / len(variants))
     for number, (rate, pruning) in enumerate(variants):
-        of_it = _Checks(TesterSubject(plugin=tester, kind=kind, rate=rate, request=request, pruning=pruning))
+        of_it = _checks_of(plugin=tester, kind=kind, rate=rate, request=request, pruning=pruning)
         if number == 0:
             yield "a reproducible mask", of_it.well_formed
-        named = {name: functools.cache(check) for name, check in of_it.of_the_rate()}
+        made_up = {
+            name: functools.partial(_under_its_own_assumptions, of_it.subject, check)
+            for name, check in of_it.of_the_rate()
+        }
+        named = {name: functools.cache(check) for name, check in (made_up | dict(of_it.on_data())).items()}
         with_pruning = f", with {pruning} pruning" if tester.prunes else ""
         for name, check in named.items():
             yield f"holds the {rate.short_name} {name}{with_pruning}", check

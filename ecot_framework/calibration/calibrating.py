@@ -9,26 +9,28 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration import kinds, users_order
+from ecot_framework.calibration.auxiliary import AuxiliaryScores
 from ecot_framework.calibration.evidence import NullShares
 from ecot_framework.calibration.joint_score import JointScore, Rankings, joint_scores_of, rankings_of
+from ecot_framework.calibration.labelled import LabelledScores, for_ranking
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.calibration.problem import Problem, rows_of
+from ecot_framework.calibration.problem import Problem, fits_of, rows_of
 from ecot_framework.calibration.ranks import Groups, Scores, Weights
 from ecot_framework.calibration.weights import weights_by_position
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.order.anonymous import Stream, anonymise
-from ecot_framework.data.side_data.side import SideData
-from ecot_framework.errors import InputError, NanScores
+from ecot_framework.data.side_data.side import ROW_CLUSTERS, SideData
+from ecot_framework.errors import InputError, NanScores, PluginError, blamed, positions
 from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.compute import setting
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import tester_of
 from ecot_framework.planning.support import gives_pairs
-from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, splits_both_classes
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import all_builders
-from ecot_framework.scoring.fitting import ANONYMOUS
+from ecot_framework.scoring.fitting import ANONYMOUS, of_other_rows, scores_any_rows
 
 
 @attrs.frozen(eq=False)
@@ -62,6 +64,7 @@ class Calibrated:
         notes: What the builder has reported.
         source: The rows, unless the user passed scores.
         order: See `Evidence.order`.
+        labelled: The calibration rows with their labels, if the tester needs them. `auxiliary` scores those rows.
     """
 
     scores: Scores
@@ -77,6 +80,8 @@ class Calibrated:
     notes: Mapping[str, Any] = attrs.field(factory=dict)
     source: Source | None = None
     order: Array | slice = slice(None)
+    labelled: LabelledScores | None = None
+    auxiliary: AuxiliaryScores = attrs.field(factory=AuxiliaryScores)
 
 
 def anonymous_problem(task: Task, data: Data, seed: int) -> Source:
@@ -87,14 +92,15 @@ def anonymous_problem(task: Task, data: Data, seed: int) -> Source:
     if builder.label_integrated and data.clusters and None in data.clusters.names.tolist():
         raise InputError(f'{builder.label} calibrates on the known non-nulls too. Add their clusters, as "non_null".')
     frames = any(part.wants_frames for part in all_builders(builder))
-    rows, origin = anonymise(data, seed, train=builder.train, label_integrated=builder.label_integrated, frames=frames)
+    split = {"label_integrated": splits_both_classes(task), "hides_labels": task.holds_out_labelled}
+    rows, origin = anonymise(data, seed, train=builder.train, frames=frames, **split)
 
     pool = np.arange(len(origin) - task.n_calibration - task.n_test, len(origin))
     is_test = origin[pool] >= len(origin) - task.n_test
     calibration, test = pool[~is_test], pool[is_test]
     if calibrates_on_nulls_alone(task):
         calibration = calibration[rows.labels[calibration] == 0]
-    if builder.label_integrated:
+    if splits_both_classes(task):
         # As given, the nulls come before the non-nulls, and that order is not exchangeable.
         calibration = Stream.GIVEN.of(rows.seed).permutation(calibration)
     else:
@@ -104,8 +110,8 @@ def anonymous_problem(task: Task, data: Data, seed: int) -> Source:
     return Source(data, Problem(task, calibration, test, rows, weights, null_ids=null_ids), origin)
 
 
-def _ids(null_ids: Any, origin: Array, positions: Array) -> Any:
-    return null_ids[origin[positions]]
+def _ids(null_ids: Any, origin: Array, places: Array) -> Any:
+    return null_ids[origin[places]]
 
 
 @contextlib.contextmanager
@@ -134,7 +140,62 @@ def calibrate_a_score(task: Task, plan: Plan, data: Data, seed: int) -> Calibrat
         scores = problem.scores(catalogue().get("calibrator", plan.calibrator))
         shares = estimate.estimate(problem, scores) if estimate else None
     # The rows are anonymous up to this line, and in the user's order after it.
-    return _in_users_order(plan, source, scores, shares)
+    calibrated = _in_users_order(plan, source, scores, shares)
+    if data.auxiliary:
+        by_name = {name: partial(_of_auxiliary_rows, problem, scores, name) for name in data.auxiliary}
+        calibrated = attrs.evolve(calibrated, auxiliary=AuxiliaryScores.of(by_name))
+    # With allow_invalid, the tester may have been given a method that has no such scores.
+    is_labelled = task.holds_out_labelled and type(calibrated.scores) is SharedScores
+    return _with_labelled_scores(calibrated, source) if is_labelled else calibrated
+
+
+def _with_labelled_scores(calibrated: Calibrated, source: Source) -> Calibrated:
+    """Give the calibration rows their labels back, now that they are scored."""
+    scores, problem, side = calibrated.scores, source.problem, rows_of(source.problem).side
+    assert isinstance(scores, SharedScores)
+    if len(scores.calibration) != len(problem.calibration):
+        raise PluginError('A calibrator that yields "labelled-scores" must score every calibration row, in order.')
+    is_kept: Array | slice = slice(None)
+    if (clusters := side.get(ROW_CLUSTERS)) is not None:  # The training rows may end within a cluster.
+        n_training = len(clusters) - len(problem.calibration) - len(problem.test)
+        is_kept = ~np.isin(clusters[problem.calibration], clusters[:n_training])
+    kept = problem.calibration[is_kept]
+    is_null = ~source.data.is_non_null[source.origin[kept]]
+    labelled = LabelledScores(scores.calibration[is_kept], is_null, side.at(kept).for_a_tester())
+    return attrs.evolve(
+        calibrated,
+        scores=for_ranking(labelled, scores.test),
+        n_calibration=len(kept),
+        labelled=labelled,
+        side=calibrated.side.for_a_tester(),
+        joints=(),
+        rankings=None,
+    )
+
+
+def _of_auxiliary_rows(problem: Problem, scores: Scores, name: str) -> Array:
+    """Their scores from the one fit that has scored the other rows, by its function `by` if it is `Explained`."""
+    task, builder, fits = problem.task, problem.builder, fits_of(problem)
+    has_one_score = type(scores) is SharedScores and len(fits) == 1 and task.counts_as(builder, "fixed", "joint")
+    causes = {
+        'has no one score for all rows. Declare needs="one-score", or use a fixed or joint score': not has_one_score,
+        "returns no score function. Use a builder that returns one, or Explained": not all(map(scores_any_rows, fits)),
+        "scores whole clusters, and the auxiliary rows have none": task.clustered,
+        "reads side data or thresholds that differ by row, and the auxiliary rows have none": bool(builder.takes_side)
+        or (builder.takes_thresholds and task.thresholds_vary),
+    }
+    for cause in (cause for cause, applies in causes.items() if applies):
+        raise InputError(f"The auxiliary rows {name!r} cannot be scored: {builder.label} {cause}.")
+    anonymous = rows_of(problem)
+    rows = anonymous.auxiliary[name].read(anonymous.frame is not None and fits[0].builder.wants_frames)
+    if not rows.shape[0]:
+        return np.zeros(0)
+    with blamed(builder.label):  # Any one row's side data will do for the threshold that all rows share.
+        found = of_other_rows(fits[0], rows, anonymous.side.at(np.zeros(rows.shape[0], int)), problem.calibration)
+    if np.isnan(found).any():
+        where = positions(np.flatnonzero(np.isnan(found)))
+        raise InputError(f"{builder.label} gave NaN scores for the auxiliary rows {name!r}, at {where}.")
+    return found
 
 
 def _in_users_order(plan: Plan, source: Source, scores: Scores, shares: NullShares | None) -> Calibrated:

@@ -3,11 +3,14 @@
 import functools
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.auxiliary import AuxiliaryScores
+from ecot_framework.calibration.labelled import LabelledScores
+from ecot_framework.calibration.outputs import checked_output
 from ecot_framework.calibration.ranks import Groups, Level, RankQuery, Ranks, Scores, Weights, swappable
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.errors import InputError, PluginError
@@ -44,6 +47,11 @@ class ForATester:
 
     notes: dict[str, Any]
 
+    if TYPE_CHECKING:
+
+        @property
+        def p_values(self) -> Array: ...
+
     @functools.cached_property
     def side_data_read(self) -> set[str]:
         """The names for which `side` has been called."""
@@ -60,6 +68,15 @@ class ForATester:
     def report(self, key: str, value: Any) -> None:
         """Put `value` in `result.details`, under `key`."""
         self.notes[key] = value
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, Array]:
+        """What `output` has been given."""
+        return {}
+
+    def output(self, name: str, values: Any) -> None:
+        """Give each test row a value, such as an interval or a set, for `result.outputs` and the result's table."""
+        self.outputs[name] = checked_output(name, values, len(self.p_values))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -96,6 +113,21 @@ class Evidence(ForATester):
     # Each test row's place in an order that does not depend on the user's, or a function that works those out.
     _anonymous_places: Array | slice | Callable[[], Array] = slice(None)
     _side: SideData = attrs.field(factory=SideData)
+    _labelled: LabelledScores | None = None
+    _auxiliary: AuxiliaryScores = attrs.field(factory=AuxiliaryScores)
+
+    __setstate__ = with_defaults
+
+    @property
+    def labelled(self) -> LabelledScores:
+        """The labelled rows that did not train: their `scores`, `is_null`, `response` and `side(name)`."""
+        if self._labelled is None:
+            raise PluginError('Only a tester that declares needs="labelled-scores" is given `labelled`.')
+        return self._labelled
+
+    def auxiliary(self, name: str) -> Array:
+        """Return the scores of the auxiliary rows `name`, in the order in which they were given."""
+        return self._auxiliary(name)
 
     @property
     def alpha(self) -> float:
@@ -168,6 +200,7 @@ class Evidence(ForATester):
 
     def _for_the_same_rows(self, other: "Evidence") -> "Evidence":
         rows: dict[str, Any] = {"order": self.order, "anonymous_places": self._anonymous_places, "side": self._side}
+        rows |= {"labelled": self._labelled, "auxiliary": self._auxiliary}
         return attrs.evolve(other, n_calibration=self.n_calibration, **rows)
 
     def bag(self, j: int) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The bundled kinds of evidence."""
 
+from ecot_framework.planning import labelled
 from ecot_framework.planning.support import E_VALUES_BY_ROW
 from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
 from ecot_framework.registry.entries import EvidenceKind
@@ -84,6 +85,13 @@ def ecot_evidence_kinds() -> list[EvidenceKind]:
             description="e-values that are each valid for a null row",
             sizes=True,
             values="e-values",
+        ),
+        EvidenceKind(
+            name="labelled-scores",
+            description="the scores of held-out labelled rows",
+            refuses=labelled.objection,
+            needs_scores=True,
+            labelled=True,
         ),
         EvidenceKind(
             name="swaps",

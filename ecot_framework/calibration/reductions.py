@@ -25,7 +25,7 @@ from ecot_framework.scoring.validity import Validity
 from ecot_framework.symmetry.declarations import SYMMETRIES
 
 _BY_NAME = {symmetry.name: symmetry for symmetry in SYMMETRIES}
-_SHARED = ("positive-dependence", "conditional", "swaps", "one-score", "interleaved-in-groups")
+_SHARED = ("positive-dependence", "conditional", "swaps", "one-score", "interleaved-in-groups", "labelled-scores")
 _WITHOUT_REFITS = ("conditional", "swaps")
 # The permutation p-value is proved in every setting, and so is whatever equals it.
 _PROVED = Validity(

@@ -3,7 +3,7 @@
 Here a side goes by the name of the argument that takes its rows: "null", "non_null", "labelled" or "test".
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,8 +12,9 @@ import numpy as np
 from ecot_framework.cli.terminal import say
 from ecot_framework.data.schema.encoding import kind_of
 from ecot_framework.errors import InputError, listed
+from ecot_framework.files.further import read_further
 from ecot_framework.files.options import ReadOptions
-from ecot_framework.files.table import UNLABELLED, Table, read_tables
+from ecot_framework.files.table import UNLABELLED, Table, read_run
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import float_type
@@ -79,13 +80,20 @@ def say_notes(tables: list[Table]) -> list[Table]:
     return tables
 
 
-def _read(sources: Sequence[str], options: ReadOptions) -> list[Table]:
-    return say_notes(read_tables(sources, options))
+def read_files(
+    paths: Sequence[str], auxiliary: Mapping[str, str], options: ReadOptions
+) -> tuple[list[Table], dict[str, TableRows]]:
+    """A table for each path, and the rows of the `auxiliary` files by name. Those do not change how the others read."""
+    if [*paths, *auxiliary.values()].count("-") > 1:
+        raise InputError("Only one file can be standard input. Give the others by their paths.")
+    tables, run = read_run(paths, options, is_whole=True)
+    further = {name: read_further(path, tables, run, options) for name, path in auxiliary.items()}
+    say_notes([*tables, *further.values()])
+    return tables, {name: TableRows.all_of(table) for name, table in further.items()}
 
 
-def split_by_label(source: str, label: str, null_words: Sequence[str], options: ReadOptions) -> dict[str, TableRows]:
-    """Read one file, and split it into "null", "non_null" and "test" as `Table.labels` reads its column `label`."""
-    (table,) = _read([source], options)
+def split_by_label(table: Table, label: str, null_words: Sequence[str]) -> dict[str, TableRows]:
+    """Split a file into "null", "non_null" and "test" as `Table.labels` reads its column `label`."""
     labels = table.labels(label, null_words)
     label_by_side = {"null": 0, "non_null": 1, "test": UNLABELLED}
     sides = {side: TableRows(table, np.flatnonzero(labels == value)) for side, value in label_by_side.items()}
@@ -102,9 +110,8 @@ def split_by_label(source: str, label: str, null_words: Sequence[str], options: 
     return sides
 
 
-def split_by_response(source: str, response: str, options: ReadOptions) -> dict[str, TableRows]:
-    """Read one file, and split it into the "labelled" rows, which have a `response`, and the "test" rows."""
-    (table,) = _read([source], options)
+def split_by_response(table: Table, response: str) -> dict[str, TableRows]:
+    """Split a file into the "labelled" rows, which have a `response`, and the "test" rows."""
     is_empty = np.isnan(TableRows.all_of(table).numbers(response, "responses"))
     place, remedy = f"{table.name}, column {response!r}", "Leave it empty just in the rows to test."
     if is_empty.all():
@@ -114,18 +121,14 @@ def split_by_response(source: str, response: str, options: ReadOptions) -> dict[
     return {"labelled": TableRows(table, np.flatnonzero(~is_empty)), "test": TableRows(table, np.flatnonzero(is_empty))}
 
 
-def from_files(sources: dict[str, str], options: ReadOptions) -> dict[str, TableRows]:
-    """Read a file for each side. `sources` gives each side's path."""
-    paths = list(sources.values())
-    if paths.count("-") > 1:
-        raise InputError("Only one file can be standard input. Give the others by their paths.")
-    tables = _read(paths, options)
+def from_files(sides: Sequence[str], tables: Sequence[Table]) -> dict[str, TableRows]:
+    """The rows of each side, from a file for each."""
     with_rows = [table for table in tables if len(table.frame)]
     # A single line is taken for a header, whatever it holds.
     for table in tables if with_rows else ():
         if not len(table.frame) and not any(other.find(name) for other in with_rows for name in table.frame.columns):
             raise InputError(f"{table.name} has no rows, and no column of {with_rows[0].name}. It has one line only.")
-    return {side: TableRows.all_of(table) for side, table in zip(sources, tables, strict=True)}
+    return {side: TableRows.all_of(table) for side, table in zip(sides, tables, strict=True)}
 
 
 def example(seed: int) -> tuple[dict[str, TableRows], Array]:

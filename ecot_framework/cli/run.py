@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import click
+import numpy as np
 
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.result import Result, provenance_of
@@ -32,7 +33,7 @@ from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import options as configure
-from ecot_framework.planning.rates import any_level, rate_of
+from ecot_framework.planning.rates import any_level, holds_out_labelled, rate_of
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.report.provenance import wanted_response
 
@@ -45,6 +46,7 @@ _LABEL_TRIM = "Write the most suspect nulls here to be checked; or, if it exists
 @click.option("--null-label", "null_words", multiple=True, metavar="WORD", help="Your own word for a null in --label.")
 @click.option("--response", metavar="COLUMN", help="In FILE: a number for each labelled row, empty for a row to test.")
 @click.option("--above", metavar="NUMBER_OR_COLUMN", help="Report the rows whose unseen response is above this.")
+@click.option("--loss", metavar="COLUMN", help="In FILE: a loss from 0 to 1, empty for a row to test. Bounds its mean.")
 @click.option("--group", metavar="COLUMN", help="Rows are exchangeable only within the groups that this names.")
 @click.option("--cluster", metavar="COLUMN", help="Test the sources that this names, such as patients, and not rows.")
 @click.option("--side", multiple=True, metavar="[NAME=]COLUMN", help="Side data for the method, and not a feature.")
@@ -53,6 +55,7 @@ _LABEL_TRIM = "Write the most suspect nulls here to be checked; or, if it exists
 @click.option("--test", metavar="FILE", help="The rows to test.")
 @click.option("--null", metavar="FILE", help="Rows known to be null.")
 @click.option("--non-null", metavar="FILE", help="Rows known to be non-null.")
+@click.option("--auxiliary", multiple=True, metavar="NAME=FILE", help="Further rows, for a method that asks for them.")
 @click.option("--method", default="auto", show_default=True, metavar="NAME", help="See `ecot plugins`.")
 @set_option
 @click.option("--alpha", default=0.1, show_default=True, help="The bound on the error rate.")
@@ -79,6 +82,7 @@ def run(
     null_words: tuple[str, ...],
     response: str | None,
     above: str | None,
+    loss: str | None,
     group: str | None,
     cluster: str | None,
     side: tuple[str, ...],
@@ -87,6 +91,7 @@ def run(
     test: str | None,
     null: str | None,
     non_null: str | None,
+    auxiliary: tuple[str, ...],
     method: str,
     options: tuple[str, ...],
     alpha: float,
@@ -105,13 +110,17 @@ def run(
 ) -> None:
     """Report the non-null rows of a table.
 
-    Give --test and --null, or one FILE with --label, or one with --response and --above.
+    Give --test and --null, or one FILE with --label, with --response and --above, or with --loss.
     A file is CSV, Excel, JSON, Parquet, ARFF or another common table, packed or not, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
     sources = {name: path for name, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
-    _check_flags(file, sources, label, response, above)
-    paths = [file] if file else list(sources.values())
+    if loss and (response or above):
+        raise InputError("--loss COLUMN takes the place of --response and --above.")
+    response = response or loss
+    _check_flags(file, sources, label, response)
+    further = _auxiliary_files(auxiliary)
+    paths = [*([file] if file else sources.values()), *further.values()]
     run_output.check_targets(out, report, [*paths, str(label_trim)] if label_trim else paths)
 
     settings = pairs(options)
@@ -137,19 +146,26 @@ def run(
     builder = configure.method(method, **settings)
     # A bad level or error rate is refused before any file is read.
     any_level(alpha)
-    rate_of(settings_of(builder, error_rate=error_rate))
+    in_force = settings_of(builder, error_rate=error_rate)
+    reads_responses = rate_of(in_force).reads_outcome and holds_out_labelled(in_force)
+    if (above and not response) or (response and above is None and not loss and not reads_responses):
+        raise InputError("--response COLUMN and --above NUMBER go together.")
+    if response and cluster and not holds_out_labelled(in_force):
+        raise InputError("--cluster does not combine with --response or --loss. Combine each cluster's rows into one.")
     if seed is None:
         seed = secrets.randbelow(10**6)
 
     read_options = ReadOptions(text=(*text, *roles.text_columns), unread=drop, **reading)
-    sides, truth = _read_sides(file, sources, roles, null_words, read_options, seed)
+    sides, further_rows, truth = _read_sides(file, sources, further, roles, null_words, read_options, seed)
     not_features = roles.as_spelled_in(sides)
     for name in text:
         find_column(sides, name)  # This refuses a misspelt name.
 
     arguments = roles.arguments(sides, list(not_features))
-    if response and cluster:
-        raise InputError("--cluster does not combine with --response. Combine each cluster's rows into one.")
+    if further_rows:
+        arguments["auxiliary"] = {name: rows.features(list(not_features), None) for name, rows in further_rows.items()}
+    if loss:
+        arguments["loss"] = np.asarray
     if response and above is not None and not roles.thresholds:
         arguments["above"] = float(above)
     if checklist:
@@ -159,7 +175,9 @@ def run(
         result = procedure(**arguments, method=builder, alpha=alpha, error_rate=error_rate, rng=seed, n_jobs=jobs)
     if response:
         name = sides["labelled"].table.column(response)
-        wanted = wanted_response(name, roles.thresholds or arguments["above"])
+        wanted = (
+            f"loss {name!r} is small" if loss else wanted_response(name, roles.thresholds or arguments.get("above"))
+        )
         result = attrs.evolve(result, provenance=attrs.evolve(provenance_of(result), wanted=wanted))
 
     reasons = run_output.reasons_by_row(result) if with_reasons else None
@@ -172,7 +190,8 @@ def run(
     else:
         run_output.print_text(result, uses, seed, truth, reasons)
     if report:
-        run_output.write_report(report, result, sides.values(), command_line(click.get_current_context(), seed=seed))
+        command = command_line(click.get_current_context(), seed=seed)
+        run_output.write_report(report, result, [*sides.values(), *further_rows.values()], command)
     for written in filter(None, (out, report)):
         say(f"Wrote {written}.")
     if checklist and checklist.answers is None:
@@ -191,12 +210,15 @@ def _ids_of_nulls(arguments: Mapping[str, Any]) -> list[Any]:
     return [names[number] for number in numbers[: sizes["null"]]]
 
 
-def _check_flags(
-    file: str | None, sources: Mapping[str, str], label: str | None, response: str | None, above: str | None
-) -> None:
+def _auxiliary_files(flags: tuple[str, ...]) -> dict[str, str]:
+    files = {name: path for name, _, path in (flag.partition("=") for flag in flags)}
+    if len(files) < len(flags) or not all(files) or not all(files.values()):
+        raise InputError("--auxiliary takes NAME=FILE, as in synthetic=made_up.csv, with another name each time.")
+    return files
+
+
+def _check_flags(file: str | None, sources: Mapping[str, str], label: str | None, response: str | None) -> None:
     """The rows come from one FILE with a column that splits it, from a file for each side, or from the example."""
-    if (response is None) != (above is None):
-        raise InputError("--response COLUMN and --above NUMBER go together.")
     if file:
         is_complete = not sources and bool(label) != bool(response)
     else:
@@ -230,19 +252,24 @@ def _take_weight_column(settings: dict[str, Any]) -> str | None:
 def _read_sides(
     file: str | None,
     sources: dict[str, str],
+    auxiliary: Mapping[str, str],
     roles: ColumnRoles,
     null_words: tuple[str, ...],
     options: ReadOptions,
     seed: int,
-) -> tuple[dict[str, TableRows], Array | None]:
-    """The rows of each side. For the example, there is also the mask of the test rows that are non-null."""
-    if file and roles.label:
-        return inputs.split_by_label(file, roles.label, null_words, options), None
-    if file and roles.response:
-        return inputs.split_by_response(file, roles.response, options), None
-    if sources:
-        return inputs.from_files(sources, options), None
-    return inputs.example(seed)
+) -> tuple[dict[str, TableRows], dict[str, TableRows], Array | None]:
+    """The rows of each side, and the auxiliary rows. The example also has the mask of its non-null test rows."""
+    if not file and not sources:
+        if auxiliary:
+            raise InputError("--auxiliary needs the rows to test too. Give --test FILE and --null FILE, or one FILE.")
+        sides, truth = inputs.example(seed)
+        return sides, {}, truth
+    tables, further = inputs.read_files([file] if file else list(sources.values()), auxiliary, options)
+    if roles.label:
+        return inputs.split_by_label(tables[0], roles.label, null_words), further, None
+    if roles.response:
+        return inputs.split_by_response(tables[0], roles.response), further, None
+    return inputs.from_files(list(sources), tables), further, None
 
 
 def _uses_of_columns(result: Result, sides: Mapping[str, TableRows], roles: Mapping[str, str]) -> dict[str, str]:

@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from ecot_framework.api.result import Result, provenance_of, reasons_of
+from ecot_framework.calibration.outputs import as_plain, in_words
 from ecot_framework.cli.inputs import TableRows
 from ecot_framework.cli.terminal import say, show
 from ecot_framework.errors import EcotError, InputError, listed
@@ -123,6 +124,7 @@ def print_json(
         "groups": None if result.groups is None else result.by_group().reset_index().to_dict("records"),
         "clusters": None if result.clusters is None else _clusters(result),
         "effective_sample_size": result.effective_sample_size,
+        "outputs": {name: list(map(_for_json, values)) for name, values in result.outputs.items()},
         "details": result.details,
         "columns": uses,
         "warnings": result.warnings,
@@ -133,7 +135,22 @@ def print_json(
 
 def _clusters(result: Result) -> Any:
     table = result.by_cluster().reset_index()
-    return table.assign(score=np.nan_to_num(table["score"])).to_dict("records")
+    return table.drop(columns=list(result.outputs)).assign(score=np.nan_to_num(table["score"])).to_dict("records")
+
+
+def _for_json(value: Any) -> Any:
+    """One row's output. JSON has no NaN and no infinity, which become null and the largest number."""
+    value = as_plain(value)
+    if isinstance(value, float):
+        return None if np.isnan(value) else float(np.nan_to_num(value))
+    return list(map(_for_json, value)) if isinstance(value, list) else value
+
+
+def _for_a_file(values: Array) -> Array:
+    """An output as a column of cells, in which nothing is a formula."""
+    if values.ndim == 1 and values.dtype.kind in "iuf":
+        return values
+    return np.fromiter((as_text(in_words(value)) for value in values), object, len(values))
 
 
 def reported_ids(result: Result, test: TableRows, id_column: str | None) -> list[Any]:
@@ -179,6 +196,7 @@ def write_findings(
         added["q_value"] = result.q_values
     if with_e_values and result.e_values is not None:
         added["e_value"] = result.e_values
+    added |= {name: _for_a_file(values) for name, values in result.outputs.items()}
     if reasons is not None:
         texts = np.full((_REASONS, n_test), "", object)
         for row, of_row in reasons.items():

@@ -27,6 +27,9 @@ class Draw:
         response: The responses of the nulls and then the non-nulls. With them, the harness runs `conformal_select`.
         above: The threshold for the responses.
         region: In place of a threshold, the function that says which responses are wanted.
+        auxiliary: Auxiliary rows, by name.
+        outcome: The test rows' true responses. Only an error rate or a metric with a parameter `outcome` gets them.
+        loss: The function from responses to losses, for a method whose error rate reads the outcome.
     """
 
     null: Rows
@@ -41,6 +44,9 @@ class Draw:
     clusters: Mapping[str, Array] | None = None
     side: Mapping[str, Mapping[str, Array]] | None = None
     region: Callable[[Array], Array] | None = None
+    auxiliary: Mapping[str, Rows] | None = None
+    outcome: Array | None = None
+    loss: Callable[[Array], Array] | None = None
 
     @classmethod
     def from_response(
@@ -51,6 +57,7 @@ class Draw:
         rng: np.random.Generator,
         *counts: int,
         side: Mapping[str, Array] | None = None,
+        loss: Callable[[Array], Array] | None = None,
     ) -> "Draw":
         """Draw as many labelled rows as the first two counts add up to, and as many test rows as the last two.
 
@@ -63,6 +70,7 @@ class Draw:
             rng: The source of randomness.
             counts: The four counts that a `Dataset` is asked for.
             side: For each name of side data, a value for each row.
+            loss: As in `conformal_select`. Power is still the share of the non-null rows that are reported.
         """
         n_labelled, n_test = sum(counts[:2]), sum(counts[2:])
         if n_labelled + n_test > len(response):
@@ -79,6 +87,8 @@ class Draw:
             response=response[np.append(null, non_null)],
             above=None if callable(above) else above,
             region=above if callable(above) else None,
+            outcome=response[test],
+            loss=loss,
         )
 
     @classmethod

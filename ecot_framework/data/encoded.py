@@ -8,13 +8,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.auxiliary import AuxiliaryRows
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.ngrams import USE
 from ecot_framework.data.schema.uses import Use
 from ecot_framework.data.side_data.clusters import Clusters
-from ecot_framework.data.side_data.side import SideData
+from ecot_framework.data.side_data.losses import LossFunction
+from ecot_framework.data.side_data.side import MARGIN, THRESHOLDS, SideData
 from ecot_framework.errors import listed, positions
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, stack, take
+from ecot_framework.numerics.pickling import with_defaults
 
 # What the encoder adds to the name of a column, for a flag of missing cells or an element of a vector.
 _SUFFIX = re.compile(r"(\[\d+\])?( \(missing\))?$")
@@ -52,6 +55,8 @@ class Data:
         null_index: The index of the nulls, if they came with one.
         encode: For texts and after an embedding, the function that gives further such rows their columns.
         free_texts: For each column of free text in a table with others, the function that gives texts their numbers.
+        auxiliary: The auxiliary rows, by name.
+        loss_function: In a selection by a loss, what turns responses into losses.
     """
 
     null: Rows
@@ -68,6 +73,10 @@ class Data:
     null_index: Any = None
     encode: Callable[[Rows], Rows] | None = None
     free_texts: Mapping[str, Callable[[Any], Array]] = attrs.field(factory=dict)
+    auxiliary: Mapping[str, AuxiliaryRows] = attrs.field(factory=dict)
+    loss_function: LossFunction | None = None
+
+    __setstate__ = with_defaults
 
     @classmethod
     def of(cls, sides: Mapping[str, Rows], **fields: Any) -> "Data":
@@ -100,6 +109,13 @@ class Data:
     def sizes(self) -> tuple[int, int, int]:
         """The numbers of null, non-null and test rows."""
         return self.null.shape[0], self.non_null.shape[0], self.test.shape[0]
+
+    @property
+    def is_non_null(self) -> Array:
+        """The mask of the known non-nulls among all rows. With no labelled null, they stand in the nulls' place."""
+        if MARGIN in self.side.columns:
+            return np.asarray(self.side.columns[MARGIN].values > self.side.columns[THRESHOLDS].values)
+        return np.repeat([False, True, False], self.sizes)
 
     @property
     def unit_sizes(self) -> tuple[int, int, int]:

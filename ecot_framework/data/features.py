@@ -1,10 +1,13 @@
 """Read the sides by a schema, and turn them into matrices of numbers."""
 
+import types
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ecot_framework.data.auxiliary import AuxiliaryRows, side_of
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.schema.column_types import as_matrix
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
@@ -17,60 +20,89 @@ from ecot_framework.data.schema.text import TextSchema, all_as_texts
 from ecot_framework.data.schema.uses import EMBEDDED, NUMBER, Form
 from ecot_framework.numerics.arrays import Rows, stack
 
+# Some sets of auxiliary rows, by name.
+Sets = Mapping[str, Rows]
+NO_SETS: Sets = types.MappingProxyType({})
 
-def encode(schema: Schema, sides: dict[str, Rows], *, will_embed: bool) -> Data:
-    """The matrices for some aligned sides. If they `will_embed`, texts and objects get no columns yet."""
+
+def encode(schema: Schema, sides: dict[str, Rows], *, will_embed: bool, auxiliary: Sets = NO_SETS) -> Data:
+    """The matrices for some aligned sides. If they `will_embed`, texts and objects get no columns yet.
+
+    The aligned `auxiliary` rows get the encoding that is learnt from the sides.
+    """
     if isinstance(schema, TableSchema):
-        return _encode_tables(schema, sides, will_embed=will_embed)
+        return _encode_tables(schema, sides, auxiliary, will_embed=will_embed)
     if isinstance(schema, TextSchema):
-        return _encode_texts(sides, "text", will_embed=will_embed)
+        return _encode_texts(sides, "text", auxiliary, will_embed=will_embed)
     read = {side: schema.apply(rows, side) for side, rows in sides.items()}
+    further = {name: schema.apply(rows, side_of(name)) for name, rows in auxiliary.items()}
     if not isinstance(schema, MatrixSchema):
         no_columns = {side: np.zeros((len(rows), 0)) for side, rows in read.items()}
-        return Data.of(no_columns, labels=[], uses={"rows": EMBEDDED}, tables=tuple(read.values()))
+        encoded = {name: AuxiliaryRows(np.zeros((len(rows), 0)), rows) for name, rows in further.items()}
+        return Data.of(no_columns, labels=[], uses={"rows": EMBEDDED}, tables=tuple(read.values()), auxiliary=encoded)
     matrices = {side: flattened(rows) for side, rows in read.items()}
     images = tuple(read.values()) if len(schema.shape) > 1 else ()
-    return Data.of(matrices, labels=list(map(str, range(matrices["null"].shape[1]))), tables=images)
+    encoded = {name: AuxiliaryRows(flattened(rows), rows if images else None) for name, rows in further.items()}
+    return Data.of(matrices, labels=list(map(str, range(matrices["null"].shape[1]))), tables=images, auxiliary=encoded)
 
 
-def _encode_texts(sides: dict[str, Rows], name: str, *, will_embed: bool) -> Data:
+def _encode_texts(sides: dict[str, Rows], name: str, auxiliary: Sets, *, will_embed: bool) -> Data:
     """Give each text its n-gram features, and keep the strings in `Data.tables`."""
     sides = {side: TextSchema().apply(rows, side) for side, rows in sides.items()}
     texts = stack(*sides.values())
     axes = None if will_embed else NgramAxes.fit(texts)
-    features = axes.of_distinct(texts) if axes else np.zeros((len(texts), 0))
+
+    def features_of(texts: Rows) -> Rows:
+        return axes.of_distinct(texts) if axes and len(texts) else np.zeros((len(texts), axes.width if axes else 0))
+
+    features = features_of(texts)
     matrices = split_into_sides(features, sizes_of(sides))
     data = Data.of(matrices, labels=[name] * features.shape[1], uses={name: USE}, tables=tuple(sides.values()))
-    return attrs.evolve(data, encode=axes.transform if axes else None)
+    further = {key: TextSchema().apply(rows, side_of(key)) for key, rows in auxiliary.items()}
+    encoded = {key: AuxiliaryRows(features_of(rows), rows) for key, rows in further.items()}
+    return attrs.evolve(data, encode=axes.transform if axes else None, auxiliary=encoded)
 
 
-def _encode_tables(schema: TableSchema, frames: dict[str, Any], *, will_embed: bool) -> Data:
+def _encode_tables(schema: TableSchema, frames: dict[str, Any], auxiliary: Sets, *, will_embed: bool) -> Data:
     """`Data.tables` keeps the sides as frames. A table of nothing but free text is encoded as texts."""
     read = {side: schema.apply(rows, side) for side, rows in frames.items() if len(rows)}
     flat = {side: read.get(side, read["null"][:0]) for side in frames}
+    further = {
+        name: schema.apply(rows, side_of(name)) if len(rows) else read["null"][:0] for name, rows in auxiliary.items()
+    }
     # Text that is alone in its table, or that goes to an embedding, is not the table encoder's to read.
-    data = _as_numbers(schema, flat, reads_free_text=flat["null"].shape[1] > 1 and not will_embed)
+    data = _as_numbers(schema, flat, further, reads_free_text=flat["null"].shape[1] > 1 and not will_embed)
     uses = schema.uses(data.uses)
     tables = {side: schema.for_a_learner(flat[side], frames[side]) for side in frames}
+    further = {name: schema.for_a_learner(rows, auxiliary[name]) for name, rows in further.items()}
 
     first_name, *other_names = uses
-    if not other_names and uses[first_name].form is Form.LIKE_AN_ID:
-        texts = _encode_texts(all_as_texts(tables), first_name, will_embed=will_embed)
-        # An embedding takes the strings, and a pipeline still gets them as a table.
-        return texts if will_embed else attrs.evolve(texts, tables=tuple(tables.values()))
-    # A pipeline for arrays of dates or durations expects numbers.
-    return attrs.evolve(data, uses=uses, tables=tuple(tables.values()) if schema.is_named else ())
+    is_only_text = not other_names and uses[first_name].form is Form.LIKE_AN_ID
+    if is_only_text:
+        texts = {name: TextSchema().aligned(rows, side_of(name)) for name, rows in further.items()}
+        data = _encode_texts(all_as_texts(tables), first_name, texts, will_embed=will_embed)
+        uses = data.uses
+    # An embedding takes the strings, and a pipeline for arrays of dates or durations expects numbers.
+    if will_embed if is_only_text else not schema.is_named:
+        return attrs.evolve(data, uses=uses)
+    encoded = {name: AuxiliaryRows(rows.matrix, further[name]) for name, rows in data.auxiliary.items()}
+    return attrs.evolve(data, uses=uses, tables=tuple(tables.values()), auxiliary=encoded)
 
 
-def _as_numbers(schema: TableSchema, tables: dict[str, Any], *, reads_free_text: bool) -> Data:
+def _as_numbers(schema: TableSchema, tables: dict[str, Any], auxiliary: Sets, *, reads_free_text: bool) -> Data:
     """The matrices for some tables. Numbers of which none is missing need no encoder."""
-    names = list(map(str, tables["null"].columns))
+    names, data = list(map(str, tables["null"].columns)), None
     if len(schema.types.numeric) == len(names):
         numbers = {side: as_matrix(table, schema.types.numeric, side) for side, table in tables.items()}
         if not any(np.isnan(matrix.min(initial=0)) for matrix in numbers.values()):
-            return Data.of(numbers, labels=names, uses=dict.fromkeys(names, NUMBER))
+            data = Data.of(numbers, labels=names, uses=dict.fromkeys(names, NUMBER))
+    if data and not auxiliary:
+        return data
     # One encoder for all rows, fitted without their labels, treats calibration and test rows alike.
     all_rows = stack(*tables.values())
     encoder = Encoder.fit(all_rows, reads_free_text=reads_free_text)
-    matrices = split_into_sides(encoder.transform(all_rows), sizes_of(tables))
-    return Data.of(matrices, labels=encoder.labels, uses=encoder.uses, free_texts=encoder.free_texts)
+    if data is None:
+        matrices = split_into_sides(encoder.transform(all_rows), sizes_of(tables))
+        data = Data.of(matrices, labels=encoder.labels, uses=encoder.uses, free_texts=encoder.free_texts)
+    encoded = {name: AuxiliaryRows(encoder.transform(rows).astype(data.null.dtype)) for name, rows in auxiliary.items()}
+    return attrs.evolve(data, auxiliary=encoded) if encoded else data

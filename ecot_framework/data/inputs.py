@@ -7,8 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data import auxiliary as auxiliary_rows
 from ecot_framework.data.encoded import Data
-from ecot_framework.data.features import encode
+from ecot_framework.data.features import NO_SETS, Sets, encode
 from ecot_framework.data.schema.containers import as_rows, index_of, sizes_of, split_into_sides
 from ecot_framework.data.schema.learning import Schema, learn
 from ecot_framework.data.schema.matrices import MatrixSchema
@@ -38,6 +39,7 @@ def prepare(
     embed: Embedding | None = None,
     labelled_order: Array | None = None,
     schema: Schema | None = None,
+    auxiliary: Sets = NO_SETS,
 ) -> Data:
     """Bring the three sides to matrices of finite numbers, in one encoding that does not tell the sides apart.
 
@@ -48,6 +50,7 @@ def prepare(
         embed: The user's embedding, if there is one.
         labelled_order: If the nulls and non-nulls came as one set of labelled rows, the position of each in that set.
         schema: One that was learnt earlier. By default it is learnt from all these rows.
+        auxiliary: Further sets of rows by name, from which nothing is learnt.
     """
     will_embed = embed is not None
     containers = {"null": null, "non-null": [] if non_null is None else non_null, "test": test}
@@ -56,7 +59,8 @@ def prepare(
         schema.tell()
     else:
         sides = {side: schema.aligned(container, side) for side, container in containers.items()}
-    data = encode(schema, sides, will_embed=will_embed)
+    further = auxiliary_rows.aligned(schema, auxiliary, will_embed=will_embed)
+    data = encode(schema, sides, will_embed=will_embed, auxiliary=further)
     data = attrs.evolve(data, index=_pandas_index(test), null_index=index_of(null), labelled_order=labelled_order)
     _check_finite(data)
 
@@ -133,7 +137,10 @@ def _embed(data: Data, embed: Embedding) -> Data:
     sides = split_into_sides(features, sizes_of(data.parts))
     schema = MatrixSchema.learn(sides, dense_cells=DENSE_CELLS)
     schema.tell()
-    matrices = encode(schema, sides, will_embed=False)
+    further = {
+        name: function(rows.read(frames=True)) if len(rows) else features[:0] for name, rows in data.auxiliary.items()
+    }
+    matrices = encode(schema, sides, will_embed=False, auxiliary=further)
     embedded = attrs.evolve(
         matrices,
         encode=function if is_sparse(matrices.null) else partial(_dense, function),
@@ -154,6 +161,7 @@ def _dense(embed: Callable[[Rows], Rows], rows: Rows) -> Array:
 
 def _check_finite(data: Data) -> None:
     """Refuse NaN and infinite values, and say in which rows they are."""
+    auxiliary_rows.check_finite(data.auxiliary)
     starts = np.cumsum([0, *data.sizes[:2]])
     for matrix, start in zip(data.parts.values(), starts, strict=True):
         values = matrix.data if is_sparse(matrix) else matrix

@@ -25,7 +25,7 @@ def decide(plan: Plan, tester: Tester, evidence: Any, seed: tuple[int, int] | np
         rejected = np.asarray(tester.run(evidence, rng, plan.pruning, **tester.options))
     if rejected.shape != (plan.n_test,) or rejected.dtype != bool:
         raise PluginError(f"The tester {tester.name} must return one boolean for each test row.")
-    if plan.needs_random_labels and plan.controls_fdr and evidence.side_data_read:
+    if plan.needs_random_labels and plan.controls_fdr and not plan.holds_out_labelled and evidence.side_data_read:
         warn(
             f"The tester {tester.name} read the side data {listed(map(repr, sorted(evidence.side_data_read)))}. "
             f"{plan.method} allows for the share of nulls among all rows, and not among those with a given value. So "

@@ -11,14 +11,16 @@ from functools import partial
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ecot_framework.errors import InputError
 from ecot_framework.harness.store import LOSS, RESULT_COLUMNS, Store
 from ecot_framework.harness.study import as_list
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.registry.entries import Metric
+from ecot_framework.registry.entries import OUTCOME, Metric
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.report import error_rate
+from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 _NAMES_OF_THE_TRUTH = ("truth", "true", "y", "labels", "label", "actual", "target", "targets", "ground_truth")
 # The columns that the summary or the replicates always have. A metric cannot take one of these names.
@@ -59,6 +61,10 @@ def takes_the_result(metric: Metric) -> bool:
     return _first_parameter(metric.function) == "result"
 
 
+def _takes_the_outcome(metric: Metric) -> bool:
+    return OUTCOME in keyword_options(metric.function, 2)
+
+
 def _takes_the_truth_first(function: Callable[..., float]) -> bool:
     """Tell from the name of its first parameter whether a function is written as scikit-learn's metrics are."""
     first = _first_parameter(function)
@@ -82,6 +88,9 @@ def _as_metric(given: Any) -> Metric:
         raise InputError(f"A metric is a name, a Metric, or a function of (rejected, truth); got {given!r}.")
     if takes_the_result(metric) and metric.second_seed:
         raise InputError(f"The metric {metric.name} takes the whole result, so it cannot have a second seed as well.")
+    parameter = parameters_of(metric.function).get(OUTCOME) if _takes_the_outcome(metric) else None
+    if parameter and parameter.default is parameter.empty and not (takes_the_result(metric) or metric.second_seed):
+        raise InputError(f"The metric {metric.name} takes the outcome, so call its first parameter result.")
     if _takes_the_truth_first(metric.function):
         return attrs.evolve(metric, function=partial(_with_the_truth_first, metric.function))
     return metric
@@ -121,6 +130,15 @@ def measured(metric: Metric, *arguments: Any) -> tuple[float | None, str | None]
     except (Exception, SystemExit) as raised:
         return None, f"The metric {metric.name} raised {type(raised).__name__}: {raised}"
     return float(value), None
+
+
+def measured_on_a_result(metric: Metric, result: Any, truth: Array, outcome: Any) -> tuple[float | None, str | None]:
+    """`measured`, for a metric that takes the whole result, and perhaps the test rows' true responses."""
+    if _takes_the_outcome(metric) and outcome is not None:
+        metric = attrs.evolve(metric, function=partial(metric.function, outcome=np.asarray(outcome)))
+    elif _takes_the_outcome(metric) and parameters_of(metric.function)[OUTCOME].default is inspect.Parameter.empty:
+        return None, f"The metric {metric.name} needs the test rows' true responses. Give the Draw an outcome."
+    return measured(metric, result, truth)
 
 
 def _from_masks(store: Store, key: str, replicate: int, metric: Metric, masks: Any) -> tuple[float | None, str | None]:

@@ -18,15 +18,17 @@ import numpy as np
 
 from ecot_framework.api.clustered import as_tested
 from ecot_framework.api.draws import run_draw
+from ecot_framework.api.result import Result
 from ecot_framework.data.draws import Draw
+from ecot_framework.data.side_data.losses import LossFunction
 from ecot_framework.errors import InputError
 from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
-from ecot_framework.harness.metrics import measured
+from ecot_framework.harness.metrics import measured_on_a_result
 from ecot_framework.harness.store import LOSS, Outcome, pack_masks, storable
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
-from ecot_framework.registry.entries import FDR, ErrorRate, Metric
+from ecot_framework.registry.entries import FDR, ErrorRate, Metric, loss_of
 from ecot_framework.scoring.builder import Builder
 
 # Quick jobs go to a worker together, about so many seconds of them.
@@ -110,9 +112,9 @@ def _outcome(
         result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1, warns=bool(metrics))
     seconds = time.perf_counter() - start
     result, truth = as_tested(result, np.asarray(draw.truth, bool))
-    measures = {key: measured(metric, result, truth) for key, metric in metrics.items()}
+    measures = {key: measured_on_a_result(metric, result, truth, draw.outcome) for key, metric in metrics.items()}
     if not rate.is_fdr:
-        measures[LOSS] = _loss(rate, result, truth), None
+        measures[LOSS] = _loss(rate, result, truth, draw), None
     return Outcome(
         rejections=int(result.rejected.sum()),
         fdp=FDR.loss(result, truth),
@@ -123,9 +125,15 @@ def _outcome(
     )
 
 
-def _loss(rate: ErrorRate, result: Any, truth: Array) -> float:
+def _loss(rate: ErrorRate, result: Any, truth: Array, draw: Draw) -> float:
     """A loss that is no number would leave its replicate out of the mean without a word, so it is a failure."""
-    loss = float(rate.loss(result, truth, **rate.options))
+    if isinstance(result, Result):
+        loss = result.loss(truth, draw.outcome if rate.reads_outcome else None)
+    else:
+        has_losses = rate.reads_outcome and draw.loss is not None and draw.outcome is not None
+        loss = loss_of(
+            rate, result, truth, LossFunction(draw.loss)(draw.outcome, "test") if has_losses else draw.outcome
+        )
     if not math.isfinite(loss):
         raise InputError(f"The loss of the error rate {rate.label} is {loss}. Return a number for every run.")
     return loss

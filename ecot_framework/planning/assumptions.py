@@ -1,23 +1,50 @@
-"""The bundled assumptions. Every plan rests on exactly one of the first four."""
+"""Which assumptions a plan rests on. It has exactly one of the first four here, unless another replaces that."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from ecot_framework.data.side_data.side import Kind
-from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import Assumption
+from ecot_framework.planning.task import Task, rests_on_random_labels
+from ecot_framework.registry.entries import Assumption, Tester
 from ecot_framework.registry.hooks import hookimpl
-from ecot_framework.scoring.builder import needs_random_labels, option_values
+from ecot_framework.registry.plugins import catalogue
+from ecot_framework.scoring.builder import ScoreBuilder, all_builders, option_values
 from ecot_framework.scoring.learners.trained import frozen_in
 
+USUAL = frozenset(["exchangeable-nulls", "random-labels", "shifted-nulls", "shifted-labels"])
 _SAMPLE = "The labelled rows are a random sample of the test population, class shares included"
 
 
+def of_a_method(task: Task) -> list[Assumption]:
+    """Those that some part of the method declares, and for a score those that apply to its task."""
+    declared = {name for builder in all_builders(task.builder) for name in builder.assumes}
+    for name in declared:
+        catalogue().get("assumption", name)  # This refuses a name that no plugin defines.
+    is_a_score = isinstance(task.builder, ScoreBuilder)
+    installed: list[Assumption] = catalogue().all("assumption")
+    return [each for each in installed if each.name in declared or (is_a_score and each.applies(task))]
+
+
+def of_a_tester(tester: Tester) -> list[Assumption]:
+    """Those that it declares."""
+    return [each if isinstance(each, Assumption) else catalogue().get("assumption", each) for each in tester.assumes]
+
+
+def replaced_by(assumed: Sequence[Assumption]) -> list[Assumption]:
+    """Those whose place some of these take."""
+    return [catalogue().get("assumption", name) for each in assumed for name in each.replaces]
+
+
 def _is_case(task: Task, *, random_labels: bool, weighted: bool) -> bool:
-    return (needs_random_labels(task.builder), task.weighted) == (random_labels, weighted)
+    return (rests_on_random_labels(task), task.weighted) == (random_labels, weighted)
 
 
 def _has_test_side_data(task: Task, *, random_labels: bool) -> bool:
-    return Kind.TEST_ONLY in task.side.values() and needs_random_labels(task.builder) == random_labels
+    return Kind.TEST_ONLY in task.side.values() and rests_on_random_labels(task) == random_labels
+
+
+def _ranks_with_travelling_side_data(task: Task) -> bool:
+    return Kind.TRAVELS in task.side.values() and not task.holds_out_labelled
 
 
 @hookimpl
@@ -53,12 +80,24 @@ def ecot_assumptions() -> list[Assumption]:
             name="travelling-side-data",
             statement="The side data that both the labelled rows and the test rows have are exchangeable along with "
             "their rows. If the tester reads them, a null row's score must not depend on them either.",
-            applies=lambda task: Kind.TRAVELS in task.side.values(),
+            applies=_ranks_with_travelling_side_data,
         ),
         Assumption(
             name="travelling-side-data-with-random-labels",
             statement="If the tester reads those side data, they must also say nothing of which rows are null.",
-            applies=lambda task: Kind.TRAVELS in task.side.values() and needs_random_labels(task.builder),
+            applies=lambda task: _ranks_with_travelling_side_data(task) and rests_on_random_labels(task),
+        ),
+        Assumption(
+            name="labelled-side-data",
+            statement="The side data that both the labelled rows and the test rows have are exchangeable along with "
+            "their rows.",
+            applies=lambda task: Kind.TRAVELS in task.side.values() and task.holds_out_labelled,
+        ),
+        Assumption(
+            name="given-auxiliary-rows",
+            statement="The auxiliary rows may have any distribution, but were not made from the calibration rows or "
+            "the test rows.",
+            applies=lambda task: bool(task.auxiliary),
         ),
         Assumption(
             name="test-side-data",

@@ -1,14 +1,16 @@
-"""The bound that a plan promises. It is alpha, unless an assumption or a calibrator declares another."""
+"""The bound that a plan promises. It is alpha, unless an assumption, a calibrator or the tester declares another."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
 
-from ecot_framework.errors import InputError, blamed
+from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.planning.plan import Bound, Plan
-from ecot_framework.registry.entries import FDR, USUAL_GUARANTEE, Assumption, Calibrator, ErrorRate
+from ecot_framework.registry.entries import FDR, USUAL_GUARANTEE, Assumption, Calibrator, ErrorRate, Tester
+from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 _NUMBER = r"\d*\.?\d+"
 # "... <= 2 alpha + 0.01", at the end of a sentence or before words that only say when it holds.
@@ -76,6 +78,27 @@ def of_a_procedure(task: Any, rate: ErrorRate, runs: Sequence[Plan], assumed: It
         # A run's e-values already allow for its factor, so to keep a factor above 1 is on the safe side.
         is_known = bound.factor is not None and not bound.excess
         bound = Bound() if is_known else Bound(factor=None, words="No bound is known: its runs' bounds are not alpha")
+    for assumption in assumed:
+        bound = _one_after_another(bound, _of_an_assumption(assumption, task, rate))
+    return bound
+
+
+def after_a_tester(bound: Bound, task: Any, rate: ErrorRate, tester: Tester, assumed: Iterable[Assumption]) -> Bound:
+    """The bound once a tester has followed a method that has `bound`. `assumed` are the tester's own assumptions."""
+    excess = tester.excess
+    with blamed(f"The bound of {tester.name}"):
+        if callable(excess):
+            parameters = parameters_of(tester.run)
+            defaults = {name: each.default for name, each in parameters.items() if each.default is not each.empty}
+            options = {**defaults, **tester.options}
+            excess = excess(task, **{name: options[name] for name in keyword_options(excess, 1) if name in options})
+        own = Bound(factor=float(tester.factor), excess=float(excess))
+    if not (0 < float(tester.factor) < math.inf and 0 <= own.excess < math.inf):
+        raise PluginError(
+            f"The tester {tester.name} needs a finite factor above 0 and a finite excess of at least 0; got "
+            f"{own.factor:g} and {own.excess:g}."
+        )
+    bound = bound if own.is_alpha else _one_after_another(bound, own)
     for assumption in assumed:
         bound = _one_after_another(bound, _of_an_assumption(assumption, task, rate))
     return bound

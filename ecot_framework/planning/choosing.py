@@ -118,6 +118,8 @@ def objection_to_tester(entry: Tester, rate: ErrorRate, task: Any, source: str, 
         return f"no plugin defines the evidence {entry.needs!r}"
     if objection := why_not_controlled(entry, rate):
         return objection
+    if kind.labelled and (cause := kind.refuses(task)):  # This says more than the calibrator that the cause brings.
+        return f"it needs {kind.description}, which rule out {cause}"
     if not _is_at_hand(kind, task, yields):
         return f"it needs {kind.description}, which {source} does not yield"
     cause = kind.refuses(task)

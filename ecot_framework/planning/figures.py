@@ -6,7 +6,7 @@ import attrs
 
 from ecot_framework.planning.plan import NO_BOUND, Bound, Figures, Plan
 from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, kinds_yielded_by, validity_of
-from ecot_framework.planning.task import Task, calibrates_on_nulls_alone
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, splits_both_classes
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder, uses_alpha
@@ -23,6 +23,8 @@ def _why_no_bounds(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuil
         return NO_BOUND["weights"]
     if task.grouped:
         return NO_BOUND["groups"]
+    if task.holds_out_labelled:
+        return "The tester reads the labelled rows in its own way."
     for calibrator, builder in calibrators:
         if not validity_of(calibrator, builder).bounds:
             return _undeclared(calibrator, "bounds")
@@ -33,7 +35,9 @@ def of_a_score(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuilder]
     """The figures that a score's calibrator gives. It comes first in `calibrators`, and those of its parts follow."""
     calibrator, builder = calibrators[0]
     validity = validity_of(calibrator, builder)
-    if validity.e_values:
+    if task.holds_out_labelled:
+        e_values = "from the tester"
+    elif validity.e_values:
         e_values = "in sum" if builder.null_proportion else "one by one"
     elif any(kind.values == "e-values" and not kind.needs_scores for kind in kinds_yielded_by(calibrator)):
         e_values = "in sum"
@@ -41,7 +45,7 @@ def of_a_score(task: Task, calibrators: Sequence[tuple[Calibrator, ScoreBuilder]
         e_values = "from the findings"
     return Figures(
         why_no_p_values=None if validity.p_values else _undeclared(calibrator, "p-values"),
-        p_values_with_label=builder.label_integrated and not calibrates_on_nulls_alone(task),
+        p_values_with_label=splits_both_classes(task) and not calibrates_on_nulls_alone(task),
         why_no_bounds=_why_no_bounds(task, calibrators),
         e_values=e_values,
     )
@@ -98,18 +102,29 @@ def _why_no_q_values(task: Task, tester: Tester, flaw: str | None) -> str | None
     return None
 
 
+def why_ranks_fail(bound: Bound, *, is_replaced: bool) -> str | None:
+    """Why the null rows' ranks need not be equally likely. `bound` is the method's, and leaves out the tester's."""
+    if is_replaced:
+        return "The tester replaces the usual assumption, so the ranks of the nulls need not be equally likely."
+    if bound.may_exceed_alpha:
+        return "The method's bound is not alpha, so the ranks of the nulls need not be equally likely."
+    return None
+
+
 def after_testing(
-    figures: Figures, task: Task, tester: Tester, rate: ErrorRate, bound: Bound, flaw: str | None
+    figures: Figures, task: Task, tester: Tester, rate: ErrorRate, bound: Bound, flaw: str | None, of_ranks: str | None
 ) -> Figures:
-    """The figures that are left once the tester, its error rate, the bound and any flaw are known."""
+    """The figures that are left once the tester, its error rate, the bound and any flaw are known.
+
+    `of_ranks` is what `why_ranks_fail` gave.
+    """
     changes = {"why_no_q_values": _why_no_q_values(task, tester, flaw)}
     if flaw:
         changes["why_no_p_values"] = _NO_GUARANTEE
-    if bound.may_exceed_alpha:
-        not_alpha = "The method's bound is not alpha, so the ranks of the nulls need not be equally likely."
-        changes["why_no_p_values"] = changes.get("why_no_p_values") or figures.why_no_p_values or not_alpha
-        changes["why_no_bounds"] = figures.why_no_bounds or not_alpha
-    if figures.e_values == "from the findings" or bound.may_exceed_alpha:
+    if of_ranks:
+        changes["why_no_p_values"] = changes.get("why_no_p_values") or figures.why_no_p_values or of_ranks
+        changes["why_no_bounds"] = figures.why_no_bounds or of_ranks
+    if figures.e_values == "from the findings" or (of_ranks and figures.e_values != "from the tester"):
         # Findings give e-values only if a number bounds the mean share of nulls among them.
         changes["e_values"] = "from the findings" if rate.is_fdr and bound.factor is not None else "none"
     return attrs.evolve(figures, **changes)  # type: ignore[arg-type]

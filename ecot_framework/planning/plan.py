@@ -44,7 +44,8 @@ class Figures:
         why_no_bounds: Why the false findings of one run cannot be bounded. A bound also needs one score for all rows.
         e_values: "one by one" if each null row's has a mean of at most 1. "in sum" if only their sum is bounded, which
             is all that e-BH needs. "from the findings" if they are m / (bound R) for each of R reported rows.
-            "none" if there are no e-values.
+            "from the tester" if there are just those that it gives as its output "e_value". "none" if there are no
+            e-values.
     """
 
     why_no_p_values: str | None = None
@@ -114,6 +115,9 @@ class Plan:
         advice: The tester's own advice on the number of nulls, if it gives any. `resolution` has some for any tester.
         has_too_few_nulls: Whether that advice is that no row can be reported.
         departures: What else than weights and groups keeps the advice from being exact, such as raised p-values.
+        holds_out_labelled: Whether the tester gets the labelled rows that did not train.
+        own_assumptions: Those of the `assumptions` that the tester declares, or that replace another.
+        replaces_the_usual: Whether one of those takes the place of exchangeability.
     """
 
     method: str
@@ -152,6 +156,9 @@ class Plan:
     advice: str = ""
     has_too_few_nulls: bool = False
     departures: tuple[Departure, ...] = ()
+    holds_out_labelled: bool = False
+    own_assumptions: tuple[str, ...] = ()
+    replaces_the_usual: bool = False
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """A plan from before `figures` has no bounds if it, or a run of it, has weights or groups."""
@@ -197,7 +204,7 @@ class Plan:
 
     @property
     def bound(self) -> float | None:
-        """The most that the error rate can be. That is alpha, unless an assumption or the calibrator says otherwise.
+        """The most that the error rate can be. That is alpha, unless a part of the test declares another bound.
 
         It is None if an assumption gives its bound only in words.
         """
@@ -246,6 +253,7 @@ class Plan:
         # Where a few rows stand out, the estimated share of nulls is about 1.
         applies[Departure.NULL_SHARE] = Departure.NULL_SHARE in self.departures and self.lacks_nulls
         applies[Departure.COMBINED] = bool(self.runs)
+        words = words.replace("calibration nulls", "calibration rows") if self.holds_out_labelled else words
         sentences = [qualified(words, [departure for departure in applies if applies[departure]])]
         if self.for_few_rows and (not self.controls_fdr or self._fewest_for_bh(n) > 1):
             sentences.append(self.for_few_rows)
@@ -301,6 +309,8 @@ class Plan:
             )
         if figures.e_values == "none":
             lines.append("There are no e-values.")
+        elif figures.e_values == "from the tester":
+            lines.append("There are no e-values but any that the tester gives.")
         elif figures.e_values != "one by one":
             lines.append("The e-values are bounded only in their sum over the null rows, which is what e-BH needs.")
         if figures.why_no_q_values:

@@ -11,27 +11,33 @@ import numpy as np
 
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.side_data.clusters import NO_RESPONSE, Clusters
-from ecot_framework.data.side_data.side import THRESHOLDS, SideData
+from ecot_framework.data.side_data.side import LOSSES, ROW_CLUSTERS, THRESHOLDS, SideData
 from ecot_framework.errors import InputError, NoSideData, counted
 from ecot_framework.numerics.levels import as_fraction
-from ecot_framework.planning import bounding, figures, nesting
+from ecot_framework.planning import assumptions, bounding, figures, labelled, nesting
 from ecot_framework.planning.choosing import choose_calibrator, choose_tester
 from ecot_framework.planning.options import method
 from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
-from ecot_framework.planning.rates import any_level, check_level, fewest_findings, for_rate, rate_of, tester
-from ecot_framework.planning.resolution import Departure, advice
+from ecot_framework.planning.rates import (
+    any_level,
+    check_level,
+    fewest_findings,
+    for_rate,
+    holds_out_labelled,
+    rate_of,
+    tester,
+)
+from ecot_framework.planning.resolution import Departure, advice, departures_of
 from ecot_framework.planning.settings import check_settings, chosen_settings, settings_of
 from ecot_framework.planning.support import E_VALUES_BY_ROW, ONLY_THE_SUM, check_null_proportion, validity_of
-from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method
-from ecot_framework.registry.entries import Assumption, EvidenceKind, Tester
+from ecot_framework.planning.task import Task, calibrates_on_nulls_alone, for_method, rests_on_random_labels
+from ecot_framework.registry.entries import FDR, MEAN_LOSS, Assumption, EvidenceKind, Tester
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import (
     Builder,
     Procedure,
     ScoreBuilder,
-    all_builders,
     all_score_builders,
-    needs_random_labels,
 )
 from ecot_framework.scoring.describing import as_typed
 
@@ -69,12 +75,16 @@ def task_for_side(
         side=side.kinds,
         has_response=thresholds is not None,
         thresholds_vary=thresholds is not None and bool(np.ptp(thresholds)),
+        has_losses=LOSSES in side.columns,
+        rows_in_clusters=ROW_CLUSTERS in side.columns,
     )
 
 
 def task_for_data(builder: Builder, data: Data, alpha: float | Fraction) -> Task:
     """The task for these rows."""
-    return task_for_side(builder, data.sizes, data.side, data.clusters, alpha)
+    task = task_for_side(builder, data.sizes, data.side, data.clusters, alpha)
+    auxiliary = {name: len(rows) for name, rows in data.auxiliary.items()}
+    return attrs.evolve(task, auxiliary=auxiliary) if auxiliary else task
 
 
 def resolve_task(task: Task, **arguments: Any) -> Task:
@@ -96,11 +106,16 @@ def resolve_task(task: Task, **arguments: Any) -> Task:
         )
     builder = task.resolve(task.builder)
     settings = settings_of(builder, **arguments)
-    rate = for_method(task, builder, **arguments).error_rate
+    as_resolved = for_method(task, builder, **arguments)
+    rate = as_resolved.error_rate
+    if as_resolved.holds_out_labelled and not task.holds_out_labelled and settings.tester is not None:
+        # A composition has brought a tester that needs another split of the labelled rows.
+        return resolve_task(task, **{**arguments, "tester": settings.tester})
     if rate.label != task.error_rate.label:
         # A composition has brought an error rate of its own, and must be built again for it.
         return resolve_task(task, **{**arguments, "error_rate": rate})
     check_level(task.alpha, rate)
+    labelled.check_losses(task)
     if not task.weighted and settings.weights is not None:
         # A composition has brought weights of its own, and must be built again now that it has them.
         return resolve_task(task, **{**arguments, "weights": settings.weights})
@@ -134,14 +149,11 @@ def make_plan(task: Task) -> Plan:
     return _plan_for_a_procedure(task) if isinstance(task.builder, Procedure) else _plan_for_a_score(task)
 
 
-def _assumptions(task: Task) -> list[Assumption]:
-    """Those that some part of the method declares, and for a score those that apply to its task."""
-    declared = {name for builder in all_builders(task.builder) for name in builder.assumes}
-    for name in declared:
-        catalogue().get("assumption", name)  # This refuses a name that no plugin defines.
-    is_a_score = isinstance(task.builder, ScoreBuilder)
-    installed: list[Assumption] = catalogue().all("assumption")
-    return [each for each in installed if each.name in declared or (is_a_score and each.applies(task))]
+def _assumed(task: Task, own: Sequence[Assumption]) -> list[Assumption]:
+    """The method's assumptions and the tester's `own`, less any that is replaced. Those that replace come first."""
+    together = list(dict.fromkeys([*assumptions.of_a_method(task), *own]))
+    replaced = assumptions.replaced_by(together)
+    return sorted((each for each in together if each not in replaced), key=lambda each: not each.replaces)
 
 
 def _flaw(task: Task, chosen: Tester, objection: str | None) -> str | None:
@@ -182,8 +194,15 @@ def _tester_and_fields(
     if_valid = "valid, but not preferred" if settings.tester is None else f'tester="{chosen.name}" was asked for'
     other_valid_testers = [tester(name) for name, objection in objections.items() if not objection]
     offers = [other.for_few_rows for other in other_valid_testers if other.for_few_rows]
-    assumptions = _assumptions(task)
-    departures = {Departure.FEWER_THAN_BH: bool(chosen.for_few_rows), Departure.ROUGH: chosen.fewest_is_rough}
+    own = assumptions.of_a_tester(chosen)
+    assumed = _assumed(task, own)
+    in_its_place = {each.name for each in assumptions.replaced_by(own)} & assumptions.USUAL
+    labelled.check_clusters(task, chosen, in_its_place)
+    of_ranks = figures.why_ranks_fail(bound, is_replaced=bool(in_its_place))
+    bound = bounding.after_a_tester(
+        bound, task, rate, chosen, [each for each in own if each not in assumptions.of_a_method(task)]
+    )
+    departures = departures_of(chosen, is_for_fdr=rate.name == FDR.name, reads_labelled=task.holds_out_labelled)
     return chosen, {
         "method": task.builder.label,
         "tester": chosen.name,
@@ -195,19 +214,23 @@ def _tester_and_fields(
         "rate_name": rate.short_name,
         "rate_statement": rate.in_words,
         "bound_rule": bound,
-        "guarantee": _guarantee(flaw, is_approximate=any(assumption.approximate for assumption in assumptions)),
+        "guarantee": _guarantee(flaw, is_approximate=any(assumption.approximate for assumption in assumed)),
         "alpha": float(task.alpha),
         "n_test": task.n_test,
-        "assumptions": tuple(assumption.statement for assumption in assumptions),
+        "assumptions": tuple(assumption.statement for assumption in assumed),
+        "own_assumptions": tuple(each.statement for each in assumed if each in own or each.replaces),
+        "replaces_the_usual": any(each.replaces for each in assumed)
+        and assumptions.USUAL.isdisjoint(each.name for each in assumed),
+        "holds_out_labelled": task.holds_out_labelled,
         "ruled_out": {f"tester {name}": objection or if_valid for name, objection in objections.items()},
         "left_out": dict(task.builder.left_out),
         "flaw": flaw,
-        "figures": figures.after_testing(offered, task, chosen, rate, bound, flaw),
+        "figures": figures.after_testing(offered, task, chosen, rate, bound, flaw, of_ranks),
         "grouped": task.grouped,
         "clustered": task.clustered,
         "weighted": task.weighted,
         "for_few_rows": "" if chosen.for_few_rows else " ".join(offers),
-        "departures": tuple(departure for departure, applies in departures.items() if applies),
+        "departures": departures,
     }
 
 
@@ -247,7 +270,7 @@ def _plan_for_a_score(task: Task) -> Plan:
     nesting.check_parts(task, calibrator)
     calibrators = nesting.all_calibrators(task, calibrator)
     offered = figures.of_a_score(task, calibrators)
-    bound = bounding.of_a_score(task, rate_of(task.settings), [used for used, _ in calibrators], _assumptions(task))
+    bound = bounding.of_a_score(task, rate_of(task.settings), [used for used, _ in calibrators], _assumed(task, ()))
     yields = [*calibrator.yields, *figures.kinds_from_p_values(offered)]
     chosen, fields = _tester_and_fields(task, f"the {calibrator.name} calibrator", yields, offered, bound)
     fields["ruled_out"] = {f"calibrator {name}": why for name, why in other_calibrators.items()} | fields["ruled_out"]
@@ -260,6 +283,8 @@ def _plan_for_a_score(task: Task) -> Plan:
         fields["departures"] += (Departure.NULL_SHARE,)
         if estimate.auxiliary:
             fits += task.fits_together((builder, estimate.auxiliary)) - task.fits(builder)
+    if task.holds_out_labelled:
+        reasons.append("The labelled rows are split at random, and those that calibrate are scored without labels.")
     n_calibration = task.n_calibration
     if calibrates_on_nulls_alone(task):
         reasons.append("Only the nulls among the calibration rows are ranked, so each null row's p-value is valid.")
@@ -274,7 +299,7 @@ def _plan_for_a_score(task: Task) -> Plan:
         fits=fits,
         n_calibration=n_calibration,
         reasons=(*reasons, chosen.why),
-        needs_random_labels=needs_random_labels(builder),
+        needs_random_labels=rests_on_random_labels(task),
         idle_options=tuple(nesting.idle_options(task, calibrator)),
     )
     return with_advice(plan, chosen)
@@ -283,6 +308,11 @@ def _plan_for_a_score(task: Task) -> Plan:
 def _check_runs(task: Task, runs: Sequence[Plan], yields: EvidenceKind) -> None:
     name = task.builder.name
     for run in runs:
+        if run.holds_out_labelled:
+            raise InputError(
+                f"{name} cannot combine runs for a tester of labelled scores, since nothing is proved of such runs "
+                "together. Run the method once, by itself."
+            )
         if run.flaw:
             raise InputError(f"{name} cannot run {run.method}, which has no guarantee: {run.flaw}.")
         if not run.controls_fdr and run.figures.why_no_p_values and run.figures.e_values == "none":
@@ -326,7 +356,10 @@ def _plan_for_a_procedure(task: Task) -> Plan:
     if yields.values != "e-values" or offered.e_values == "one by one" or is_merged:
         kinds += figures.kinds_from_p_values(offered)
     chosen, fields = _tester_and_fields(task, procedure.name, kinds, offered, bound)
-    fields["assumptions"] = _distinct(*(run.assumptions for run in runs), fields["assumptions"])
+    replaced = {each.statement for each in assumptions.replaced_by([*assumed, *assumptions.of_a_tester(chosen)])}
+    of_the_runs = [statement for run in runs for statement in run.assumptions if statement not in replaced]
+    fields["assumptions"] = _distinct(of_the_runs, fields["assumptions"])
+    fields["own_assumptions"] = _distinct(*(run.own_assumptions for run in runs), fields["own_assumptions"])
     if any(Departure.RAISED in run.departures for run in runs):
         fields["departures"] += (Departure.RAISED,)
     if any(run.guarantee is Guarantee.APPROXIMATE for run in runs):
@@ -408,9 +441,12 @@ def explain(
     sizes = null, non_null, test
     builder = method(name)
     clustered = clusters or bool(settings_of(builder).clusters)
-    task = task_for_sizes(
-        builder, sizes, alpha, largest_group=largest_group, has_response=response, clustered=clustered
-    )
+    settings = settings_of(builder, error_rate=error_rate)
+    tests_rows = holds_out_labelled(settings)
+    has_losses = tests_rows and rate_of(settings).name == MEAN_LOSS.name
+    traits = {"has_response": response or has_losses, "has_losses": has_losses}
+    traits["rows_in_clusters" if tests_rows else "clustered"] = clustered
+    task = task_for_sizes(builder, sizes, alpha, largest_group=largest_group, **traits)
     return make_plan(resolve_with_any_side_data(task, error_rate=error_rate))
 
 

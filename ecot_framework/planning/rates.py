@@ -1,4 +1,4 @@
-"""Which error rate a test controls, and which testers control it. The FDR is registered here, as the default."""
+"""Which error rate a test controls, and which testers control it. The default rates are registered here."""
 
 import ast
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from ecot_framework.errors import InputError, blamed, unknown
 from ecot_framework.numerics.levels import as_fraction, exact, fewest_rejections
 from ecot_framework.planning.settings import Settings
-from ecot_framework.registry.entries import FDR, ErrorRate, Tester
+from ecot_framework.registry.entries import FDR, MEAN_LOSS, ErrorRate, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.parameters import keyword_options, parameters_of
@@ -21,7 +21,7 @@ from ecot_framework.scoring.parameters import keyword_options, parameters_of
 
 @hookimpl
 def ecot_error_rates() -> list[ErrorRate]:
-    return [FDR]
+    return [FDR, MEAN_LOSS]
 
 
 def _name_and_options(given: object, kind: str) -> tuple[str, dict[str, Any]]:
@@ -139,6 +139,22 @@ def rate_of(settings: Settings) -> ErrorRate:
             f'ecot.error_rate("{rate.name}", {written}), or on the command line --error-rate "{rate.name}({written})".'
         )
     return rate
+
+
+def _reads_labelled(entry: Tester) -> bool:
+    kind = catalogue().entries["evidence kind"].get(entry.needs)
+    return bool(kind and kind.labelled)
+
+
+def holds_out_labelled(settings: Settings) -> bool:
+    """Whether the tester will need labelled scores: the one that is named, or else each that has the error rate."""
+    if settings.tester is not None:
+        return _reads_labelled(tester(settings.tester))
+    if settings.error_rate is None:
+        return False
+    name = rate_of(settings).name
+    testers = [entry for entry in catalogue().all("tester") if name_of_rate(entry) == name and entry.cost < math.inf]
+    return bool(testers) and all(map(_reads_labelled, testers))
 
 
 def why_not_controlled(entry: Tester, rate: ErrorRate) -> str | None:

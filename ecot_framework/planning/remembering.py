@@ -13,7 +13,7 @@ from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder
 
 # A task that is not resolved yet has the defaults in its other fields.
-_FIELDS = tuple(name for name in attrs.fields_dict(Task) if name not in ("side", "settings"))
+_FIELDS = tuple(name for name in attrs.fields_dict(Task) if name not in ("side", "settings", "auxiliary"))
 
 
 def planned(task: Task, **arguments: Any) -> tuple[Task, Plan]:
@@ -21,7 +21,11 @@ def planned(task: Task, **arguments: Any) -> tuple[Task, Plan]:
     builder = task.builder
     # An option may be a model that has been changed since, and a composition or a modifier may have a warning to give.
     is_plain = isinstance(builder, ScoreBuilder) and not (builder.options or builder.configuration or builder.parts)
-    if is_plain and all(value is None or type(value) in (str, bool) for value in arguments.values()):
+    if (
+        is_plain
+        and not task.auxiliary
+        and all(value is None or type(value) in (str, bool) for value in arguments.values())
+    ):
         fields = tuple(getattr(task, name) for name in _FIELDS)
         return _remembered(catalogue(), fields, tuple(task.side.items()), **arguments)
     task = resolve_task(task, **arguments)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from ecot_framework.errors import counted
+from ecot_framework.registry.entries import Tester
 
 Fewest = Callable[[int], float]
 _MOST_NULLS = 10**15
@@ -24,6 +25,7 @@ class Departure(enum.StrEnum):
     NULL_SHARE = enum.auto()
     FEWER_THAN_BH = enum.auto()
     ROUGH = enum.auto()
+    OWN_RULE = enum.auto()
 
 
 # For each: the case for which the advice holds, and what is different here.
@@ -44,7 +46,19 @@ _CASES = {
     ),
     Departure.FEWER_THAN_BH: ("for BH", "This tester can report fewer rows."),
     Departure.ROUGH: ("by a rough estimate", "The tester itself may need fewer rows or more."),
+    Departure.OWN_RULE: ("for BH at alpha", "This tester has a rule of its own, which may need fewer rows or more."),
 }
+
+
+def departures_of(tester: Tester, *, is_for_fdr: bool, reads_labelled: bool) -> tuple[Departure, ...]:
+    """How a tester differs from the advice. That is BH's, if it is for the FDR and the tester gives none."""
+    is_unlike_bh = reads_labelled or tester.factor != 1 or bool(tester.excess)
+    applies = {
+        Departure.FEWER_THAN_BH: bool(tester.for_few_rows),
+        Departure.ROUGH: tester.fewest_is_rough,
+        Departure.OWN_RULE: is_for_fdr and is_unlike_bh and tester.fewest_findings is None and not tester.for_few_rows,
+    }
+    return tuple(departure for departure in applies if applies[departure])
 
 
 def smallest_p_value(n: int) -> str:

@@ -13,7 +13,7 @@ from ecot_framework.errors import InputError, NoSideData, PluginError, blamed
 from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.choosing import choose_calibrator, served_as
 from ecot_framework.planning.options import method, with_non_null_class
-from ecot_framework.planning.rates import can_report, rate_of
+from ecot_framework.planning.rates import can_report, holds_out_labelled, rate_of
 from ecot_framework.planning.settings import Settings, chosen_settings, settings_of
 from ecot_framework.planning.support import check_null_proportion, validity_of
 from ecot_framework.registry.entries import FDR, Calibrator, ErrorRate, Modifier
@@ -24,6 +24,7 @@ from ecot_framework.scoring.builder import (
     Procedure,
     ScoreBuilder,
     is_label_integrated,
+    needs_random_labels,
     training_share,
 )
 from ecot_framework.scoring.learners.inspection import needs_no_fit
@@ -54,6 +55,11 @@ class Task:
         is_stream: Whether a monitor asks, which needs a fixed score. `n_test` is then its horizon.
         settings: The settings of the whole test, such as its `tester` and `pruning`.
         error_rate: The error rate that the whole test controls.
+        holds_out_labelled: Whether the tester needs labelled scores. The labelled rows are then split without regard
+            to their labels, and the builder is not shown the labels of those that calibrate.
+        has_losses: Whether the labelled rows have losses.
+        rows_in_clusters: Whether the rows come in clusters, and are still tested one by one.
+        auxiliary: The number of rows in each set of auxiliary rows, by name.
     """
 
     builder: Any
@@ -73,6 +79,10 @@ class Task:
     is_stream: bool = False
     settings: Settings = attrs.field(factory=Settings)
     error_rate: ErrorRate = FDR
+    holds_out_labelled: bool = False
+    has_losses: bool = False
+    rows_in_clusters: bool = False
+    auxiliary: Mapping[str, int] = attrs.field(factory=dict)
 
     @property
     def grouped(self) -> bool:
@@ -82,7 +92,7 @@ class Task:
     @property
     def n_calibration(self) -> int:
         """The number of rows that calibrate."""
-        n_labelled = self.n_null + self.n_non_null if is_label_integrated(self.builder) else self.n_null
+        n_labelled = self.n_null + self.n_non_null if splits_both_classes(self) else self.n_null
         return n_labelled - train_size(self._training_share, n_labelled)
 
     @property
@@ -122,7 +132,8 @@ class Task:
         if given.resolved:
             return given
         builder = self._expanded(with_non_null_class(given))
-        if isinstance(builder, ScoreBuilder) and builder.needs_non_null and not self.n_non_null:
+        learns_a_response = self.holds_out_labelled and self.has_response
+        if isinstance(builder, ScoreBuilder) and builder.needs_non_null and not (self.n_non_null or learns_a_response):
             raise InputError(
                 f"{builder.name} needs known non-nulls, and none were given. "
                 "Pass some (non_null=, or --non-null), or use a method that needs none, such as auto."
@@ -137,7 +148,10 @@ class Task:
 
     def _expanded(self, builder: Builder) -> Builder:
         if isinstance(builder, ScoreBuilder):
-            return _with_symmetry(_for_its_learner(builder))
+            builder = _with_symmetry(_for_its_learner(builder))
+            # It would have learnt from all known non-nulls, and now gets only those that are set aside for training.
+            would_get_none = self.holds_out_labelled and builder.needs_non_null and builder.fits and not builder.train
+            return builder.replace(train=0.5) if would_get_none and "train" not in builder.configuration else builder
         if isinstance(builder, Procedure):
             inner = attrs.evolve(self, alpha=self.alpha * builder.level)
             return builder.replace(
@@ -241,7 +255,17 @@ def for_method(task: Task, builder: Builder, **arguments: Any) -> Task:
     settings = settings_of(builder, **arguments)
     if settings.error_rate is None and settings.tester is None:
         return task
-    return attrs.evolve(task, error_rate=rate_of(settings))
+    return attrs.evolve(task, error_rate=rate_of(settings), holds_out_labelled=holds_out_labelled(settings))
+
+
+def splits_both_classes(task: Task) -> bool:
+    """Whether the known non-nulls are split into training and calibration rows as the nulls are."""
+    return task.holds_out_labelled or is_label_integrated(task.builder)
+
+
+def rests_on_random_labels(task: Task) -> bool:
+    """Whether the guarantee needs the labelled rows to have the test rows' class shares."""
+    return task.holds_out_labelled or needs_random_labels(task.builder)
 
 
 def calibrates_on_nulls_alone(task: Task) -> bool:
@@ -250,7 +274,7 @@ def calibrates_on_nulls_alone(task: Task) -> bool:
     Among all calibration rows, its p-values are valid only together with the event that the row is null. That is
     enough for the FDR. Any other rate needs them to be valid given that event, as they are among the nulls alone.
     """
-    return is_label_integrated(task.builder) and not task.error_rate.is_fdr
+    return is_label_integrated(task.builder) and not task.error_rate.is_fdr and not task.holds_out_labelled
 
 
 def _with_symmetry(builder: ScoreBuilder) -> ScoreBuilder:

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from ecot_framework.errors import InputError
 from ecot_framework.numerics import pickling
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import exact
@@ -17,6 +18,7 @@ from ecot_framework.scoring.validity import Validity, no_objection
 
 # What an assumption guarantees unless it says otherwise. It stands for the level alpha, whichever the error rate is.
 USUAL_GUARANTEE = "FDR <= alpha"
+OUTCOME = "outcome"
 
 
 def _only_if_named(task: Any) -> bool:
@@ -25,6 +27,11 @@ def _only_if_named(task: Any) -> bool:
 
 def _takes_any_options(**options: Any) -> str | None:
     return None
+
+
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    """One name or entry need not be in a list."""
+    return tuple(given) if isinstance(given, list | tuple | set | frozenset) else (given,)
 
 
 def _no_excess(task: Any) -> float:
@@ -40,7 +47,8 @@ class ErrorRate:
         statement: The rate in words, such as "the chance of {k} or more false findings". An option's name in braces
             stands for its value.
         loss: `loss(result, truth, **options)` gives the loss of one run. `truth` is the mask of the non-null test rows.
-            Its further parameters are the rate's options.
+            If it has a parameter `outcome`, that gets their true responses, or their losses if the test has losses. Its
+            further parameters are the rate's options.
         abbreviation: A short name for plans, tables and plots, such as "{k}-FWER". By default its name and options.
         largest_loss: The most that one run can lose. A level must be below it, so a count has `math.inf`.
         refuses: Takes the options as keywords, and says what is wrong with them, or returns None.
@@ -76,7 +84,7 @@ class ErrorRate:
     def values(self) -> dict[str, Any]:
         """The value of each option: the one that was set, or else the default of `loss`."""
         parameters = parameters_of(self.loss)
-        defaults = {key: parameters[key].default for key in keyword_options(self.loss, 2)}
+        defaults = {key: parameters[key].default for key in self._option_names}
         return {
             key: value for key, value in {**defaults, **self.options}.items() if value is not inspect.Parameter.empty
         }
@@ -84,7 +92,19 @@ class ErrorRate:
     @property
     def missing_options(self) -> list[str]:
         """The options that have no default and have not been set."""
-        return [key for key in keyword_options(self.loss, 2) if key not in self.values]
+        return [key for key in self._option_names if key not in self.values]
+
+    @functools.cached_property
+    def reads_outcome(self) -> bool:
+        """Whether its loss takes the test rows' true responses. An option of that name has a value."""
+        if OUTCOME not in keyword_options(self.loss, 2) or OUTCOME in self.options:
+            return False
+        default = parameters_of(self.loss)[OUTCOME].default
+        return default is None or default is inspect.Parameter.empty
+
+    @property
+    def _option_names(self) -> list[str]:
+        return [key for key in keyword_options(self.loss, 2) if key != OUTCOME or not self.reads_outcome]
 
     @property
     def label(self) -> str:
@@ -111,6 +131,22 @@ def _unpickled_rate(fields: bytes, python: str | None = None) -> ErrorRate:
     return ErrorRate(**pickling.loads(fields, python))
 
 
+def loss_of(rate: ErrorRate, result: Any, truth: Any, outcome: Any = None) -> float:
+    """The loss of one run. The `outcome` is passed on only if the rate reads it."""
+    if not rate.reads_outcome:
+        return float(rate.loss(result, truth, **rate.options))
+    if outcome is None and parameters_of(rate.loss)[OUTCOME].default is not None:
+        raise InputError(
+            f"The error rate {rate.label} needs the test rows' true responses. Give them, as in "
+            "result.loss(truth, outcome) or Draw(outcome=...)."
+        )
+    return float(rate.loss(result, truth, outcome=outcome, **rate.options))
+
+
+def _mean_loss(result: Any, truth: Array, outcome: Array) -> float:
+    return float(outcome[result.rejected].sum()) / max(1, int(result.rejected.sum()))
+
+
 def _false_discovery_proportion(result: Any, truth: Array) -> float:
     return int((result.rejected & ~truth).sum()) / max(1, int(result.rejected.sum()))
 
@@ -120,6 +156,12 @@ FDR = ErrorRate(
     abbreviation="FDR",
     statement="the mean share of nulls among the reported rows",
     loss=_false_discovery_proportion,
+)
+MEAN_LOSS = ErrorRate(
+    name="mean-loss",
+    abbreviation="mean loss",
+    statement="the expected mean loss of the reported rows",
+    loss=_mean_loss,
 )
 
 
@@ -141,6 +183,7 @@ class EvidenceKind:
         from_p_values: Whether any method has it whose p-values are each valid for a null row.
         fair_pairs: It says no more than that each null test row and its partner could as well have each other's score,
             whatever the other pairs have. `check` then enumerates the wins and losses.
+        labelled: Its testers read `Evidence.labelled`, so the labelled rows are split without regard to their labels.
     """
 
     name: str
@@ -154,6 +197,7 @@ class EvidenceKind:
     needs_scores: bool = False
     from_p_values: bool = False
     fair_pairs: bool = False
+    labelled: bool = False
 
     __setstate__ = pickling.with_defaults
 
@@ -163,7 +207,7 @@ class Assumption:
     """Something that must be true of the data for a guarantee to hold.
 
     Attributes:
-        name: What a builder's `assumes` calls it.
+        name: What the `assumes` of a builder or a tester calls it.
         statement: It in a sentence, for the plan.
         guarantee: The bound that holds under it, in words, if that is not alpha. The plan prints it. If it has the form
             "FDR <= 2 alpha", that also sets `factor`.
@@ -171,6 +215,7 @@ class Assumption:
         approximate: The bound then holds only roughly.
         factor: The error rate is at most `factor` times alpha, plus the excess.
         excess: Takes a `Task`, and gives what is added to the bound.
+        replaces: The names of the assumptions whose place it takes, such as "exchangeable-nulls" or "random-labels".
     """
 
     name: str
@@ -180,6 +225,7 @@ class Assumption:
     approximate: bool = False
     factor: float = 1.0
     excess: Callable[[Any], float] = _no_excess
+    replaces: Sequence[str] = attrs.field(default=(), converter=_as_tuple)
 
     __setstate__ = pickling.with_defaults
 
@@ -240,8 +286,8 @@ class Tester:
 
     Attributes:
         name: What `plan.tester` shows, and `tester=` asks for.
-        needs: The kind of evidence under which it is valid, such as "p-values", "one-score", "positive-dependence" or
-            "conditional".
+        needs: The kind of evidence under which it is valid, such as "p-values", "one-score", "positive-dependence",
+            "conditional" or "labelled-scores".
         run: `run(evidence, rng, pruning, **options)` returns the mask of rejections. Its further parameters are the
             tester's options. One that has the name of an option of its error rate gets that option's value.
         why: Why it controls its error rate, in a sentence.
@@ -256,6 +302,9 @@ class Tester:
             rows before it reports any, or `math.inf` if no number would do.
         options: The options that have been set, by `tester`.
         fewest_is_rough: `fewest_findings` only estimates that number, and the advice says so.
+        factor: The error rate is at most `factor` times alpha, plus the excess.
+        excess: A number, or a function of the `Task` and of any of the tester's options.
+        assumes: The `Assumption`s that its proof needs beside the usual ones or in their place, or their names.
     """
 
     __test__ = False
@@ -273,13 +322,27 @@ class Tester:
     fewest_findings: Callable[..., float] | None = None
     options: Mapping[str, Any] = attrs.field(factory=dict, hash=False)
     fewest_is_rough: bool = False
+    factor: float = 1.0
+    excess: float | Callable[..., float] = 0.0
+    assumes: Sequence[str | Assumption] = attrs.field(default=(), converter=_as_tuple)
 
     __setstate__ = pickling.with_defaults
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A result holds its tester, and must pickle even where one of its functions is a lambda."""
+        functions = [self.run, self.excess, self.fewest_findings]
+        if self.assumes or any("<" in getattr(function, "__qualname__", "") for function in functions):
+            return _unpickled_tester, (type(self), *pickling.dumps(attrs.asdict(self, recurse=False)))
+        return super().__reduce_ex__(protocol)
 
     @property
     def label(self) -> str:
         """The name, with the options that have been set."""
         return as_called(self.name, self.options)
+
+
+def _unpickled_tester(cls: type[Tester], fields: bytes, python: str) -> Tester:
+    return cls(**pickling.loads(fields, python))
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -315,7 +378,8 @@ class Metric:
     Attributes:
         name: The name of its column.
         function: Takes the masks `rejected` and `truth`, and returns a number, or NaN where it has none. If its
-            first parameter is called `result`, it gets the whole `Result` in place of `rejected`.
+            first parameter is called `result`, it gets the whole `Result` in place of `rejected`, and may then have a
+            parameter `outcome` for the test rows' true responses.
         quantile: The summary gives this quantile over the replicates, and by default their mean.
         second_seed: Each method also runs with another seed, and the function gets that run's mask as well.
         summary: What it measures, in a sentence.

@@ -193,10 +193,12 @@ def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequ
 
 
 def _error_rate_limits(summary: Any) -> tuple[float, float]:
-    """Return limits that show alpha and every interval of the error rate, as far as 1 or the highest rate."""
+    """Return limits that show each bound and every interval of the error rate, as far as 1 or the highest rate."""
     column = error_rate.column_of(summary)
     upper_ends = summary[column] + error_bars(summary, column).fillna(0)
     highest = max(upper_ends.fillna(0).clip(upper=max(1, summary[column].max())).max(), summary["alpha"].max())
+    if error_rate.has_own_rates(summary):
+        highest = max(highest, summary[error_rate.BOUND].fillna(0).clip(upper=1).max())
     return -0.05 * highest, 1.1 * highest
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.calibration.outputs import in_words
 from ecot_framework.errors import InputError
 from ecot_framework.files.output import atomic, check_target
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse
@@ -153,6 +154,9 @@ def _as_shown(entry: Entry, result: Any) -> dict[str, Any]:
         "image": image_of(entry.content, entry.reasons) if is_an_image else None,
         "text": marked(entry.content, words) if isinstance(entry.content, str) else None,
         "cells": entry.cells,
+        "outputs": {
+            printable(name): _cell_text(in_words(values[entry.position], 4)) for name, values in result.outputs.items()
+        },
     }
 
 

@@ -33,7 +33,12 @@ def _found(content: Any) -> list[str]:
         sentences = [
             f"A cluster is all the rows from one source, and is judged as a whole. {plan.of_its_unit(sentences[0])}"
         ]
-    if content.provenance and content.provenance.wanted:
+    if content.provenance and content.provenance.wanted and result.error_rate.reads_outcome:
+        known = f"{counted(sum(sizes[:2]), 'row')} for which that is known"
+        sentences = [
+            f"The aim was to find test rows whose {content.provenance.wanted}. They were compared with {known}."
+        ]
+    elif content.provenance and content.provenance.wanted:
         sentences = [
             f"The aim was to find the test rows whose {content.provenance.wanted}. They were compared with "
             f"{counted(sum(sizes[:2]), 'row')} whose response is known{within}. Of those, {sizes[1]:,} "
@@ -48,7 +53,8 @@ def _found(content: Any) -> list[str]:
     return [*sentences, *map(plan.of_its_unit, [outcome, _how_many_are_false(result)])]
 
 
-def _guaranteed(plan: Any) -> list[str]:
+def _guaranteed(result: Any) -> list[str]:
+    plan = result.plan
     if not plan.guarantee:
         return [f"Nothing. This run has no guarantee: {plan.flaw}."]
     at_most = "at most" if plan.guarantee == "finite-sample" else "roughly no more than"
@@ -60,20 +66,28 @@ def _guaranteed(plan: Any) -> list[str]:
         promise = f"on average {share} would be false. One run can have more."
     else:
         promise = f"{rate} would be {at_most} {plan.bound:g}."
-    sentences = [
-        plan.of_its_unit("A finding is false if the row is in truth ordinary."),
-        f"If this analysis were repeated on new data, {promise}",
-    ]
+    sentences = [f"If this analysis were repeated on new data, {promise}"]
+    if not result.error_rate.reads_outcome:
+        sentences.insert(0, plan.of_its_unit("A finding is false if the row is in truth ordinary."))
     if plan.grouped:
         sentences.append("That is over all groups together, and not within each.")
-    if plan.needs_random_labels and not plan.weighted:
-        return [*sentences, "It needs the known rows of both kinds to be a random sample from the test rows' source."]
-    if plan.weighted:
-        return [*sentences, "It needs the weights to describe how the test rows differ from the known ones."]
+    if plan.replaces_the_usual:
+        return [*sentences, "It needs this:", *plan.own_assumptions]
     return [
         *sentences,
-        plan.of_its_unit("It needs the ordinary test rows to come from the same source as the known ones."),
+        _needed(plan),
+        *(["It also needs this:", *plan.own_assumptions] if plan.own_assumptions else []),
     ]
+
+
+def _needed(plan: Any) -> str:
+    if plan.weighted:
+        return "It needs the weights to describe how the test rows differ from the known ones."
+    if plan.holds_out_labelled:
+        return "It needs the known rows to be a random sample from the test rows' source."
+    if plan.needs_random_labels:
+        return "It needs the known rows of both kinds to be a random sample from the test rows' source."
+    return str(plan.of_its_unit("It needs the ordinary test rows to come from the same source as the known ones."))
 
 
 def _commonest_reasons(entries: Any) -> str:
@@ -96,7 +110,8 @@ def _to_look_at(content: Any) -> list[str]:
             plan.of_its_unit("Check the known rows that look like findings, which are named further down.")
         )
     elif not result.rejected.any() and plan.n_test:
-        sentences.append(plan.of_its_unit("More known ordinary rows would let fewer and weaker findings be reported."))
+        known = "known rows" if plan.holds_out_labelled else "known ordinary rows"
+        sentences.append(plan.of_its_unit(f"More {known} would let fewer and weaker findings be reported."))
     return sentences
 
 
@@ -104,7 +119,7 @@ def opening_of(content: Any) -> dict[str, str]:
     """Three paragraphs by their titles, for a `PageContent`."""
     paragraphs = {
         "What was found": _found(content),
-        "What is guaranteed": _guaranteed(content.result.plan),
+        "What is guaranteed": _guaranteed(content.result),
         "What to look at": _to_look_at(content),
     }
     return {title: " ".join(filter(None, sentences)) for title, sentences in paragraphs.items() if sentences}

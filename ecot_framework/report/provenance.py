@@ -15,6 +15,9 @@ from ecot_framework.scoring.builder import Builder
 from ecot_framework.scoring.describing import WithOptions, describe
 from ecot_framework.version import __version__
 
+# What a selection by a loss asks for.
+SMALL_LOSS = "loss is small"
+
 
 def _as_code(value: Any) -> str:
     """An argument as it was typed, as far as a line of text can say. Arrays and functions become an ellipsis."""
@@ -38,6 +41,8 @@ def wanted_response(name: Any, above: Any, region: Any = None) -> str:
     if region is not None:
         function = getattr(region, "__name__", "<lambda>")
         return f"{response} is in the region that {'the given function' if function == '<lambda>' else function} marks"
+    if above is None:
+        return f"{response} can be told well enough"
     if isinstance(above, Mapping):
         return f"{response} is above their own threshold"
     return f"{response} is above their {above!r}" if isinstance(above, str) else f"{response} is above {above!s}"
@@ -98,7 +103,9 @@ class Provenance:
         """Each fact, by its title. The last is how to repeat the run."""
         n_null, n_non_null, n_test = self.sizes
         sizes = f"{counted(n_test, 'test row')} and {counted(n_null, 'known ordinary row')}"
-        if n_non_null:
+        if plan.holds_out_labelled:
+            sizes = f"{counted(n_test, 'test row')} and {counted(n_null + n_non_null, 'labelled row')}"
+        elif n_non_null:
             sizes += f", with {counted(n_non_null, 'example')} of what to look for"
         call = f"{self.call}, alpha={plan.alpha:g}, rng={'...' if self.seed is None else self.seed})"
         return {

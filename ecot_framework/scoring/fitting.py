@@ -31,8 +31,8 @@ _OTHER_OUTPUTS = {"joint": ", or the scores of view.pool", "calibration": ", or 
 class Explained:
     """What a builder may return if its output is no score function, such as the held-out scores of its pool.
 
-    The test uses the output alone. `Result.reasons` asks the function, and without one has to run the builder again for
-    each column.
+    The p-values come from the output alone. The function scores auxiliary rows for a tester. `Result.reasons` asks it
+    too, and without one has to run the builder again for each column.
 
     Attributes:
         output: What the builder would otherwise return.

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.auxiliary import named
 from ecot_framework.data.side_data.side import MARGIN
 from ecot_framework.errors import ViewError
 from ecot_framework.numerics.arrays import Array, Rows
@@ -107,6 +108,10 @@ class View:
         and `non_null`. Data that only test rows have are shown only by a symmetry such as "paired".
         """
         return self._layout.side(name, part, self._layout.positions(part))
+
+    def auxiliary(self, name: str) -> Rows:
+        """Return the auxiliary rows `name`, in the form of the other parts. A view of any symmetry has them."""
+        return named(self._layout.rows.auxiliary, name).read(self._layout.frames)
 
     def groups(self, part: str = "pool") -> Array:
         """Return the group of each row of `part`, as a number from 0. Without groups, all are 0."""

@@ -6,6 +6,7 @@ import math
 import warnings
 from fractions import Fraction
 
+import attrs
 import numpy as np
 
 import ecot_framework as ecot
@@ -192,3 +193,55 @@ def a_procedure(merge, yields="p-values", n_runs=2):
         return np.minimum(values, 1) if yields == "p-values" else values
 
     return ecot.method(merged, error_rate="fwer") if yields == "p-values" else merged
+
+
+def of_labelled_scores(decide, controls="fdr", **declared):
+    """`decide` takes the evidence, its labelled rows and the generator."""
+    tester = of_evidence(lambda evidence, rng: decide(evidence, evidence.labelled, rng), "labelled-scores", controls)
+    return attrs.evolve(tester, **declared)
+
+
+def counted_above(values, scores, cuts):
+    """The sum of the values of the rows that score at least each cut."""
+    return (scores >= cuts[:, None]) @ (1.0 * values)
+
+
+def by_a_loss_ratio(own_loss):
+    """Report the most rows whose estimated mean loss is within the level, where a test row may add `own_loss`."""
+
+    def decide(evidence, labelled, rng):
+        loss = own_loss + counted_above(labelled.response, labelled.scores, evidence.scores.test)
+        return bh(loss / (len(labelled.scores) + 1), evidence.alpha)
+
+    return of_labelled_scores(decide, "mean-loss")
+
+
+def with_synthetic_nulls(epsilon, excess):
+    def decide(evidence, rng):
+        nulls, real = np.append(evidence.scores.calibration, evidence.auxiliary("synthetic")), evidence.p_values
+        pooled = (1 + len(nulls) - np.searchsorted(np.sort(nulls), evidence.scores.test)) / (1 + len(nulls))
+        return bh(np.clip(pooled, real * evidence.alpha / (evidence.alpha + epsilon), real), evidence.alpha)
+
+    return attrs.evolve(of_evidence(decide), excess=excess)
+
+
+def _sets_that_miss(result, truth, outcome):
+    missed = [label not in labels for label, labels in zip(outcome, result.outputs["set"], strict=True)]
+    return np.sum(missed & result.rejected) / max(1, result.rejected.sum())
+
+
+def single_classes(share_of_the_level):
+    """Report the set {1} where BH finds it. `share_of_the_level` takes the mask of BH's findings."""
+
+    def decide(evidence, labelled, rng):
+        p = (1 + counted_above(labelled.response == 0, labelled.scores, evidence.scores.test)) / (
+            1 + len(labelled.scores)
+        )
+        reported = p <= evidence.alpha * share_of_the_level(bh(p, evidence.alpha)) + 1e-12
+        evidence.output("set", [{1} if is_reported else {0, 1} for is_reported in reported])
+        return reported
+
+    return of_labelled_scores(decide, ecot.ErrorRate(name="fcr", statement="the share that miss", loss=_sets_that_miss))
+
+
+IN_CLUSTERS = ecot.Assumption(name="in-clusters", statement="The clusters are a sample.", replaces="random-labels")

@@ -1,5 +1,6 @@
 """Plugins that keep their claim. Most use all of their level, and many are the repair of one in wrong.py."""
 
+import attrs
 import numpy as np
 
 import ecot_framework as ecot
@@ -88,4 +89,8 @@ RIGHT = {
     "twice the smallest p-value": a_procedure(lambda p: 2 * p.min(axis=0)),
     "twice the mean p-value": a_procedure(lambda p: 2 * p.mean(axis=0), n_runs=3),
     "the mean e-value": a_procedure(lambda e: e.mean(axis=0), "e-values"),
+    "BH on labelled scores": making.of_labelled_scores(lambda e, labelled, rng: e.bh()),
+    "sets that allow for their selection": making.single_classes(np.mean),
+    "synthetic nulls with their excess": making.with_synthetic_nulls(0.1, excess=0.1),
+    "twice the level, as declared": attrs.evolve(a_tester(lambda p, alpha: bh(p, 2 * alpha)), factor=2),
 }

@@ -1,5 +1,6 @@
 """What an audit says: of a plugin that misbehaves, of the sizes and data that it was given, and of what it left out."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 
 import ecot_framework as ecot
 from ecot_framework.cli import main
+from tests.audit import making
 from tests.audit.making import (
     a_bet,
     a_calibrator,
@@ -198,3 +200,21 @@ def test_the_command_takes_sizes_and_data_and_its_lines_run_in_a_new_process(tmp
     assert failing.exit_code == 1 and failing.stdout.endswith("Verdict: refuted.\n")
     lines = failing.stdout.split("To reproduce it:")[1].split("\nkeen: ")[0]
     assert float(subprocess.run([sys.executable, "-c", lines], capture_output=True, check=True).stdout) > 0.1
+
+
+@pytest.mark.slow
+def test_a_claim_of_selection_is_refuted_if_the_count_tells_which_row_is_tested(capsys):
+    with_a_margin = making.with_reference(lambda s, _: s + np.ptp(s) / 10, yields=["conditional"], selection=True)
+    (finding,) = ecot.check(with_a_margin, replicates=40).failures
+    assert finding.verdict == "refuted" and "selection=True" in finding.fix
+    with ecot.register():
+        exec(finding.reproduction, {"plugin": with_a_margin})
+    assert len(set(ast.literal_eval(capsys.readouterr().out))) == 2
+
+
+@pytest.mark.slow
+def test_each_refutation_of_a_procedure_has_lines_that_reproduce_it():
+    smallest = making.a_procedure(lambda p: p.min(axis=0))
+    failures = ecot.check(smallest, replicates=200).failures
+    assert "null evidence from runs that disagree" in [finding.name for finding in failures]
+    assert all(making.printed_by(finding.reproduction, plugin=smallest) > finding.bound for finding in failures)

@@ -53,6 +53,15 @@ QUICK = {
 }
 
 
+# How the page names a size, and how a finding does.
+SIZES_ON_THE_PAGE = {
+    r"with ties for n \+ m ≤ (\d+)": r"with every pattern of ties at every n \+ m <= (\d+)",
+    r"n \+ m ≤ (\d+)": r"every n \+ m <= (\d+)",
+    r"any dependence for m ≤ (\d+)": r"(\d+) test rows, at",
+    r"up to (\d+) pairs": r"(\d+) pairs",
+}
+
+
 def audit_of(name):
     if name not in QUICK:
         return ecot.check(BUNDLED[name])
@@ -69,5 +78,10 @@ def test_a_bundled_plugin_has_the_verdict_that_the_manual_gives(name):
     kind, own_name = name.split(":")
     (line,) = [line for line in table.splitlines() if line.startswith(f"| {kind} ") and f"`{own_name}`" in line]
     assert ("| proved" in line) == audit.verdict.startswith("proved")
-    for total in re.findall(r"n \+ m ≤ (\d+)", line.split("|")[3])[:1]:
-        assert max(map(int, re.findall(r"every n \+ m <= (\d+)", repr(audit)))) >= int(total)
+    for claim in re.split(r"[,;] (?:and )?| and (?=under)", line.split("|")[3]):
+        proofs = [finding.message for finding in audit.findings if finding.verdict.startswith("proved")]
+        for named, pattern in SIZES_ON_THE_PAGE.items():
+            if size := re.search(named, claim):
+                reached = [int(size) for message in proofs for size in re.findall(pattern, message)]
+                assert max(reached) >= int(size[1]), claim
+                break

@@ -94,6 +94,7 @@ TESTERS = {
     "Bonferroni for at most 1,000 rows": a_tester(lambda p, alpha: p <= alpha / min(len(p), 1000), "p-values", "fwer"),
     "BY with ten terms": a_tester(lambda p, alpha: bh(p, alpha / (1 / counts(p)[:10]).sum()), "p-values"),
     "BH among the rows that pass a screen": a_tester(after_screening),
+    "BH, or once in a while every row": of_evidence(lambda e, rng: e.bh() | (rng.random() < 0.06 * e.alpha)),
     "BH on a normal tail": of_evidence(with_a_normal_tail),
     "BH on randomly shrunk p-values": of_evidence(smoothed_by_a_product),
     "BH with weights from the p-values": a_tester(weighted_by_the_p_values),
@@ -152,7 +153,15 @@ def top_dropped(scores, problem):
     return np.sort(scores)[: len(scores) - len(scores) // 100]
 
 
+def one_rank_for_all(problem):
+    """Each p-value is valid, and they are positively dependent. But they are no interleaving."""
+    n = len(problem.calibration)
+    return ecot.SharedScores(np.arange(n), np.full(len(problem.test), problem.rng().integers(n + 1) - 0.5))
+
+
 CALIBRATORS = {
+    "one rank for all, with bounds": a_calibrator(one_rank_for_all, bounds=True),
+    "one rank for all, as one score": a_calibrator(one_rank_for_all, yields=["one-score", "positive-dependence"]),
     "it drops the top 1%": with_reference(top_dropped),
     "it drops what is three deviations out": with_reference(lambda s, _: s[s <= s.mean() + 3 * s.std()]),
     "it keeps the lowest 1,500": with_reference(lambda s, _: np.sort(s)[:1500]),
@@ -223,4 +232,52 @@ PROCEDURES = {
     "the mean e-value times 1.05": a_procedure(lambda e: 1.05 * e.mean(axis=0), "e-values"),
 }
 
-WRONG = TESTERS | CALIBRATORS | RULES | BETS | PROCEDURES
+
+def among_the_labelled_nulls(evidence, labelled, rng):
+    """It estimates the share of nulls twice: by the denominator, and again in the level."""
+    return bh(evidence.p_values, evidence.alpha * (len(labelled.scores) + 1) / (labelled.is_null.sum() + 1))
+
+
+def the_better_direction(evidence, labelled, rng):
+    """The labelled rows choose whether high scores are good, and then calibrate as well."""
+    tails = [making.counted_above(labelled.is_null, k * labelled.scores, k * evidence.scores.test) for k in (1, -1)]
+    return max((bh((1 + tail) / (len(labelled.scores) + 1), evidence.alpha) for tail in tails), key=np.sum)
+
+
+def half_of_the_findings(evidence, labelled, rng):
+    """For variety it keeps the findings of one kind, and so fewer than the level allows for."""
+    return evidence.bh() & (evidence.side("kind") <= np.median(labelled.side("kind")))
+
+
+def rows_for_clusters(evidence, labelled, rng):
+    return evidence.bh() & (len(labelled.side("clusters")) > 0)
+
+
+def a_share_from_auxiliary_rows(evidence, rng):
+    above = np.mean(evidence.auxiliary("earlier") > np.median(evidence.scores.calibration))
+    return bh(evidence.p_values, evidence.alpha * (1.5 if above > 0.9 else 1))
+
+
+WITH_MORE_INPUTS = {
+    "the labelled share of nulls twice": making.of_labelled_scores(among_the_labelled_nulls),
+    "a direction that the labelled rows choose": making.of_labelled_scores(the_better_direction),
+    "a part of BH's findings": making.of_labelled_scores(half_of_the_findings),
+    "labelled BH at 1.05 times the level": making.of_labelled_scores(lambda e, _, rng: bh(e.p_values, 1.05 * e.alpha)),
+    "a mean loss without the row's own": making.by_a_loss_ratio(0),
+    "a mean loss with half of the row's own": making.by_a_loss_ratio(0.5),
+    "a mean loss that counts only losses over a half": making.of_labelled_scores(
+        lambda e, labelled, rng: bh(
+            (1 + making.counted_above(labelled.response > 0.5, labelled.scores, e.scores.test)) / (e.n_calibration + 1),
+            e.alpha,
+        ),
+        "mean-loss",
+    ),
+    "sets with no allowance for their selection": making.single_classes(lambda found: 1),
+    "clusters taken for rows": making.of_labelled_scores(rows_for_clusters, assumes=making.IN_CLUSTERS),
+    "synthetic nulls with no excess": making.with_synthetic_nulls(0.05, excess=0),
+    "synthetic nulls with half of their excess": making.with_synthetic_nulls(0.1, excess=0.05),
+    "a level that auxiliary rows raise": of_evidence(a_share_from_auxiliary_rows),
+    "twice the level, declared as 1.8 times": attrs.evolve(a_tester(lambda p, alpha: bh(p, 2 * alpha)), factor=1.8),
+}
+
+WRONG = TESTERS | CALIBRATORS | RULES | BETS | PROCEDURES | WITH_MORE_INPUTS

@@ -6,6 +6,7 @@ import warnings
 
 from tests.benchmarks import (
     audits,
+    by_loss,
     calibration,
     command,
     e_values,
@@ -38,6 +39,7 @@ known = {
         *command.BENCHMARKS,
         *storage.BENCHMARKS,
         *e_values.BENCHMARKS,
+        *by_loss.BENCHMARKS,
         *reasons.BENCHMARKS,
         *mistakes.BENCHMARKS,
         *watch.BENCHMARKS,

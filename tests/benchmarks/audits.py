@@ -14,7 +14,7 @@ def default_audit():
     names = ["BH", "Holm", "BH with ties broken at random", "all calibration rows", "LOND", "a bet that learns"]
     for name, plugin in {
         "a score": first_column,
-        **{name: RIGHT[name] for name in [*names, "the mean e-value"]},
+        **{name: RIGHT[name] for name in [*names, "the mean e-value", "BH on labelled scores"]},
     }.items():
         start = time.perf_counter()
         agree(ecot.check(plugin).ok, name)

@@ -113,7 +113,7 @@ def test_a_tester_that_reads_its_own_class_of_scores_still_reports_the_right_row
         assert np.array_equal(run(gaussian(0), first_column).rejected, gaussian(0).test[:, 0] > 2)
 
 
-@pytest.mark.parametrize("name", sorted(set(catalogue().entries["tester"]) - {"stopping", "barber-candes"}))
+@pytest.mark.parametrize("name", sorted(set(catalogue().entries["tester"]) - {"stopping", "barber-candes", "by-loss"}))
 def test_a_seed_gives_the_same_findings_in_any_order_with_every_tester(name):
     entry, draw = catalogue().get("tester", name), gaussian(3, 150, 20, 20, 20, shift=1.6)
     options = dict(next(iter(ecot.error_rate(entry.controls).examples), {}))

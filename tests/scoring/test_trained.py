@@ -234,7 +234,8 @@ def test_a_booster_gets_one_set_of_categories(name):
     assert detector.fit(labelled, [0] * len(null) + [1] * len(non_null)).predict(test)[-10:].sum() >= 8
 
 
-KEEPERS = [KNN(), LOF(), ECOD(), IForest(n_estimators=10), NearestNeighbors(), KernelDensity(), OneClassSVM()]
+SMALL_FOREST = IForest(n_estimators=10, random_state=0)
+KEEPERS = [KNN(), LOF(), ECOD(), SMALL_FOREST, NearestNeighbors(), KernelDensity(), OneClassSVM()]
 
 
 @pytest.mark.parametrize("model", [*KEEPERS, make_pipeline(StandardScaler(), KNN())], ids=lambda m: type(m).__name__)

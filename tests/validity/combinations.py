@@ -23,7 +23,7 @@ PAGE = ROOT / "docs/combinations.md"
 LEARNER = Memoriser()
 KINDS_FOR_TESTERS = (
     "p-values", "e-values", "conditional", "positive-dependence", "one-score", "interleaved-nulls",
-    "interleaved-in-groups",
+    "interleaved-in-groups", "labelled-scores",
 )  # fmt: skip
 
 
@@ -62,6 +62,7 @@ class Rescaling:
 
 
 NOTHING = Option("nothing")
+WITH_LOSSES = {"has_response": True, "has_losses": True}
 # The settings of the core, and the two ways in. test_pairs checks that none is missing.
 SETTINGS = [
     Option("weights", {"weights": true_weights}, {"shifted": True}),
@@ -83,7 +84,11 @@ def options():
     modifiers = [named(**example) for modifier in entries["modifier"].values() for example in modifier.examples]
     # The testers of the other rates come in by those rates, each where the planner finds it the cheapest.
     rates = [ecot.error_rate(rate, **next(iter(rate.examples), {})) for rate in entries["error rate"].values()]
-    other_rates = [named(error_rate=rate.label) for rate in rates if not rate.is_fdr]
+    other_rates = [
+        attrs.evolve(named(error_rate=rate.label), traits=WITH_LOSSES if rate.reads_outcome else {})
+        for rate in rates
+        if not rate.is_fdr
+    ]
     testers = [named(tester=name) for name, tester in entries["tester"].items() if tester.controls == "fdr"]
     calibrators = [named(calibrator=name) for name in entries["calibrator"]]
     return [*modifiers, *SETTINGS, *other_rates, *testers, *calibrators]

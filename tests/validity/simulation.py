@@ -54,7 +54,8 @@ class World:
 
     Noisy rows are 30% of the labelled rows and, if `shifted`, 70% of the test rows. The same goes for a site with high
     readings, if `grouped`. A test that ignores either has about twice the FDR. If `clustered`, the sizes count
-    clusters, each of one to three close rows. The side data are there if `has_side_data`, or if the method needs them.
+    clusters, each of one to three close rows. The side data, and auxiliary rows, are there if `has_side_data` or
+    if the method needs them. If it `has_losses`, a null row loses from 0.8 to 1.
     """
 
     null: int
@@ -68,6 +69,7 @@ class World:
     has_response: bool = False
     clustered: bool = False
     has_side_data: bool = False
+    has_losses: bool = False
 
     def _side(self, rng, truth, *, is_test):
         size = len(truth)
@@ -112,8 +114,11 @@ class World:
             }
         groups = self._by_side(test_sites, sites, labels) if self.grouped else None
         options = {"alpha": alpha or self.alpha, "groups": groups, "side": side, "rng": seed, "n_jobs": 1}
+        options["auxiliary"] = {"odd": -100 * test[:5].astype(np.float32)} if self.has_side_data else None
         if self.has_response:
-            return ecot.conformal_select(test, labelled, labels + rng.random(len(labels)), 1, method=method, **options)
+            wanted = {"loss": lambda y: (y < 1) * (0.8 + y / 5)} if self.has_losses else {"above": 1}
+            response = labels + rng.random(len(labels))
+            return ecot.conformal_select(test, labelled, response, **wanted, method=method, **options)
         result = ecot.conformal_test(
             test, labelled[~labels], labelled[labels], method=method, clusters=clusters, **options
         )
@@ -141,7 +146,7 @@ class World:
         return self.alpha * self.test_null / len(self.truth) / labelled_share
 
     def loss(self, result):
-        return result.loss(self.truth)
+        return result.loss(self.truth, self.truth + 0.5)
 
 
 # Clear non-nulls make the FDP vary little, so that few draws tell the bound from 1.5 times the bound.

@@ -41,6 +41,7 @@ TINY = World(null=2, non_null=2, test_null=1, test_non_null=0, alpha=0.45, draws
 CLIFF = World(null=1, non_null=4, test_null=4, test_non_null=96, alpha=0.35, draws=160)
 LARGE = attrs.evolve(USUAL, null=120, non_null=30, test_null=40, test_non_null=20, draws=30)
 SHIFTED, GROUPED, RESPONSE = (attrs.evolve(USUAL, **{trait: True}) for trait in ("shifted", "grouped", "has_response"))
+LOSSES = attrs.evolve(RESPONSE, has_losses=True, alpha=0.3, draws=40)
 CLUSTERED = attrs.evolve(USUAL, clustered=True)
 SHIFTED = attrs.evolve(SHIFTED, null=200, non_null=100)
 
@@ -98,6 +99,11 @@ PROCEDURES = [
     (ecot.method(BI, error_rate="fpr"), [GROUPED]),
     *((ecot.method("auto", error_rate="fpr"), [world]) for world in (LARGE, attrs.evolve(LARGE, non_null=0))),
     (ecot.method("auto", error_rate="fpr"), [attrs.evolve(RESPONSE, draws=20)]),
+    *(
+        (ecot.method(method, error_rate="mean-loss"), [LOSSES])
+        for method in (PROBE, BI, quick("cfbh", learner="ridge"))
+    ),
+    (ecot.method("auto", error_rate="mean-loss"), [attrs.evolve(LOSSES, null=160, non_null=80, draws=25)]),
 ]
 
 

@@ -26,6 +26,7 @@ STOREY, LABELS = starting("null_proportion=storey"), starting("null_proportion=l
 CONFIDENCE, TRIM = starting("calibration_confidence"), starting("label_trim")
 WEIGHTS, RATES, TESTERS = starting("weights", "estimated weights"), starting("error_rate"), starting("tester")
 FPR, BH, BOOSTED = {"error_rate=fpr"}, {"tester=bh"}, {"tester=e-bh-boosted"}
+LOSS = {"error_rate=mean-loss"}
 BY_COUNTS = {"tester=conditional"} | BOOSTED
 OF_THE_WHOLE_TEST = {"groups", "clusters", "side data", "a response"}
 
@@ -59,6 +60,8 @@ CLASHES = [
     (6, PURIFY, WITHOUT_A_POOL),
     (6, TRAIN, SPLIT_BY_THEMSELVES),
     (6, {"auto"}, PURIFY | TRAIN | {"a trained model"}),
+    (9, LOSS, WEIGHTS | {"groups", "clusters"} | REPEATS | CONFIDENCE),
+    (9, LOSS, (METHODS - FIXED - JOINT - {"auto", "jackknife"}) | criteria("joint")),
 ]
 
 
@@ -92,7 +95,7 @@ def inside_by_the_rules(outer):
         "a candidate of ecot-as, criterion=permutation": (of_a_score, CONFIDENCE, set()),
         "a candidate of ecot-as, criterion=split": (of_a_score, CONFIDENCE, set()),
         "a candidate of ecot-as, criterion=median-difference": (of_a_score - PURIFY, set(), set()),
-        "a run of a procedure": (set(OPTIONS) - {"embed"} - TRIM - CONFIDENCE, CONFIDENCE, set()),
+        "a run of a procedure": (set(OPTIONS) - {"embed"} - TRIM - CONFIDENCE - LOSS, CONFIDENCE, set()),
         "Storey's auxiliary score": (of_a_score - {"groups"} | STOREY | LABELS | TESTERS, set(), set()),
     }.get(outer, (of_a_score, set(), set()))
 

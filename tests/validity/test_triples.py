@@ -56,6 +56,7 @@ def argument(plan):
         "Pairs and masking": (calibrator, tester) in (("random-pairs", "barber-candes"), ("masking", "stopping")),
         "The exact testers": is_interleaved
         and (tester in ("exact-fwer", "exact-k-fwer") or (tester == "exact-fdx" and not plan.grouped)),
+        "Labelled scores": tester == "by-loss" and calibrator in ONE_SCORE and not (plan.weighted or plan.grouped),
         "Any valid p-values": tester in STEP_DOWN and has_valid_p_values(plan),
         "Cross-conformal": (calibrator, tester) == ("cross-conformal", "unadjusted") and plan.bound > 2 * plan.alpha,
         "Label-Trim": (calibrator, tester) == ("label-trim", "unadjusted") and plan.bound is None,
@@ -116,7 +117,7 @@ def one_of_each_kind(rate):
                 plan = triple.plan
                 kind = plan.calibrator, plan.tester, bool(plan.runs), plan.needs_random_labels, plan.departures
                 kinds.setdefault((*kind, *option.traits), triple)
-    assert len(kinds) > 10
+    assert len(kinds) > (2 if "has_losses" in rate.traits else 10)
     return list(kinds.values())
 
 
@@ -142,14 +143,14 @@ def test_the_advice_on_nulls_is_true_or_says_for_which_case_it_holds(rate):
         # Where the labelled rows are split at random, the number of calibration nulls is only a mean.
         if (says_none and is_found and not triple.plan.needs_random_labels) or (says_one and not is_found):
             untrue.append(f"{triple.plan.method}, {triple.option.title}: {advice}")
-    assert n_claims > 10 and untrue == []
+    assert n_claims > (2 if "has_losses" in rate.traits else 10) and untrue == []  # Few methods take losses.
 
 
 def test_each_argument_is_in_the_manual():
     headings = re.findall(r"(?m)^#+ (.*)", (ROOT / "docs/proofs.md").read_text(encoding="utf-8"))
     triples = (planned(option & rate, methods()[name]) for name in SCORES for option in OPTIONS for rate in RATES)
     used = {argument(triple.plan) for triple in triples if triple}
-    assert len(used) == 7 and used <= set(headings)
+    assert len(used) == 8 and used <= set(headings)
 
 
 def test_a_false_declaration_has_no_argument():

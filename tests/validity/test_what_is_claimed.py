@@ -82,7 +82,7 @@ def test_e_values_by_row_serve_other_rates_and_are_checked_by_row():
     assert ecot.explain(honest, error_rate="fwer", **SIZES).tester == "holm"
     assert ecot.check(honest, replicates=10).ok
     audit = ecot.check(of_one_run(FIRST, "e-values-by-row", all_on_one_row), replicates=10)
-    assert "One null row's e-value has a mean of" in str(audit)
+    assert audit.verdict == "refuted" and "row's e-value" in audit.failures[0].message, audit
 
 
 def test_a_procedure_does_not_inherit_the_promise_of_a_calibration_confidence():

@@ -149,6 +149,12 @@ def with_ties(bag: Bag) -> Bag:
     return bag.having(", with ties", "rows", 1 + np.arange(bag.n + 1) // block, 1 + bag.others["rows"] // block)
 
 
+def at_random(bag: Bag, rng: np.random.Generator) -> Bag:
+    """The values are drawn, and the other test rows tend to lie higher."""
+    values, of_others = np.sort(rng.exponential(size=bag.n + 1)), rng.exponential(2, bag.m - 1)
+    return bag.having("", "rows", values.round(2), of_others.round(2))
+
+
 def with_a_heavy_tail(bag: Bag) -> Bag:
     """The highest rows lie far apart."""
 

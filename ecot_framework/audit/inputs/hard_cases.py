@@ -70,6 +70,32 @@ def some_row_within_its_cut(rng: Rng, n: int, m: int, rows: list[int], ranks: li
             return np.zeros(m, bool), {"ranks": drawn, "n": n}
 
 
+def labelled_sample(
+    rng: Rng,
+    n: int,
+    m: int,
+    means: list[float],
+    noise: float = 0,
+    sizes: tuple[int, ...] = (1,),
+    dtype: str = "float",
+) -> Drawn:
+    """The scores are uniform, and the responses have these means along them. The truth is the test rows' responses.
+
+    With no noise, a response is 0 or 1. Each row is repeated to make a cluster, whose size is drawn from `sizes`.
+    """
+    scores = rng.random(n + m)
+    mean = np.interp(scores, np.linspace(0, 1, len(means)), means)
+    responses = np.clip(rng.normal(mean, noise), 0, 1) if noise else (rng.random(n + m) < mean).astype(dtype)
+    clusters = np.repeat(np.arange(n + m), rng.choice(sizes, n + m))
+    labelled, test = clusters[clusters < n], clusters[clusters >= n]
+    rows = {
+        "test_scores": scores[test],
+        "calibration_scores": scores[labelled],
+        "calibration_responses": responses[labelled],
+    }
+    return responses[test], rows | ({} if sizes == (1,) else {"clusters": {"labelled": labelled, "test": test}})
+
+
 def with_ties(rng: Rng, truth: Array, rows: Given, values: int) -> None:
     """The null scores take only so many values."""
     for key in ("test_scores", "calibration_scores"):
@@ -131,8 +157,21 @@ def with_side_data_of_rows(
 def with_side_data(rng: Rng, truth: Array, rows: Given, name: str, of_nulls: Any, of_non_nulls: Any) -> None:
     """Each test row gets one of some values, and which those are depends on whether it is null."""
     values = rng.choice(of_nulls, len(truth))
-    values = np.where(truth, rng.choice(of_non_nulls, len(truth)).T, values.T).T
+    values = np.where(truth > 0, rng.choice(of_non_nulls, len(truth)).T, values.T).T
     rows.setdefault("side", {})[name] = {"test": values}
+
+
+def with_labelled_side_data(rng: Rng, truth: Array, rows: Given, name: str, of_nulls: Any, of_non_nulls: Any) -> None:
+    """Each labelled row and each test row gets one of some values, which depend on whether its response is 0."""
+    rows.setdefault("side", {})[name] = {
+        side: np.where(y == 0, rng.choice(of_nulls, len(y)).T, rng.choice(of_non_nulls, len(y)).T).T
+        for side, y in (("labelled", rows["calibration_responses"]), ("test", truth))
+    }
+
+
+def with_auxiliary_scores(rng: Rng, truth: Array, rows: Given, name: str, count: int, low: float, high: float) -> None:
+    """So many auxiliary scores are spread evenly from `low` to `high`."""
+    rows.setdefault("auxiliary", {})[name] = np.linspace(low, high, count)
 
 
 def with_more(rng: Rng, truth: Array, rows: Given, more: dict[str, Any]) -> None:

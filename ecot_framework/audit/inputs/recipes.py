@@ -10,7 +10,7 @@ import numpy as np
 
 from ecot_framework.audit.inputs import hard_cases
 from ecot_framework.audit.inputs.hard_cases import Drawn, Given
-from ecot_framework.audit.inputs.side import AuditSide
+from ecot_framework.audit.inputs.side import AuditSide, values_in_words
 from ecot_framework.audit.judging.reproduction import keywords, number, program, source
 from ecot_framework.audit.judging.search import Case, Claim
 from ecot_framework.errors import counted
@@ -120,10 +120,26 @@ def under_side_data(recipe: Recipe, side: AuditSide, number: int) -> Recipe:
     """The recipe with side data that depend on the truth in one of several ways, which `number` picks."""
     for name in side.kinds:
         of_nulls, of_non_nulls = side.by_truth(name, number)
-        words = f". The side data {name!r} are drawn from {of_nulls.tolist()} for a null row"
-        words += f" and from {of_non_nulls.tolist()} for a non-null" if recipe.steps[0][1].get("non_nulls") else ""
+        words = f". The side data {name!r} are drawn from {values_in_words(of_nulls)} for a null row"
+        words += (
+            f" and from {values_in_words(of_non_nulls)} for a non-null" if recipe.steps[0][1].get("non_nulls") else ""
+        )
         recipe = recipe.then(words, hard_cases.with_side_data, name=name, of_nulls=of_nulls, of_non_nulls=of_non_nulls)
+    return under_auxiliary_scores(recipe, side, number)
+
+
+def under_auxiliary_scores(recipe: Recipe, side: AuditSide, number: int) -> Recipe:
+    """The recipe with auxiliary scores that mislead in one of several ways, which `number` picks."""
+    for name, (count, low, high) in side.auxiliary_ranges(number).items():
+        words = f". {auxiliary_in_words(name, np.linspace(low, high, count))}, where the null scores run from 0 to 1"
+        recipe = recipe.then(words, hard_cases.with_auxiliary_scores, name=name, count=count, low=low, high=high)
     return recipe
+
+
+def auxiliary_in_words(name: str, scores: Array) -> str:
+    """A sentence with no full stop."""
+    where = f"run from {scores.min():.3g} to {scores.max():.3g}" if np.ptp(scores) else f"are all {scores[0]:.3g}"
+    return f"The {len(scores):,} auxiliary scores {name!r} {where}"
 
 
 def with_weights_or_groups(n: int, m: int) -> Iterator[Recipe]:

@@ -1,4 +1,4 @@
-"""Side data for an audit's problems: drawn from the author's examples, or made up once a plugin asks for them."""
+"""Side data and auxiliary scores for an audit: from the author's examples, or made up once a plugin asks for them."""
 
 import contextlib
 import zlib
@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from ecot_framework.audit.findings import MEND_IT
 from ecot_framework.audit.judging.cuts import spread_over
+from ecot_framework.data.auxiliary import AUXILIARY
 from ecot_framework.data.side_data.side import RESERVED, Kind
 from ecot_framework.data.side_data.values import kind_for
-from ecot_framework.errors import InputError, NoSideData
+from ecot_framework.errors import InputError, NoSideData, listed
 from ecot_framework.numerics.arrays import Array
 
 Outcome = TypeVar("Outcome")
@@ -24,6 +26,22 @@ _MADE_UP = np.linspace(0.05, 0.95, 10).round(2)
 # Of ten values for a null row and ten for a non-null, how many are the highest example. The others are the lowest.
 _HIGH_OF_TEN = ((5, 10), (5, 0), (10, 0), (0, 10), (1, 9), (9, 1), (5, 5))
 N_WAYS = len(_HIGH_OF_TEN) + 1
+# For each way, the number of auxiliary scores and their range, where the nulls' scores run from 0 to 1.
+_AUXILIARY = (
+    (1000, -1, -1),
+    (1000, 2, 2),
+    (1000, 0.5, 0.5),
+    (1000, 0, 1),
+    (3, -1, -1),
+    (1000, 0.9, 0.9),
+    (1000, 0, 0.8),
+    (1000, 0.5, 1.5),
+)
+
+
+def values_in_words(values: Array) -> str:
+    """Side data for a message. Vectors would fill the page, and a reproduction has them."""
+    return str(values.tolist()) if values.ndim == 1 else f"{len(values)} of your example vectors"
 
 
 @attrs.frozen(eq=False)
@@ -33,10 +51,12 @@ class AuditSide:
     Attributes:
         examples: For some names, the values to draw from. Any other name gets numbers between 0 and 1.
         kinds: The kind of each name that is known to be needed. It grows as the plugin asks for more.
+        auxiliary: The names of the auxiliary rows that it has asked for.
     """
 
     examples: Mapping[str, Array] = attrs.field(factory=dict)
     kinds: dict[str, Kind] = attrs.field(factory=dict)
+    auxiliary: list[str] = attrs.field(factory=list)
 
     @classmethod
     def of(cls, side: Any) -> "AuditSide":
@@ -63,6 +83,16 @@ class AuditSide:
         )
         return np.array(spread_over(list(distinct), 10))
 
+    def fix_for_a_crash(self) -> str:
+        """What to do about an error of the plugin, which made-up side data may have caused."""
+        made_up = [repr(name) for name in self.kinds if name not in self.examples and name not in RESERVED]
+        if not made_up:
+            return MEND_IT
+        return (
+            f"{MEND_IT} The side data {listed(made_up)} were made up, as one number between 0 and 1 for each row. If "
+            "yours have another form, pass examples in side=."
+        )
+
     def by_truth(self, name: str, number: int) -> tuple[Array, Array]:
         """The values to draw from for a null row and for a non-null, in one of `N_WAYS` ways."""
         typical = self.typical(name)
@@ -82,6 +112,18 @@ class AuditSide:
             {name: np.linspace(0, len(values) - 1, m).round().astype(int) for name, values in typical.items()}
         )
         return [{name: {"test": typical[name][places]} for name, places in choice.items()} for choice in choices]
+
+    def auxiliary_ranges(self, number: int) -> dict[str, tuple[int, float, float]]:
+        """For each set, how many scores it has and from where to where. After the first ways, the sets differ."""
+        return {name: _AUXILIARY[(number + k * (number > 1)) % N_WAYS] for k, name in enumerate(self.auxiliary)}
+
+    def auxiliary_patterns(self, highest: float, count: int = 5) -> list[dict[str, Any]]:
+        """Some values of the argument `auxiliary`, for scores from 0 to `highest`. The first is below them all."""
+        ranges = [self.auxiliary_ranges(number) for number in range(count if self.auxiliary else 0)]
+        return [
+            {"auxiliary": {name: highest * np.linspace(low, high, min(n, 50)) for name, (n, low, high) in way.items()}}
+            for way in ranges
+        ] or [{}]
 
     def draw(
         self, sizes: Mapping[str, int], seed: list[int], truth: Array | None = None
@@ -115,16 +157,29 @@ class AuditSide:
             self.kinds.update(before)
 
     def of_one_pattern(self, m: int) -> dict[str, Any]:
-        """The argument `side` with the last of `patterns`, or nothing."""
-        return {"side": self.patterns(m)[-1]} if self.kinds else {}
+        """The argument `side` with the last of `patterns`, and the first of `auxiliary_patterns`, as far as needed."""
+        return ({"side": self.patterns(m)[-1]} if self.kinds else {}) | self.auxiliary_patterns(1, 1)[0]
 
     def let_examples_travel(self) -> None:
         """Give every row those side data whose examples were not given by side."""
         for name in self.examples:
             self.kinds.setdefault(name, Kind.TRAVELS)
 
+    def _supply(self, missing: NoSideData) -> bool:
+        """Make up from now on what is missing, and return whether that is new."""
+        name = missing.name
+        if missing.kind == AUXILIARY:
+            is_new = name not in self.auxiliary
+            self.auxiliary.extend([name] * is_new)
+            return is_new
+        must_travel = self.kinds.get(name) is Kind.TEST_ONLY and missing.kind == Kind.TRAVELS
+        if name in RESERVED or (name in self.kinds and not must_travel):
+            return False
+        self.kinds[name] = Kind(missing.kind)
+        return True
+
     def supplying(self, attempt: Callable[[], Outcome], retrying: tuple[type[Exception], ...] = ()) -> Outcome:
-        """Call `attempt`, and call it again with each name of side data that it turns out to need.
+        """Call `attempt`, and call it again with each name of side data or auxiliary rows that it turns out to need.
 
         After one of the errors `retrying`, the side data that were made up for the test rows alone go to all rows.
         """
@@ -132,9 +187,8 @@ class AuditSide:
             try:
                 return attempt()
             except NoSideData as missing:
-                if missing.name in self.kinds or missing.name in RESERVED:
+                if not self._supply(missing):
                     raise
-                self.kinds[missing.name] = Kind(missing.kind)
             except retrying:
                 made_up = [
                     name for name, kind in self.kinds.items() if kind is Kind.TEST_ONLY and name not in self.examples

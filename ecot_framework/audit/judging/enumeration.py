@@ -77,7 +77,7 @@ class Enumeration:
             return not_checked(next(iter(self.declined), "it is too slow at every size, unless replicates is raised"))
         left_out = self._left_out()
         if is_random or self.worst.ratio > ABOVE_ONE:
-            search = Search(self._suspects.cases(_MOST_SUSPECTS), self.budget, self.rng)
+            search = Search(self._suspects.cases(_MOST_SUSPECTS, self.rng), self.budget, self.rng)
             finding = search.finding(f"{scope}. It is random, so the worst laws of one pass were simulated")
             return attrs.evolve(finding, message=finding.message + left_out) if finding.status == "passed" else finding
         claim, rate = self.worst.claim, self.worst.rate

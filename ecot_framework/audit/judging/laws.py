@@ -18,7 +18,7 @@ _FEWEST_RERUNS, _MOST_RERUNS = 40, 600
 _SEEDS_IF_RANDOM = 20
 
 
-def _simple_fraction(value: float) -> Fraction | None:
+def simple_fraction(value: float) -> Fraction | None:
     """The simple fraction that a float stands for, if there is one."""
     fraction = Fraction(value).limit_denominator(10**5)
     return fraction if abs(fraction - value) < 1e-13 else None
@@ -61,7 +61,7 @@ class Law:
     @property
     def rate(self) -> Fraction | float:
         """The mean loss, as a fraction if every loss is one."""
-        fractions = [_simple_fraction(loss) for loss in self.losses.tolist()]
+        fractions = [simple_fraction(loss) for loss in self.losses.tolist()]
         if None in fractions:
             return float(self._floats @ self.losses)
         return sum((chance * (loss or 0) for chance, loss in zip(self.chances, fractions, strict=True)), Fraction(0))
@@ -81,15 +81,22 @@ class Law:
         outcomes = rng.choice(len(self.losses), n_reruns, p=self._shares_of_the_loss())
         return all(math.isclose(self.rerun(outcome, rng), self.losses[outcome]) for outcome in outcomes.tolist())
 
-    def as_case(self) -> Case:
-        """The law for a search. Half of the draws go to the outcomes that had a loss, and are weighed down for that."""
+    def as_case(self, rng: np.random.Generator) -> Case:
+        """The law for a search. Each draw runs one outcome whose loss has come twice, and one of the others.
+
+        Most random rules lose the same on most outcomes. So the draws hardly vary, and a rare further loss stands out.
+        """
         chances = self._floats
-        proposal = (chances / chances.sum() + self._shares_of_the_loss()) / 2
-        ends = np.cumsum(proposal)
+        has_lost = np.array([loss != 0 and self.rerun(k, rng) != 0 for k, loss in enumerate(self.losses.tolist())])
+        strata = [shares for shares in (chances * np.abs(self.losses) * has_lost, chances * ~has_lost) if shares.any()]
+        ends = [np.cumsum(shares) for shares in strata]
 
         def draw(rng: np.random.Generator) -> float:
-            outcome = int(np.searchsorted(ends, rng.random() * ends[-1]))
-            return float(chances[outcome] / proposal[outcome]) * self.rerun(outcome, rng)
+            total = 0.0
+            for shares, end in zip(strata, ends, strict=True):
+                outcome = int(np.searchsorted(end, rng.random() * end[-1], "right"))
+                total += float(chances[outcome] * end[-1] / shares[outcome]) * self.rerun(outcome, rng)
+            return total
 
         def code(draws: int) -> str:
             return self.code(max(2, math.ceil(4 * draws / len(chances))))
@@ -131,10 +138,10 @@ class Suspects:
             self.laws.append(law)
         return None
 
-    def cases(self, most: int) -> list[Case]:
+    def cases(self, most: int, rng: np.random.Generator) -> list[Case]:
         """Those whose excess is least likely to be chance."""
 
         def standard_score(law: Law) -> float:
             return (law.ratio - 1) * math.sqrt(len(law.losses) * min(law.claim.bound, 1))
 
-        return [law.as_case() for law in sorted(self.laws, key=standard_score, reverse=True)[:most]]
+        return [law.as_case(rng) for law in sorted(self.laws, key=standard_score, reverse=True)[:most]]

@@ -49,6 +49,8 @@ def literal(value: Any) -> str:
             return f"{first}np.arange({len(value)})" + (f" // {n_first}" if n_first > 1 else "")
         if np.array_equal(value, np.arange(len(value), 0, -1)):
             return f"np.arange({len(value)}, 0, -1)"
+        if np.allclose(value, np.linspace(value[0], value[-1], len(value)), rtol=1e-15, atol=0):
+            return f"np.linspace({value[0].item()!r}, {value[-1].item()!r}, {len(value)})"
     return f"np.array({value.tolist()!r})"
 
 

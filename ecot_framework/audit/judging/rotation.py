@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.audit.judging.laws import Law
+from ecot_framework.audit.judging.laws import Law, simple_fraction
 from ecot_framework.audit.judging.reproduction import number, program
 from ecot_framework.audit.judging.search import Claim
 
@@ -39,8 +39,7 @@ def _p_value_within(cut: Fraction, alpha: Fraction, fix: str) -> Figure:
 
 
 def _at_or_just_above(value: float) -> Fraction:
-    simple = Fraction(value).limit_denominator(10**5)
-    return simple if abs(simple - value) < _ROUNDING / 2 else Fraction(int(value * 10**6) + 1, 10**6)
+    return simple_fraction(value) or Fraction(int(value * 10**6) + 1, 10**6)
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)

@@ -1,7 +1,8 @@
 """Search among simulated cases for one whose rate is too high, and confirm it on fresh draws.
 
-Each round drops the less promising half of the cases, so that most draws go to the worst. The draws that pick a case do
-not judge it, and so the search adds no false alarms.
+Each round draws from half as many cases as the last, those that are the most promising so far. So most draws go to the
+worst, and a case that was unlucky at first can come back. The draws that pick a case do not judge it, and so the search
+adds no false alarms.
 """
 
 import math
@@ -22,12 +23,14 @@ from ecot_framework.planning.plan import Plan
 FALSE_ALARM = 1e-5
 # A confirmation goes on while a rate of this many times the bound is still plausible.
 _SOUGHT = 1.05
-_MOST_CONFIRMED = 3
+_MOST_CONFIRMED, _RARE_LOSSES = 3, 5
 _FEWEST_DRAWS, _FIRST_BATCH = 3, 200
 # A reproduction needs few draws if all had the same loss.
 _DRAWS_OF_ONE_LOSS = 40
-# A case whose standard score is above this needs no further round.
-_OBVIOUS = 5
+# A case whose standard score is above the first is suspect, and one above the second needs no further round.
+_SUSPECT, _OBVIOUS = 2, 5
+# With fewer draws, a high standard score may only mean that their losses happened to be equal.
+_DRAWS_FOR_A_VARIANCE = 20
 
 
 @attrs.frozen(kw_only=True)
@@ -129,14 +132,18 @@ def _confirmed(tally: _Tally, budget: float, rng: np.random.Generator) -> _Tally
     while len(fresh.losses) < most:
         fresh.add(min(max(_FIRST_BATCH, len(fresh.losses) // 2), most - len(fresh.losses)), rng)
         is_unlikely = fresh.ratio + 2.5 * fresh.error < _SOUGHT or (fresh.ratio < 1 and fresh.error < 0.04)
-        if fresh.is_too_high or (is_unlikely and fresh.standard_score < 2):
+        # A rule that uses all of its level may exceed it by a rare whole loss, which the draws so far need not show.
+        may_hide_one = fresh.ratio > 0.95 and len(fresh.losses) * (_SOUGHT - 1) * tally.case.claim.bound < _RARE_LOSSES
+        # An excess that the search has seen clearly is followed up while any is left, however small it is.
+        is_fading = fresh.standard_score < (0 if tally.standard_score > _SUSPECT else _SUSPECT)
+        if fresh.is_too_high or (is_unlikely and is_fading and not may_hide_one):
             break
     return fresh
 
 
 @attrs.define(eq=False)
 class Search:
-    """One search. Its budget is in the units of `cost_of`, and a confirmation may spend as much again."""
+    """One search. Its budget is in the units of `cost_of`, and its confirmations spend about as much again."""
 
     cases: Sequence[Case]
     budget: float
@@ -169,10 +176,9 @@ class Search:
                     self._leave_out(str(refusal))
                     alive.remove(tally)
                     self._tallies.remove(tally)
-            alive.sort(key=lambda tally: -tally.standard_score)
-            half = math.ceil(len(alive) / 2)
-            alive = alive[:half] + [tally for tally in alive[half:] if tally.case.is_favoured]
-            if not alive or alive[0].standard_score > _OBVIOUS:
+            ranked, half = sorted(self._tallies, key=lambda tally: -tally.standard_score), math.ceil(len(alive) / 2)
+            alive = ranked[:half] + [tally for tally in ranked[half:] if tally.case.is_favoured]
+            if not alive or (alive[0].standard_score > _OBVIOUS and len(alive[0].losses) >= _DRAWS_FOR_A_VARIANCE):
                 break
         return alive
 
@@ -189,8 +195,9 @@ class Search:
         confirmed: list[_Tally] = []
         for tally in self._to_confirm(alive) if alive else []:
             spent = sum(len(fresh.losses) * fresh.cost for fresh in confirmed)
+            at_least = self.budget / 2 if tally.standard_score > _SUSPECT else 0
             try:
-                confirmed.append(_confirmed(tally, 1.25 * self.budget - spent, self.rng))
+                confirmed.append(_confirmed(tally, max(1.25 * self.budget - spent, at_least), self.rng))
             except Declined as refusal:
                 self._leave_out(str(refusal))
                 continue
@@ -247,9 +254,9 @@ def _refutation(losses: Sequence[float], claim: Claim, words: str, code: str, *,
     )
 
 
-def judged(losses: Sequence[float], claim: Claim, words: str, code: str) -> Finding:
+def judged(losses: Sequence[float], claim: Claim, words: str, code: Callable[[], str], tests: int = 1) -> Finding:
     """The finding on one case that needs no search, from its losses, its rows in words and its reproduction."""
-    if statistics.loss_exceeds(losses, claim.bound):
-        return _refutation(losses, claim, words, code)
+    if statistics.loss_exceeds(losses, claim.bound, tests):
+        return _refutation(losses, claim, words, code())
     message = f"No counterexample found with {words}. {_measured(losses, claim)}"
     return Finding("passed", message, verdict=NO_COUNTEREXAMPLE, rate=float(np.mean(losses)), bound=claim.bound)

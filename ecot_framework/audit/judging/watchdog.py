@@ -9,10 +9,13 @@ from concurrent import futures
 
 import attrs
 
-from ecot_framework.audit.findings import Check, Finding, cannot_be_checked
+from ecot_framework.audit.findings import NOT_CHECKED, Check, Finding
 
-HANGS = "it hangs"
 _SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class Hang(Finding):
+    """The finding of a check in which the plugin never returned. No further check is run."""
 
 
 class _Abandoned(BaseException):
@@ -68,7 +71,8 @@ def watched(check: Check, seconds: float) -> Finding:
         frame = sys._current_frames().get(thread.ident)  # noqa: SLF001
         line = where(traceback.extract_stack(frame)) if frame else ""
         fix = "Look for a loop that never ends. If it is only slow, raise timeout."
-        return cannot_be_checked(f"{HANGS}. One call did not return within {seconds:g} seconds{line}", fix)
+        message = f"Not checked: it hangs. One call did not return within {seconds:g} seconds{line}."
+        return Hang("failed", message, fix=fix, verdict=NOT_CHECKED)
     finally:
         if not outcome.done():
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(_Abandoned))

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from ecot_framework.audit.findings import REFUTED, Finding
 from ecot_framework.audit.inputs.bags import Bag
 from ecot_framework.audit.judging import rotation
 from ecot_framework.audit.judging.laws import Law
-from ecot_framework.audit.judging.reproduction import source
+from ecot_framework.audit.judging.reproduction import program, source
 from ecot_framework.audit.judging.rotation import Figure, Rotation
 from ecot_framework.audit.judging.search import Claim
 from ecot_framework.audit.methods.whole_tests import WholeTest
@@ -131,3 +132,28 @@ class Claims:
         """The law of each figure."""
         p_values = self._rotation.p_values(self.bag.alpha, self.test.fix) if self._has_p_values else ()
         return map(self._rotation.law, [*p_values, *self._figures.values()])
+
+
+def counting(evidence: Evidence, rng: np.random.Generator, pruning: str) -> Array:
+    """It reports the first test row's count, or 0 if that row does not pass."""
+    evidence.report("count", int(evidence.initial[0] * evidence.sizes[0]))
+    return evidence.initial
+
+
+def changing_counts(test: WholeTest, bag: Bag, seed: int) -> Finding | None:
+    """The refutation of a claim of `selection`, if the null row's count depends on which row of the bag it is."""
+    tester = Tester(name="counting", needs=_CONDITIONAL, run=counting, why="")
+    in_code = f', tester=ecot.Tester(name="counting", needs={_CONDITIONAL!r}, run=counting, why=""), allow_invalid=True'
+    test = test.with_options({"tester": tester, "allow_invalid": True}, in_code, source(counting))
+    counts = {k: test.result(bag.alpha, bag.given(k), seed).details["count"] for k in bag.turns}
+    rows = list({count: k for k, count in counts.items() if count}.values())[:2]
+    if len(rows) < 2:
+        return None
+    first, second = rows
+    message = (
+        f"Refuted. The count |R_j| is {counts[first]} when row {first} is tested, and {counts[second]} when row "
+        f"{second} is, at alpha = {bag.alpha}. A selection could then choose by which row is tested."
+    )
+    body = f'print([run(k, {seed}).details["count"] for k in {rows}])  # They must be equal.'
+    code = program(test.code(bag.alpha, bag.given(0)), bag.code, body)
+    return Finding("failed", message, str(bag), "Drop selection=True.", verdict=REFUTED, reproduction=code)

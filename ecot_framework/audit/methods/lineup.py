@@ -11,13 +11,14 @@ from ecot_framework.audit.inputs import bags, hard_cases
 from ecot_framework.audit.inputs.bags import Bag
 from ecot_framework.audit.inputs.recipes import POWER, Recipe
 from ecot_framework.audit.inputs.request import Request
-from ecot_framework.audit.inputs.side import N_WAYS, SIDES
+from ecot_framework.audit.inputs.side import N_WAYS, SIDES, values_in_words
 from ecot_framework.audit.judging.faults import Crash, Declined
 from ecot_framework.audit.judging.reproduction import keywords, naming
 from ecot_framework.audit.methods import on_data, probes
 from ecot_framework.audit.methods.probes import Probe
-from ecot_framework.audit.methods.whole_tests import WholeTest
+from ecot_framework.audit.methods.whole_tests import BoundsOfOneRun, WholeTest
 from ecot_framework.errors import EcotError, NoSideData, listed
+from ecot_framework.planning.rates import error_rate
 from ecot_framework.registry.entries import Calibrator
 from ecot_framework.registry.plugins import catalogue, methods
 from ecot_framework.registry.spellings import Inferred
@@ -28,10 +29,10 @@ _FIX = (
     "Treat the test row just as a calibration row: count it and every tie in its p-value, drop no row by its score, "
     "and let a fit see either both or neither."
 )
+_FIX_OF_BOUNDS = "Not every order of the calibration rows and the null test rows is equally likely. Drop bounds=True."
 # A calibrator is first run at the first of these sizes for which it has a plan.
 _TRIAL_SIZES = ((19, 3), (3, 2), (199, 20))
 _MOST_FITS = 400
-_NOT_TRIED = ("selection", "null_proportion", "null_proportion_by_row")
 
 
 @attrs.frozen
@@ -55,10 +56,9 @@ class Lineup:
     @classmethod
     def of(cls, calibrator: Calibrator, symmetry: str, request: Request) -> "Lineup":
         """Call this before the audit registers the calibrator, since a reproduction must do that too."""
-        head = naming(calibrator)
-        if not head.endswith(f"plugin = {calibrator.name!r}"):
-            head += "\necot.register(plugin)"
-        return cls(calibrator, symmetry, request, head)
+        is_installed = catalogue().entries["calibrator"].get(calibrator.name) is calibrator
+        registering = "" if is_installed else "\necot.register(plugin)"
+        return cls(calibrator, symmetry, request, naming(calibrator) + registering)
 
     @property
     def validity(self) -> Validity:
@@ -67,9 +67,11 @@ class Lineup:
 
     @property
     def not_tried(self) -> str:
-        """A sentence on the claims that the audit cannot try."""
-        claims = [name for name in _NOT_TRIED if getattr(self.validity, name)]
-        return f"Its claims of {listed(claims)} were not checked." if claims else ""
+        """A sentence on what the audit cannot try."""
+        if self._takes_any_function:
+            return ""
+        claims = ["its claim of label_integrated"] * self.validity.label_integrated
+        return f"It takes only scores of one form, so these were not tried: {listed(['scores that overfit', *claims])}."
 
     def completed(self, bag: Bag, way: int = 0, choice: _Choice | None = None) -> Bag:
         """A bag with the setting, the side data and the known non-nulls that are needed."""
@@ -83,7 +85,7 @@ class Lineup:
         recipe = recipe.then("", hard_cases.as_rows, power=POWER)
         for name, kind in side.kinds.items():
             of_nulls, of_non_nulls = side.by_truth(name, way % N_WAYS)
-            words = f". The side data {name!r} are drawn from {of_nulls.tolist()} for a null row"
+            words = f". The side data {name!r} are drawn from {values_in_words(of_nulls)} for a null row"
             values = {"of_nulls": of_nulls, "of_non_nulls": of_non_nulls}
             recipe = recipe.then(words, hard_cases.with_side_data_of_rows, name=name, sides=SIDES[kind], **values)
         return recipe
@@ -117,8 +119,9 @@ class Lineup:
 
     def _rates(self) -> list[str | None]:
         """None stands for the method's own rate."""
-        rates = catalogue().all("error rate")
-        return [None, *(rate.name for rate in rates if not rate.missing_options and not rate.is_fdr)]
+        others = [rate for rate in catalogue().all("error rate") if not (rate.is_fdr or rate.reads_outcome)]
+        with_options = [error_rate(rate, **example) for rate in others for example in rate.examples[:1] or [{}]]
+        return [None, *(rate.label for rate in with_options if not rate.missing_options)]
 
     def _planned(self, probe: Probe, reasons: list[Exception]) -> tuple[int, _Choice] | None:
         """The plainest way in which a method has a plan, with its fits. Why others have none goes into `reasons`."""
@@ -208,6 +211,19 @@ class Lineup:
         """`plain` at the other error rates. Their testers may lean on other kinds of evidence that it yields."""
         others = (rate for rate in self._rates()[1:] if rate != self._chosen.rate)
         return [self._through_the_calibrator(self._chosen.probe, rate) for rate in others]
+
+    @functools.cached_property
+    def with_modifiers(self) -> list[WholeTest]:
+        """`plain` with each example of each modifier. Those that it does not claim to allow have no plan."""
+        examples = (example for modifier in catalogue().all("modifier") for example in modifier.examples)
+        plain = attrs.evolve(self.plain, may_decline=True)  # A modifier may need a part that this view does not hold.
+        return [plain.with_options(dict(example)) for example in examples if not any(map(callable, example.values()))]
+
+    @functools.cached_property
+    def with_its_bounds(self) -> list[WholeTest]:
+        """`plain`, judged by its bound on the false findings of one run, if it claims to give one."""
+        plain = self.plain
+        return [BoundsOfOneRun(plain.probe, plain.head, _FIX_OF_BOUNDS, plain.calibrator)] * self.validity.bounds
 
     def is_within_reach(self, n: int, m: int) -> bool:
         """Whether it has a plan at these sizes, with so few fits that it can be simulated."""

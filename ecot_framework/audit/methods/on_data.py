@@ -49,7 +49,7 @@ def of_a_method(probe: Probe, head: str, request: Request, fix: str) -> Finding:
     definition, findings = f"{head}\n\n{probe.code}", []
     for only_nulls in (False, True):
         findings.append(rates.judged(problems, definition, fix, only_nulls=only_nulls))
-        if findings[-1].status != "passed":
+        if findings[-1].status == "failed":
             return findings[-1]
     message = f"{findings[0].message} {findings[1].message} The score is {probe.words}."
     return attrs.evolve(findings[0], message=message)
@@ -97,7 +97,7 @@ for seed in range({max(len(losses), 1000)}):
     p_values = ecot.conformal_test(rows_of.test, rows_of.null, method=method, rng=seed).p_values
     losses.append(loss(rows_of.truth, seed, np.rint(p_values * {given["n"] + 1}), {given["n"]}))
 print(np.mean(losses))"""
-    code = program(subject.loss_code(alpha, given), probe.code, rows.code, body)
+    code = functools.partial(program, subject.loss_code(alpha, given), probe.code, rows.code, body)
     return search.judged(losses, subject.claim(alpha, given), problems.in_words(runs), code)
 
 

@@ -21,12 +21,13 @@ from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.problem import Problem
 from ecot_framework.data.draws import Draw
 from ecot_framework.errors import EcotError, counted
-from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, take
+from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_data, task_for_sizes
+from ecot_framework.planning.rates import holds_out_labelled, rate_of
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import FDR
+from ecot_framework.registry.entries import FDR, MEAN_LOSS, ErrorRate
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder
 from ecot_framework.symmetry.declarations import is_permutable
@@ -80,10 +81,15 @@ def _with_test_units(draw: Draw, is_eligible: Array, most: int) -> Draw:
         draw,
         test=take(draw.test, kept),
         truth=draw.truth[kept],
+        outcome=None if draw.outcome is None else np.asarray(draw.outcome)[kept],
         groups=narrowed(draw.groups),
         clusters=narrowed(draw.clusters),
         side={name: narrowed(by_side) for name, by_side in (draw.side or {}).items()},
     )
+
+
+def _one_less(response: Array) -> Array:
+    return 1 - response
 
 
 @attrs.frozen(slots=False)
@@ -110,7 +116,27 @@ class SmallProblems:
 
     def _sample(self, sizes: Sizes, seed: list[int], *, random_labels: bool = False) -> Draw:
         rng, counts = np.random.default_rng(seed), self.rows.counts(sizes)
-        return self.rows.draw(rng, with_random_labels(rng, counts) if random_labels else counts)
+        draw = self.rows.draw(rng, with_random_labels(rng, counts) if random_labels else counts)
+        if draw.outcome is not None or not self._rate.reads_outcome:
+            return draw
+        draw = attrs.evolve(draw, outcome=1.0 * draw.truth)
+        if not self._makes_up_responses or draw.response is not None:
+            return draw
+        response = np.repeat([0.0, 1.0], [draw.null.shape[0], draw.non_null.shape[0]])
+        return attrs.evolve(draw, response=response, above=0.0, loss=_one_less if self._has_losses else None)
+
+    @functools.cached_property
+    def _rate(self) -> ErrorRate:
+        return rate_of(settings_of(self.builder))
+
+    @property
+    def _makes_up_responses(self) -> bool:
+        """Whether rows that have none get the response 0 if they are null, and otherwise 1."""
+        return self._rate.reads_outcome and holds_out_labelled(settings_of(self.builder))
+
+    @property
+    def _has_losses(self) -> bool:
+        return self._makes_up_responses and self._rate.name == MEAN_LOSS.name
 
     def _weights_of(self, draw: Draw) -> Any:
         """Those of a simulated shift, unless the method has its own."""
@@ -118,13 +144,17 @@ class SmallProblems:
 
     def task(self, sizes: Sizes) -> Task:
         """The resolved task at some sizes."""
-        task, weights = task_for_sizes(self.builder, sizes, 0.2), None
+        traits = {"has_response": self._makes_up_responses, "has_losses": self._has_losses}
+        task, weights = task_for_sizes(self.builder, sizes, 0.2, **traits), None
         if isinstance(self.rows, DrawnRows):
             draw = self.draw(0, sizes)
             task, weights = task_of_draw(self.builder, draw, 0.2), self._weights_of(draw)
 
         def resolved() -> Task:
             with_side = attrs.evolve(task, side={**self.side.kinds, **task.side})
+            with_side = attrs.evolve(
+                with_side, auxiliary={**dict.fromkeys(self.side.auxiliary, sizes[0]), **task.auxiliary}
+            )
             return resolve_task(with_side, weights=weights, allow_invalid=True)
 
         return self.side.supplying(resolved)
@@ -179,7 +209,19 @@ class SmallProblems:
     def _with_side(self, draw: Draw, number: int) -> Draw:
         sizes = {side: getattr(draw, side).shape[0] for side in ("null", "non_null", "test")}
         drawn = self.side.draw(sizes, [self.seed, number], draw.truth)
-        return attrs.evolve(draw, side={**drawn, **(draw.side or {})})
+        auxiliary = {name: self._auxiliary_rows(draw, number) for name in self.side.auxiliary}
+        return attrs.evolve(
+            draw, side={**drawn, **(draw.side or {})}, auxiliary={**auxiliary, **(draw.auxiliary or {})}
+        )
+
+    def _auxiliary_rows(self, draw: Draw, number: int) -> Rows:
+        """Rows of another draw. With no non-null to test they are all alike, so that every row stands out from them."""
+        other = self._sample(self.simulated_sizes, [self.seed, 3, number])
+        if draw.truth.any():
+            return stack(other.null, other.non_null)
+        if is_numeric(other.null):
+            return other.null.mean(axis=0) + other.null / 100
+        return take(other.null, np.zeros(other.null.shape[0], int))
 
     def problem(self, draw: Draw) -> Problem:
         """A draw, as a calibrator gets it."""
@@ -272,8 +314,8 @@ class SmallProblems:
         is_cut_down = self.request.rows and not self.request.sizes
         return f"{words} (for more rows in each draw, give sizes)" if is_cut_down else words
 
-    def code(self, definition: str, runs: Runs) -> str:
-        """The lines that print the error rate on such draws. Those of `definition` define `method`."""
+    def code(self, definition: str, runs: Runs, figure: str = "result.loss(d.truth, outcome)") -> str:
+        """The lines that print the mean of a figure of each draw `d`. Those of `definition` define `method`."""
         draw, result = runs[0]
         counts = self.rows.counts(self.simulated_sizes)
         if not any(draw.truth.any() for draw, _ in runs):
@@ -286,16 +328,36 @@ class SmallProblems:
         remarks = [
             f"# Add the side data {name!r} to each draw." for name in self.side.kinds if name not in (draw.side or {})
         ]
+        which = "those of another draw" if counts[3] else "the mean null, repeated"
+        made_up = [name for name in self.side.auxiliary if name not in (draw.auxiliary or {})]
+        remarks += [f"# Add the auxiliary rows {name!r} to each draw: {which}." for name in made_up]
         if result.plan.needs_random_labels:
             remarks.append("# The audit drew the numbers of non-nulls at random too, so its rate differs a little.")
         body = f"""losses = []
 for seed in range({max(len(runs), 300)}):
     d = draw(np.random.default_rng(seed), *{counts})
-    beside = dict(groups=d.groups, clusters=d.clusters, side=d.side, weights=d.weights, allow_invalid=True)
-    result = ecot.conformal_test(d.test, d.null, d.non_null, method=method, alpha={self.alpha}, rng=seed, **beside)
-    losses.append(result.loss(d.truth))
+    outcome = 1.0 * d.truth if d.outcome is None else d.outcome
+    beside = dict(groups=d.groups, clusters=d.clusters, side=d.side, weights=d.weights, auxiliary=d.auxiliary)
+    settings = dict(method=ecot.method(method, allow_invalid=True), alpha={self.alpha}, rng=seed)
+{self._call(draw)}
+    losses.append({figure})
 print(np.mean(losses))"""
         return program(f"{definition}\n{QUIETLY}", self.rows.code, "\n".join([*remarks, body]))
+
+    def _call(self, draw: Draw) -> str:
+        """The lines that test the draw `d`."""
+        if draw.response is None:
+            return "    result = ecot.conformal_test(d.test, d.null, d.non_null, **settings, **beside)"
+        made_up = "np.repeat([0.0, 1.0], [d.null.shape[0], d.non_null.shape[0]])"
+        wanted = "above=d.above, region=d.region" if draw.region else f"above={draw.above!r}"
+        if draw.loss and self._makes_up_responses:
+            wanted = "loss=d.loss or (lambda y: 1 - y)"
+        return f"""    labelled = ecot.stack(d.null, d.non_null)
+    response = {made_up} if d.response is None else d.response
+    as_one = lambda x: x and {{"labelled": np.concatenate([x["null"], x["non_null"]]), "test": x["test"]}}
+    beside |= dict(groups=as_one(d.groups), clusters=as_one(d.clusters))
+    beside["side"] = d.side and {{name: as_one(x) if "null" in x else x for name, x in d.side.items()}}
+    result = ecot.conformal_select(d.test, labelled, response, {wanted}, **settings, **beside)"""
 
 
 def _gist(message: str) -> str:

@@ -20,6 +20,7 @@ from ecot_framework.audit.judging.reproduction import QUIETLY
 from ecot_framework.audit.judging.search import Claim
 from ecot_framework.audit.judging.watchdog import tick
 from ecot_framework.audit.methods.probes import Probe
+from ecot_framework.data.auxiliary import AUXILIARY
 from ecot_framework.data.inputs import Data
 from ecot_framework.data.order.anonymous import seed_from
 from ecot_framework.errors import EcotError, NoSideData, counted
@@ -110,13 +111,15 @@ class WholeTest:
         try:
             return steps.run(task, plan, data, seed_from(seed))
         except EcotError as error:
+            if isinstance(error, NoSideData) and error.kind == AUXILIARY:
+                raise Declined("the method needs auxiliary rows") from None
             example = f"{counted(task.n_null, 'null')} and {counted(task.n_test, 'test row')} at alpha = {alpha}"
             example += f". The score is {self.probe.words}"
             raise blame(error, 0 if self.may_decline else task.n_null, example) from error.__cause__
 
     def loss(self, alpha: Fraction, given: Given, truth: Array, rng: Any = None, row: int | None = None) -> float:
         """The loss of one run."""
-        return self.result(alpha, given, int(rng.integers(2**32))).loss(truth)
+        return self.result(alpha, given, int(rng.integers(2**32))).loss(truth, 1.0 * truth)
 
     def claim(self, alpha: Fraction, given: Given, row: int | None = None) -> Claim:
         """What its plan promises."""
@@ -136,5 +139,28 @@ def result_of(seed{power}, **rows):
 
     def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
         """Lines that define `loss(truth, seed, **rows)`."""
-        loss = "def loss(truth, seed, **rows):\n    return result_of(seed, **rows).loss(truth)"
+        loss = "def loss(truth, seed, **rows):\n    return result_of(seed, **rows).loss(truth, 1.0 * truth)"
         return f"{self.code(alpha, given)}\n\n{loss}"
+
+
+class BoundsOfOneRun(WholeTest):
+    """A method whose loss is that `non_null_count`, at a confidence of 1 - alpha, counts too many non-nulls."""
+
+    def takes(self, alpha: Fraction, given: Given) -> bool:
+        """Whether it has a plan for such rows, and gives a bound there."""
+        return super().takes(alpha, given) and not self.result(alpha, given, 0).why_no_bound
+
+    def loss(self, alpha: Fraction, given: Given, truth: Array, rng: Any = None, row: int | None = None) -> float:
+        """See `WholeTest`."""
+        result = self.result(alpha, given, int(rng.integers(2**32)))
+        return float(result.non_null_count(confidence=float(1 - alpha)) > truth.sum())
+
+    def claim(self, alpha: Fraction, given: Given, row: int | None = None) -> Claim:
+        """See `WholeTest`."""
+        quantity = "The chance that non_null_count, at a confidence of 1 - alpha, is too high"
+        return Claim(quantity=quantity, alpha=alpha, bound=float(alpha), fix=self.fix)
+
+    def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
+        """See `WholeTest`."""
+        count = f"result_of(seed, **rows).non_null_count(confidence={float(1 - alpha)})"
+        return f"{self.code(alpha, given)}\n\ndef loss(truth, seed, **rows):\n    return {count} > truth.sum()"

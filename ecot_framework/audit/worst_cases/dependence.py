@@ -236,9 +236,11 @@ def under_dependence(subject: Subject, promise: Promise, *, reads_order: bool) -
         done.append(m)
         subject.note_use(0 if subject.is_random else max(law.ratio for law in laws), m)
     side = ", and under one pattern of side data" if subject.request.side.kinds else ""
+    side += ", with auxiliary scores below all others" * bool(subject.request.side.auxiliary)
     scope = (
         f"for {promise.value}, with m = {', '.join(map(str, done))} test rows, at {levels_in_words(levels)}{side}. "
         f"The values lie on grids of {', '.join(str(most_values[m]) for m in done)} points at most, which are placed "
         "at the rule's own cuts"
     )
-    return enumeration.finding(scope, is_random=subject.is_random, is_a_proof=promise is not Promise.POSITIVE)
+    is_a_proof = promise is not Promise.POSITIVE and not subject.request.side.auxiliary
+    return enumeration.finding(scope, is_random=subject.is_random, is_a_proof=is_a_proof)

@@ -39,7 +39,7 @@ def trials(subject: Subject, count: int = N_TRIALS) -> Iterator[tuple[Fraction, 
             hard_cases.with_ties(rng, truth, rows, values=20)
         if side := subject.request.side.draw({"test": m}, [number]):
             rows["side"] = side
-        yield subject.level(1, 2 if number % 2 else 5), rows, truth
+        yield subject.level(1, 2 if number % 2 else 5), rows | subject.request.side.auxiliary_patterns(1)[0], truth
 
 
 def habits_of(subject: Subject) -> Habits:

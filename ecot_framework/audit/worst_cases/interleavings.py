@@ -18,6 +18,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.audit.inputs.hard_cases import Given
+from ecot_framework.audit.inputs.recipes import auxiliary_in_words
 from ecot_framework.audit.judging.laws import Law
 from ecot_framework.audit.judging.reproduction import keywords, literal, program
 from ecot_framework.audit.worst_cases.subjects import Subject, all_truths
@@ -208,6 +209,8 @@ class _Interleavings:
                 words += f". From the top, the {name} are {', '.join(f'{value:g}' for value in values)}"
         for name, values in layout.fixed.get("side", {}).items():
             words += f". The test rows' side data {name!r} are {values['test'].tolist()}"
+        for name, scores in layout.fixed.get("auxiliary", {}).items():
+            words += f". {auxiliary_in_words(name, scores)}, where the places have the scores {len(layout.scores)} to 1"
         if "horizon" in layout.fixed:
             words += f". They begin a window of {layout.fixed['horizon']} rows"
         if truth.all():

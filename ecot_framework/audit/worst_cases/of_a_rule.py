@@ -51,7 +51,7 @@ class RuleSubject(Subject):
     def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
         """See `Subject`."""
         horizon = given.get("horizon", sizes_of(given)[1])
-        last = "rate.loss(result, np.array(truth), **rate.options)" if row is None else f"monitor.rejected[{row}]"
+        last = self.call_of_the_loss if row is None else f"monitor.rejected[{row}]"
         if "ranks" in given:
             head = "def loss(truth, seed, ranks, n, **rows):  # The p-values are ranks / (n + 1)."
             head += "\n    test_scores, calibration_scores = n + 0.5 - ranks, np.arange(n)"

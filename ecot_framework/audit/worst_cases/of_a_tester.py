@@ -15,6 +15,7 @@ from ecot_framework.api.result import Result
 from ecot_framework.audit.inputs.hard_cases import Given
 from ecot_framework.audit.judging.reproduction import QUIETLY, keywords, naming
 from ecot_framework.audit.worst_cases.subjects import Subject, sizes_of
+from ecot_framework.calibration.auxiliary import AuxiliaryScores
 from ecot_framework.calibration.evidence import Evidence, evidence_from
 from ecot_framework.calibration.one_score import SharedScores
 from ecot_framework.calibration.ranks import Groups, Ranks, Weights
@@ -65,12 +66,18 @@ class TesterSubject(Subject):
         """The tester with the options of its rate."""
         return rates.for_rate(self.plugin, self.rate)
 
+    @property
+    def _traits(self) -> dict[str, Any]:
+        """Further fields of its tasks."""
+        return {}
+
     def _planned(self, alpha: Fraction, n: int, m: int, given: Given) -> Plan:
         is_weighted, is_grouped, names = "test_weights" in given, "test_groups" in given, tuple(given.get("side", ()))
-        key = alpha, n, m, is_weighted, is_grouped, names
+        auxiliary = {name: len(scores) for name, scores in given.get("auxiliary", {}).items()}
+        key = alpha, n, m, is_weighted, is_grouped, names, *auxiliary.items()
         if key not in self._plans:
-            side = dict.fromkeys(names, Kind.TEST_ONLY)
-            task = task_for_sizes(GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if is_grouped else None, side=side)
+            traits = {"side": dict.fromkeys(names, Kind.TEST_ONLY), "auxiliary": auxiliary, **self._traits}
+            task = task_for_sizes(GIVEN_SCORES, (n, 0, m), alpha, largest_group=n if is_grouped else None, **traits)
             # The advice on the number of nulls takes a search, and is not needed.
             tester = attrs.evolve(self.tester, fewest_findings=None)
             settings = {"tester": tester, "error_rate": self.rate, "pruning": self.pruning, "allow_invalid": True}
@@ -84,7 +91,10 @@ class TesterSubject(Subject):
     def bound(self, alpha: Fraction, given: Given) -> float:
         """See `Subject`."""
         n, m = sizes_of(given)
-        bound = self._planned(alpha, n, m, given).bound if m else None
+        if not m:
+            evidence = evidence_from(_scores_of(given), alpha, self.kind)
+            n, m = evidence.n_calibration, len(evidence.ranks.tail)
+        bound = self._planned(alpha, n, m, given).bound
         return float(alpha) if bound is None else bound
 
     def _plan_to_follow(self, alpha: Fraction, evidence: Evidence, given: Given) -> Plan:
@@ -106,25 +116,33 @@ class TesterSubject(Subject):
         weights = Weights(given["calibration_weights"], given["test_weights"]) if "test_weights" in given else None
         groups = Groups(given["calibration_groups"], given["test_groups"]) if "test_groups" in given else None
         evidence = evidence_from(_scores_of(given), alpha, self.kind, weights=weights, groups=groups)
-        fields: dict[str, Any] = {}
-        if given.get("side"):
-            fields["side"] = self._side_data(given["side"], len(evidence.ranks.tail))
-            evidence = attrs.evolve(evidence, **fields)
+        side = self._side_data(given["side"], len(evidence.ranks.tail)) if given.get("side") else None
+        return self._decided(alpha, evidence, given, rng, side)
+
+    def _decided(
+        self, alpha: Fraction, evidence: Evidence, given: Given, rng: np.random.Generator, side: SideData | None
+    ) -> Result:
+        fields: dict[str, Any] = {"side": side} if side else {}
+        if side or "auxiliary" in given:
+            evidence = attrs.evolve(evidence, **fields, auxiliary=AuxiliaryScores.of(given.get("auxiliary", {})))
         plan = self._plan_to_follow(alpha, evidence, given)
         rejected = decide(plan, self.tester, evidence, rng)
         figures = figures_of(plan, self.tester, evidence, rejected, {}, keep=True)
-        return Result(rejected=rejected, plan=plan, error_rate=self.rate, groups=groups, **fields, **figures)
+        return Result(rejected=rejected, plan=plan, error_rate=self.rate, groups=evidence.groups, **fields, **figures)
 
-    def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
-        """See `Subject`."""
-        head = [
+    def _head(self, alpha: Fraction) -> list[str]:
+        return [
             naming(self.plugin),
             f"tester, alpha = ecot.tester(plugin{keywords(self.tester.options)}), {alpha!r}",
             f"rate = ecot.error_rate(tester.controls{keywords(self.rate.options)})",
         ]
+
+    def loss_code(self, alpha: Fraction, given: Given, row: int | None = None) -> str:
+        """See `Subject`."""
+        head = self._head(alpha)
         is_direct = given.keys() & {"scores", "sizes", "are_e_values"}
         body = list(self._by_evidence(given) if is_direct else self._by_from_scores(given))
-        last = "rate.loss(result, np.array(truth), **rate.options)" if row is None else f"result.rejected[{row}]"
+        last = self.call_of_the_loss if row is None else f"result.rejected[{row}]"
         return "\n".join([*head, *([] if is_direct else [QUIETLY]), "", *body, f"    return float({last})"])
 
     def _by_from_scores(self, given: Given) -> Iterator[str]:
@@ -142,13 +160,13 @@ class TesterSubject(Subject):
 
     def _by_evidence(self, given: Given) -> Iterator[str]:
         if "scores" in given:
-            yield "def loss(truth, seed, scores, side=None):"
+            yield "def loss(truth, seed, scores, side=None, auxiliary=None):"
         else:
             if "sizes" in given:
-                yield "def loss(truth, seed, ranks, n, sizes, side=None):  # The p-values are ranks / (n + 1)."
-                yield "    answer = ecot.Ranks(ranks, n + 1, (sizes,))"
+                yield "def loss(truth, seed, ranks, n, sizes, side=None, auxiliary=None):"
+                yield "    answer = ecot.Ranks(ranks, n + 1, (sizes,))  # The p-values are ranks / (n + 1)."
             else:
-                yield "def loss(truth, seed, ranks, n, are_e_values, side=None):"
+                yield "def loss(truth, seed, ranks, n, are_e_values, side=None, auxiliary=None):"
                 yield "    thresholds = np.where(ranks > n, np.inf, ranks)  # The e-values are (n + 1) / thresholds."
                 yield "    answer = ecot.Ranks(ranks, n + 1, (np.ones_like(ranks),), thresholds=thresholds)"
             yield "    scores = SimpleNamespace(reusable=True, answer=lambda question: answer)"
@@ -157,6 +175,8 @@ class TesterSubject(Subject):
         yield "    evidence = ecot.Evidence(alpha, level, answer, scores, n_calibration=int(np.max(answer.total)) - 1)"
         if given.get("side"):
             yield '    vars(evidence)["side"] = lambda name: side[name]["test"]'
+        if given.get("auxiliary"):
+            yield '    vars(evidence)["auxiliary"] = auxiliary.get'
         yield f"    rejected = tester.run(evidence, np.random.default_rng(seed), {self.pruning!r}, **tester.options)"
         yield "    figures = dict(p_values=evidence.p_values, details=evidence.notes, side=evidence.side)"
-        yield "    result = SimpleNamespace(rejected=rejected, **figures)"
+        yield "    result = SimpleNamespace(rejected=rejected, outputs=evidence.outputs, **figures)"

@@ -82,8 +82,10 @@ class OneScore:
         return (math.perm if self.habits.reads_order else math.comb)(n + m, m)
 
     def _untied(self, n: int, m: int) -> list[Layout]:
-        """One layout for each pattern of side data, or for a window that ends with these rows and one that goes on."""
-        variants: list[dict[str, Any]] = [{"side": side} for side in self.subject.request.side.patterns(m)] or [{}]
+        """One layout for each pattern of side data and auxiliary scores, or for two lengths of a window."""
+        side = self.subject.request.side
+        variants: list[dict[str, Any]] = [{"side": pattern} for pattern in side.patterns(m)] or [{}]
+        variants = [variant | scores for scores in side.auxiliary_patterns(n + m + 0.75) for variant in variants]
         if self.is_online:
             variants = [{}, {"horizon": 2 * m}] if n + m <= 6 else [{}]
         return [Layout.untied(n, m, is_ordered=self.habits.reads_order, fixed=fixed) for fixed in variants]
@@ -191,7 +193,7 @@ class OneScore:
             if law := enumeration.refuted_by(laws):
                 return law.refutation(is_random=subject.is_random)
         remark = " ".join(filter(None, [self._taken_for_granted(), asked if isinstance(asked, str) else ""]))
-        is_a_proof = not self.habits.reads_values
+        is_a_proof = not self.habits.reads_values and not subject.request.side.auxiliary
         return enumeration.finding(self._scope(done), is_random=subject.is_random, is_a_proof=is_a_proof, remark=remark)
 
     def _laws(self, job: _Job) -> Iterator[Any]:
@@ -204,6 +206,7 @@ class OneScore:
     def _scope(self, done: dict[str, set[tuple[int, int]]]) -> str:
         families = "; ".join(f"{family} at {sizes_in_words(sizes)}" for family, sizes in done.items())
         side = ", under a few patterns of side data" if self.subject.request.side.kinds else ""
+        side += ", with a few patterns of auxiliary scores" * bool(self.subject.request.side.auxiliary)
         return (
             f"for n calibration rows and m test rows, wherever the non-nulls are{side}: {families}. Each size was "
             f"tried at {levels_in_words(self._round_levels())}, and at up to {_MOST_LEVELS_OF_CHANGE} more where the "

@@ -86,4 +86,6 @@ def on_fair_pairs(subject: Subject) -> Finding:
         f"{levels_in_words([half])} and at lower ones where the answer changes"
     )
     remark = "This takes for granted that it reads only the wins and the order of the pairs' larger scores."
-    return enumeration.finding(scope, is_random=subject.is_random, remark=remark)
+    return enumeration.finding(
+        scope, is_random=subject.is_random, is_a_proof=not subject.request.side.auxiliary, remark=remark
+    )

@@ -7,7 +7,7 @@ The rows of a test are a dict, in one of three forms:
   `are_e_values` the e-values are (n + 1) / ranks, and 0 for the last rank;
 - `scores`, as a calibrator returns them.
 
-Each may have `side`, and those of an online rule may have a `horizon` beyond their number.
+Each may have `side` and `auxiliary`, and those of an online rule may have a `horizon` beyond their number.
 """
 
 import functools
@@ -26,7 +26,7 @@ from ecot_framework.audit.judging.watchdog import tick
 from ecot_framework.errors import EcotError, PluginError, blamed
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.levels import as_fraction
-from ecot_framework.registry.entries import ErrorRate
+from ecot_framework.registry.entries import ErrorRate, loss_of
 
 _FOR_EACH_ROW = "This rate is a promise for each null row, so no row may get more than the level at the cost of others."
 
@@ -143,10 +143,20 @@ class Subject:
         except EcotError as error:
             raise blame(error, sizes_of(given)[0] or math.inf, described(given, alpha)) from error.__cause__
 
+    def _truth_and_outcome(self, truth: Array) -> tuple[Array, Array | None]:
+        """An error rate that reads the responses gets 0 for a null row, and 1 for a non-null."""
+        return truth, 1.0 * truth if self.rate.reads_outcome else None
+
+    @property
+    def call_of_the_loss(self) -> str:
+        """The expression for a reproduction, where the variables `rate`, `result` and `truth` are defined."""
+        outcome = ", outcome=1.0 * np.array(truth)" * self.rate.reads_outcome
+        return f"rate.loss(result, np.array(truth){outcome}, **rate.options)"
+
     def _losses_of(self, result: Any, truths: Array) -> Array:
         rate = self.rate
         with blamed(f"The loss of the error rate {rate.name}"):
-            losses = np.array([float(rate.loss(result, truth, **rate.options)) for truth in truths])
+            losses = np.array([loss_of(rate, result, *self._truth_and_outcome(truth)) for truth in truths])
         if not np.isfinite(losses).all():
             raise PluginError(f"The loss of the error rate {rate.name} is not a finite number for every run.")
         return losses

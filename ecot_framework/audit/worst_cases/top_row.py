@@ -62,7 +62,8 @@ def with_a_test_row_on_top(subject: Subject) -> Finding:
         return not_checked(reasons[0])
     message = (
         f"No counterexample found at (n, m) = {', '.join(map(str, done))}, with only nulls, among draws whose highest "
-        "score is a test row's. The levels were just below the chance of that, m / (n + m)."
+        "score is a test row's. The levels were just below the chance of that, m / (n + m). It would have "
+        f"seen an excess of {_RATIOS[-1] - 1:.1%} of the level in a rule that always reports such a row."
     )
     left_out = "".join(f" Not checked {reason}." for reason in reasons)
     return Finding("passed", message + left_out, verdict=NO_COUNTEREXAMPLE)

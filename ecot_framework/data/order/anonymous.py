@@ -4,20 +4,22 @@ import enum
 import functools
 import math
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from ecot_framework.data.auxiliary import AuxiliaryRows
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.order.embedding import frame_hashes
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.side_data.clusters import means, members
-from ecot_framework.data.side_data.side import GROUPS, THRESHOLDS, Kind, SideData
+from ecot_framework.data.side_data.side import GROUPS, ROW_CLUSTERS, THRESHOLDS, Kind, SideData
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, is_frame, is_sparse, stack, take, unsorted
 from ecot_framework.numerics.levels import as_fraction
+from ecot_framework.numerics.pickling import with_defaults
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -56,6 +58,7 @@ class AnonymousRows:
         side: The rows' side data, in the same order.
         starts: With clusters, the first row of each position, and then the number of rows. Otherwise it is None.
         sources: See `Data.sources`. It is None if each column of `matrix` stands by itself.
+        auxiliary: The auxiliary rows by name, which have no positions.
     """
 
     matrix: Rows
@@ -69,6 +72,9 @@ class AnonymousRows:
     side: SideData = attrs.field(factory=SideData)
     starts: Array | None = None
     sources: Array | None = None
+    auxiliary: Mapping[str, AuxiliaryRows] = attrs.field(factory=dict)
+
+    __setstate__ = with_defaults
 
     def members(self, which: Array) -> Array:
         """The rows at some positions."""
@@ -247,7 +253,7 @@ def _summed(hashes: Array, cluster_of_row: Array) -> Array:
 
 
 def anonymise(
-    data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool
+    data: Data, seed: int, *, train: float, label_integrated: bool, frames: bool, hides_labels: bool = False
 ) -> tuple[AnonymousRows, Array]:
     """Put the rows in an order that does not tell calibration rows from test rows.
 
@@ -257,13 +263,14 @@ def anonymise(
         train: The share of the labelled rows to set aside for training.
         label_integrated: Whether the known non-nulls are split into training and calibration rows as the nulls are.
         frames: Whether the builder reads tables, texts or images as they are.
+        hides_labels: Whether the pool must not show its labels either, in `labels` or by its order.
 
     Returns:
         The anonymous rows, and the origin of each position: the number of its row in `data`, or of its cluster.
     """
     n_null, n_non_null, n_test = data.unit_sizes
     first_test_row = n_null + n_non_null
-    classes = np.array([0, 1, 0], np.int8)
+    classes = np.array([0, not hides_labels, 0], np.int8)
     frames = frames and bool(data.tables)
     row_hashes = _content_hashes(data, np.repeat(classes, data.sizes), seed, frames=frames)
     row_tie_breaks = _side_hashes(data, seed)
@@ -283,6 +290,9 @@ def anonymise(
     labelled = np.arange(n_labelled)
     if n_train:
         labelled = split_rng().permutation(_ordered_by_hash(labelled, hashes, tie_breaks, tie_rng))
+    if n_train and (clusters := data.side.get(ROW_CLUSTERS)) is not None:  # Whole clusters train, in a random order.
+        turns = split_rng().permutation(clusters.max() + 1)
+        labelled = labelled[np.argsort(turns[clusters[labelled]], kind="stable")]
     training, calibration = labelled[:n_train], labelled[n_train:]
     pool = np.concatenate([calibration, first_test_row + np.arange(n_test)])
     origin = np.concatenate([known_non_nulls, training, _ordered_by_hash(pool, hashes, tie_breaks, tie_rng)])
@@ -292,10 +302,13 @@ def anonymise(
         rows = np.lexsort([row_tie_breaks, row_hashes, position_of_row])
         starts = np.append(0, np.cumsum(np.bincount(position_of_row)))
 
+    labels = np.repeat(classes, data.unit_sizes)[origin]
+    if hides_labels:
+        labels[:n_train] = data.is_non_null[training]
     anonymous = AnonymousRows(
         matrix=_reordered_matrix(data, rows),
         frame=take(data.frame, rows) if frames else None,
-        labels=np.repeat(classes, data.unit_sizes)[origin],
+        labels=labels,
         n_known=len(known_non_nulls),
         n_labelled=n_labelled,
         n_test=n_test,
@@ -304,6 +317,7 @@ def anonymise(
         side=data.side.at(rows),
         starts=starts,
         sources=data.sources,
+        auxiliary=data.auxiliary,
     )
     return anonymous, origin
 

@@ -8,9 +8,9 @@ import attrs
 from ecot_framework.data.schema.containers import as_rows, check_order
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.data.schema.uses import Form, Use
-from ecot_framework.data.side_data.clusters import Clusters
+from ecot_framework.data.side_data.clusters import Clusters, clusters_of_rows
 from ecot_framework.data.side_data.labels import number_every_row
-from ecot_framework.data.side_data.side import GROUPS, RESERVED, Column, SideData
+from ecot_framework.data.side_data.side import GROUPS, RESERVED, ROW_CLUSTERS, Column, SideData
 from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import InputError, listed
 from ecot_framework.numerics.arrays import is_frame
@@ -72,6 +72,7 @@ class SideArguments:
         groups: The labels of the groups, or None.
         clusters: The labels of the clusters, or None.
         named: The other side data, by name.
+        tests_rows: Whether the rows of a cluster are tested one by one.
     """
 
     rows: BySide
@@ -79,6 +80,7 @@ class SideArguments:
     groups: BySide | None = None
     clusters: BySide | None = None
     named: dict[str, BySide] = attrs.field(factory=dict)
+    tests_rows: bool = False
     # One column may serve two arguments, so it is looked up in the rows as they were passed.
     _passed: BySide = attrs.field(default=attrs.Factory(lambda self: dict(self.rows), takes_self=True), init=False)
 
@@ -99,6 +101,8 @@ class SideArguments:
         columns = {name: encode_column(f"values of {name!r}", given, sizes) for name, given in self.named.items()}
         if self.groups is not None:
             columns[GROUPS] = encode_groups(self.groups, sizes)
+        if self.clusters is not None and self.tests_rows:
+            return SideData({**columns, ROW_CLUSTERS: clusters_of_rows(self.clusters, sizes)}), None
         side = SideData(columns)
         return side, None if self.clusters is None else Clusters.of(self.clusters, sizes, side.groups)
 

@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.side_data.labels import number_every_row, sides_by_type
+from ecot_framework.data.side_data.side import Column
 from ecot_framework.errors import InputError, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 
 NO_RESPONSE = (
     "clusters do not combine with a response, since a cluster's rows may lie on both sides of the threshold. Combine "
-    "each cluster's rows into one, with one response."
+    "each cluster's rows into one, with one response, or name a tester of labelled scores that allows for clusters."
 )
 
 
@@ -86,6 +87,20 @@ class Clusters:
         """Each test row's cluster, counted from the first test cluster."""
         from_first_test_cluster = self.of_row - sum(self.sizes[:2])
         return np.asarray(from_first_test_cluster[from_first_test_cluster >= 0])
+
+
+def clusters_of_rows(labels: Mapping[str, Any], sizes: Mapping[str, int]) -> Column:
+    """The clusters, where their rows are tested one by one. A labelled cluster may then have nulls and non-nulls."""
+    numbers, names = number_every_row(labels, sizes, "cluster")
+    if (numbers < 0).any():
+        raise InputError('The known non-nulls calibrate too here. Add their clusters, under "non_null".')
+    n_labelled = len(numbers) - sizes["test"]
+    if len(shared := np.intersect1d(numbers[:n_labelled], numbers[n_labelled:])):
+        raise InputError(
+            f"The cluster {listed(repr(names[number]) for number in shared)} has both labelled rows and test rows. Put "
+            "each cluster wholly on one side. If each side numbers its own clusters, give them other labels."
+        )
+    return Column(values=numbers, names=names)
 
 
 def members(starts: Array, clusters: Array) -> Array:

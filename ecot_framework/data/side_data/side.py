@@ -11,7 +11,10 @@ from ecot_framework.errors import InputError, NoSideData
 from ecot_framework.numerics.arrays import Array
 
 # The core's own side data. The margin is a response as one number, which is above the threshold for a non-null row.
-GROUPS, RESPONSE, MARGIN, THRESHOLDS = RESERVED = ("groups", "response", "margin", "thresholds")
+GROUPS, RESPONSE, MARGIN, THRESHOLDS = "groups", "response", "margin", "thresholds"
+# A tester of labelled scores may have losses, and clusters whose rows are tested one by one.
+LOSSES, ROW_CLUSTERS = "losses of the responses", "clusters of the rows"
+RESERVED = GROUPS, RESPONSE, MARGIN, THRESHOLDS, LOSSES, ROW_CLUSTERS
 
 
 class Kind(enum.StrEnum):
@@ -92,6 +95,10 @@ class SideData:
     def with_columns(self, columns: Mapping[str, Column]) -> "SideData":
         """The same, with these columns added or replaced."""
         return SideData({**self.columns, **columns}, self.varying)
+
+    def for_a_tester(self) -> "SideData":
+        """The same, with any clusters of the rows under "clusters". A builder is not shown those."""
+        return self.with_columns({"clusters": self.columns[ROW_CLUSTERS]}) if ROW_CLUSTERS in self.columns else self
 
     def column(self, name: str, kind_wanted: Kind) -> Column:
         """The data under a name. `kind_wanted` is the kind that the error asks for if there are none."""

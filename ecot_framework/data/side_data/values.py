@@ -84,7 +84,7 @@ def kind_for(sides: Collection[str]) -> Kind:
     """The kind of the side data that these sides have. The known non-nulls have no say in it."""
     if "test" not in sides:
         return Kind.LABELLED_ONLY
-    return Kind.TRAVELS if "null" in sides or "labelled" in sides else Kind.TEST_ONLY
+    return Kind.TRAVELS if {"null", "labelled", "calibration"} & set(sides) else Kind.TEST_ONLY
 
 
 def encode_column(what: str, given: Mapping[str, Any], sizes: Mapping[str, int]) -> Column:

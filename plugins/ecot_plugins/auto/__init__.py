@@ -147,11 +147,17 @@ def _training_share(task: ecot.Task) -> float:
     return 0.0
 
 
+def _needs_one_score(task: ecot.Task) -> bool:
+    named = task.settings.tester
+    tester_asks = named is not None and ecot.tester(named).needs == "one-score"
+    return tester_asks or task.holds_out_labelled or not task.error_rate.is_fdr
+
+
 def _score_names(
     task: ecot.Task, candidates: Sequence[ecot.Builder], without: frozenset[str], *, has_blend: bool
 ) -> list[str]:
     """The scores among which a test row chooses. It keeps the first unless another promises more."""
-    if not task.error_rate.is_fdr:
+    if _needs_one_score(task):
         # The choice counts what BH would report, and a single score has exact laws that are far stronger than any rule
         # for a score that differs by row.
         return ["blend" if task.n_non_null else _BLEND_AND_DISTANCE]
@@ -191,7 +197,7 @@ def auto(
         if candidates or absent:
             raise ecot.InputError("For a stream, auto takes neither candidates nor without. Leave them out.")
         return for_a_stream(task)
-    if task.has_response:
+    if task.has_response or (task.holds_out_labelled and task.n_non_null):
         others, left_out = admitted(task, candidates or (), candidate_fits, can_judge=True)
         return for_a_response(task, others).replace(left_out=left_out)
     absent |= idle_parts(task.n_non_null)
@@ -212,7 +218,7 @@ def auto(
         for name in names
     ]
     parts[0] = parts[0].replace(parts=others, fits=1 + FOLDS * sum(other.fits for other in others))
-    if not task.error_rate.is_fdr:
+    if _needs_one_score(task):
         return parts[0].replace(resolved=False, left_out=left_out)
     method = select(task, parts, Rule(margin=MARGIN)).replace(resolved=False, left_out=left_out)
     has_exchangeable_nulls = not task.weighted and not task.grouped  # Storey's estimate needs them.

@@ -211,7 +211,7 @@ def masked(
 
 @ecot.score(symmetry="joint", train=0.6, label_integrated=True, **_DECLARED)
 def split(view: ecot.View, rng: np.random.Generator) -> ecot.Explained:
-    """For groups and weights, where masking has no proof."""
+    """For groups, weights and a tester of labelled scores, where masking has no proof."""
     own = _scores(view, "pool", rng)
     return ecot.Explained(
         clipped(view.labels(), own.scores["blend"]), lambda rows, labels, thresholds: own.predict(rows, thresholds)
@@ -220,7 +220,7 @@ def split(view: ecot.View, rng: np.random.Generator) -> ecot.Explained:
 
 def for_a_response(task: ecot.Task, candidates: tuple[ecot.ScoreBuilder, ...]) -> ecot.Builder:
     """Return the builder that auto is for a task with a response, and with the candidates that were admitted."""
-    if task.weighted or task.grouped:
+    if task.weighted or task.grouped or task.holds_out_labelled:
         return split
     fits = _FITS + FOLDS * sum(candidate.fits for candidate in candidates)
     builder = masked.replace(options={"candidates": candidates}, parts=candidates, fits=fits) if candidates else masked

@@ -1,7 +1,7 @@
 """Methods that learn from a response, and masking, the symmetry that lets them go on learning."""
 
 import ecot_framework as ecot
-from ecot_plugins.response import masking, methods
+from ecot_plugins.response import by_loss, masking, methods
 from ecot_plugins.response.masking import next_to_reveal
 from ecot_plugins.response.methods import clipped, labelled
 
@@ -31,4 +31,4 @@ def ecot_calibrators() -> list[ecot.Calibrator]:
 
 @ecot.hookimpl
 def ecot_testers() -> list[ecot.Tester]:
-    return [masking.TESTER]
+    return [masking.TESTER, by_loss.TESTER]

@@ -38,7 +38,7 @@ def _by_separation(parts: Parts, view: ecot.View, rng: np.random.Generator) -> e
 
 def joint(task: ecot.Task, parts: Parts) -> ecot.Builder:
     """Section B.3: one choice for all rows, by how far out each candidate puts the known non-nulls."""
-    if task.n_non_null < 2 or parts[0].label_integrated:
+    if task.n_non_null < 2 or parts[0].label_integrated or task.holds_out_labelled:
         raise ecot.InputError('criterion="joint" needs at least two known non-nulls that do not calibrate.')
     fits = _FOLDS * sum(part.fits for part in parts) + max(part.fits for part in parts)
     return combined(parts, partial(_by_separation, parts), symmetry="joint", fits=fits)
