@@ -12,6 +12,7 @@ from ecot_framework.api.reading import embedding_function, side_arguments
 from ecot_framework.api.result import Result
 from ecot_framework.api.steps import run
 from ecot_framework.data.auxiliary import without_columns
+from ecot_framework.data.diagnostics import check_row_by_row
 from ecot_framework.data.inputs import Data, prepare
 from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
 from ecot_framework.data.schema.containers import as_rows, check_order, index_of
@@ -83,6 +84,7 @@ def _in_the_region(region: Callable[[Any], Any], response: Any) -> tuple[Any, fl
             f"region gave the shape {np.shape(output)} for {len(response):,} responses. It gets them all at once, and "
             "must return True or a positive number for each that is wanted."
         )
+    check_row_by_row("region", region, response, output)
     return output, 0.5 if np.asarray(output).dtype == bool else 0.0
 
 
@@ -110,6 +112,8 @@ def _columns_of_losses(response: Any, loss: LossFunction, sizes: Mapping[str, in
     if is_missing.any():  # A comparison in the function would turn these into a loss without a word.
         raise InputError(f"The responses are missing at {positions(np.flatnonzero(is_missing))}. Give every row one.")
     losses = loss(response, "labelled")
+    if loss.function:
+        check_row_by_row("loss", loss.function, response, losses)
     margin = _as_margins(np.where(losses > 0, -losses, np.finfo(np.float32).tiny), sizes["test"])
     thresholds = Column(values=np.zeros(sum(sizes.values())))
     return {RESPONSE: margin, MARGIN: margin, THRESHOLDS: thresholds, LOSSES: _as_margins(losses, sizes["test"])}
@@ -172,7 +176,10 @@ def split_by_response(
     The `arguments` are the `groups`, `clusters`, `side`, `tester` and `error_rate` of the call.
     """
     if loss is not None and not (callable(loss) and above is None and region is None):
-        raise InputError("loss must be a function of the responses, and takes the place of above= and region=.")
+        raise InputError(
+            "loss must be a function of the responses, and takes the place of above= and region=. If you have the "
+            "losses already, give them as the responses, with loss=lambda y: y."
+        )
     settings = settings_of(builder, **arguments)
     given = side_arguments(settings, {"labelled": labelled, "test": test})
     check_order(response, labelled, "responses")

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.calibration.one_score import SharedScores
-from ecot_framework.data.side_data.side import LOSSES, RESPONSE, Kind, SideData
+from ecot_framework.data.side_data.side import LOSSES, RESPONSE, ROW_CLUSTERS, Kind, SideData
 from ecot_framework.errors import InputError, NoSideData
 from ecot_framework.numerics.arrays import Array
 
@@ -16,11 +16,18 @@ class LabelledScores:
     Attributes:
         scores: Their scores.
         is_null: Whether each is null. With losses, a row is null if it has any loss.
+        side_data_read: The names for which `side` has been called.
     """
 
     scores: Array
     is_null: Array
     _side: SideData
+    side_data_read: set[str] = attrs.field(factory=set)
+
+    @property
+    def are_in_clusters(self) -> bool:
+        """Whether the test was given clusters, which `side("clusters")` returns."""
+        return ROW_CLUSTERS in self._side.columns
 
     @property
     def response(self) -> Array:
@@ -30,6 +37,7 @@ class LabelledScores:
 
     def side(self, name: str) -> Array:
         """Return their side data `name`."""
+        self.side_data_read.add(name)
         column = self._side.column(name, Kind.TRAVELS)
         if column.kind is Kind.TEST_ONLY:
             raise NoSideData(name, Kind.TRAVELS, [other for other in self._side.kinds if other != name])

@@ -1,6 +1,6 @@
 """Auxiliary rows, such as synthetic ones. They are read as the other rows are, and have no say in that."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import attrs
@@ -65,7 +65,20 @@ def without_columns(argument: Any, names: Collection[str]) -> dict[str, Any]:
 def aligned(schema: Schema, sets: Mapping[str, Any], *, will_embed: bool) -> dict[str, Rows]:
     """Each set with the columns or the shape of the other rows."""
     as_given = {name: as_rows(given, side_of(name), keep_objects=will_embed) for name, given in sets.items()}
-    return {name: schema.aligned(rows, side_of(name)) for name, rows in as_given.items()}
+    return read_each(as_given, schema.aligned)
+
+
+def read_each(sets: Mapping[str, Rows], read: Callable[[Rows, str], Any]) -> dict[str, Any]:
+    """Call `read` with each set and with what a message calls it. An error that does not name the set is made to."""
+    results = {}
+    for name, rows in sets.items():
+        try:
+            results[name] = read(rows, side_of(name))
+        except InputError as error:
+            if side_of(name) in str(error):
+                raise
+            raise InputError(f"{error} That is in the {side_of(name)} rows.") from error
+    return results
 
 
 def check_finite(sets: Mapping[str, AuxiliaryRows]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.auxiliary import AuxiliaryRows, side_of
+from ecot_framework.data.auxiliary import AuxiliaryRows, read_each
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.schema.column_types import as_matrix
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
@@ -35,7 +35,7 @@ def encode(schema: Schema, sides: dict[str, Rows], *, will_embed: bool, auxiliar
     if isinstance(schema, TextSchema):
         return _encode_texts(sides, "text", auxiliary, will_embed=will_embed)
     read = {side: schema.apply(rows, side) for side, rows in sides.items()}
-    further = {name: schema.apply(rows, side_of(name)) for name, rows in auxiliary.items()}
+    further = read_each(auxiliary, schema.apply)
     if not isinstance(schema, MatrixSchema):
         no_columns = {side: np.zeros((len(rows), 0)) for side, rows in read.items()}
         encoded = {name: AuxiliaryRows(np.zeros((len(rows), 0)), rows) for name, rows in further.items()}
@@ -58,7 +58,7 @@ def _encode_texts(sides: dict[str, Rows], name: str, auxiliary: Sets, *, will_em
     features = features_of(texts)
     matrices = split_into_sides(features, sizes_of(sides))
     data = Data.of(matrices, labels=[name] * features.shape[1], uses={name: USE}, tables=tuple(sides.values()))
-    further = {key: TextSchema().apply(rows, side_of(key)) for key, rows in auxiliary.items()}
+    further = read_each(auxiliary, TextSchema().apply)
     encoded = {key: AuxiliaryRows(features_of(rows), rows) for key, rows in further.items()}
     return attrs.evolve(data, encode=axes.transform if axes else None, auxiliary=encoded)
 
@@ -67,9 +67,7 @@ def _encode_tables(schema: TableSchema, frames: dict[str, Any], auxiliary: Sets,
     """`Data.tables` keeps the sides as frames. A table of nothing but free text is encoded as texts."""
     read = {side: schema.apply(rows, side) for side, rows in frames.items() if len(rows)}
     flat = {side: read.get(side, read["null"][:0]) for side in frames}
-    further = {
-        name: schema.apply(rows, side_of(name)) if len(rows) else read["null"][:0] for name, rows in auxiliary.items()
-    }
+    further = read_each(auxiliary, lambda rows, side: schema.apply(rows, side) if len(rows) else read["null"][:0])
     # Text that is alone in its table, or that goes to an embedding, is not the table encoder's to read.
     data = _as_numbers(schema, flat, further, reads_free_text=flat["null"].shape[1] > 1 and not will_embed)
     uses = schema.uses(data.uses)
@@ -79,7 +77,7 @@ def _encode_tables(schema: TableSchema, frames: dict[str, Any], auxiliary: Sets,
     first_name, *other_names = uses
     is_only_text = not other_names and uses[first_name].form is Form.LIKE_AN_ID
     if is_only_text:
-        texts = {name: TextSchema().aligned(rows, side_of(name)) for name, rows in further.items()}
+        texts = read_each(further, TextSchema().aligned)
         data = _encode_texts(all_as_texts(tables), first_name, texts, will_embed=will_embed)
         uses = data.uses
     # An embedding takes the strings, and a pipeline for arrays of dates or durations expects numbers.
@@ -104,5 +102,5 @@ def _as_numbers(schema: TableSchema, tables: dict[str, Any], auxiliary: Sets, *,
     if data is None:
         matrices = split_into_sides(encoder.transform(all_rows), sizes_of(tables))
         data = Data.of(matrices, labels=encoder.labels, uses=encoder.uses, free_texts=encoder.free_texts)
-    encoded = {name: AuxiliaryRows(encoder.transform(rows).astype(data.null.dtype)) for name, rows in auxiliary.items()}
+    encoded = read_each(auxiliary, lambda rows, _: AuxiliaryRows(encoder.transform(rows).astype(data.null.dtype)))
     return attrs.evolve(data, auxiliary=encoded) if encoded else data

@@ -32,4 +32,11 @@ def decide(plan: Plan, tester: Tester, evidence: Any, seed: tuple[int, int] | np
             "the guarantee fails if these data say anything of which rows are null. If they may, use a method that "
             'calibrates on the nulls alone, and no null_proportion="labels".'
         )
+    is_in_clusters = plan.holds_out_labelled and evidence.labelled.are_in_clusters
+    if is_in_clusters and "clusters" not in evidence.side_data_read | evidence.labelled.side_data_read:
+        warn(
+            f'The tester {tester.name} did not read side("clusters"), and `check` tries clusters only on a tester that '
+            "does. If it takes the rows to be exchangeable one by one, the guarantee fails. Keep one row of each "
+            "cluster, or use a tester that allows for them."
+        )
     return np.asarray(rejected[evidence.order])

@@ -134,6 +134,13 @@ def test_what_is_refused(options, message):
         run(gaussian(0), **options)
 
 
+def test_a_cell_that_cannot_be_read_is_traced_to_its_set():
+    rng = np.random.default_rng(0)
+    sets = {"good": table(rng, 2), "old": table(rng, 2).assign(amount=[1.5, "many"])}
+    with pytest.raises(ecot.InputError, match=r"'amount' should hold numbers.*many.*in the auxiliary 'old' rows"):
+        ecot.conformal_test(table(rng, 30), table(rng, 80), method=weighted_sum, auxiliary=sets)
+
+
 def test_the_default_method_scores_them():
     draw = gaussian(0, 200)
     result = run(

@@ -83,6 +83,19 @@ def test_whole_clusters_train_and_the_tester_gets_the_others():
         select(clusters={**clusters, "test": np.zeros(100, int)}, tester=spy(assumes=[IN_CLUSTERS]))
 
 
+@pytest.mark.parametrize("reader", [None, lambda evidence: evidence, lambda evidence: evidence.labelled])
+def test_a_tester_that_is_given_clusters_and_does_not_read_them_gets_a_warning(reader):
+    def reading(evidence, rng, pruning):
+        if reader:
+            reader(evidence).side("clusters")
+        return evidence.bh()
+
+    tester = attrs.evolve(spy(assumes=[IN_CLUSTERS]), run=reading)
+    clusters = {"labelled": np.arange(200) // 8, "test": np.arange(200, 300) // 8}
+    assert ("did not read" in str(select(clusters=clusters, tester=tester).warnings)) == (reader is None)
+    assert reader or "did not read" not in str(select(tester=tester).warnings)
+
+
 @pytest.mark.parametrize("response", [np.array(["a", "b"] * 100), np.eye(2)[[0, 1] * 100], np.arange(200) % 3, Y[:200]])
 def test_a_rate_that_reads_the_outcome_needs_no_threshold(response):
     rate = ecot.ErrorRate(name="any", statement="", loss=lambda result, truth, outcome: len(outcome))

@@ -31,17 +31,6 @@ def _are_numbers(responses: Array) -> bool:
     return responses.ndim == 1 and responses.dtype.kind == "f"
 
 
-@attrs.frozen(eq=False)
-class _Watched(LabelledScores):
-    """It notes which of its side data are read. The responses are among those."""
-
-    names_read: set[str]
-
-    def side(self, name: str) -> Array:
-        self.names_read.add(name)
-        return super().side(name)
-
-
 @attrs.define(eq=False, kw_only=True, slots=False)
 class LabelledSubject(TesterSubject):
     """`names_read` are those of the labelled rows' side data that the tester has read in any run."""
@@ -99,7 +88,7 @@ class LabelledSubject(TesterSubject):
         columns = {name: encode_column(name, values, {"labelled": n, "test": m}) for name, values in by_name.items()}
         side = SideData({**columns, THRESHOLDS: Column(values=np.zeros(n + m))})
         of_labelled = side.at(slice(n)).with_columns({LOSSES if self.has_losses else RESPONSE: Column(values=seen)})
-        labelled = _Watched(given["calibration_scores"], self._is_null(seen), of_labelled, self.names_read)
+        labelled = LabelledScores(given["calibration_scores"], self._is_null(seen), of_labelled, self.names_read)
         evidence = evidence_from(for_ranking(labelled, given["test_scores"]), alpha, self.kind)
         return self._decided(alpha, attrs.evolve(evidence, labelled=labelled), given, rng, side.at(slice(n, None)))
 

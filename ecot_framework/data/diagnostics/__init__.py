@@ -7,7 +7,7 @@ import numpy as np
 
 from ecot_framework.data.diagnostics import columns, copies, dependence
 from ecot_framework.data.diagnostics.compared import FEWEST_ROWS, ComparedRows, are_as_given, dense, in_words, surprise
-from ecot_framework.data.diagnostics.labelled import check_label_shares, check_thresholds
+from ecot_framework.data.diagnostics.labelled import check_label_shares, check_row_by_row, check_thresholds
 from ecot_framework.data.diagnostics.transformers import exact_scaling, fitted_steps, vocabulary_of_nulls
 from ecot_framework.data.encoded import Data
 from ecot_framework.errors import note, warn
@@ -18,6 +18,7 @@ __all__ = [
     "check_label_shares",
     "check_nulls_of_a_stream",
     "check_p_values",
+    "check_row_by_row",
     "check_thresholds",
     "distances_from_centre",
     "exact_scaling",
@@ -73,6 +74,7 @@ def check_exchangeable(data: Data, *, weighted: bool) -> bool:
         compared = copies.without_copies(compared)
     if _are_enough(compared):
         signs = [columns.label_among_features(compared), *_signs(compared, weighted=weighted)]
+        signs += [copies.copied_into_auxiliary(compared, name, rows.matrix) for name, rows in data.auxiliary.items()]
         messages += [sign + scope for sign in signs if sign]
     for message in filter(None, messages):
         warn(message)

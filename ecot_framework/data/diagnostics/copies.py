@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from ecot_framework.data.auxiliary import side_of
 from ecot_framework.data.diagnostics.compared import ComparedRows, surprise
 from ecot_framework.data.order.anonymous import row_codes
 from ecot_framework.numerics.arrays import Array, Rows, stack
@@ -72,6 +73,23 @@ def copied_rows(compared: ComparedRows) -> str | None:
         f"{' and '.join(amounts)} are copies of other rows on their own side, which is more than chance explains. A "
         "join or a repeated export is the usual cause. Copies are not exchangeable with the other rows, so the error "
         "rate may be above alpha. To have the guarantee, keep one row of each, as DataFrame.drop_duplicates does."
+    )
+
+
+def copied_into_auxiliary(compared: ComparedRows, name: str, auxiliary: Rows) -> str | None:
+    """Whether some auxiliary rows hold the rows of one side far more often than those of the other."""
+    null, test = compared.all_null[:_MOST_ROWS], compared.all_test[:_MOST_ROWS]
+    n_null, n_test = null.shape[0], test.shape[0]
+    of_null, of_test, of_auxiliary = np.split(row_codes(stack(null, test, auxiliary)), [n_null, n_null + n_test])
+    nulls_in, tests_in = (np.isin(codes, of_auxiliary).sum() for codes in (of_null, of_test))
+    too_few_in = surprise(nulls_in, n_null, tests_in, n_test)
+    too_few_out = surprise(n_null - nulls_in, n_null, n_test - tests_in, n_test)
+    if max(too_few_in, too_few_out) <= _SURPRISE_LIMIT:
+        return None
+    return (
+        f"{nulls_in / n_null:.0%} of the nulls and {tests_in / n_test:.0%} of the test rows are also among the "
+        f"{side_of(name)} rows. Those then tell the sides apart, and a method that reads them has no guarantee. Leave "
+        "out the auxiliary rows that were copied or made from either side."
     )
 
 

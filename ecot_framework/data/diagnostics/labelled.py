@@ -1,6 +1,7 @@
-"""Signs that the labelled rows are no random sample of the test population: in their classes, or their thresholds."""
+"""Signs that the labelled rows are no random sample of the test population: in classes, thresholds or losses."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,23 @@ def check_thresholds(data: Data, *, weighted: bool) -> None:
                 "threshold that it would have as a test row."
             )
             return
+
+
+def check_row_by_row(name: str, function: Callable[[Any], Any], responses: Any, values: Any) -> None:
+    """Warn if the user's `loss` or `region`, which made `values` of all the responses, makes others of each half."""
+    given = responses if hasattr(responses, "shape") else np.asarray(responses)
+    half = len(given) // 2
+    try:
+        of_halves = np.concatenate([function(given[:half]), function(given[half:])], dtype=np.float64)
+        agree = np.allclose(of_halves, np.asarray(values, np.float64), rtol=1e-4, atol=1e-6, equal_nan=True)
+    except Exception:  # It may read an array with an entry for each labelled row, which is valid.
+        return
+    if not agree:
+        warn(
+            f"The function {name} gives a row another value when it gets only half of the responses. The likely cause "
+            "is that it takes their mean, their range or a quantile. The guarantee needs each row's value to follow "
+            "from its own response. Choose such numbers without looking at these rows."
+        )
 
 
 def _naive_bayes(null: Array, non_null: Array) -> Callable[[Array], Array]:

@@ -42,8 +42,8 @@ class LossFunction:
             losses = given if self.function is None else self.function(given)
         except Exception as error:
             raise InputError(
-                f"The function loss raised {type(error).__name__}: {error}. It gets all the responses at once, and "
-                "nothing else. If it needs a prediction too, give each row a response with both."
+                f"The function loss raised {type(error).__name__}: {str(error).rstrip('.')}. It gets all the responses "
+                "at once, and nothing else. If it needs a prediction too, give each row a response with both."
             ) from error
         return checked_losses(losses, f"losses of the {whose} rows", len(given))
 
