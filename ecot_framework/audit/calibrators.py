@@ -164,8 +164,8 @@ class _Checks:
                 enumeration.decline(refusal, f"{job.size}{'' if is_exhaustive else f' {job.family}'}")
                 continue
             budget -= cost * (1 + len(further) / len(claims))
-            if law := enumeration.refuted_by(laws):
-                return law.refutation(is_random=any(of_a_bag.is_random for of_a_bag in claims))
+            if refutation := enumeration.refutation(laws, is_random=any(of_a_bag.is_random for of_a_bag in claims)):
+                return refutation
         is_a_proof = is_exhaustive and Claims.WHOLE_RATE not in done.titles
         remark = _FOR_PLAIN_SCORES if is_exhaustive else self.lineup.not_tried
         return enumeration.finding(str(done), is_random=done.is_random, is_a_proof=is_a_proof, remark=remark)

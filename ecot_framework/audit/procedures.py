@@ -138,8 +138,8 @@ def run(k, seed):
         except EcotError as error:
             return not_checked(f"it cannot combine results that have one test row ({error})")
         is_random = is_random or turns.is_random(figures)
-        if law := enumeration.refuted_by(laws):
-            return law.refutation(is_random=is_random)
+        if refutation := enumeration.refutation(laws, is_random=is_random):
+            return refutation
     scope = (
         f"for one test row and {_ROTATED - 1} calibration rows, under {len(rankings)} ways for its runs to rank them, "
         f"at {levels_in_words(_LEVELS)}"

@@ -60,6 +60,27 @@ def sidak(p, alpha):
     return p <= 1 - (1 - alpha) ** (1 / len(p))
 
 
+def smoothed_p_values(evidence, rng):
+    """Vovk's, which are exactly uniform."""
+    null, test = np.sort(evidence.scores.calibration), evidence.scores.test
+    below, up_to_it = np.searchsorted(null, test), np.searchsorted(null, test, "right")
+    return (len(null) - up_to_it + rng.random(len(test)) * (1 + up_to_it - below)) / (len(null) + 1)
+
+
+def random_rules(factor):
+    """Each uses all of its level, times the factor."""
+    return {
+        "BH on smoothed p-values": of_evidence(lambda e, rng: bh(smoothed_p_values(e, rng), factor * e.alpha)),
+        "Bonferroni on smoothed p-values": of_evidence(
+            lambda e, rng: smoothed_p_values(e, rng) <= factor * e.alpha / len(e.p_values), controls="fwer"
+        ),
+        "BH at twice the level, half of the time": of_evidence(
+            lambda e, rng: bh(e.p_values, 2 * factor * e.alpha) & (rng.random() < 0.5)
+        ),
+        "BH at a random level": of_evidence(lambda e, rng: bh(e.p_values, factor * e.alpha * (0.5 + rng.random()))),
+    }
+
+
 def storey(plus):
     def decide(evidence, rng):
         p, n = evidence.p_values, evidence.n_calibration

@@ -57,6 +57,7 @@ RIGHT = {
     "BH": a_tester(bh),
     "BH as a step down": a_tester(lambda p, alpha: making.step_down(p, alpha * counts(p) / len(p))),
     "BH with ties broken at random": of_evidence(smoothed),
+    **making.random_rules(1),
     "BH with enough nulls": of_evidence(only_with_enough_nulls),
     "weighted BH": of_evidence(weighted, "positive-dependence"),
     "Storey": making.storey(1),

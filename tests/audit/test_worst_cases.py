@@ -12,6 +12,8 @@ import ecot_framework as ecot
 from ecot_framework.audit.bets import integral
 from ecot_framework.audit.inputs.request import Request
 from ecot_framework.audit.judging.cuts import levels_of_change
+from ecot_framework.audit.judging.laws import Law
+from ecot_framework.audit.judging.search import Claim
 from ecot_framework.audit.rules import chance_of_any
 from ecot_framework.audit.worst_cases.dependence import Promise, Table
 from ecot_framework.audit.worst_cases.interleavings import Layout, worst_law
@@ -110,3 +112,20 @@ def test_the_chance_that_a_row_is_within_its_cut_equals_a_count():
 def test_the_integral_equals_scipys(function):
     mean, error = integral(function, 240, 3000)
     assert mean == pytest.approx(quad(function, 0, 1, points=[1 / math.e], limit=200)[0], abs=1e-6) and error < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("n_lost", "last", "is_random", "refuted"), [(51, 10 / 11, True, 0), (51, 1, False, 30), (54, 1, True, 30)]
+)
+def test_a_loss_that_nearly_always_comes_again_refutes_no_valid_rule(n_lost, last, is_random, refuted):
+    """At the level 14/55, a smoothed p-value has a loss in 50 of 200 places, and with the chance 10/11 in one more."""
+    law = Law(
+        words="",
+        claim=Claim(quantity="The FDR", alpha=Fraction(14, 55), bound=14 / 55, fix=""),
+        chances=[Fraction(1, 200)] * 200,
+        losses=1.0 * (np.arange(200) < n_lost),
+        rerun=lambda place, rng: float(place < n_lost - 1 or rng.random() < last),
+        code=str,
+        n_rows=200,
+    )
+    assert sum(law.is_stable(np.random.default_rng(seed), is_random=is_random) for seed in range(30)) == refuted

@@ -95,6 +95,7 @@ TESTERS = {
     "BY with ten terms": a_tester(lambda p, alpha: bh(p, alpha / (1 / counts(p)[:10]).sum()), "p-values"),
     "BH among the rows that pass a screen": a_tester(after_screening),
     "BH, or once in a while every row": of_evidence(lambda e, rng: e.bh() | (rng.random() < 0.06 * e.alpha)),
+    **{f"{name}, at 1.05 alpha": rule for name, rule in making.random_rules(1.05).items()},
     "BH on a normal tail": of_evidence(with_a_normal_tail),
     "BH on randomly shrunk p-values": of_evidence(smoothed_by_a_product),
     "BH with weights from the p-values": a_tester(weighted_by_the_p_values),

@@ -12,6 +12,8 @@ from ecot_framework.audit.judging.reproduction import as_a_fraction, number
 from ecot_framework.audit.judging.search import Search
 from ecot_framework.errors import listed
 
+# A tester's search among its laws, if it is random. An excess of 5% takes some 10,000 draws to confirm.
+BUDGET_IF_RANDOM = 36_000
 _MOST_SUSPECTS, _MOST_REASONS = 24, 2
 
 
@@ -51,12 +53,13 @@ class Enumeration:
     declined: dict[str, list[str]] = attrs.field(factory=dict)
     _suspects: Suspects = attrs.field(factory=Suspects)
 
-    def refuted_by(self, laws: list[Law]) -> Law | None:
-        """Take in the laws of one size, and return the worst that refutes the plugin, if any does."""
+    def refutation(self, laws: list[Law], *, is_random: bool) -> Finding | None:
+        """Take in the laws of one size, and give the finding for the worst that refutes the plugin, if any does."""
         for law in laws:
             if self.worst is None or law.ratio > self.worst.ratio + 1e-9:
                 self.worst = law
-        return self._suspects.refuted_by(laws, self.rng)
+        refuting = self._suspects.refuted_by(laws, self.rng, is_random=is_random)
+        return refuting.refutation(is_random=is_random) if refuting else None
 
     def decline(self, reason: Exception, place: str) -> None:
         """Note that the plugin did not run somewhere."""

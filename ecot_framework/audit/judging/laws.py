@@ -14,7 +14,9 @@ from ecot_framework.numerics.arrays import Array
 
 # A rate exceeds its bound only by more than rounding can explain.
 ABOVE_ONE = 1 + 1e-8
-_FEWEST_RERUNS, _MOST_RERUNS = 40, 600
+_FEWEST_RERUNS, _MOST_RERUNS, _MOST_RERUNS_IF_RANDOM = 40, 600, 3000
+# The laws of an audit share its chance of a false alarm. Fewer than so many look too high in one pass.
+_MANY_LAWS = 1000
 _SEEDS_IF_RANDOM = 20
 
 
@@ -70,14 +72,17 @@ class Law:
         weights = self._floats * np.abs(self.losses)
         return np.asarray(weights / weights.sum() if weights.any() else self._floats / self._floats.sum())
 
-    def is_stable(self, rng: np.random.Generator) -> bool:
+    def is_stable(self, rng: np.random.Generator, *, is_random: bool) -> bool:
         """Whether its losses come again in new runs, so that they owe nothing to a seed or to an order of the rows.
 
         Were the true rate within its bound, an outcome that is drawn by its share of the loss would repeat that loss
-        with a chance of at most 1 / ratio.
+        with a chance of at most 1 / ratio. A random plugin may repeat nearly every loss and still be valid, as with
+        smoothed p-values, so it must pass all the runs that this calls for.
         """
-        needed = -math.log(FALSE_ALARM) / math.log(self.ratio)
-        n_reruns = int(np.clip(math.ceil(needed), _FEWEST_RERUNS, _MOST_RERUNS))
+        needed = math.ceil(math.log(_MANY_LAWS / FALSE_ALARM) / math.log(self.ratio))
+        if is_random and needed > _MOST_RERUNS_IF_RANDOM:
+            return False
+        n_reruns = max(_FEWEST_RERUNS, needed if is_random else min(needed, _MOST_RERUNS))
         outcomes = rng.choice(len(self.losses), n_reruns, p=self._shares_of_the_loss())
         return all(math.isclose(self.rerun(outcome, rng), self.losses[outcome]) for outcome in outcomes.tolist())
 
@@ -130,10 +135,10 @@ class Suspects:
 
     laws: list[Law] = attrs.field(factory=list)
 
-    def refuted_by(self, laws: Sequence[Law], rng: np.random.Generator) -> Law | None:
+    def refuted_by(self, laws: Sequence[Law], rng: np.random.Generator, *, is_random: bool) -> Law | None:
         """The worst of some laws that is above its bound and stable, and the first among equals. The rest are kept."""
         for law in sorted(laws, key=lambda law: -round(law.ratio, 9)):
-            if law.ratio > ABOVE_ONE and law.is_stable(rng):
+            if law.ratio > ABOVE_ONE and law.is_stable(rng, is_random=is_random):
                 return law
             self.laws.append(law)
         return None

@@ -24,6 +24,8 @@ FALSE_ALARM = 1e-5
 # A confirmation goes on while a rate of this many times the bound is still plausible.
 _SOUGHT = 1.05
 _MOST_CONFIRMED, _RARE_LOSSES = 3, 5
+# While its fresh draws keep a case suspect, its confirmation may spend so many times its budget.
+_WHILE_SUSPECT = 5
 _FEWEST_DRAWS, _FIRST_BATCH = 3, 200
 # A reproduction needs few draws if all had the same loss.
 _DRAWS_OF_ONE_LOSS = 40
@@ -129,9 +131,11 @@ class _Tally:
 def _confirmed(tally: _Tally, budget: float, rng: np.random.Generator) -> _Tally:
     """Fresh draws of a case, until its excess is certain or a sizeable one is unlikely. The test holds at any time."""
     fresh, most = _Tally(tally.case, tally.cost), max(int(budget / tally.cost), 10 * _FEWEST_DRAWS)
-    while len(fresh.losses) < most:
-        fresh.add(min(max(_FIRST_BATCH, len(fresh.losses) // 2), most - len(fresh.losses)), rng)
-        is_unlikely = fresh.ratio + 2.5 * fresh.error < _SOUGHT or (fresh.ratio < 1 and fresh.error < 0.04)
+    limit = most
+    while len(fresh.losses) < limit:
+        fresh.add(min(max(_FIRST_BATCH, len(fresh.losses) // 2), limit - len(fresh.losses)), rng)
+        limit = most * _WHILE_SUSPECT if fresh.standard_score > _SUSPECT else most
+        is_unlikely = fresh.ratio + 2.5 * fresh.error < _SOUGHT or (fresh.ratio < 1 and fresh.error < 0.025)
         # A rule that uses all of its level may exceed it by a rare whole loss, which the draws so far need not show.
         may_hide_one = fresh.ratio > 0.95 and len(fresh.losses) * (_SOUGHT - 1) * tally.case.claim.bound < _RARE_LOSSES
         # An excess that the search has seen clearly is followed up while any is left, however small it is.
@@ -183,10 +187,11 @@ class Search:
         return alive
 
     def _to_confirm(self, alive: list[_Tally]) -> list[_Tally]:
-        """The smallest case that is clearly too high, the most promising one, and a favoured one that may be."""
+        """The smallest case that is clearly too high, a favoured one that may be, and the most promising ones."""
         clear = sorted((tally for tally in alive if tally.standard_score > 3), key=lambda tally: tally.case.n_rows)
         favoured = [tally for tally in alive if tally.case.is_favoured and tally.standard_score > 0.5]
-        return list(dict.fromkeys([*clear[:1], *favoured[:1], alive[0]]))
+        promising = [alive[0], *(tally for tally in alive if tally.standard_score > 1)]
+        return list(dict.fromkeys([*clear[:1], *favoured[:1], *promising]))[:_MOST_CONFIRMED]
 
     def finding(self, what: str) -> Finding:
         """Run the search. `what` says which cases these are, to follow "No counterexample found"."""

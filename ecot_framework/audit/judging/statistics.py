@@ -10,6 +10,8 @@ from ecot_framework.numerics.arrays import Array
 FALSE_ALARM = 0.001
 # An audit says how high a rate could be, with this confidence, for all that it has seen.
 _CONFIDENCE = 0.99
+# A search looks at its draws about so many times, and stops when they are low. Each look gets a share of the risk.
+_LOOKS = 10
 # The shares of their wealth that the gamblers of `mean_exceeds_one` stake.
 _STAKES = np.array([0.0125, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8])
 
@@ -61,7 +63,7 @@ def highest_plausible_mean(losses: Sequence[float]) -> float:
 
     mean, allowed = float(np.mean(losses)), -math.log(1 - _CONFIDENCE) / len(losses)
     if min(losses) < 0 or max(losses) > 1:
-        return mean + float(t.ppf(_CONFIDENCE, max(len(losses) - 1, 1))) * standard_error(losses)
+        return mean + float(t.isf((1 - _CONFIDENCE) / _LOOKS, max(len(losses) - 1, 1))) * standard_error(losses)
     nearly_one = 1 - 1e-9
     if mean >= nearly_one or _divergence(mean, nearly_one) <= allowed:
         return 1.0

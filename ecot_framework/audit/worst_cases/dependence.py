@@ -231,8 +231,8 @@ def under_dependence(subject: Subject, promise: Promise, *, reads_order: bool) -
         except Declined as refusal:
             enumeration.decline(refusal, f"m = {m}")
             continue
-        if law := enumeration.refuted_by(laws):
-            return law.refutation(is_random=subject.is_random)
+        if refutation := enumeration.refutation(laws, is_random=subject.is_random):
+            return refutation
         done.append(m)
         subject.note_use(0 if subject.is_random else max(law.ratio for law in laws), m)
     side = ", and under one pattern of side data" if subject.request.side.kinds else ""

@@ -18,8 +18,8 @@ from ecot_framework.audit.findings import Finding
 from ecot_framework.audit.inputs.hard_cases import Given
 from ecot_framework.audit.inputs.recipes import auxiliary_in_words
 from ecot_framework.audit.judging.cost import cost_of
-from ecot_framework.audit.judging.cuts import levels_of_change, spread_over
-from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words, sizes_in_words
+from ecot_framework.audit.judging.cuts import spread_over
+from ecot_framework.audit.judging.enumeration import BUDGET_IF_RANDOM, Enumeration, levels_in_words, sizes_in_words
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.laws import Law
 from ecot_framework.audit.judging.reproduction import literal, program, source
@@ -28,7 +28,7 @@ from ecot_framework.data.side_data.side import Kind
 from ecot_framework.errors import counted
 from ecot_framework.numerics.arrays import Array
 
-_BUDGET, _BUDGET_FOR_THE_USERS_SIZES, _BUDGET_IF_RANDOM = 75_000, 30_000, 15_000
+_BUDGET, _BUDGET_FOR_THE_USERS_SIZES = 75_000, 30_000
 _MOST_LEVELS_OF_CHANGE, _COST_OF_A_LOSS = 3, 0.1
 # Of each size and level, so many of the worst sets are kept, since a random rule's worst may be so by chance.
 _KEPT = 3
@@ -148,12 +148,8 @@ class LabelledSets:
     def _levels(self, sets: _Sets) -> list[Fraction]:
         """The round levels, and some at which the answer changes when the test rows are on top."""
         found: set[Fraction] = set()
-        for responses in (sets.responses[0], sets.responses[len(sets.responses) // 2]):
-
-            def answer(alpha: Fraction, given: Given = sets.drawn(sets.orders[0], responses)[1]) -> bytes:  # noqa: B008
-                return bytes(self.subject.result(alpha, given, np.random.default_rng(0)).rejected.tobytes())
-
-            found.update(itertools.islice(levels_of_change(answer, self.subject.level(1, 2)), 2))
+        for number, responses in enumerate([sets.responses[0], sets.responses[len(sets.responses) // 2]]):
+            found.update(self.subject.levels_of_change(sets.drawn(sets.orders[0], responses)[1], number, most=2))
         return self._round_levels + spread_over(sorted(found - set(self._round_levels)), _MOST_LEVELS_OF_CHANGE)
 
     def _worst_laws(self, sets: _Sets, alpha: Fraction) -> list[Law]:
@@ -202,7 +198,7 @@ print(np.mean(losses))"""
         """Enumerate the sizes from the smallest up."""
         subject, (chosen, remark) = self.subject, self._affordable()
         subject.restart(2)
-        enumeration = Enumeration(subject.request.rng(3), subject.request.budget(_BUDGET_IF_RANDOM))
+        enumeration = Enumeration(subject.request.rng(3), subject.request.budget(BUDGET_IF_RANDOM))
         done: dict[str, set[tuple[int, int]]] = {}
         for sets in sorted(chosen, key=lambda sets: len(sets.scores)):
             try:
@@ -213,8 +209,8 @@ print(np.mean(losses))"""
             done.setdefault(sets.family, set()).add(sets.size)
             if not subject.is_random:
                 subject.note_use(max(law.ratio for law in laws), sets.m)
-            if law := enumeration.refuted_by(laws):
-                return law.refutation(is_random=subject.is_random)
+            if refutation := enumeration.refutation(laws, is_random=subject.is_random):
+                return refutation
         families = "; ".join(f"{family} at {sizes_in_words(sizes)}" for family, sizes in done.items())
         scope = (
             f"for n labelled rows and m test rows with evenly spaced scores: {families}. Each size was tried at "

@@ -11,15 +11,15 @@ import numpy as np
 
 from ecot_framework.audit.findings import Finding
 from ecot_framework.audit.judging.cost import cost_of
-from ecot_framework.audit.judging.cuts import levels_of_change, spread_over
-from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words, sizes_in_words
+from ecot_framework.audit.judging.cuts import spread_over
+from ecot_framework.audit.judging.enumeration import BUDGET_IF_RANDOM, Enumeration, levels_in_words, sizes_in_words
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.worst_cases.habits import Habits
 from ecot_framework.audit.worst_cases.interleavings import Layout, worst_law
 from ecot_framework.audit.worst_cases.subjects import Subject
 from ecot_framework.numerics.arrays import Array
 
-_BUDGET, _BUDGET_FOR_THE_USERS_SIZES, _BUDGET_IF_RANDOM = 45_000, 30_000, 12_000
+_BUDGET, _BUDGET_FOR_THE_USERS_SIZES = 45_000, 30_000
 # Each size is tried at two round levels, and at up to so many where its answer changes.
 _MOST_LEVELS_OF_CHANGE = 4
 _RUNS_TO_FIND_THEM = 60
@@ -160,13 +160,8 @@ class OneScore:
             telling = [top, top + 1, top + (n + 1) // 4, np.append(0, bottom[1:]), np.append(top[:-1], bottom[-1])]
             telling.append(np.append(top[:-1], m - 1 + (n + 1) // 3))
             found: set[Fraction] = set()
-            for places in {tuple(places.tolist()) for places in telling}:
-                given = untied.given(np.array(places))
-
-                def answer(alpha: Fraction, given: Any = given) -> bytes:
-                    return bytes(self.subject.result(alpha, given, np.random.default_rng(0)).rejected.tobytes())
-
-                found.update(itertools.islice(levels_of_change(answer, self.subject.level(1, 2)), 3))
+            for number, places in enumerate(sorted({tuple(places.tolist()) for places in telling})):
+                found.update(self.subject.levels_of_change(untied.given(np.array(places)), number, most=3))
             others = spread_over(sorted(found - set(self._round_levels())), _MOST_LEVELS_OF_CHANGE)
             self._levels[key] = self._round_levels() + others
         return self._levels[key]
@@ -176,7 +171,7 @@ class OneScore:
         subject, asked = self.subject, self._the_users_sizes()
         jobs = self._affordable() + ([asked] if isinstance(asked, _Job) else [])
         subject.restart(2)
-        enumeration = Enumeration(subject.request.rng(3), subject.request.budget(_BUDGET_IF_RANDOM))
+        enumeration = Enumeration(subject.request.rng(3), subject.request.budget(BUDGET_IF_RANDOM))
         done: dict[str, set[tuple[int, int]]] = {}
         for _, of_a_size in itertools.groupby(sorted(jobs, key=_in_all), key=_in_all):
             laws = []
@@ -190,8 +185,8 @@ class OneScore:
                 done.setdefault(job.family, set()).add(job.size)
                 if not subject.is_random:
                     subject.note_use(max((law.ratio for law in of_the_job), default=0), job.size[1])
-            if law := enumeration.refuted_by(laws):
-                return law.refutation(is_random=subject.is_random)
+            if refutation := enumeration.refutation(laws, is_random=subject.is_random):
+                return refutation
         remark = " ".join(filter(None, [self._taken_for_granted(), asked if isinstance(asked, str) else ""]))
         is_a_proof = not self.habits.reads_values and not subject.request.side.auxiliary
         return enumeration.finding(self._scope(done), is_random=subject.is_random, is_a_proof=is_a_proof, remark=remark)

@@ -5,13 +5,12 @@ half, whatever the other pairs do. A non-null wins or loses as is worst. So the 
 """
 
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 
 from ecot_framework.audit.findings import Finding
 from ecot_framework.audit.inputs.hard_cases import Given
-from ecot_framework.audit.judging.cuts import levels_of_change, spread_over
+from ecot_framework.audit.judging.cuts import spread_over
 from ecot_framework.audit.judging.enumeration import Enumeration, levels_in_words
 from ecot_framework.audit.judging.faults import Declined
 from ecot_framework.audit.judging.laws import Law
@@ -57,10 +56,6 @@ def _worst_law(subject: Subject, m: int, alpha: Fraction) -> Law:
     return Law(words=words, claim=claim, chances=chances, losses=losses, rerun=rerun, code=code, n_rows=2 * m)
 
 
-def _answer(subject: Subject, wins: Array, alpha: Fraction) -> bytes:
-    return bytes(subject.result(alpha, _given(subject, wins), np.random.default_rng(0)).rejected.tobytes())
-
-
 def on_fair_pairs(subject: Subject) -> Finding:
     """Enumerate from one pair up, as far as the budget reaches."""
     subject.restart(4)
@@ -70,15 +65,15 @@ def on_fair_pairs(subject: Subject) -> Finding:
         if 2 ** (m + 1) * (_MOST_LEVELS + 1) > subject.request.budget(_BUDGET):
             break
         try:
-            telling = [np.ones(m, bool), np.arange(m) > 0]
-            found = {level for wins in telling for level in levels_of_change(partial(_answer, subject, wins), half)}
+            telling = [_given(subject, wins) for wins in (np.ones(m, bool), np.arange(m) > 0)]
+            found = {level for k, given in enumerate(telling) for level in subject.levels_of_change(given, k)}
             levels = {half, *spread_over(sorted(found), _MOST_LEVELS)}
             laws = [_worst_law(subject, m, alpha) for alpha in sorted(levels)]
         except Declined as refusal:
             enumeration.decline(refusal, counted(m, "pair"))
             continue
-        if law := enumeration.refuted_by(laws):
-            return law.refutation(is_random=subject.is_random)
+        if refutation := enumeration.refutation(laws, is_random=subject.is_random):
+            return refutation
         done.append(m)
         subject.note_use(0 if subject.is_random else max(law.ratio for law in laws), m)
     scope = (

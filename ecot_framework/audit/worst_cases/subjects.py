@@ -11,6 +11,7 @@ Each may have `side` and `auxiliary`, and those of an online rule may have a `ho
 """
 
 import functools
+import itertools
 import math
 from fractions import Fraction
 from typing import Any
@@ -20,6 +21,7 @@ import numpy as np
 
 from ecot_framework.audit.inputs.hard_cases import Given
 from ecot_framework.audit.inputs.request import Request
+from ecot_framework.audit.judging import cuts
 from ecot_framework.audit.judging.faults import blame
 from ecot_framework.audit.judging.search import Claim
 from ecot_framework.audit.judging.watchdog import tick
@@ -142,6 +144,18 @@ class Subject:
             return self._result(alpha, given, rng)
         except EcotError as error:
             raise blame(error, sizes_of(given)[0] or math.inf, described(given, alpha)) from error.__cause__
+
+    def levels_of_change(self, given: Given, number: int, *, most: int | None = None) -> list[Fraction]:
+        """The levels at which its findings on some rows change, or the lowest so many.
+
+        Each size and `number` has a seed of its own, since under one seed a random rule may never report a row.
+        """
+
+        def answer(alpha: Fraction) -> bytes:
+            rng = np.random.default_rng([*sizes_of(given), number])
+            return bytes(self.result(alpha, given, rng).rejected.tobytes())
+
+        return list(itertools.islice(cuts.levels_of_change(answer, self.level(1, 2)), most))
 
     def _truth_and_outcome(self, truth: Array) -> tuple[Array, Array | None]:
         """An error rate that reads the responses gets 0 for a null row, and 1 for a non-null."""
