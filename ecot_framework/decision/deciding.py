@@ -32,7 +32,8 @@ def decide(plan: Plan, tester: Tester, evidence: Any, seed: tuple[int, int] | np
             "the guarantee fails if these data say anything of which rows are null. If they may, use a method that "
             'calibrates on the nulls alone, and no null_proportion="labels".'
         )
-    is_in_clusters = plan.holds_out_labelled and evidence.labelled.are_in_clusters
+    # With allow_invalid, there may be no labelled scores.
+    is_in_clusters = plan.guarantee and plan.holds_out_labelled and evidence.labelled.are_in_clusters
     if is_in_clusters and "clusters" not in evidence.side_data_read | evidence.labelled.side_data_read:
         warn(
             f'The tester {tester.name} did not read side("clusters"), and `check` tries clusters only on a tester that '

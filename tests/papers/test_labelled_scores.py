@@ -96,6 +96,10 @@ def test_a_tester_that_is_given_clusters_and_does_not_read_them_gets_a_warning(r
     assert reader or "did not read" not in str(select(tester=tester).warnings)
 
 
+def test_allow_invalid_runs_it_on_a_method_that_has_no_labelled_scores():
+    assert not run(gaussian(0), "ecot-oc", tester=spy(), allow_invalid=True).plan.guarantee
+
+
 @pytest.mark.parametrize("response", [np.array(["a", "b"] * 100), np.eye(2)[[0, 1] * 100], np.arange(200) % 3, Y[:200]])
 def test_a_rate_that_reads_the_outcome_needs_no_threshold(response):
     rate = ecot.ErrorRate(name="any", statement="", loss=lambda result, truth, outcome: len(outcome))
