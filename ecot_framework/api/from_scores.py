@@ -76,8 +76,9 @@ def _side_data(side: Any, calibration_scores: Any, test_scores: Any, n: int, m: 
 
 def _auxiliary_scores(auxiliary: Any) -> dict[str, Array]:
     sets = {name: as_stored(given, f"{side_of(name)} scores") for name, given in by_name(auxiliary).items()}
-    for name in (name for name, scores in sets.items() if scores.dtype.kind != "f"):
-        raise InputError(f"The {side_of(name)} scores must be numbers. Give all scores as numbers, in one unit.")
+    for name, scores in sets.items():
+        if scores.dtype.kind != "f":
+            raise InputError(f"The {side_of(name)} scores must be numbers. Give all scores as numbers, in one unit.")
     return {name: scores.astype(np.float64) for name, scores in sets.items()}
 
 

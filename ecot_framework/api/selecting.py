@@ -22,7 +22,7 @@ from ecot_framework.data.side_data.losses import LossFunction
 from ecot_framework.data.side_data.side import LOSSES, MARGIN, RESPONSE, THRESHOLDS, Column, Kind
 from ecot_framework.data.side_data.values import encode_column
 from ecot_framework.errors import InputError, collecting, positions
-from ecot_framework.numerics.arrays import Array, is_sparse, take
+from ecot_framework.numerics.arrays import Array, array_or_frame, is_sparse, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.reals import as_stored
@@ -76,7 +76,7 @@ def _responses_and_thresholds(response: Any, above: Any, sizes: Mapping[str, int
 def _in_the_region(region: Callable[[Any], Any], response: Any) -> tuple[Any, float]:
     """What the function makes of the responses, and the threshold above which a row is in the region."""
     try:
-        output = region(response if hasattr(response, "shape") else np.asarray(response))
+        output = region(array_or_frame(response))
     except Exception as error:
         raise InputError(f"The function region raised {type(error).__name__}: {error}") from error
     if np.shape(output) != (len(response),):

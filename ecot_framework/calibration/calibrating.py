@@ -64,7 +64,8 @@ class Calibrated:
         notes: What the builder has reported.
         source: The rows, unless the user passed scores.
         order: See `Evidence.order`.
-        labelled: The calibration rows with their labels, if the tester needs them. `auxiliary` scores those rows.
+        labelled: The calibration rows with their labels, if the tester needs them.
+        auxiliary: The scores of the auxiliary rows.
     """
 
     scores: Scores
@@ -184,8 +185,9 @@ def _of_auxiliary_rows(problem: Problem, scores: Scores, name: str) -> Array:
         "reads side data or thresholds that differ by row, and the auxiliary rows have none": bool(builder.takes_side)
         or (builder.takes_thresholds and task.thresholds_vary),
     }
-    for cause in (cause for cause, applies in causes.items() if applies):
-        raise InputError(f"The auxiliary rows {name!r} cannot be scored: {builder.label} {cause}.")
+    for cause, applies in causes.items():
+        if applies:
+            raise InputError(f"The auxiliary rows {name!r} cannot be scored: {builder.label} {cause}.")
     anonymous = rows_of(problem)
     rows = anonymous.auxiliary[name].read(anonymous.frame is not None and fits[0].builder.wants_frames)
     if not rows.shape[0]:

@@ -9,8 +9,8 @@ import numpy as np
 from ecot_framework.data.schema.containers import as_rows
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.spelling import loose
-from ecot_framework.errors import InputError, NoSideData, positions
-from ecot_framework.numerics.arrays import Rows, is_frame, is_sparse, take
+from ecot_framework.errors import InputError, NoSideData
+from ecot_framework.numerics.arrays import Rows, is_frame, take
 
 # The `kind` of the `NoSideData` that is raised for missing auxiliary rows.
 AUXILIARY = "auxiliary"
@@ -79,16 +79,3 @@ def read_each(sets: Mapping[str, Rows], read: Callable[[Rows, str], Any]) -> dic
                 raise
             raise InputError(f"{error} That is in the {side_of(name)} rows.") from error
     return results
-
-
-def check_finite(sets: Mapping[str, AuxiliaryRows]) -> None:
-    """Refuse NaN and infinite values."""
-    for name, rows in sets.items():
-        matrix = rows.matrix
-        is_bad = ~np.isfinite(matrix.data if is_sparse(matrix) else matrix)
-        if is_bad.any():
-            bad_rows = np.unique(matrix.tocoo().row[is_bad] if is_sparse(matrix) else np.nonzero(is_bad)[0])
-            raise InputError(
-                f"The {side_of(name)} rows have NaN or infinite values at {positions(bad_rows)}. Replace them with "
-                "finite numbers."
-            )

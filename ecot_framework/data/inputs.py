@@ -116,12 +116,12 @@ def read_later_rows(schema: Schema, given: Any) -> Rows:
     return rows
 
 
-def check_finite(rows: Rows, remedy: str = "Replace them with finite numbers.") -> None:
-    """Refuse later rows that hold NaN or an infinite value."""
+def check_finite(rows: Rows, remedy: str = "Replace them with finite numbers.", side: str = "new") -> None:
+    """Refuse later or auxiliary rows that hold NaN or an infinite value."""
     is_finite = np.isfinite(rows.data if is_sparse(rows) else rows)
     if not is_finite.all():
         bad_rows = np.unique(_coordinates(rows, ~is_finite)[0])
-        raise BadRows(f"The new rows have NaN or infinite values{{at}}. {remedy}", bad_rows)
+        raise BadRows(f"The {side} rows have NaN or infinite values{{at}}. {remedy}", bad_rows)
 
 
 def _pandas_index(container: Any) -> Any:
@@ -161,7 +161,8 @@ def _dense(embed: Callable[[Rows], Rows], rows: Rows) -> Array:
 
 def _check_finite(data: Data) -> None:
     """Refuse NaN and infinite values, and say in which rows they are."""
-    auxiliary_rows.check_finite(data.auxiliary)
+    for name, rows in data.auxiliary.items():
+        check_finite(rows.matrix, side=auxiliary_rows.side_of(name))
     starts = np.cumsum([0, *data.sizes[:2]])
     for matrix, start in zip(data.parts.values(), starts, strict=True):
         values = matrix.data if is_sparse(matrix) else matrix

@@ -30,7 +30,8 @@ def read_further(source: str, tables: Sequence[Table], run: RunColumns, options:
     n_rows = len(next(iter(shared.columns.values())))
     typing = LaterTyping(run, {column: kinds[column] for column in own_names}, options)
     typed = typing.typed(shared, n_rows, is_whole=True)
-    for row, fault in sorted((typed.faults or {}).items()):
+    if typed.faults:
+        row, fault = min(typed.faults.items())
         raise InputError(f"{name}, {sheet.place(row)}: {fault}. Correct it or leave it empty.")
 
     notes = [*sheet.notes, *typed.notes]

@@ -22,11 +22,11 @@ from ecot_framework.planning.planner import make_plan, resolve_task, tasks_of_ru
 from ecot_framework.planning.rates import any_level, check_level, error_rate, rate_of
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
-from ecot_framework.registry.entries import FDR, OUTCOME, ErrorRate
+from ecot_framework.registry.entries import FDR, ErrorRate, needs_outcome
 from ecot_framework.registry.plugins import catalogue, methods
 from ecot_framework.scoring.builder import Builder, ScoreBuilder
 from ecot_framework.scoring.describing import describe
-from ecot_framework.scoring.parameters import keyword_options, parameters_of
+from ecot_framework.scoring.parameters import keyword_options
 
 # With no methods named, a study takes every installed one that needs at most this many fits.
 SMALL_BUDGET = 10
@@ -157,8 +157,7 @@ def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Task, Plan]:
     if wants_true_weights(builder) and draw.weights is None:
         raise InputError('weights="true" needs a simulation of covariate shift.')
     task = resolve_task(task_of_draw(builder, draw, alpha))
-    needs_outcome = task.error_rate.reads_outcome and draw.outcome is None
-    if needs_outcome and parameters_of(task.error_rate.loss)[OUTCOME].default is not None:
+    if draw.outcome is None and needs_outcome(task.error_rate):
         raise InputError(f"The error rate {task.error_rate.label} needs the true responses. Give the Draw an outcome.")
     return task, make_plan(task)
 

@@ -29,6 +29,11 @@ def is_sparse(rows: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(rows))
 
 
+def array_or_frame(values: Any) -> Any:
+    """What a user's function gets: an array, a Series or a frame as it is, and a list as an array."""
+    return values if hasattr(values, "shape") else np.asarray(values)
+
+
 def unsorted(values: Array, order: Array) -> Array:
     """Return the array `original` for which `values` is `original[order]`, where `order` is a permutation."""
     result = np.empty_like(values)

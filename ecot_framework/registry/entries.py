@@ -131,11 +131,16 @@ def _unpickled_rate(fields: bytes, python: str | None = None) -> ErrorRate:
     return ErrorRate(**pickling.loads(fields, python))
 
 
+def needs_outcome(rate: ErrorRate) -> bool:
+    """Whether its loss reads the true responses, and has no default of None for them."""
+    return rate.reads_outcome and parameters_of(rate.loss)[OUTCOME].default is not None
+
+
 def loss_of(rate: ErrorRate, result: Any, truth: Any, outcome: Any = None) -> float:
     """The loss of one run. The `outcome` is passed on only if the rate reads it."""
     if not rate.reads_outcome:
         return float(rate.loss(result, truth, **rate.options))
-    if outcome is None and parameters_of(rate.loss)[OUTCOME].default is not None:
+    if outcome is None and needs_outcome(rate):
         raise InputError(
             f"The error rate {rate.label} needs the test rows' true responses. Give them, as in "
             "result.loss(truth, outcome) or Draw(outcome=...)."

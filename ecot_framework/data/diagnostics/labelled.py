@@ -10,7 +10,7 @@ from ecot_framework.data.encoded import Data
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.side_data.side import THRESHOLDS
 from ecot_framework.errors import warn
-from ecot_framework.numerics.arrays import Array, Rows
+from ecot_framework.numerics.arrays import Array, Rows, array_or_frame
 
 _FALSE_ALARM = 0.001
 _MOST_GROUPS = 20
@@ -61,7 +61,7 @@ def check_thresholds(data: Data, *, weighted: bool) -> None:
 
 def check_row_by_row(name: str, function: Callable[[Any], Any], responses: Any, values: Any) -> None:
     """Warn if the user's `loss` or `region`, which made `values` of all the responses, makes others of each half."""
-    given = responses if hasattr(responses, "shape") else np.asarray(responses)
+    given = array_or_frame(responses)
     half = len(given) // 2
     try:
         of_halves = np.concatenate([function(given[:half]), function(given[half:])], dtype=np.float64)

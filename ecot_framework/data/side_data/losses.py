@@ -8,7 +8,7 @@ import numpy as np
 
 from ecot_framework.errors import InputError, positions
 from ecot_framework.numerics import pickling
-from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.arrays import Array, array_or_frame
 from ecot_framework.numerics.reals import as_stored
 
 
@@ -35,7 +35,7 @@ class LossFunction:
 
     def __call__(self, responses: Any, whose: str) -> Array:
         """The losses of the responses of the "labelled" or the "test" rows."""
-        given = responses if hasattr(responses, "shape") else np.asarray(responses)
+        given = array_or_frame(responses)
         if not np.ndim(given):
             raise InputError(f"The responses of the {whose} rows must be a list, with an entry for each row.")
         try:
