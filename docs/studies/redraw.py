@@ -28,7 +28,7 @@ def settings_of(study):
 
 def run(study, folder):
     ecot_command = [sys.executable, "-c", "from ecot_framework.cli import main; main()"]
-    plugins = ["--plugin", STUDIES / "plugins.py", "--plugin", STUDIES / "simple.py"]
+    plugins = [word for name in ("plugins", "simple", "faults") for word in ("--plugin", STUDIES / f"{name}.py")]
     arguments = ["compare", STUDIES / f"{study}.toml", *plugins, "--out", folder]
     subprocess.run([*ecot_command, *arguments], check=True)
 

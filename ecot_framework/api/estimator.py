@@ -26,9 +26,9 @@ from ecot_framework.api.result import Result, with_all_nulls
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Data, Labelled
 from ecot_framework.data.order.anonymous import seed_from
-from ecot_framework.data.schema import ngrams
 from ecot_framework.data.schema.containers import as_rows, check_order, index_of
 from ecot_framework.data.schema.encoding import kind_of
+from ecot_framework.data.schema.uses import Form
 from ecot_framework.errors import InputError, warn
 from ecot_framework.numerics import pickling
 from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, take
@@ -90,7 +90,8 @@ def _is_trained(builder: Builder) -> bool:
 def _needs_its_batch(builder: ScoreBuilder, data: Data) -> bool:
     """Whether rows must be read with their batch: to learn an encoding from it, or to keep dates as written."""
     if not reads_rows_itself(builder, data):
-        return ngrams.USE in data.uses.values() or (bool(data.tables) and not builder.train)
+        has_texts = any(use.form is Form.FREE_TEXT for use in data.uses.values())
+        return has_texts or (bool(data.tables) and not builder.train)
     return any(column.dtype.kind != "M" and kind_of(column) == "date" for _, column in data.tables[0].items())
 
 

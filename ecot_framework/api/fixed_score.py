@@ -1,7 +1,6 @@
 """Fit a fixed score once, together with the schema and the encoding of its rows, for rows that come later."""
 
 from collections.abc import Callable
-from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,7 +10,7 @@ import numpy as np
 from ecot_framework.api.checks import check_models
 from ecot_framework.calibration.calibrating import anonymous_problem
 from ecot_framework.calibration.problem import on_other_rows, rows_of
-from ecot_framework.data.encoded import Data, sources_of
+from ecot_framework.data.encoded import Data, kinds_of, sources_of
 from ecot_framework.data.inputs import Labelled, check_finite, read_later_rows
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.order.embedding import fitted_embedding
@@ -19,9 +18,10 @@ from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.matrices import flattened
 from ecot_framework.data.schema.never_seen import NeverSeen
-from ecot_framework.data.schema.ngrams import USE, NgramAxes
+from ecot_framework.data.schema.ngrams import NgramAxes
+from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.tables import TableSchema
-from ecot_framework.data.schema.uses import EMBEDDED, as_words
+from ecot_framework.data.schema.uses import EMBEDDED, Use, as_words
 from ecot_framework.errors import EcotError, InputError, PluginError, positions
 from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.deferred import pd
@@ -36,13 +36,6 @@ from ecot_framework.scoring.learners.trained import frozen_in
 from ecot_framework.scoring.one_by_one import one_by_one
 
 Encoding = Callable[[Rows], Rows]
-
-as_first_released: ContextVar[bool] = ContextVar("as_first_released", default=False)
-"""Whether to fit the score that the first state files of `ecot watch` hold, so that their streams can go on with it.
-
-Its spellings are those of all labelled rows. It restores no ties, weighs no blocks of columns, and makes nothing of
-what the training nulls never showed.
-"""
 
 # If a score trains on no nulls and its encoding needs some, it takes this share of them.
 _SHARE_SET_ASIDE = 0.25
@@ -177,19 +170,19 @@ def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:
     return matrix
 
 
-def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, str], Array | None]:
-    """The function from rows to a matrix, how it uses each column, and for a table the matrix's `Data.sources`."""
+def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, Use], list[str]]:
+    """The function from rows to a matrix, how it uses each column, and the labels of any columns that it makes."""
     if data.is_free_text:
-        return NgramAxes.fit(training).transform, {"text": USE.words}, None
+        axes = NgramAxes.fit(training)
+        return axes.transform, {"text": axes.use}, ["text"] * axes.width
     if not isinstance(schema, TableSchema):
-        return flattened, {}, None
+        return flattened, {}, []
     if not len(training):
-        return partial(table_to_matrix, None), as_words(data.uses), None
+        return partial(table_to_matrix, None), data.uses, []
     encoder = Encoder.fit(training)
     if not encoder.labels:
         raise InputError("No column can be used: each is empty, or text that differs in most rows. Add features.")
-    uses = schema.uses(encoder.uses)
-    return partial(table_to_matrix, encoder), as_words(uses), sources_of(encoder.labels, uses)
+    return partial(table_to_matrix, encoder), schema.uses(encoder.uses), encoder.labels
 
 
 def _has_an_encoding_to_learn(labelled: Labelled) -> bool:
@@ -273,9 +266,12 @@ def fit_fixed_score(
     schema = schema_for_later_rows(labelled, training, is_for_a_learner=not is_encoded_here)
     schema.tell()
     read = partial(read_later_rows, schema)
-    all_rows, sources = read(labelled.raw), None
+    all_rows, sources, kinds = read(labelled.raw), None, None
     if is_encoded_here:
-        encode, columns, sources = _encoding(schema, data, take(all_rows, training))
+        encode, uses, labels = _encoding(schema, data, take(all_rows, training))
+        columns = as_words(uses)
+        if labels and not as_first_released.get():
+            sources, kinds = None if data.is_free_text else sources_of(labels, uses), kinds_of(labels, uses)
     elif embed is None:
         encode = _as_a_learner_reads_them(data, take(all_rows, training))
         columns = dict.fromkeys(data.uses, "passed to the learner")
@@ -284,7 +280,7 @@ def fit_fixed_score(
 
     encoded = encode(take(all_rows, origin))
     if is_encoded_here or embed is not None:
-        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=None if as_first_released.get() else sources)
+        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=sources, column_kinds=kinds)
     else:
         rows = attrs.evolve(rows, frame=encoded)
     function = on_other_rows(source.problem, rows).fit().output

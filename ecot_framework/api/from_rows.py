@@ -9,13 +9,14 @@ from ecot_framework.api.reading import read
 from ecot_framework.api.result import Result
 from ecot_framework.api.steps import calibrate, make_result, rank
 from ecot_framework.data.order.anonymous import Seed, repeatable, seed_from
-from ecot_framework.data.schema.containers import check_order
+from ecot_framework.data.schema.containers import as_rows, check_order
 from ecot_framework.decision.deciding import decide
-from ecot_framework.errors import collecting
+from ecot_framework.errors import InputError, collecting
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.planning import options
 from ecot_framework.planning.planner import task_for_data, tester_of
 from ecot_framework.planning.remembering import planned
+from ecot_framework.planning.sampling import sample_size, way_in
 from ecot_framework.registry.entries import ErrorRate, Tester
 from ecot_framework.report.provenance import Provenance
 from ecot_framework.scoring.builder import Builder
@@ -23,7 +24,7 @@ from ecot_framework.scoring.builder import Builder
 
 def conformal_test(
     test: Any,
-    null: Any,
+    null: Any = None,
     non_null: Any = None,
     *,
     method: str | Builder = "auto",
@@ -48,7 +49,7 @@ def conformal_test(
 
     Args:
         test: The rows to test: an array of any shape, a list, a list of strings, a sparse matrix, or a frame.
-        null: Rows that are known to be null.
+        null: Rows that are known to be null. Without any, the error says how large a sample to have checked.
         non_null: Rows that are known to be non-null, if there are any.
         method: A name, the value of `method()`, or a builder.
         alpha: The bound on the error rate.
@@ -89,6 +90,8 @@ def conformal_test(
     settings["pruning"] = pruning
     with on_cores(n_jobs), collecting() as warnings:
         builder, seed = options.method(method), seed_from(rng)
+        if _has_no_rows(null):
+            raise _no_nulls(test, builder, alpha, error_rate)
         data = read(builder, test, null, non_null, **beside_rows, tester=tester, error_rate=error_rate)
         if isinstance(weights, Mapping):
             check_order(weights.get("test"), test, "test weights")
@@ -107,3 +110,18 @@ def conformal_test(
     given = {"weights": weights, **beside_rows, **settings}
     call = Provenance.of_a_call("conformal_test", rows, data.sizes, rng, builder, given)
     return for_the_user(result, data, warnings, call)
+
+
+def _has_no_rows(rows: Any) -> bool:
+    is_an_empty_list = isinstance(rows, list | tuple) and not rows
+    return rows is None or is_an_empty_list or tuple(getattr(rows, "shape", ()))[:1] == (0,)
+
+
+def _no_nulls(test: Any, builder: Builder, alpha: float, error_rate: Any) -> InputError:
+    n_rows = as_rows(test, "test", keep_objects=True).shape[0]
+    size = sample_size(n_rows, builder, alpha, error_rate)
+    how = (
+        f"Draw it with np.random.default_rng().choice({n_rows}, {size}, replace=False), and pass its ordinary rows as "
+        "null and its faulty ones as non_null."
+    )
+    return InputError(f"The null rows are empty. {way_in(n_rows, size, how)}")

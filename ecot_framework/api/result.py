@@ -342,7 +342,7 @@ class Result:
         rows = np.arange(len(self.rejected)) if rows is None else self._positions(rows)
         return len(rows) - min(self._nulls_by_score(rows, confidence))
 
-    def reasons(self, rows: Any = None, top: int = 3) -> Any:
+    def reasons(self, rows: Any = None, top: int = 3, *, in_words: bool = False) -> Any:
         """Name the columns, or for text the words, that made some rows stand out.
 
         This describes the score that each row was tested with, and carries no guarantee. It is worked out now, from
@@ -351,6 +351,8 @@ class Result:
         Args:
             rows: As for `fdp_bound`. By default they are the reported rows.
             top: The most reasons to give for a row.
+            in_words: Add the column `suggested`, with the value that the row's other columns suggest if the method has
+                learnt such a relation; and `reason`, as in "total is 27.3; the other columns suggest 12.3".
 
         Returns:
             A DataFrame with a line for each reason, from the strongest row and within a row from the strongest reason.
@@ -363,11 +365,12 @@ class Result:
         positions = positions[np.argsort(self.ranks[positions], kind="stable")]
         names = positions if self._index is None else self._index[positions]
         lines = [
-            (name, reason.column, reason.value, reason.usual, reason.weight)
+            (name, reason.column, reason.value, reason.usual, reason.weight, reason.suggested, str(reason))
             for name, reasons in zip(names.tolist(), reasons_of(self, positions, int(top)), strict=True)
             for reason in reasons
         ]
-        return pd.DataFrame(lines, columns=["row", "column", "value", "usual", "weight"])
+        frame = pd.DataFrame(lines, columns=["row", "column", "value", "usual", "weight", "suggested", "reason"])
+        return frame if in_words else frame.drop(columns=["suggested", "reason"])
 
     def at(self, alpha: float) -> "Result":
         """Return what the same call would have given at the level `alpha`, with no new fit.

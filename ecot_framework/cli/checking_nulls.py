@@ -1,6 +1,6 @@
-"""The file of `ecot run --label-trim`: one run writes out the nulls to check, and the next reads the answers."""
+"""Files of rows to be checked. With `ecot run --label-trim`, one run writes nulls and the next reads the answers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,39 @@ from ecot_framework.files.output import column_as_text, write_rows
 from ecot_framework.files.table import read_table
 from ecot_framework.numerics.arrays import Array
 
-# The file's own columns. The user's follow them.
-_ANSWER, _ROW, _SEED = _OWN = ("is_outlier", "null_row", "run_seed")
+# A checklist's own columns come first, and the user's follow them.
+ANSWER, _ROW, _SEED = "is_outlier", "null_row", "run_seed"
 _WORDS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": None}
+
+
+def write_checklist(path: Path, rows: TableRows, places: Array, row_column: str, fixed: Mapping[str, Any]) -> None:
+    """Write some of the `rows`, after an empty column for the answers, their numbers and the `fixed` columns."""
+    names, n_rows = list(rows.table.frame.columns), len(places)
+    own = {ANSWER: [""] * n_rows, row_column: (rows.positions[places] + 1).tolist()}
+    own |= {name: [value] * n_rows for name, value in fixed.items()}
+    columns = [column_as_text(rows.spelled(name, places)) for name in names]
+    header = [*own, *(f"{name} (input)" if name in own else name for name in names)]
+    try:
+        write_rows(path, header, zip(*own.values(), *columns, strict=True))
+    except OSError as error:
+        raise EcotError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def read_answers(path: Path, row_column: str, fixed_column: str) -> tuple[dict[int, bool | None], list[str]]:
+    """A checklist's answer for each row's number, and the cells of one more column."""
+    own = (ANSWER, row_column, fixed_column)
+    listed_rows = TableRows.all_of(read_table(str(path), ReadOptions(text=own, header=True)))
+    columns = (listed_rows.spelled(listed_rows.table.column(name), slice(None)) for name in own)
+    words, rows, fixed = ([cell.strip().lower() for cell in column] for column in columns)
+    if strange := [repr(word) for word in words if word not in _WORDS]:
+        raise InputError(f"{path}, column {ANSWER!r}: write 1, 0 or nothing, and not {listed(strange)}.")
+    if not all(map(str.isdecimal, rows)):
+        raise InputError(f"{path}: leave the columns {row_column!r} and {fixed_column!r} as they were written.")
+    answers: dict[int, bool | None] = {}
+    for row, word in zip(map(int, rows), words, strict=True):
+        if answers.setdefault(row, _WORDS[word]) != _WORDS[word]:
+            raise InputError(f"{path} has two different answers for the row {row}. Keep one.")
+    return answers, fixed
 
 
 @attrs.define(eq=False)
@@ -46,14 +76,9 @@ class Checklist:
         """The answers in the file, if it exists."""
         if not path.exists():
             return cls(path)
-        listed_rows = TableRows.all_of(read_table(str(path), ReadOptions(text=_OWN, header=True)))
-        words, rows, seeds = (listed_rows.spelled(listed_rows.table.column(name), slice(None)) for name in _OWN)
-        words = [word.strip().lower() for word in words]
-        if strange := [repr(word) for word in words if word not in _WORDS]:
-            raise InputError(f"{path}, column {_ANSWER!r}: write 1, 0 or nothing, and not {listed(strange)}.")
-        if not all(number.isdecimal() for number in (*rows, *seeds)):
+        answers, seeds = read_answers(path, _ROW, _SEED)
+        if not all(map(str.isdecimal, seeds)):
             raise InputError(f"{path}: leave the columns {_ROW!r} and {_SEED!r} as they were written.")
-        answers = {int(row): _WORDS[word] for row, word in zip(rows, words, strict=True)}
         return cls(path, answers, int(seeds[0]) if seeds else None)
 
     def __call__(self, suspects: Sequence[Any]) -> list[bool | None]:
@@ -78,19 +103,12 @@ class Checklist:
     def write(self, seed: int) -> None:
         """Write the rows that were asked about, with an empty column for the answers."""
         assert self.nulls is not None
-        names, n_rows = list(self.nulls.table.frame.columns), len(self.asked)
-        own_columns = [[""] * n_rows, (self.nulls.positions[self.asked] + 1).tolist(), [seed] * n_rows]
-        columns = [column_as_text(self.nulls.spelled(name, self.asked)) for name in names]
-        header = [*_OWN, *(f"{name} (input)" if name in _OWN else name for name in names)]
-        try:
-            write_rows(self.path, header, zip(*own_columns, *columns, strict=True))
-        except OSError as error:
-            raise EcotError(f"Cannot write {self.path}: {error.strerror}.") from None
+        write_checklist(self.path, self.nulls, self.asked, _ROW, {_SEED: seed})
 
     @property
     def instructions(self) -> str:
         """What to do with the file once it is written."""
         return (
             f"Wrote {self.path}, with the {len(self.asked):,} most suspect null rows. Check each, and in its column "
-            f"{_ANSWER} write 1 for an outlier and 0 for a null. Then run the same command again."
+            f"{ANSWER} write 1 for an outlier and 0 for a null. Then run the same command again."
         )

@@ -98,7 +98,10 @@ def split_by_label(table: Table, label: str, null_words: Sequence[str]) -> dict[
     label_by_side = {"null": 0, "non_null": 1, "test": UNLABELLED}
     sides = {side: TableRows(table, np.flatnonzero(labels == value)) for side, value in label_by_side.items()}
     if not len(sides["null"].positions):
-        raise InputError(f"{table.name}, column {label!r}: no row is labelled 0, as null. Label the known nulls.")
+        raise InputError(
+            f"{table.name}, column {label!r}: no row is labelled 0, as null. Label the known nulls. If there are none, "
+            f"have a random sample checked: give --drop {label} --sample to_check.csv in place of --label."
+        )
     if not len(sides["test"].positions):
         raise InputError(
             f"{table.name}, column {label!r}: every row has a label, so none is left to test. Empty the label of the "

@@ -16,6 +16,7 @@ from ecot_framework.cli import inputs, run_output
 from ecot_framework.cli.checking_nulls import Checklist
 from ecot_framework.cli.column_roles import ColumnRoles, find_column
 from ecot_framework.cli.inputs import TableRows
+from ecot_framework.cli.sample import CheckedSample, Unlabelled
 from ecot_framework.cli.terminal import (
     command_line,
     error_rate_option,
@@ -34,10 +35,12 @@ from ecot_framework.files.output import check_target
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.planning import options as configure
 from ecot_framework.planning.rates import any_level, holds_out_labelled, rate_of
+from ecot_framework.planning.sampling import SHARE
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.report.provenance import wanted_response
 
 _LABEL_TRIM = "Write the most suspect nulls here to be checked; or, if it exists, leave out those marked as outliers."
+_SAMPLE = "With no known nulls: write a random sample here to be checked; or, if it exists, test the rest against it."
 
 
 @click.command()
@@ -52,6 +55,8 @@ _LABEL_TRIM = "Write the most suspect nulls here to be checked; or, if it exists
 @click.option("--side", multiple=True, metavar="[NAME=]COLUMN", help="Side data for the method, and not a feature.")
 @click.option("--test-side", multiple=True, metavar="[NAME=]COLUMN", help="The same, read for the test rows alone.")
 @click.option("--label-trim", type=click.Path(path_type=Path), metavar="FILE.csv", help=_LABEL_TRIM)
+@click.option("--sample", "sample_path", type=click.Path(path_type=Path), metavar="FILE.csv", help=_SAMPLE)
+@click.option("--share", default=SHARE, show_default=True, help="Size --sample for so small a share of faulty rows.")
 @click.option("--test", metavar="FILE", help="The rows to test.")
 @click.option("--null", metavar="FILE", help="Rows known to be null.")
 @click.option("--non-null", metavar="FILE", help="Rows known to be non-null.")
@@ -88,6 +93,8 @@ def run(
     side: tuple[str, ...],
     test_side: tuple[str, ...],
     label_trim: Path | None,
+    sample_path: Path | None,
+    share: float,
     test: str | None,
     null: str | None,
     non_null: str | None,
@@ -110,18 +117,32 @@ def run(
 ) -> None:
     """Report the non-null rows of a table.
 
-    Give --test and --null, or one FILE with --label, with --response and --above, or with --loss.
-    A file is CSV, Excel, JSON, Parquet, ARFF or another common table, packed or not, and - is
+    Give --test and --null, or one FILE with --label, with --response and --above, with --loss, or with
+    --sample. A file is a log, or CSV, Excel, JSON, Parquet, ARFF or another common table, packed or not, and - is
     standard input. With no files, the digits that come with scikit-learn serve as an example.
     """
     sources = {name: path for name, path in (("null", null), ("non_null", non_null), ("test", test)) if path}
     if loss and (response or above):
         raise InputError("--loss COLUMN takes the place of --response and --above.")
     response = response or loss
+    if test and not file and list(sources) == ["test"] and not label and not response:
+        file, sources = test, {}
     _check_flags(file, sources, label, response)
     further = _auxiliary_files(auxiliary)
     paths = [*([file] if file else sources.values()), *further.values()]
-    run_output.check_targets(out, report, [*paths, str(label_trim)] if label_trim else paths)
+    run_output.check_targets(out, report, [*paths, *map(str, filter(None, (label_trim, sample_path)))])
+    checked = None
+    if sample_path:
+        if not file or label or response or cluster or label_trim or sample_path.suffix.lower() != ".csv":
+            raise InputError(
+                "--sample names a file that ends in .csv, and goes with one FILE of rows that have no labels. It does "
+                "not combine with --response, --loss, --cluster or --label-trim."
+            )
+        check_target(sample_path, paths)
+        if sample_path.resolve() in [target.resolve() for target in (out, report) if target]:
+            raise InputError("--sample names the same file as --out or --report. Give each its own.")
+        checked = CheckedSample.read(sample_path) if sample_path.exists() else None
+        seed = checked.seed if checked and seed is None else seed
 
     settings = pairs(options)
     checklist = None
@@ -156,7 +177,14 @@ def run(
         seed = secrets.randbelow(10**6)
 
     read_options = ReadOptions(text=(*text, *roles.text_columns), unread=drop, **reading)
-    sides, further_rows, truth = _read_sides(file, sources, further, roles, null_words, read_options, seed)
+    if file and not label and not response and not checked:
+        (table,), _ = inputs.read_files([file], {}, read_options)
+        unlabelled = Unlabelled(table, list(map(table.column, roles.by_name)), builder, alpha, error_rate, share)
+        if not sample_path:
+            raise unlabelled.refusal()
+        say(unlabelled.write_sample(sample_path, seed))
+        return
+    sides, further_rows, truth = _read_sides(file, sources, further, roles, null_words, read_options, seed, checked)
     not_features = roles.as_spelled_in(sides)
     for name in text:
         find_column(sides, name)  # This refuses a misspelt name.
@@ -194,6 +222,8 @@ def run(
         run_output.write_report(report, result, [*sides.values(), *further_rows.values()], command)
     for written in filter(None, (out, report)):
         say(f"Wrote {written}.")
+    if checked:
+        say(checked.summary)
     if checklist and checklist.answers is None:
         checklist.write(seed)
         say(checklist.instructions)
@@ -220,7 +250,7 @@ def _auxiliary_files(flags: tuple[str, ...]) -> dict[str, str]:
 def _check_flags(file: str | None, sources: Mapping[str, str], label: str | None, response: str | None) -> None:
     """The rows come from one FILE with a column that splits it, from a file for each side, or from the example."""
     if file:
-        is_complete = not sources and bool(label) != bool(response)
+        is_complete = not sources and not (label and response)
     else:
         has_both_or_none = not sources or ("test" in sources and "null" in sources)
         is_complete = has_both_or_none and not label and not response
@@ -257,6 +287,7 @@ def _read_sides(
     null_words: tuple[str, ...],
     options: ReadOptions,
     seed: int,
+    checked: CheckedSample | None,
 ) -> tuple[dict[str, TableRows], dict[str, TableRows], Array | None]:
     """The rows of each side, and the auxiliary rows. The example also has the mask of its non-null test rows."""
     if not file and not sources:
@@ -265,6 +296,8 @@ def _read_sides(
         sides, truth = inputs.example(seed)
         return sides, {}, truth
     tables, further = inputs.read_files([file] if file else list(sources.values()), auxiliary, options)
+    if checked:
+        return checked.sides(tables[0]), further, None
     if roles.label:
         return inputs.split_by_label(tables[0], roles.label, null_words), further, None
     if roles.response:

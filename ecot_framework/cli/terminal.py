@@ -142,6 +142,7 @@ def with_reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ),
         click.option("--dates", type=click.Choice(["dmy", "mdy"]), help="Whether the day or the month comes first."),
         click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
+        click.option("--log/--no-log", default=None, help="Whether the files are plain logs, with each line a row."),
     ]
     for option in reversed(options):
         command = option(command)

@@ -11,12 +11,12 @@ from typing import Any
 import click
 import numpy as np
 
-from ecot_framework.api.fixed_score import as_first_released
 from ecot_framework.api.monitor import Monitor, calibration_of
 from ecot_framework.cli import inputs, resuming
 from ecot_framework.cli.terminal import pairs, say, set_option, with_plugins, with_reading_options
 from ecot_framework.cli.watching import Watcher, scored_batches
 from ecot_framework.data.order.embedding import frame_hashes
+from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.output import check_target
@@ -71,8 +71,8 @@ def watch(
 ) -> None:
     """Report the non-null rows of a stream as they arrive, and sound an alarm when something changes.
 
-    ROWS is a file, or - for standard input, which is the default. CSV and JSON Lines are read as they arrive. Each
-    finding, and the alarm, is a line of JSON on standard output.
+    ROWS is a file, or - for standard input, which is the default. CSV, JSON Lines and logs are read as they arrive.
+    Each finding, and the alarm, is a line of JSON on standard output.
     """
     sources = {side: path for side, path in (("null", null), ("non_null", non_null)) if path}
     if [rows, *sources.values()].count("-") > 1:
@@ -82,8 +82,10 @@ def watch(
     if state_path:
         check_target(state_path, [rows, *sources.values()])
     not_features = [*drop, *filter(None, [id_column])]
-    read_options = ReadOptions(text=(*text, *not_features), unread=drop, **reading)
     is_old = bool(state_path and _is_of_the_first_release(state_path))
+    if is_old:
+        reading["log"] = False
+    read_options = ReadOptions(text=(*text, *not_features), unread=drop, **reading)
     tables, run = read_labelled(list(sources.values()), "-" if is_old else rows, read_options)
     sides = dict(zip(sources, map(inputs.TableRows.all_of, inputs.say_notes(tables)), strict=True))
     nulls = sides["null"].table

@@ -10,8 +10,8 @@ import numpy as np
 
 from ecot_framework.data.auxiliary import AuxiliaryRows
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
-from ecot_framework.data.schema.ngrams import USE
-from ecot_framework.data.schema.uses import Use
+from ecot_framework.data.schema.ngrams import USE, USE_OF_A_LOG
+from ecot_framework.data.schema.uses import NUMBER, Form, Use
 from ecot_framework.data.side_data.clusters import Clusters
 from ecot_framework.data.side_data.losses import LossFunction
 from ecot_framework.data.side_data.side import MARGIN, THRESHOLDS, SideData
@@ -21,6 +21,7 @@ from ecot_framework.numerics.pickling import with_defaults
 
 # What the encoder adds to the name of a column, for a flag of missing cells or an element of a vector.
 _SUFFIX = re.compile(r"(\[\d+\])?( \(missing\))?$")
+_KINDS = {Form.TIME: "time", Form.CATEGORY: "category", Form.FREE_TEXT: "text"}
 
 
 def source_of(label: str, names: Container[str]) -> str:
@@ -33,6 +34,20 @@ def sources_of(labels: list[str], names: Container[str]) -> Array:
     sources = [source_of(label, names) for label in labels]
     numbers = {name: number for number, name in enumerate(dict.fromkeys(sources))}
     return np.array([numbers[name] for name in sources], np.intp)
+
+
+def kinds_of(labels: list[str], uses: Mapping[str, Use]) -> Array | None:
+    """For each encoded column, what `View.column_kinds` calls it. It is None if all are numbers."""
+    if all(use.is_as_given for use in uses.values()):
+        return None
+
+    def kind(label: str) -> str:
+        if label not in uses and label.endswith(" (missing)"):
+            return "missing"
+        use = uses.get(label, NUMBER)
+        return "log" if use == USE_OF_A_LOG else _KINDS.get(use.form, "number")
+
+    return np.array(list(map(kind, labels)))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -98,7 +113,12 @@ class Data:
     @property
     def is_free_text(self) -> bool:
         """Whether the rows are texts, or a table of one column of them."""
-        return list(self.uses.values()) == [USE]
+        return list(self.uses.values()) == [USE] or self.is_a_log
+
+    @property
+    def is_a_log(self) -> bool:
+        """Whether those texts are the lines of a log."""
+        return list(self.uses.values()) == [USE_OF_A_LOG]
 
     @property
     def parts(self) -> dict[str, Rows]:

@@ -14,11 +14,12 @@ from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.matrices import MatrixSchema, flattened
-from ecot_framework.data.schema.ngrams import USE, NgramAxes
+from ecot_framework.data.schema.ngrams import USE, NgramAxes, is_a_log
 from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.text import TextSchema, all_as_texts
 from ecot_framework.data.schema.uses import EMBEDDED, NUMBER, Form
 from ecot_framework.numerics.arrays import Rows, stack
+from ecot_framework.numerics.deferred import pd
 
 # Some sets of auxiliary rows, by name.
 Sets = Mapping[str, Rows]
@@ -57,7 +58,8 @@ def _encode_texts(sides: dict[str, Rows], name: str, auxiliary: Sets, *, will_em
 
     features = features_of(texts)
     matrices = split_into_sides(features, sizes_of(sides))
-    data = Data.of(matrices, labels=[name] * features.shape[1], uses={name: USE}, tables=tuple(sides.values()))
+    uses = {name: axes.use if axes else USE}
+    data = Data.of(matrices, labels=[name] * features.shape[1], uses=uses, tables=tuple(sides.values()))
     further = read_each(auxiliary, TextSchema().apply)
     encoded = {key: AuxiliaryRows(features_of(rows), rows) for key, rows in further.items()}
     return attrs.evolve(data, encode=axes.transform if axes else None, auxiliary=encoded)
@@ -75,7 +77,8 @@ def _encode_tables(schema: TableSchema, frames: dict[str, Any], auxiliary: Sets,
     further = {name: schema.for_a_learner(rows, auxiliary[name]) for name, rows in further.items()}
 
     first_name, *other_names = uses
-    is_only_text = not other_names and uses[first_name].form is Form.LIKE_AN_ID
+    form = None if other_names else uses[first_name].form
+    is_only_text = form is Form.LIKE_AN_ID or (form is Form.CATEGORY and holds_a_log(stack(*tables.values())))
     if is_only_text:
         texts = read_each(further, TextSchema().aligned)
         data = _encode_texts(all_as_texts(tables), first_name, texts, will_embed=will_embed)
@@ -85,6 +88,14 @@ def _encode_tables(schema: TableSchema, frames: dict[str, Any], auxiliary: Sets,
         return attrs.evolve(data, uses=uses)
     encoded = {name: AuxiliaryRows(rows.matrix, further[name]) for name, rows in data.auxiliary.items()}
     return attrs.evolve(data, uses=uses, tables=tuple(tables.values()), auxiliary=encoded)
+
+
+def holds_a_log(table: Any) -> bool:
+    """Whether a frame has one column, of the lines of a log. That is free text, however often its rows repeat."""
+    cells = table.iloc[:, 0] if table.shape[1] == 1 else None
+    if cells is None or pd.api.types.infer_dtype(cells) != "string" or cells.isna().any():
+        return False
+    return is_a_log(cells.to_numpy(object))
 
 
 def _as_numbers(schema: TableSchema, tables: dict[str, Any], auxiliary: Sets, *, reads_free_text: bool) -> Data:

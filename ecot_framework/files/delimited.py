@@ -164,7 +164,7 @@ def _split_row_by_row(name: str, rows: Iterator[Row], width: int) -> list[Any]:
         if len(row.cells) < width or any(cell.strip() for cell in row.cells[width:]):
             raise InputError(
                 f"{name}, line {row.first_line}: {len(row.cells)} cells, where the other rows have {width}. "
-                "Quote any cell that holds the delimiter, or set --delimiter."
+                "Quote any cell that holds the delimiter, or set --delimiter. For a plain log, pass --log."
             )
         records.append(row.cells)
     return [pa.chunked_array([[record[k] for record in records]], pa.string()) for k in range(width)]

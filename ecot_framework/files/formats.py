@@ -11,7 +11,7 @@ import attrs
 
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import EcotError, InputError
-from ecot_framework.files import arff, binary, delimited, excel, limits, records
+from ecot_framework.files import arff, binary, delimited, excel, limits, logs, records
 from ecot_framework.files.code_pages import as_utf8
 from ecot_framework.files.grid import UnclearHeader, is_number
 from ecot_framework.files.options import ReadOptions
@@ -58,7 +58,13 @@ def read_sheets(contents: Mapping[str, bytes], options: ReadOptions, like: Sheet
     # The binary files come first, since their words help to tell the encoding of the text files.
     text_contents = {name: content for name, content in contents.items() if name not in readers}
     known_text = list(sample_of_text(readings.values()))
-    for name, (content, notes) in as_utf8(text_contents, options.encoding, known_text).items():
+    texts = as_utf8(text_contents, options.encoding, known_text)
+    if options.log is None:
+        # If one file of a run is a log, so are the others, although they may begin with lines that do not show it.
+        plain = ((name, content) for name, (content, _) in texts.items() if not _has_records(content))
+        are_logs = like.is_a_log if like else any(logs.looks_like_a_log(*file, options) for file in plain)
+        options = attrs.evolve(options, log=are_logs)
+    for name, (content, notes) in texts.items():
         readers[name] = partial(_read_text, name, content, notes)
         readings[name] = _first_reading(readers[name], options)
 
@@ -110,8 +116,14 @@ def _read_binary(name: str, content: bytes, options: ReadOptions) -> Sheet:
         raise InputError(f"{name} is damaged and cannot be read ({type(error).__name__}: {error}).") from None
 
 
+def _has_records(content: bytes) -> bool:
+    return arff.is_arff(content) or records.is_json(content)
+
+
 def _read_text(name: str, content: bytes, encoding_notes: tuple[str, ...], options: ReadOptions) -> Sheet:
-    if arff.is_arff(content):
+    if options.log:
+        sheet = logs.read_log(name, content)
+    elif arff.is_arff(content):
         sheet = sheet_from_frame(name, arff.read_arff(name, content))
     elif records.is_json(content):
         sheet = sheet_from_frame(name, records.read_json(name, content, options.unread))

@@ -16,6 +16,7 @@ class ReadOptions:
         dates: "dmy" if the day comes first in dates, and "mdy" if the month does.
         text: The columns to keep as they were written, whatever they look like.
         unread: The columns that will be dropped, so that a fault in them does not matter.
+        log: Whether the text files are logs, with each line a row.
     """
 
     encoding: str | None = None
@@ -26,3 +27,4 @@ class ReadOptions:
     dates: str | None = None
     text: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
+    log: bool | None = None

@@ -33,6 +33,7 @@ class Sheet:
         grid: For a file of cells, how they were split.
         notes: What the user should know about how the file was read.
         digest: A hash of the file's content.
+        is_a_log: Whether its one column holds the lines of a log.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Sheet:
     grid: Grid | None = None
     notes: tuple[str, ...] = ()
     digest: str = ""
+    is_a_log: bool = False
 
 
 def is_text(column: Any) -> bool:

@@ -18,7 +18,7 @@ from ecot_framework.files.later_typing import LaterTyping
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.run_columns import RunColumns
 from ecot_framework.files.sheets import Sheet, is_a_total, is_text
-from ecot_framework.files.stream_layout import StreamLayout, StreamRow
+from ecot_framework.files.stream_layout import StreamLayout, StreamRow, rows_of_a_log
 from ecot_framework.files.table import Table, find, name_of, read_run
 from ecot_framework.numerics.deferred import pa, pd
 
@@ -106,14 +106,15 @@ class TableStream:
         """The rows in the batches in which they arrive. Each has its values or a fault."""
         chunks = row_stream.chunks(self._source, self.name, len(self.header))
         first, chunks = row_stream.peek(chunks, _BYTES_THAT_SHOW_A_FORMAT if os.path.isfile(self._source) else 1)
-        if formats.must_be_read_whole(first):
+        if not self._nulls.is_a_log and formats.must_be_read_whole(first):
             yield self._whole_table(limits.joined(self.name, chunks))
             return
         held: list[StreamRow] = []
         n_tried, lines = 0, row_stream.lines(chunks, self._options.encoding, self._known_text, self._layout.tell)
-        fault = None
+        is_a_log, fault = self._nulls.is_a_log, None
+        rows = rows_of_a_log(lines, may_go_on=self._layout.may_go_on) if is_a_log else self._layout.rows(lines)
         try:
-            for row in self._layout.rows(lines):
+            for row in rows:
                 if row is not None:
                     held.append(row)
                 elif len(held) > n_tried:

@@ -16,7 +16,7 @@ import attrs
 from ecot_framework.data.schema.spelling import MISSING, loose, whole_characters
 from ecot_framework.data.schema.times import DIGITS_TO_ZERO
 from ecot_framework.errors import InputError, counted, listed
-from ecot_framework.files import limits, records
+from ecot_framework.files import limits, logs, records
 from ecot_framework.files.csv_rows import NO_DELIMITER, Row, cells_of, split_rows
 from ecot_framework.files.delimited import asked_delimiter
 from ecot_framework.files.grid import SAMPLE_ROWS, is_number, is_unit
@@ -60,6 +60,20 @@ class StreamRow:
 
 def _checksum(text: str) -> int:
     return zlib.crc32(text.rstrip("\n").encode(errors="replace"))
+
+
+def rows_of_a_log(lines: Iterable[str | None], *, may_go_on: bool) -> Iterator[StreamRow | None]:
+    """A row for each line that is not empty, and None whenever no more have arrived."""
+    numbers = itertools.count(1)
+    for line in lines:
+        if line is None:
+            yield None
+        elif (number := next(numbers)) and (text := logs.text_of(line)):
+            is_cut_off = not line.endswith("\n")
+            fault = line.fault if isinstance(line, BadLine) else None
+            if is_cut_off and may_go_on:  # A part of a line would pass for a new kind of line.
+                fault = "it has no line end, and may be half written. A later run reads it once it has one"
+            yield StreamRow(number, _checksum(line), () if fault else [text], fault, is_cut_off)
 
 
 def _to_the_closing_quote(lines: list[str]) -> str:

@@ -131,6 +131,8 @@ def name_of(source: str) -> str:
 
 def _verbatim_columns(sheet: Sheet, options: ReadOptions) -> set[str]:
     """The columns that are not to be typed: those that the user named, and a saved index."""
+    if sheet.is_a_log:
+        return set(sheet.columns)
     matches = (find(wanted, list(sheet.columns)) for wanted in options.text)
     indexes = {name for name, role in sheet.aside.items() if role == INDEX}
     return set(filter(None, matches)) | indexes

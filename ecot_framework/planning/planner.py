@@ -84,7 +84,7 @@ def task_for_data(builder: Builder, data: Data, alpha: float | Fraction) -> Task
     """The task for these rows."""
     task = task_for_side(builder, data.sizes, data.side, data.clusters, alpha)
     auxiliary = {name: len(rows) for name, rows in data.auxiliary.items()}
-    return attrs.evolve(task, auxiliary=auxiliary) if auxiliary else task
+    return attrs.evolve(task, auxiliary=auxiliary, is_a_log=data.is_a_log) if auxiliary or data.is_a_log else task
 
 
 def resolve_task(task: Task, **arguments: Any) -> Task:

@@ -60,6 +60,7 @@ class Task:
         has_losses: Whether the labelled rows have losses.
         rows_in_clusters: Whether the rows come in clusters, and are still tested one by one.
         auxiliary: The number of rows in each set of auxiliary rows, by name.
+        is_a_log: Whether the rows are the lines of a log.
     """
 
     builder: Any
@@ -83,6 +84,7 @@ class Task:
     has_losses: bool = False
     rows_in_clusters: bool = False
     auxiliary: Mapping[str, int] = attrs.field(factory=dict)
+    is_a_log: bool = False
 
     @property
     def grouped(self) -> bool:

@@ -1,4 +1,4 @@
-"""Change a row's columns to those of known nulls that resemble it. Every value in a changed row is thus a real one."""
+"""Change a row's columns to those of known nulls that resemble it, or to the values that the score suggests."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -122,12 +122,25 @@ class ColumnChanges:
         table: The same nulls and then the same rows, as a matrix, a frame or images.
         column_of: For each column or pixel of `table`, the number of the user's column that it comes from.
         encode: Turns rows like those of `table` into what the score takes.
+        suggested: If `table` is a matrix: for each row, the values that the score suggests in it, and NaN elsewhere.
     """
 
     def __init__(
-        self, nulls: NullSample, rows: dict[int, Array], table: Rows, column_of: Array, encode: Callable[[Rows], Rows]
+        self,
+        nulls: NullSample,
+        rows: dict[int, Array],
+        table: Rows,
+        column_of: Array,
+        encode: Callable[[Rows], Rows],
+        suggested: Array | None = None,
     ) -> None:
         self.width = len(column_of)
+        # For each row that has suggestions: where it stands with those in the table, and the columns that have one.
+        self._suggested: dict[int, tuple[int, set[int]]] = {}
+        if suggested is not None and (is_given := np.isfinite(suggested)).any():
+            for place, row in enumerate(rows):
+                self._suggested[row] = len(table) + place, set(column_of[is_given[place]].tolist())
+            table = np.vstack([table, np.where(is_given, suggested, table[len(nulls.numbers) :]).astype(float)])
         self._table, self._column_of, self._encode = table, column_of, encode
         self._n_columns = int(max(column_of.max(), nulls.column_of.max(initial=0))) + 1
         self._in_table = {row: len(nulls.numbers) + place for place, row in enumerate(rows)}
@@ -153,10 +166,15 @@ class ColumnChanges:
         own, is_in_group = self._in_table[row], np.zeros((len(groups), self._n_columns), bool)
         for place, group in enumerate(groups):
             is_in_group[place, group] = True
-        ordinary = self._likeness[row].nearest[:n_ways]
+        ordinary, donors = self._likeness[row].nearest[:n_ways], self.donors(row, groups, n_ways)
+        as_suggested, columns = self._suggested.get(row, (own, set()))
+        donors[:, [len(group) == 1 and group[0] in columns for group in groups]] = as_suggested
+        if columns:
+            # A value that is tied to the rest of its row would spoil any other row, however right it is.
+            ordinary = ordinary[:0]
         return Trials(
             itself=np.full(self._n_columns, own),
-            mended=[list(np.where(is_in_group, donors[:, None], own)) for donors in self.donors(row, groups, n_ways)],
+            mended=[list(np.where(is_in_group, of_way[:, None], own)) for of_way in donors],
             ordinary=[np.full(self._n_columns, null) for null in ordinary],
             spoilt=[list(np.where(is_in_group, own, null)) for null in ordinary],
         )

@@ -13,6 +13,7 @@ from ecot_framework.calibration.problem import rows_of
 from ecot_framework.data.encoded import Data, source_of
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.schema.encoding import Encoder
+from ecot_framework.data.schema.ngrams import USE_OF_A_LOG
 from ecot_framework.data.schema.objects import are_objects
 from ecot_framework.data.schema.text import are_texts
 from ecot_framework.errors import InputError
@@ -122,7 +123,8 @@ class _Comparison:
     ) -> _Weighed:
         """`sides` are the texts of the nulls and of the rows. See `WordChanges` for `encoded`."""
         nulls, texts = ([text if isinstance(text, str) else "" for text in side] for side in sides)
-        changes = WordChanges(nulls, dict(zip(self.rows.tolist(), texts, strict=True)), encoded)
+        is_a_log = not score.takes_tables and self.data.uses.get(str(column)) == USE_OF_A_LOG
+        changes = WordChanges(nulls, dict(zip(self.rows.tolist(), texts, strict=True)), encoded, is_a_log=is_a_log)
 
         return {
             row: {
@@ -162,16 +164,30 @@ class _Comparison:
         numbers, column_of = self._numbers(table)
         sample = NullSample(numbers[:n_nulls].astype(float), column_of)
         by_place = dict(zip(self.rows.tolist(), numbers[n_nulls:].astype(float), strict=True))
+        suggested = np.full((len(by_place), numbers.shape[1]), np.nan)
         if score.takes_tables or self.data.unembedded is not None:
             every_column = np.arange(table.shape[1] if is_frame(table) else table[0].size)
             changes = ColumnChanges(sample, by_place, table, every_column, self._encoder_for(score))
         else:
-            changes = ColumnChanges(sample, by_place, numbers, column_of, _as_it_is)
+            suggested = score.suggests(numbers[n_nulls:]) if score.suggests else suggested
+            changes = ColumnChanges(sample, by_place, numbers, column_of, _as_it_is, suggested)
         in_table = {row: n_nulls + place for place, row in enumerate(by_place)}
 
         def described(row: int, column: int) -> Reason:
             similar = changes.donors(row, [np.array([column])], 1).item()
-            return self.known.column(column).reason(_cell(table, in_table[row], column), _cell(table, similar, column))
+            own, of_similar = (_cell(table, place, column) for place in (in_table[row], similar))
+            return self.known.column(column).reason(own, of_similar, suggestion(row, column))
+
+        def suggestion(row: int, column: int) -> Any:
+            """For a number or a time, that in the encoding. For a category, the cell of a null that is encoded so."""
+            is_its = column_of == column
+            encoded = suggested[in_table[row] - n_nulls, is_its]
+            if not len(encoded) or np.isnan(encoded[0]):
+                return None
+            if self.known.column(column).is_a_quantity:
+                return encoded[0]
+            alike = np.flatnonzero((self.data.null[:, is_its] == encoded).all(axis=1))
+            return _cell(self.data.as_passed(alike[:1]), 0, column) if len(alike) else None
 
         found = weights_of_parts(score, changes, top)
         return {

@@ -13,6 +13,10 @@ from ecot_framework.numerics.pickling import with_defaults
 
 ORDINARY_ROWS = "the ordinary rows"
 _MOST_CHARACTERS = 60
+_MOST_DECIMALS = 7
+_DAY = 86_400
+# A time that is suggested stays within the years that can be written.
+_MOST_SECONDS = 6 * 10**10
 _LEAST_SHARE_OF_THE_FIRST = 0.25
 
 
@@ -32,6 +36,7 @@ class Reason:
         expected: For a value that is common by itself: that of the null which is most like the row in other columns.
         is_typical: Whether `usual` is a median, or a category that most of the nulls have.
         among: The nulls that these facts are about, in words.
+        suggested: The value that the score expects from the row's other columns, if it has learnt such a relation.
     """
 
     column: Any
@@ -44,6 +49,7 @@ class Reason:
     expected: Any = None
     is_typical: bool = True
     among: str = ORDINARY_ROWS
+    suggested: Any = None
 
     __setstate__ = with_defaults
 
@@ -66,6 +72,8 @@ class Reason:
         """The nulls' side of it, in words."""
         if self.kind in ("word", "vector"):
             return str(self.usual)
+        if self.suggested is not None:
+            return f"the other columns suggest {_written(self.suggested)}"
         if self.expected is not None:
             return f"common by itself, but a similar ordinary row has {_written(self.expected)}"
         usually = f"{'usually' if self.is_typical else 'most often'} {_written(self.usual)}"
@@ -75,7 +83,7 @@ class Reason:
         return f"{usually}; {_percent(self.share)} of {self.among} {alike}"
 
     def __str__(self) -> str:
-        return f"{self.what} ({self.against})"
+        return f"{self.what} ({self.against})" if self.suggested is None else f"{self.what}; {self.against}"
 
 
 def _percent(share: float) -> str:
@@ -133,8 +141,28 @@ class ColumnOfNulls:
             middle = present.iloc[np.argsort(numbers)[(len(numbers) - 1) // 2]]
             self._usual = self._points[2] if self._kind == "number" else middle
 
-    def reason(self, value: Any, of_a_similar_null: Any) -> Reason:
-        """The reason that a row's value is."""
+    @property
+    def is_a_quantity(self) -> bool:
+        """Whether the column holds numbers or times."""
+        return bool(self._points)
+
+    def _in_its_own_terms(self, number: float) -> Any:
+        """A number, or a time in days, as the column would have it."""
+        if self._kind == "number":
+            present = as_numbers(self._nulls.dropna(), "number")
+            places = next((k for k in range(_MOST_DECIMALS) if (present.round(k) == present).all()), _MOST_DECIMALS)
+            return round(float(number), places) + 0.0 if places < _MOST_DECIMALS else float(number)
+        days = as_numbers(self._nulls.dropna(), self._kind)
+        seconds = round(number) * _DAY if (days == days.round()).all() else round(number * _DAY)
+        seconds = int(np.clip(seconds, -_MOST_SECONDS, _MOST_SECONDS))
+        if self._kind == "duration":
+            return pd.Timedelta(np.timedelta64(seconds, "s"))
+        time = pd.Timestamp(np.datetime64(seconds, "s"))
+        zone = getattr(self._usual, "tzinfo", None)
+        return time.tz_localize("UTC").tz_convert(zone) if zone else time
+
+    def reason(self, value: Any, of_a_similar_null: Any, suggested: Any = None) -> Reason:
+        """The reason that a row's value is. A `suggested` time is in days."""
         value = value.item() if isinstance(value, np.generic) and not isinstance(value, np.datetime64) else value
         known = {"column": self._name, "value": value, "usual": self._usual, "among": self._among}
         known["is_typical"] = self._is_typical
@@ -142,6 +170,10 @@ class ColumnOfNulls:
             return Reason(**known, kind="missing", share=float(self._nulls.isna().mean()))
         if self._kind == "vector":
             return Reason(**known, kind="vector")
+        if suggested is not None:
+            suggested = self._in_its_own_terms(suggested) if self._points else suggested
+            is_news = not _is_missing(suggested) and _written(suggested) != _written(value)
+            known["suggested"] = suggested if is_news else None
         differs = not _is_missing(of_a_similar_null) and _written(of_a_similar_null) != _written(value)
         if not self._points:
             share = float((self._nulls.astype(object) == value).mean())

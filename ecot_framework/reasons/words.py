@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ecot_framework.data.schema.log_lines import without_values
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.reasons.search import Trials
 
@@ -31,6 +32,11 @@ def words_of(text: str) -> list[str]:
     return list(dict.fromkeys(word.lower() for word in word_pattern().findall(text)))
 
 
+def _words_of_a_line(line: str) -> list[str]:
+    read = set(words_of(without_values(line))) - {"0"}
+    return [word for word in words_of(line) if word in read]
+
+
 def _typical(has_words: Sequence[Sequence[Any]], counts: Counter[Any]) -> Array:
     """The nulls, from the one whose rarest word is commonest."""
     return np.argsort([-min((counts[word] for word in words), default=0) for words in has_words], kind="stable")
@@ -43,12 +49,15 @@ class WordChanges:
         nulls: The texts of some known nulls.
         texts: Those of the test rows, by their places.
         encode: Takes the places of some test rows and a new text for each, and gives what the score takes.
+        is_a_log: Whether the score reads the texts without their values, so that those are no reasons.
     """
 
-    def __init__(self, nulls: Sequence[str], texts: dict[int, str], encode: Callable[[Array, Array], Rows]) -> None:
+    def __init__(
+        self, nulls: Sequence[str], texts: dict[int, str], encode: Callable[[Array, Array], Rows], *, is_a_log: bool
+    ) -> None:
         words_of_nulls = list(map(words_of, nulls))
         self.counts = Counter(word for words in words_of_nulls for word in words)
-        self.words = {row: words_of(text) for row, text in texts.items()}
+        self.words = {row: (_words_of_a_line if is_a_log else words_of)(text) for row, text in texts.items()}
         self.width = max(map(len, texts.values())) + 1
         self._texts, self._encode = texts, encode
         self._ordinary = [nulls[place] for place in _typical(words_of_nulls, self.counts)[:3]]

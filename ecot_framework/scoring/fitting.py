@@ -37,10 +37,13 @@ class Explained:
     Attributes:
         output: What the builder would otherwise return.
         by: A score function of the models behind that output.
+        suggests: Takes rows, and gives a table of their shape with the value that the rest of its row suggests for a
+            cell, or NaN. The reasons then name that value.
     """
 
     output: Any
     by: Callable[..., Array]
+    suggests: Callable[[Rows], Array] | None = None
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -58,6 +61,7 @@ class Fitted:
     _seen: Layout
     _around: Layout
     _explained_by: Callable[..., Array] | None = None
+    _suggests: Callable[[Rows], Array] | None = None
 
     def scores(self, view: View, part: str = "pool") -> Array:
         """Return the scores of the `part` of `view`, which may hold rows that the fit did not see."""
@@ -201,6 +205,14 @@ def scores_any_rows(fitted: Fitted) -> bool:
     return callable(fitted._explained_by or fitted.output) or isinstance(fitted.output, Localizer)
 
 
+def suggestions(fitted: Fitted, rows: Rows) -> Array:
+    """What `Explained.suggests` gives for some rows, or only NaN if the builder has no such function."""
+    if fitted._suggests is None:
+        return np.full(rows.shape, np.nan)
+    with blamed(fitted.builder.label):
+        return np.asarray(fitted._suggests(rows), np.float64).reshape(rows.shape)
+
+
 def of_other_rows(fitted: Fitted, rows: Rows, side: SideData, pool: Array) -> Array:
     """A fit's scores for unlabelled rows with these side data. A localised score is that of the positions `pool`."""
     builder, size, arguments = fitted.builder, rows.shape[0], [rows]
@@ -244,7 +256,7 @@ def fit(around: Layout, builder: ScoreBuilder) -> Fitted:
     if isinstance(output, Fitted):
         fitted = attrs.evolve(output, around=around)
     elif isinstance(output, Explained):
-        fitted = Fitted(builder, output.output, seen, around, output.by)
+        fitted = Fitted(builder, output.output, seen, around, output.by, output.suggests)
     else:
         fitted = Fitted(builder, output, seen, around)
     is_localised = isinstance(fitted.output, Localizer)

@@ -92,6 +92,17 @@ class View:
         return np.arange(rows.matrix.shape[1]) if rows.sources is None else rows.sources.copy()
 
     @property
+    def column_kinds(self) -> Array:
+        """For each column of numbers, what it holds: "number", "time", "category", "text", "log" or "missing".
+
+        Times are in days. The columns of a category are equal in two rows just if its value is. Those of a text, or of
+        the lines of a log, are the axes of its n-grams and then three more. A column of the kind "missing" is 1 where
+        the column before it has been filled in.
+        """
+        rows = self._layout.rows
+        return np.full(rows.matrix.shape[1], "number") if rows.column_kinds is None else rows.column_kinds.copy()
+
+    @property
     def facts(self) -> Mapping[str, Any]:
         """What the calibrator of a plugin's symmetry tells its builders beside the rows, such as counts."""
         return types.MappingProxyType(self._layout.facts)

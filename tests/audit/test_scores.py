@@ -195,6 +195,7 @@ def test_faulty_calibrators_and_testers_are_caught():
 QUICK = {"learner": {"name": "fast-isolation-forest", "n_estimators": 50}}
 LEARNERS = {
     "auto": {},
+    "surprise": {},
     "jackknife": {},
     **{name: {"learner": "ridge"} for name in ("adadetect-enhanced", "optcs-full-msel", "cfbh", "acs")},
     **{

@@ -44,6 +44,7 @@ def run(*rows, method="auto", **options):
 FIRST = np.arange(15)
 LEARNERS = {
     "auto": {},
+    "surprise": {},
     "fullnd": {"learner": "kde"},
     "ecot-as": {"learner": "logistic", "candidates": ["cp-bi", "ecot-bi"]},
 }

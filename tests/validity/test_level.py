@@ -52,6 +52,7 @@ PROCEDURES = [
     *((quick(name, learner="ridge"), [USUAL]) for name in ("adadetect-enhanced", "jackknife")),
     (ecot.method("optcs-msel", learners=[LEARNER, "ridge"]), [USUAL]),
     (ecot.method("optcs-full-msel", learners=["ridge", {"name": "ridge", "alpha": 50}]), [USUAL]),
+    (ecot.method("surprise"), [USUAL]),
     (ecot.method("auto"), [LARGE]),
     (ecot.method("auto"), [attrs.evolve(LARGE, non_null=0)]),
     (ecot.method("auto"), [attrs.evolve(LARGE, null=300, non_null=3, draws=20)]),

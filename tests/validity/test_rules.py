@@ -33,7 +33,7 @@ OF_THE_WHOLE_TEST = {"groups", "clusters", "side data", "a response"}
 LABEL_INTEGRATED = {"label-integrated", "cfbh", "optcs-msel", "optcs-full-msel"}
 OWN_PROOFS = {"claw", "acs", "cross-conformal"}
 FIXED = {"cp-bi", "cp-oc", "label-integrated", "cfbh"}
-JOINT = {"ecot-bi", "adadetect", "fullnd"} | criteria("joint", "split")
+JOINT = {"ecot-bi", "adadetect", "fullnd", "surprise"} | criteria("joint", "split")
 WITHOUT_A_POOL = FIXED | OWN_PROOFS | {"integ", "localized", "optcs-msel"} | criteria("median-difference")
 SPLIT_BY_THEMSELVES = {"e-average", "cross-conformal", "claw"} | starting("ecot-as", "optcs")
 

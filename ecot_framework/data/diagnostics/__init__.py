@@ -67,7 +67,9 @@ def check_exchangeable(data: Data, *, weighted: bool) -> bool:
     units, scope = data.one_row_of_each_unit(), _which_rows(data)
     compared = ComparedRows.of(units)
     messages = [exact_scaling(units)]
-    copied = copies.copied_rows(compared) if _are_enough(compared) else None
+    if data.is_a_log and _are_enough(compared):
+        messages.append(copies.copied_lines(compared))
+    copied = copies.copied_rows(compared) if _are_enough(compared) and not data.is_a_log else None
     if copied:
         note(copied + scope)
         scope += " Each set of copies counts as one row here."

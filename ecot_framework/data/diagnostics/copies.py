@@ -1,5 +1,7 @@
 """Equal rows that chance cannot explain. Ties that are natural fall on both sides alike, and copies stay on one."""
 
+import itertools
+
 import attrs
 import numpy as np
 
@@ -74,6 +76,21 @@ def copied_rows(compared: ComparedRows) -> str | None:
         "join or a repeated export is the usual cause. Copies are not exchangeable with the other rows, so the error "
         "rate may be above alpha. To have the guarantee, keep one row of each, as DataFrame.drop_duplicates does."
     )
+
+
+def copied_lines(compared: ComparedRows) -> str | None:
+    """In a log, a fault shows by its repeats, so those are no sign. But copies leave a side with no single lines."""
+    in_null, in_test = _counts(compared.all_null[:_MOST_ROWS], compared.all_test[:_MOST_ROWS])
+    is_single = in_null + in_test == 1
+    sides = {"nulls": (in_null[is_single].sum(), in_null.sum()), "test rows": (in_test[is_single].sum(), in_test.sum())}
+    for copied, other in itertools.permutations(sides):
+        if not sides[copied][0] and surprise(*sides[other], *sides[copied]) > _SURPRISE_LIMIT:
+            return (
+                f"{sides[other][0]:,} of the {other} are the only lines of their kind, and none of the {copied} is. "
+                f"The usual cause is that the {copied} were written or joined more than once. A copied line looks like "
+                "a fault that repeats, so the error rate may be above alpha. Take the copies out."
+            )
+    return None
 
 
 def copied_into_auxiliary(compared: ComparedRows, name: str, auxiliary: Rows) -> str | None:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.data.auxiliary import AuxiliaryRows
-from ecot_framework.data.encoded import Data
+from ecot_framework.data.encoded import Data, kinds_of
 from ecot_framework.data.order.embedding import frame_hashes
 from ecot_framework.data.schema.containers import sizes_of, split_into_sides
 from ecot_framework.data.side_data.clusters import means, members
@@ -59,6 +59,7 @@ class AnonymousRows:
         starts: With clusters, the first row of each position, and then the number of rows. Otherwise it is None.
         sources: See `Data.sources`. It is None if each column of `matrix` stands by itself.
         auxiliary: The auxiliary rows by name, which have no positions.
+        column_kinds: See `View.column_kinds`. It is None if all columns are numbers.
     """
 
     matrix: Rows
@@ -73,6 +74,7 @@ class AnonymousRows:
     starts: Array | None = None
     sources: Array | None = None
     auxiliary: Mapping[str, AuxiliaryRows] = attrs.field(factory=dict)
+    column_kinds: Array | None = None
 
     __setstate__ = with_defaults
 
@@ -318,6 +320,7 @@ def anonymise(
         starts=starts,
         sources=data.sources,
         auxiliary=data.auxiliary,
+        column_kinds=kinds_of(data.labels, data.uses),
     )
     return anonymous, origin
 

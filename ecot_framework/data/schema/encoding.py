@@ -9,7 +9,8 @@ import numpy as np
 
 from ecot_framework.data.schema.categories import is_categorical, levels
 from ecot_framework.data.schema.dates import in_utc
-from ecot_framework.data.schema.ngrams import USE, NgramAxes, normalised_text
+from ecot_framework.data.schema.ngrams import NgramAxes, normalised_text
+from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.spelling import category, whole_characters
 from ecot_framework.data.schema.uses import EMPTY, LIKE_AN_ID, NUMBER, OBJECTS, Form, Use
 from ecot_framework.data.schema.vectors import holds_objects
@@ -18,6 +19,7 @@ from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.deferred import pd
 
 MOST_CATEGORIES = 32
+_NUDGE = 1e-13
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
 # What pandas' `infer_dtype` calls a column of objects that are numbers.
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -173,7 +175,10 @@ class _FreeText:
     name: Hashable
     axes: NgramAxes
     kind = "text"
-    use = USE
+
+    @property
+    def use(self) -> Use:
+        return self.axes.use
 
     @property
     def labels(self) -> list[str]:
@@ -220,7 +225,10 @@ def _fit_text(column: Any) -> _Text | Use:
     counts = counts.sort_index().sort_values(ascending=False, kind="stable")
     if len(counts) > max(MOST_CATEGORIES, len(column) / 2):
         return OBJECTS if holds_objects(column) else LIKE_AN_ID
-    return _Text(column.name, (counts / len(column)).to_dict())
+    # Beyond the flags, a value is known only by its share. So the shares of equally common values differ a little.
+    nudge = 0 if as_first_released.get() else _NUDGE
+    shares = counts / len(column) - nudge * np.arange(len(counts))
+    return _Text(column.name, shares.to_dict())
 
 
 @attrs.frozen

@@ -10,12 +10,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ecot_framework.data.schema.log_lines import are_log_lines, without_values
+from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.spelling import in_normal_form
 from ecot_framework.data.schema.uses import Form, Use
 from ecot_framework.errors import note
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.numerics.compute import one_blas_thread
 from ecot_framework.numerics.deferred import pd
+from ecot_framework.numerics.pickling import with_defaults
 
 MOST_AXES = 96
 # Of a longer text, half as many characters are read at each end.
@@ -24,6 +27,7 @@ USE = Use(
     Form.FREE_TEXT,
     f"text, as up to {MOST_AXES} axes of its character and word n-grams, its length and how unusual its n-grams are",
 )
+USE_OF_A_LOG = Use(Form.FREE_TEXT, "lines of a log, as text without its time stamps, numbers and ids")
 # The axes are fitted to so many texts, and the others are projected on them in blocks of the same size.
 _BLOCK = 5000
 _SHORTEST_PROJECTION = 0.05
@@ -92,6 +96,18 @@ def _distinct_in_anonymous_order(texts: Array) -> tuple[Array, Array]:
     return distinct[order], np.argsort(order)[codes]
 
 
+def is_a_log(texts: Array) -> bool:
+    """Whether some texts, as a set, are read as the lines of a log."""
+    distinct, places = _distinct_in_anonymous_order(texts)
+    return not as_first_released.get() and are_log_lines(distinct.tolist(), np.bincount(places).tolist())
+
+
+def _kinds_of_lines(texts: Array) -> Array:
+    codes, distinct = pd.factorize(texts)
+    kinds = np.array([without_values(_shortened(text)) for text in distinct], object)
+    return np.asarray(kinds[codes])
+
+
 @attrs.frozen(eq=False, slots=False)
 class NgramAxes:
     """What is learnt from some texts.
@@ -100,19 +116,25 @@ class NgramAxes:
         rarity: For each n-gram, its inverse document frequency.
         shared_ngrams: The n-grams that several of the texts have.
         axes: A line for each of those, and a column for each axis.
+        reads_a_log: Whether the texts are lines of a log, and so are read `without_values`.
     """
 
     rarity: Array
     shared_ngrams: Array
     axes: Array
+    reads_a_log: bool = False
+
+    __setstate__ = with_defaults
 
     @classmethod
     def fit(cls, texts: Array) -> "NgramAxes":
         """Learn from the texts as a set."""
         _tell_of_long_texts(texts)
-        first_block = _distinct_in_anonymous_order(texts)[0][:_BLOCK]
+        reads_a_log = is_a_log(texts)
+        distinct, _ = _distinct_in_anonymous_order(_kinds_of_lines(texts) if reads_a_log else texts)
+        first_block = distinct[:_BLOCK]
         counts = _count_ngrams(first_block)
-        axes = cls._of_counts(counts)
+        axes = attrs.evolve(cls._of_counts(counts), reads_a_log=reads_a_log)
         axes.counted.append((first_block, counts))
         return axes
 
@@ -141,22 +163,31 @@ class NgramAxes:
         return cls(rarity, shared_ngrams, np.ascontiguousarray(axes))
 
     @property
+    def use(self) -> Use:
+        """How a result says that the texts were read."""
+        return USE_OF_A_LOG if self.reads_a_log else USE
+
+    @property
     def width(self) -> int:
         """How many numbers a text gets."""
         return int(self.axes.shape[1]) + 3
 
     def of_distinct(self, texts: Array) -> Array:
         """What `transform` gives, but in blocks, and with exactly equal rows for equal texts."""
-        distinct, places = _distinct_in_anonymous_order(texts)
+        distinct, places = _distinct_in_anonymous_order(_kinds_of_lines(texts) if self.reads_a_log else texts)
         seen, counts = self.counted.pop() if self.counted else ((), None)
         features = [np.zeros((0, self.width))]
         for start in range(0, len(distinct), _BLOCK):
             block = distinct[start : start + _BLOCK]
-            features.append(self.transform(block, counts if np.array_equal(block, seen) else None))
+            features.append(self._numbers(block, counts if np.array_equal(block, seen) else None))
         return np.concatenate(features)[places]
 
-    def transform(self, texts: Array, counts: Any = None) -> Array:
-        """A row of numbers for each text. `counts` are those of their n-grams, if they are at hand."""
+    def transform(self, texts: Array) -> Array:
+        """A row of numbers for each text."""
+        return self.of_distinct(texts) if self.reads_a_log else self._numbers(texts)
+
+    def _numbers(self, texts: Array, counts: Any = None) -> Array:
+        """`counts` are those of the texts' n-grams, if they are at hand."""
         counts = _count_ngrams(texts) if counts is None else counts
         projected = np.asarray(_tf_idf(counts, self.rarity)[:, self.shared_ngrams] @ self.axes, np.float64)
         ngrams_per_text = np.asarray(counts.sum(axis=1)).ravel()

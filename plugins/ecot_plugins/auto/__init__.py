@@ -27,22 +27,25 @@ compatibility.install_former_module("ecot_plugins.auto.threads", one_blas_thread
 
 PARTS = (
     "purification", "extra-trees", "random-forest", "kernel", "stacking", "novelty", "two-sample", "self-training",
-    "svm", "cascade", "storey",
+    "svm", "cascade", "storey", "surprise",
 )  # fmt: skip
 _FEWEST_TRAINING_NULLS = 20
 # Beside known non-nulls, fewer training nulls than this add less than they take from calibration.
 _FEWEST_BESIDE_NON_NULLS = 150
 # Storey's estimate is more than noise only with this many nulls, and as many test rows.
 _FEWEST_FOR_STOREY = 50
-_BLEND_THEN_REMOTENESS = "blend, then remoteness"
 _BLEND_AND_DISTANCE = "blend and distance"
 # With no known non-nulls the blend finds large groups, and only the distance finds a few outliers. Under a strict error
 # rate those matter most, so in the sum of the two the distance counts this many times.
 _WEIGHT_OF_DISTANCE = 3
+# The surprise takes the distance's place in a row where this share of it is higher. Its tail among nulls is long.
+_SHARE_OF_SURPRISE = 0.5
 
 
 def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
     """The view with one row of each set of copies, and for each row of the pool the place of its original."""
+    if (view.column_kinds == "log").all():
+        return view, np.arange(view.pool.shape[0])
     labelled, n_known = ecot.stack(view.non_null, view.train), view.non_null.shape[0]
     found = originals(view.pool, labelled, is_null=np.arange(labelled.shape[0]) >= n_known)
     is_known = found.labelled < n_known
@@ -52,11 +55,10 @@ def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
 
 def _learners_behind(name: str, at_hand: Collection[str]) -> tuple[str, ...]:
     """The learners whose scores make the score of some name."""
-    if name == _BLEND_THEN_REMOTENESS:
-        return "blend", "remoteness"
     if name == _BLEND_AND_DISTANCE:
-        return "blend" if "blend" in at_hand else "remoteness", "distance"
-    # There is no blend if there are no training nulls, or if each has a copy in the pool.
+        surprise = ["surprise"] if "surprise" in at_hand else []
+        return "blend" if "blend" in at_hand else "remoteness", "distance", *surprise
+    # There is no blend without training nulls, or if each has a copy in the pool; and no surprise for plain texts.
     return (next(known for known in (name, "blend", "distance") if known in at_hand),)
 
 
@@ -65,11 +67,9 @@ def _from_the_learners(name: str, of: Callable[[str], ecot.Array], of_pool: dict
     learners = _learners_behind(name, of_pool)
     if len(learners) == 1:
         return of(learners[0])
-    if name == _BLEND_THEN_REMOTENESS:
-        # The rows of which the blend is sure come first, and the others follow by their remoteness.
-        blend, remoteness = map(of, learners)
-        return np.where(blend >= 0, of_pool["remoteness"].max() + 1 + blend, remoteness)
-    first, distance = (in_upper_spreads(of(learner), of_pool[learner]) for learner in learners)
+    first, distance, *surprise = (in_upper_spreads(of(learner), of_pool[learner]) for learner in learners)
+    if surprise:
+        distance = np.maximum(distance, _SHARE_OF_SURPRISE * surprise[0])
     return np.asarray(first + _WEIGHT_OF_DISTANCE * distance if "blend" in learners else np.maximum(first, distance))
 
 
@@ -98,7 +98,8 @@ def _analysed(
     distinct, place_of_original = _without_copies(view)
     candidates_rng = copy.deepcopy(rng)
     n_distinct_test = view.n_test * distinct.pool.shape[0] / len(place_of_original)
-    analysis = analyse(distinct.pool, distinct.non_null, distinct.train, n_distinct_test, rng, without, view.sources)
+    parts = distinct.pool, distinct.non_null, distinct.train
+    analysis = analyse(*parts, n_distinct_test, rng, without, view.sources, view.column_kinds)
     scores: dict[str, ecot.Array] = dict(analysis.scores)
     details: dict[str, object] = {"blend": analysis.weights}
     if candidates and "blend" in scores:
@@ -126,16 +127,19 @@ def _score(
     of_distinct_rows = _from_the_learners(name, pool.scores.__getitem__, pool.scores)
     scores = np.asarray(for_every_copy(of_distinct_rows, pool.place_of_original, means.n_test)[view.clusters()])
     has_a_function = pool.with_candidates.isdisjoint(_learners_behind(name, pool.scores))
-    return ecot.Explained(scores, of_any_rows) if has_a_function else scores
+    suggests = pool.analysis.relations.suggested if pool.analysis.relations else None
+    return ecot.Explained(scores, of_any_rows, suggests) if has_a_function else scores
 
 
 def _training_share(task: ecot.Task) -> float:
     """The share of the nulls that train, which is 0 if there are enough known non-nulls to learn from.
 
     Otherwise it leaves about as many nulls to calibrate as there are test rows, but is between a quarter and a half.
+    A log's faults come in groups, so it needs fewer to calibrate, and more to show its rare kinds of line.
     A stricter error rate than the FDR may have fewer nulls to spare, or none.
     """
-    share = min(max(1 - task.n_test / task.n_null, 0.25), 0.5)
+    n_calibration = task.n_test / 3 if task.is_a_log else task.n_test
+    share = min(max(1 - n_calibration / task.n_null, 0.25), 0.5)
     if task.n_non_null:
         is_of_use = task.n_non_null < FEW_NON_NULLS and share * task.n_null >= _FEWEST_BESIDE_NON_NULLS
         return share if is_of_use and task.error_rate.is_fdr else 0.0
@@ -161,16 +165,13 @@ def _score_names(
         # The choice counts what BH would report, and a single score has exact laws that are far stronger than any rule
         # for a score that differs by row.
         return ["blend" if task.n_non_null else _BLEND_AND_DISTANCE]
+    novelty = ["distance", "remoteness", *([] if "surprise" in without else ["surprise"])]
     if not has_blend:
-        return ["distance", "remoteness"]
+        return novelty
     names = ["blend", *fallback_names(candidates, has_non_null=bool(task.n_non_null))]
     if task.n_non_null and "svm" not in without:
         names.append("svm")
-    if "novelty" in without:
-        return names
-    if task.n_non_null:
-        names.append(_BLEND_THEN_REMOTENESS)
-    return [*names, "distance", "remoteness"]
+    return names if "novelty" in without else names + novelty
 
 
 @ecot.composition()

@@ -1,6 +1,7 @@
 """Fit auto's scores to a sample of bounded size, and score the rest of the pool in blocks."""
 
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
@@ -9,7 +10,9 @@ import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto import blends
 from ecot_plugins.auto.cascade import Cascade
-from ecot_plugins.auto.columns import scaling_by_blocks
+from ecot_plugins.auto.columns import Scaling, scaling_by_blocks
+from ecot_plugins.auto.surprises import Surprise, fit_surprise
+from ecot_plugins.relations import Relations
 
 MOST_POOL = 3000
 MOST_LABELLED = 1500
@@ -28,6 +31,7 @@ class Analysis:
         labelled_sample: The positions of the labelled rows that they saw.
         labelled_scores: For each score's name, its held-out value for each of those labelled rows.
         predict: Gives the score of some name to any rows.
+        relations: Those between the columns, if they were looked for.
     """
 
     scores: dict[str, Array]
@@ -36,6 +40,7 @@ class Analysis:
     labelled_sample: Array
     labelled_scores: dict[str, Array]
     predict: Callable[..., Array]
+    relations: Relations | None = None
 
 
 def analyse(
@@ -46,6 +51,7 @@ def analyse(
     rng: np.random.Generator,
     without: frozenset[str],
     sources: Array | None = None,
+    kinds: Array | None = None,
 ) -> Analysis:
     """Fit auto's learners, and score the pool.
 
@@ -57,6 +63,7 @@ def analyse(
         rng: The source of all randomness.
         without: The names of the parts of auto to leave out.
         sources: What `View.sources` gives, if the columns are those of a view.
+        kinds: What `View.column_kinds` gives. Without that, no relations between the columns are looked for.
     """
     n_pool = pool.shape[0]
     pool_sample = sample(n_pool, MOST_POOL, rng)
@@ -68,7 +75,15 @@ def analyse(
     n_test_in_sample = n_test * len(pool_sample) / n_pool
     with ecot.one_blas_thread():
         scale, blocks_of_columns = scaling_by_blocks(rows, rng, is_labelled, sources)
-        seen = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns)
+        seen, learnt = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns), None
+        if sources is not None and kinds is not None and "surprise" not in without:
+            learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng.spawn(1)[0])
+        if learnt:
+            surprise, held_out = learnt
+            column = np.insert(held_out, len(pool_sample), surprise.of(rows[is_known]))
+            is_a_log = surprise.relations is None
+            seen = attrs.evolve(seen, rows=np.column_stack([seen.rows, column]), has_surprise=True, is_a_log=is_a_log)
+            scale = partial(_with_surprise, scale, surprise)
         learners, weights = (blends.with_non_null if is_known.any() else blends.from_nulls)(seen, rng, without)
         scores = {name: np.empty(n_pool) for name in learners}
         unseen = np.delete(np.arange(n_pool), pool_sample)
@@ -94,7 +109,12 @@ def analyse(
                 ecot.threaded(lambda block: learners[name].predict(scale(new_rows[block])), in_blocks)
             )
 
-    return Analysis(scores, weights, pool_sample, labelled_sample, labelled_scores, predict)
+    relations = learnt[0].relations if learnt else None
+    return Analysis(scores, weights, pool_sample, labelled_sample, labelled_scores, predict, relations)
+
+
+def _with_surprise(scale: Scaling, surprise: Surprise, rows: ecot.Rows) -> Array:
+    return np.column_stack([scale(rows), surprise.of(rows)])
 
 
 def sample(n_rows: int, most: int, rng: np.random.Generator) -> Array:

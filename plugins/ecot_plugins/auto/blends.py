@@ -21,13 +21,12 @@ from ecot_plugins.auto.learners import (
     support_vectors,
     whitening,
 )
+from ecot_plugins.auto.ranking import FLOOR_WITH_NON_NULLS, Ranking
 from ecot_plugins.auto.stacking import averaged, stacked
 
 UnfittedLearners = dict[str, Callable[[np.random.Generator], FittedLearner]]
 """For each learner's name, the function that fits it."""
 
-# A blend is shifted so that 0 is the score which this share of the known non-nulls fall short of.
-SHARE_BELOW_ZERO = 0.25
 # With fewer known non-nulls than this, auto also does what it does with none.
 FEW_NON_NULLS = 20
 # Every further row is measured against each reference row, which is most of a large run's time.
@@ -39,6 +38,7 @@ _LEAF = 5
 _KERNEL_PENALTY = 0.03
 _FEWEST_SELF_TRAINED = 10
 _SHARE_OF_DISTANCE = 0.25
+_LEEWAY_OF_SURPRISE = 0.25
 
 
 @attrs.frozen(eq=False)
@@ -51,6 +51,8 @@ class Sample:
         is_known: For each row, whether it is a known non-null.
         n_test: How many of the pool's rows here are test rows, on average.
         blocks: The sets of columns in which distances are taken separately, so that none drowns another.
+        has_surprise: Whether the rows end in a column for their largest surprise. No distance is taken in it.
+        is_a_log: Whether they are the lines of a log.
     """
 
     rows: Array
@@ -58,6 +60,8 @@ class Sample:
     is_known: Array
     n_test: float
     blocks: list[slice]
+    has_surprise: bool = False
+    is_a_log: bool = False
 
     @property
     def is_null(self) -> Array:
@@ -81,7 +85,7 @@ def with_non_null(
         without: The names of the parts of auto to leave out.
 
     Returns:
-        The scores "blend", "distance", "remoteness" and perhaps "svm", and each learner's weight in the blend.
+        The scores "blend", "distance", "remoteness" and perhaps "surprise" and "svm", and the blend's weights.
     """
     equal_weights = "stacking" in without
     training = unpurified = TrainingSet.of_all(sample.rows, sample.is_known)
@@ -91,18 +95,22 @@ def with_non_null(
         n_dropped = _number_to_drop(first_blend.held_out, sample)
         training = attrs.evolve(training, trains=~_is_among_highest(first_blend.held_out, sample.in_pool, n_dropped))
     likely_null = training.trains & ~sample.is_known
-    distances = _distances(sample, likely_null, n_trimmed=likely_null.sum() // 10)
-    fitted = fit_all(classifiers(training, _TREES) | distances, rng, without)
-    fallbacks = {"distance": fitted["distance"], "remoteness": fitted.pop("remoteness")}
+    novelty = _novelty(sample, likely_null, n_trimmed=likely_null.sum() // 10)
+    fitted = fit_all(classifiers(training, _TREES) | novelty, rng, without)
+    # Of the scores of novelty, only the distance is in the blend too.
+    fallbacks = {name: fitted[name] if name == "distance" else fitted.pop(name) for name in novelty}
     blend, weights = stacked(fitted, training, equal_weights=equal_weights)
     if "svm" not in without or sample.is_null.any():
         svm = fit_all({"svm": lambda rng: support_vectors(unpurified, rng)}, rng, without)
         if sample.is_null.any():
             blend = _with_training_nulls(sample, [blend, *svm.values()], list(fallbacks.values()), rng, without)
         fallbacks |= svm
-    zero = np.quantile(blend.held_out[sample.is_known], SHARE_BELOW_ZERO)
-    shifted = FittedLearner(blend.held_out - zero, lambda new_rows: blend.predict(new_rows) - zero)
-    return {"blend": shifted, **fallbacks}, weights
+    if "surprise" in fallbacks:
+        # Where the known non-nulls are broken relations, a classifier that learns a few only blurs the surprise.
+        ranking = Ranking(sample.is_known, FLOOR_WITH_NON_NULLS, top=1)
+        if ranking.merit(fallbacks["surprise"].held_out) > ranking.merit(blend.held_out) - _LEEWAY_OF_SURPRISE:
+            blend = averaged([blend, fallbacks["surprise"]])
+    return {"blend": blend, **fallbacks}, weights
 
 
 def _with_training_nulls(
@@ -132,16 +140,18 @@ def from_nulls(
     """
     if sample.in_pool.all():
         # Nothing here tells how many non-nulls the pool holds, so its core leaves out half as many rows as are tested.
-        return fit_all(_distances(sample, sample.in_pool, n_trimmed=int(sample.n_test / 2)), rng, without), {}
-    scores, weights = _two_sample(sample, _distances(sample, sample.is_null, n_trimmed=0), rng, without)
+        return fit_all(_novelty(sample, sample.in_pool, n_trimmed=int(sample.n_test / 2)), rng, without), {}
+    scores, weights = _two_sample(sample, _novelty(sample, sample.is_null, n_trimmed=0), rng, without)
     if "self-training" not in without:
         # The blend's ranking counts twice, to match the two distances.
-        rankings = [scores[name] for name in ("blend", "blend", "distance", "remoteness")]
+        rankings = [scores["blend"], *scores.values()]
         scores["blend"] = averaged([*_self_trained(sample, rankings, rng), scores["blend"]])
     if len(sample.blocks) > 1:
         # The classifiers see mostly the widest block, and would pass over the rows that are remote in a narrow one.
         shares = np.array([1 - _SHARE_OF_DISTANCE, _SHARE_OF_DISTANCE])
         scores["blend"] = averaged([scores["blend"], scores["distance"]], shares)
+    if sample.is_a_log and sample.has_surprise:
+        scores["blend"] = averaged([scores["blend"], scores["surprise"]])
     return scores, weights
 
 
@@ -172,16 +182,25 @@ def classifiers(training: TrainingSet, n_trees: int) -> UnfittedLearners:
     }
 
 
-def _distances(sample: Sample, is_reference: Array, n_trimmed: int) -> UnfittedLearners:
-    """The two distances to the reference rows. Of many references, every second or third is kept, and so on."""
+def _novelty(sample: Sample, is_reference: Array, n_trimmed: int) -> UnfittedLearners:
+    """The two distances to the reference rows, and any surprise. Of many references, every second or third is kept."""
     step = math.ceil(is_reference.sum() / _MOST_REFERENCES)
     is_kept = is_reference & (np.cumsum(is_reference) % step == 0)
-    return {
+    width = sample.rows.shape[1] - sample.has_surprise
+    rows = sample.rows[:, :width]
+
+    def on_whole_rows(learner: FittedLearner) -> FittedLearner:
+        return FittedLearner(learner.held_out, lambda new_rows: learner.predict(new_rows[:, :width]))
+
+    learners: UnfittedLearners = {
         "distance": lambda _: caching_last_block(
-            distance_by_blocks(sample.rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks)
+            on_whole_rows(distance_by_blocks(rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks))
         ),
-        "remoteness": lambda _: _remoteness(sample.rows, is_kept, n_trimmed // step),
+        "remoteness": lambda _: on_whole_rows(_remoteness(rows, is_kept, n_trimmed // step)),
     }
+    if sample.has_surprise:
+        learners["surprise"] = lambda _: FittedLearner(sample.rows[:, -1], lambda new_rows: new_rows[:, -1])
+    return learners
 
 
 def _remoteness(rows: Array, is_reference: Array, n_trimmed: int) -> FittedLearner:

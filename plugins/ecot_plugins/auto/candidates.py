@@ -8,7 +8,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.analysis import Analysis
-from ecot_plugins.auto.blends import SHARE_BELOW_ZERO
+from ecot_plugins.auto.ranking import FLOOR_WITH_NON_NULLS, Ranking
 from ecot_plugins.selection import Candidates, configured, names_of, refuse_settings
 
 FOLDS = 3
@@ -16,10 +16,6 @@ _BEST_CANDIDATE = "the best candidate"
 _AUTOS_LEARNERS = "auto's own learners"
 # A candidate must beat chance by this many standard errors to join the blend.
 _ABOVE_CHANCE = 3.5
-# The merit tells apart only this top share of a ranking, since that is where rows are reported.
-_TOP = 0.1
-# The pool's own non-nulls outrank many known ones, so the very top of a ranking of known non-nulls says little.
-_FLOOR_WITH_NON_NULLS = 0.02
 _FLOOR_WITH_NULLS = 0.003
 # With a response, a good part of the pool is usually wanted, and fills the top tenth by itself.
 _TOP_WITH_A_RESPONSE = 0.5
@@ -93,53 +89,6 @@ def fallback_names(builders: Sequence[ecot.Builder], *, has_non_null: bool) -> l
 
 
 @attrs.frozen(eq=False)
-class CandidateRanking:
-    """Judges a score by how high it ranks the signal rows, which hold more non-nulls than the other rows.
-
-    Let t be the share of the other rows that score at least as high as some row, but at most `top`. That row's merit
-    is log((top + floor) / (t + floor)), which is 0 outside the top of the ranking.
-
-    Attributes:
-        is_signal: For each row, whether it is a signal row.
-        floor: Shares well below this are hardly told apart.
-        top: Shares above this are not told apart at all.
-    """
-
-    is_signal: Array
-    floor: float
-    top: float = _TOP
-
-    def merit(self, scores: Array) -> float:
-        """Return the signal rows' mean merit."""
-        once_each = np.ones((len(scores), 1))
-        return float(self.resampled_merits(scores, once_each)[0])
-
-    def resampled_merits(self, scores: Array, counts: Array) -> Array:
-        """Return the signal rows' mean merit in each resample. A column of `counts` says how often each row is in."""
-        signal_counts = counts[self.is_signal]
-        signal_merits = self.row_merits(scores, counts)[self.is_signal]
-        return np.asarray((signal_merits * signal_counts).sum(axis=0) / np.maximum(signal_counts.sum(axis=0), 1))
-
-    def above_chance(self, scores: Array) -> float:
-        """Return by how many standard errors the signal rows' mean merit exceeds that of the other rows."""
-        once_each = np.ones((len(scores), 1))
-        merits = self.row_merits(scores, once_each)[:, 0]
-        signal, others = merits[self.is_signal], merits[~self.is_signal]
-        standard_error = merits.std() * np.sqrt(1 / len(signal) + 1 / len(others)) + 1e-12  # Never 0.
-        return float((signal.mean() - others.mean()) / standard_error)
-
-    def row_merits(self, scores: Array, counts: Array) -> Array:
-        """Return each row's merit in each resample."""
-        others = np.flatnonzero(~self.is_signal)
-        falling = others[np.argsort(-scores[others], kind="stable")]
-        # Row k of this table counts the k highest of the other rows, as often as each resample has them.
-        running_counts = np.cumsum(np.vstack([np.zeros(counts.shape[1]), counts[falling]]), axis=0)
-        n_as_high = np.searchsorted(-scores[falling], -scores, "right")
-        share_as_high = running_counts[n_as_high] / np.maximum(running_counts[-1], 1)
-        return np.asarray(np.log((self.top + self.floor) / (np.minimum(share_as_high, self.top) + self.floor)))
-
-
-@attrs.frozen(eq=False)
 class CandidateScores:
     """What the candidates add to auto.
 
@@ -176,11 +125,11 @@ def add_candidates(
     n_seen = len(analysis.pool_sample) + len(analysis.labelled_sample)
     is_labelled = np.arange(n_seen) >= len(analysis.pool_sample)
     if has_response:
-        ranking = CandidateRanking(is_labelled, _FLOOR_WITH_A_RESPONSE, _TOP_WITH_A_RESPONSE)
+        ranking = Ranking(is_labelled, _FLOOR_WITH_A_RESPONSE, _TOP_WITH_A_RESPONSE)
     elif has_non_null:
-        ranking = CandidateRanking(is_labelled, _FLOOR_WITH_NON_NULLS)
+        ranking = Ranking(is_labelled, FLOOR_WITH_NON_NULLS)
     else:
-        ranking = CandidateRanking(~is_labelled, _FLOOR_WITH_NULLS)
+        ranking = Ranking(~is_labelled, _FLOOR_WITH_NULLS)
 
     # Every score is put on one scale: the log odds of its rank in the pool.
     blend = analysis.scores["blend"]
@@ -221,15 +170,12 @@ def add_candidates(
     if best_name and not has_response:
         verdicts[best_name] += f', and a test row may choose it as "{_BEST_CANDIDATE}"'
     if weights[_AUTOS_LEARNERS] < 1:
-        weight_vector = np.array(list(weights.values()))
-        held_out_blend = weight_vector @ held_out_table
-        zero = np.quantile(held_out_blend[is_labelled], SHARE_BELOW_ZERO)
-        blend = weight_vector @ np.array(list(pool_scores.values())) - zero
+        blend = np.array(list(weights.values())) @ np.array(list(pool_scores.values()))
     blended_first = sorted(verdicts, key=lambda name: not weights.get(name))
     return CandidateScores(blend, fallback_scores, {name: verdicts[name] for name in blended_first})
 
 
-def _blend_weights(table: Array, ranking: CandidateRanking, rng: np.random.Generator) -> Array:
+def _blend_weights(table: Array, ranking: Ranking, rng: np.random.Generator) -> Array:
     """A weight for each row of held-out scores. The best starts, and others join while each adds a standard error."""
     one_score_alone = np.eye(len(table))
     weights = one_score_alone[np.argmax([ranking.merit(scores) for scores in table])]

@@ -45,7 +45,9 @@ class Cascade:
         self._cuts = np.array([_cut(*pair) for pair in zip(held_out[in_pool].T, full[in_pool].T, strict=True)])
 
     def _features(self, rows: Array) -> Array:
-        return np.column_stack([self._basis.features(rows), *(each.predict(rows) for each in self._distances)])
+        distances = [each.predict(rows) for each in self._distances]
+        # The last column may be the surprise, which is a score too, and which no kernel would imitate well.
+        return np.column_stack([self._basis.features(rows), *distances, rows[:, -1]])
 
     def scores(self, rows: Array) -> dict[str, Array]:
         """Return each score of some scaled rows. A row that is roughly high by any score gets them all in full."""

@@ -10,6 +10,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.learners import in_turn
+from ecot_plugins.relations import spread_of
 
 Scaling = Callable[[ecot.Rows], Array]
 
@@ -83,12 +84,7 @@ def scaling(rows: ecot.Rows, rng: np.random.Generator, signal: Array | None = No
         return partial(in_turn, narrow, scaling(narrow(rows), rng))
 
     rows = _dense(rows)
-    low, centre, high = np.quantile(rows, [0.01, 0.5, 0.99], axis=0)
-    spread = np.abs(np.clip(rows, low, high) - centre).mean(axis=0)
-    # A column that is nearly constant takes its largest deviation, and one that is constant takes its size.
-    spread = np.where(spread > 0, spread, np.abs(rows - centre).max(axis=0))
-    spread = np.where(spread > 0, spread, np.maximum(np.abs(centre), 1.0))
-    return partial(_scaled, centre, _LINEAR_SPREADS * spread)
+    return partial(_scaled, np.quantile(rows, 0.5, axis=0), _LINEAR_SPREADS * spread_of(rows))
 
 
 def _scaled(centre: Array, unit: Array, rows: ecot.Rows) -> Array:

@@ -5,7 +5,7 @@ pool from the known nulls recognises it by them. So the learners see one row of 
 get that row's score. Equal rows are not always copies: in a table of a few categories they are the rule, and how often
 a value occurs is then all that there is to learn from. Such natural ties are left as they are: those of a table with
 few distinct rows, those that the frequencies of their values make likely, and a row that occurs among the nulls ten
-times as often as a typical row does.
+times as often as a typical row does. So are all ties among the lines of a log, where a fault shows by its repeats.
 
 Every step reads the pool as a set, so the scores stay joint whichever rows are taken for copies.
 """
