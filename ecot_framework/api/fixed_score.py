@@ -173,7 +173,7 @@ def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:
 def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, Use], list[str]]:
     """The function from rows to a matrix, how it uses each column, and the labels of any columns that it makes."""
     if data.is_free_text:
-        axes = NgramAxes.fit(training)
+        axes = NgramAxes.fit(training, next(iter(data.uses)))
         return axes.transform, {"text": axes.use}, ["text"] * axes.width
     if not isinstance(schema, TableSchema):
         return flattened, {}, []

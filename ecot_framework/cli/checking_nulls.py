@@ -1,5 +1,6 @@
 """Files of rows to be checked. With `ecot run --label-trim`, one run writes nulls and the next reads the answers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,8 @@ def read_answers(path: Path, row_column: str, fixed_column: str) -> tuple[dict[i
     own = (ANSWER, row_column, fixed_column)
     listed_rows = TableRows.all_of(read_table(str(path), ReadOptions(text=own, header=True)))
     columns = (listed_rows.spelled(listed_rows.table.column(name), slice(None)) for name in own)
-    words, rows, fixed = ([cell.strip().lower() for cell in column] for column in columns)
+    # A spreadsheet may have given whole numbers decimals.
+    words, rows, fixed = ([re.sub(r"[.,]0+$", "", cell.strip().lower()) for cell in column] for column in columns)
     if strange := [repr(word) for word in words if word not in _WORDS]:
         raise InputError(f"{path}, column {ANSWER!r}: write 1, 0 or nothing, and not {listed(strange)}.")
     if not all(map(str.isdecimal, rows)):

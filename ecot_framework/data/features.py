@@ -51,7 +51,7 @@ def _encode_texts(sides: dict[str, Rows], name: str, auxiliary: Sets, *, will_em
     """Give each text its n-gram features, and keep the strings in `Data.tables`."""
     sides = {side: TextSchema().apply(rows, side) for side, rows in sides.items()}
     texts = stack(*sides.values())
-    axes = None if will_embed else NgramAxes.fit(texts)
+    axes = None if will_embed else NgramAxes.fit(texts, name)
 
     def features_of(texts: Rows) -> Rows:
         return axes.of_distinct(texts) if axes and len(texts) else np.zeros((len(texts), axes.width if axes else 0))
@@ -95,7 +95,7 @@ def holds_a_log(table: Any) -> bool:
     cells = table.iloc[:, 0] if table.shape[1] == 1 else None
     if cells is None or pd.api.types.infer_dtype(cells) != "string" or cells.isna().any():
         return False
-    return is_a_log(cells.to_numpy(object))
+    return is_a_log(cells.to_numpy(object), cells.name)
 
 
 def _as_numbers(schema: TableSchema, tables: dict[str, Any], auxiliary: Sets, *, reads_free_text: bool) -> Data:

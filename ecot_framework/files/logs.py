@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from ecot_framework.data.schema.log_lines import TIME_STAMP
+from ecot_framework.data.schema.log_lines import COLUMN, TIME_STAMP
 from ecot_framework.errors import InputError
 from ecot_framework.files import limits
 from ecot_framework.files.csv_rows import cells_of
@@ -12,7 +12,6 @@ from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.sheets import Sheet
 from ecot_framework.numerics.deferred import pa
 
-COLUMN = "text"
 # A log that has been rotated ends in a number or a date, and may be packed.
 _NAME_OF_A_LOG = re.compile(r"\.log([-._][-\d]+)?(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)
 _NAME_OF_A_TABLE = re.compile(r"\.[ct]sv(\.(gz|bz2|xz|zip))?$", re.IGNORECASE)

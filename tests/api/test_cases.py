@@ -25,7 +25,9 @@ from ecot_framework.data import inputs
 from tests.support import gaussian, general_methods, run
 
 KNN = ecot.method("fullnd", learner="knn")
-EVERY_METHOD = [ecot.method(name, **({} if name == "auto" else {"learner": "ridge"})) for name in general_methods()]
+EVERY_METHOD = [
+    ecot.method(name, **({} if name in ("auto", "surprise") else {"learner": "ridge"})) for name in general_methods()
+]
 
 
 def test_a_p_value_on_the_line():

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import ecot_framework as ecot
 from ecot_framework.cli import main
-from ecot_plugins.auto.candidates import CandidateRanking
+from ecot_plugins.auto.ranking import Ranking
 from tests.support import gaussian, holds, run, simulate
 
 
@@ -149,7 +149,7 @@ def test_the_merit_against_its_definition():
     rng = np.random.default_rng(0)
     scores, is_signal = rng.normal(size=300).round(1), rng.random(300) < 0.3
     tails = np.array([(scores[~is_signal] >= score).mean() for score in scores[is_signal]])
-    assert CandidateRanking(is_signal, 0.02).merit(scores) == pytest.approx(
+    assert Ranking(is_signal, 0.02).merit(scores) == pytest.approx(
         np.log(0.12 / (np.minimum(tails, 0.1) + 0.02)).mean()
     )
 

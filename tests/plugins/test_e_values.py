@@ -125,7 +125,7 @@ def test_a_bad_e_value_is_named(bad, message):
 @pytest.mark.parametrize("name", general_methods())
 def test_every_method_has_e_values_and_takes_repeats(name):
     draw = gaussian(0, null=30, non_null=10, test_null=6, test_non_null=6, shift=5)
-    method = ecot.method(name, **({} if name == "auto" else {"learner": "ridge"}))
+    method = ecot.method(name, **({} if name in ("auto", "surprise") else {"learner": "ridge"}))
     for own in (method, ecot.method(method, repeats=2)):
         result = pickle.loads(pickle.dumps(run(draw, own, alpha=0.4, n_jobs=1)))
         assert result.e_values.shape == (12,)

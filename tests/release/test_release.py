@@ -10,6 +10,7 @@ import pytest
 
 import ecot_framework as ecot
 from ecot_framework.scoring import released
+from ecot_plugins.auto import analysis
 from tests.release import program
 from tests.release.checkout import run_under
 from tests.support import blocks, gaussian, run
@@ -78,11 +79,19 @@ def test_every_name_flag_and_entry_is_still_there(facts):
     assert [entry for entry in facts["entries"] if entry not in now["entries"]] == []
 
 
+@pytest.fixture
+def without_surprise(monkeypatch):
+    """The default method improves between releases. But for the surprise, it is the same on these rows."""
+    monkeypatch.setattr(analysis, "fit_surprise", lambda *_: None)
+
+
+@pytest.mark.usefixtures("without_surprise")
 @pytest.mark.parametrize("title", list(CASES))
 def test_a_seed_gives_what_it_gave(facts, title):
     assert program.outcome(*CASES[title]) == facts["outcomes"][title]
 
 
+@pytest.mark.usefixtures("without_surprise")
 @pytest.mark.parametrize("title", list(CASES))
 def test_a_pickled_detector_predicts_as_it_did_and_can_be_saved_and_fitted_again(release, facts, title):
     import cloudpickle

@@ -33,7 +33,7 @@ from tests.support import gaussian, general_methods, holds, real_draw, run, simu
 PAST, NOW = gaussian(1, null=300, non_null=60, shift=4), gaussian(0, null=120, shift=4)
 X, Y = np.vstack([PAST.null, PAST.non_null]), np.repeat([0, 1], [300, 60])
 WORDS = np.where(Y, "fraud", "ok")
-WITH_A_LEARNER = [name for name in general_methods() if name not in ("auto", "e-average", "cfbh", "acs")]
+WITH_A_LEARNER = [name for name in general_methods() if name not in ("auto", "surprise", "e-average", "cfbh", "acs")]
 
 
 def found(result, least=9):

@@ -59,7 +59,7 @@ CLASHES = [
     (5, {"acs"}, {"clusters"}),
     (6, PURIFY, WITHOUT_A_POOL),
     (6, TRAIN, SPLIT_BY_THEMSELVES),
-    (6, {"auto"}, PURIFY | TRAIN | {"a trained model"}),
+    (6, {"auto", "surprise"}, PURIFY | TRAIN | {"a trained model"}),
     (9, LOSS, WEIGHTS | {"groups", "clusters"} | REPEATS | CONFIDENCE),
     (9, LOSS, (METHODS - FIXED - JOINT - {"auto", "jackknife"}) | criteria("joint")),
 ]

@@ -204,7 +204,7 @@ def _fit(column: Any, *, reads_free_text: bool) -> _Quantity | _Text | _FreeText
     kind = kind_of(column)
     fitted = _fit_text(column) if kind == "text" else _fit_quantity(column, kind)
     if reads_free_text and fitted == LIKE_AN_ID and _is_free_text(texts := _strings(column)):
-        return _FreeText(column.name, NgramAxes.fit(texts))
+        return _FreeText(column.name, NgramAxes.fit(texts, column.name))
     return fitted
 
 

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean, median
 
+# A column of this name holds the lines of a log, whatever they look like.
+COLUMN = "log"
 TIME_STAMP = re.compile(
     r"(?<!\d)\d\d?:\d\d:\d\d(?:[.,]\d{3,9}(?![\d,.]))?"  # 14:03:59,120
     r"|(?<!\d)\d{4}[-/.]\d\d[-/.]\d\d(?!\d)"  # 2024-03-01
@@ -44,8 +46,8 @@ def without_values(line: str) -> str:
 def are_log_lines(texts: Sequence[str], counts: Sequence[int]) -> bool:
     """Whether some different texts, which occur so often, have a few words and are like the lines of a log.
 
-    They are if most have a time stamp, if most differ from another only in their values, or if most are repeats and
-    some are far commoner than others. Only the first texts are looked at, so their order must not tell their sides.
+    They are if most have a time stamp; or if, but for their values, most are repeats and some are far commoner than
+    others. Only the first texts are looked at, so their order must not tell their sides.
     """
     texts = [text[:_MOST_CHARACTERS] for text in texts[:_MOST_LOOKED_AT]]
     kinds: Counter[str] = Counter()
@@ -56,4 +58,4 @@ def are_log_lines(texts: Sequence[str], counts: Sequence[int]) -> bool:
     n_stamped = sum(bool(TIME_STAMP.search(text)) for text in texts)
     typical = median(kinds.values())
     repeat_unevenly = 2 * len(kinds) <= kinds.total() and sum(n >= _COMMON * typical for n in kinds.values()) > 1
-    return 2 * n_stamped > len(texts) or 2 * len(kinds) <= len(texts) or repeat_unevenly
+    return 2 * n_stamped > len(texts) or repeat_unevenly

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.data.schema.log_lines import are_log_lines, without_values
+from ecot_framework.data.schema.log_lines import COLUMN, are_log_lines, without_values
 from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.spelling import in_normal_form
 from ecot_framework.data.schema.uses import Form, Use
@@ -96,10 +96,12 @@ def _distinct_in_anonymous_order(texts: Array) -> tuple[Array, Array]:
     return distinct[order], np.argsort(order)[codes]
 
 
-def is_a_log(texts: Array) -> bool:
-    """Whether some texts, as a set, are read as the lines of a log."""
+def is_a_log(texts: Array, column: object = None) -> bool:
+    """Whether some texts, as a set, are read as the lines of a log. `column` is the name of theirs, if any."""
+    if as_first_released.get():
+        return False
     distinct, places = _distinct_in_anonymous_order(texts)
-    return not as_first_released.get() and are_log_lines(distinct.tolist(), np.bincount(places).tolist())
+    return column == COLUMN or are_log_lines(distinct.tolist(), np.bincount(places).tolist())
 
 
 def _kinds_of_lines(texts: Array) -> Array:
@@ -127,10 +129,10 @@ class NgramAxes:
     __setstate__ = with_defaults
 
     @classmethod
-    def fit(cls, texts: Array) -> "NgramAxes":
-        """Learn from the texts as a set."""
+    def fit(cls, texts: Array, column: object = None) -> "NgramAxes":
+        """Learn from the texts as a set. `column` is the name of theirs, if any."""
         _tell_of_long_texts(texts)
-        reads_a_log = is_a_log(texts)
+        reads_a_log = is_a_log(texts, column)
         distinct, _ = _distinct_in_anonymous_order(_kinds_of_lines(texts) if reads_a_log else texts)
         first_block = distinct[:_BLOCK]
         counts = _count_ngrams(first_block)

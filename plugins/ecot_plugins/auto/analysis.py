@@ -77,7 +77,7 @@ def analyse(
         scale, blocks_of_columns = scaling_by_blocks(rows, rng, is_labelled, sources)
         seen, learnt = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns), None
         if sources is not None and kinds is not None and "surprise" not in without:
-            learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng.spawn(1)[0])
+            learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng)
         if learnt:
             surprise, held_out = learnt
             column = np.insert(held_out, len(pool_sample), surprise.of(rows[is_known]))

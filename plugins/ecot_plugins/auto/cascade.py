@@ -42,16 +42,19 @@ class Cascade:
         self._coefficients = inverse @ (features.T @ full)
         leverages = np.minimum(((features @ inverse) * features).sum(axis=1), _MOST_LEVERAGE)
         held_out = full - (full - features @ self._coefficients) / (1 - leverages[:, None])
+        # The surprise is a column of the rows, so it costs nothing and is never imitated.
+        self._at_hand = [place for place, name in enumerate(learners) if name == "surprise"]
+        held_out[:, self._at_hand] = full[:, self._at_hand]
         self._cuts = np.array([_cut(*pair) for pair in zip(held_out[in_pool].T, full[in_pool].T, strict=True)])
 
     def _features(self, rows: Array) -> Array:
-        distances = [each.predict(rows) for each in self._distances]
-        # The last column may be the surprise, which is a score too, and which no kernel would imitate well.
-        return np.column_stack([self._basis.features(rows), *distances, rows[:, -1]])
+        return np.column_stack([self._basis.features(rows), *(each.predict(rows) for each in self._distances)])
 
     def scores(self, rows: Array) -> dict[str, Array]:
         """Return each score of some scaled rows. A row that is roughly high by any score gets them all in full."""
         table = self._features(rows) @ self._coefficients
+        for place in self._at_hand:
+            table[:, place] = self._learners["surprise"].predict(rows)
         is_high = (table >= self._cuts).any(axis=1)
         high_rows = rows[is_high]
         table[is_high] = np.column_stack([learner.predict(high_rows) for learner in self._learners.values()])
