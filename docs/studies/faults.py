@@ -3,7 +3,6 @@
 The faulty cell is mostly ordinary by itself, and wrong for its row.
 """
 
-import functools
 import os
 from pathlib import Path
 
@@ -13,13 +12,12 @@ import pandas as pd
 import ecot_framework as ecot
 
 
-@functools.cache
 def _read(name):
     return pd.read_csv(Path(os.environ["ECOT_DATA"]) / f"{name}.csv.gz")
 
 
 def _another_borough(trips, rng):
-    boroughs = sorted(_read("taxis")["pickup_borough"].dropna().unique())
+    boroughs = ["Bronx", "Brooklyn", "Manhattan", "Queens"]
     others = [rng.choice([other for other in boroughs if other != own]) for own in trips["pickup_borough"]]
     return trips.assign(pickup_borough=others)
 
