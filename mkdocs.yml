@@ -39,6 +39,7 @@ nav:
   - Test your own data:
       - Testing your own rows: quick-start.md
       - Reading a result: results.md
+      - Faults in tables and logs: relations.md
       - Why a row was reported: reasons.md
       - Choosing an error rate: error-rates.md
       - Your data: data.md

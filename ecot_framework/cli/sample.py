@@ -20,6 +20,7 @@ from ecot_framework.scoring.builder import Builder
 
 _ROW, _CODE = "row", "sample_code"
 _LENGTH_OF_DIGEST = 10
+_SMALLER = " If many rows may be faulty, --sample to_check.csv with a larger --share, such as 0.1, takes a smaller one."
 
 
 def _drawn(table: Table, size: int, seed: int) -> Array:
@@ -54,14 +55,15 @@ class Unlabelled:
     def refusal(self) -> InputError:
         """The error that tells the user how to get nulls."""
         how = "Add --sample to_check.csv, with no --label, and that sample is written out for you to fill in."
-        advice = way_in(len(self.table.frame), self._size(), how)
+        size = self._size()
+        advice = way_in(len(self.table.frame), size, how) + ("" if size else _SMALLER)
         return InputError(f"{advice} If some rows are known to be null, give --null FILE or --label COLUMN.")
 
     def write_sample(self, path: Path, seed: int) -> str:
         """Write a random sample of the rows with an empty column for the answers, and return what to do with it."""
         size = self._size()
         if size is None:
-            raise InputError(f"{way_in(len(self.table.frame), size, '')} A larger --share takes a smaller sample.")
+            raise InputError(way_in(len(self.table.frame), size, "") + _SMALLER)
         code = f"seed{seed}-size{size}-{self.table.digest[:_LENGTH_OF_DIGEST]}"
         write_checklist(path, TableRows.all_of(self.table), _drawn(self.table, size, seed), _ROW, {_CODE: code})
         return (

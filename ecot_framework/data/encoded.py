@@ -113,12 +113,12 @@ class Data:
     @property
     def is_free_text(self) -> bool:
         """Whether the rows are texts, or a table of one column of them."""
-        return list(self.uses.values()) == [USE] or self.is_a_log
+        return list(self.uses.values()) in ([USE], [USE_OF_A_LOG])
 
     @property
     def is_a_log(self) -> bool:
-        """Whether those texts are the lines of a log."""
-        return list(self.uses.values()) == [USE_OF_A_LOG]
+        """Whether the rows are the lines of a log, or have a column of them."""
+        return USE_OF_A_LOG in self.uses.values()
 
     @property
     def parts(self) -> dict[str, Rows]:

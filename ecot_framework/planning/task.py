@@ -60,7 +60,7 @@ class Task:
         has_losses: Whether the labelled rows have losses.
         rows_in_clusters: Whether the rows come in clusters, and are still tested one by one.
         auxiliary: The number of rows in each set of auxiliary rows, by name.
-        is_a_log: Whether the rows are the lines of a log.
+        is_a_log: Whether the rows are the lines of a log, or have a column of them.
     """
 
     builder: Any

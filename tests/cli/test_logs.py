@@ -162,6 +162,17 @@ def test_the_numbers_of_other_texts_are_read():
     assert ecot.conformal_test(texts[:20], texts[20:], rng=0).columns["text"].startswith("text, as up to")
 
 
+def test_a_log_may_be_a_column_of_a_table():
+    def table(written):
+        return pd.DataFrame({"host": [f"h{k % 3}" for k in range(len(written))], "log": written})
+
+    later = table(lines(0, 1000, 400, "none", n_faults=30))
+    result = ecot.conformal_test(later, table(lines(0, 0, 1000, "none")), rng=0)
+    assert result.rejected[:300:10].all()
+    assert result.rejected.sum() <= 36
+    assert not result.warnings
+
+
 def bgl_halves(seed):
     log = pd.read_csv(data_file("bgl")).sample(frac=1, random_state=seed)
     return log[1000:], log[:1000].query("outlier == 0")["text"].tolist()

@@ -34,7 +34,6 @@ CLAIMS = {
     "options that every method gains": "test_a_plugin_with_every_released_hook",
     "an option that every method takes": "test_each_option_on_a_method",
     "takes the [options of every method]": "test_a_plugin_with_every_released_hook",
-    "In all cases, a test row uses a fallback score only if": "test_algorithm_3_equals_its_definition",
     "so every candidate does": "test_a_candidate_that_too_few_training_nulls_cannot_vouch_for_is_still_chosen",
     "names those that were ruled out beforehand": "test_a_candidate_that_fails_is_named_and_left_out",
     "or groups all candidates are left out": "test_with_a_response_weights_and_groups_leave_candidates_out",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecot_framework.data.schema.categories import is_categorical, levels
 from ecot_framework.data.schema.dates import in_utc
-from ecot_framework.data.schema.ngrams import NgramAxes, normalised_text
+from ecot_framework.data.schema.ngrams import NgramAxes, names_a_log, normalised_text
 from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.spelling import category, whole_characters
 from ecot_framework.data.schema.uses import EMPTY, LIKE_AN_ID, NUMBER, OBJECTS, Form, Use
@@ -203,8 +203,9 @@ def _fit(column: Any, *, reads_free_text: bool) -> _Quantity | _Text | _FreeText
     """How to encode a column, or else the reason to leave it out."""
     kind = kind_of(column)
     fitted = _fit_text(column) if kind == "text" else _fit_quantity(column, kind)
-    if reads_free_text and fitted == LIKE_AN_ID and _is_free_text(texts := _strings(column)):
-        return _FreeText(column.name, NgramAxes.fit(texts, column.name))
+    is_named_a_log = kind == "text" and fitted != EMPTY and names_a_log(column.name)
+    if reads_free_text and (is_named_a_log or (fitted == LIKE_AN_ID and _is_free_text(_strings(column)))):
+        return _FreeText(column.name, NgramAxes.fit(_strings(column), column.name))
     return fitted
 
 

@@ -96,12 +96,17 @@ def _distinct_in_anonymous_order(texts: Array) -> tuple[Array, Array]:
     return distinct[order], np.argsort(order)[codes]
 
 
+def names_a_log(column: object) -> bool:
+    """Whether a column of this name holds the lines of a log, whatever they look like."""
+    return column == COLUMN and not as_first_released.get()
+
+
 def is_a_log(texts: Array, column: object = None) -> bool:
     """Whether some texts, as a set, are read as the lines of a log. `column` is the name of theirs, if any."""
-    if as_first_released.get():
-        return False
+    if names_a_log(column) or as_first_released.get():
+        return names_a_log(column)
     distinct, places = _distinct_in_anonymous_order(texts)
-    return column == COLUMN or are_log_lines(distinct.tolist(), np.bincount(places).tolist())
+    return are_log_lines(distinct.tolist(), np.bincount(places).tolist())
 
 
 def _kinds_of_lines(texts: Array) -> Array:

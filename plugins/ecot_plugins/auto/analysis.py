@@ -81,7 +81,7 @@ def analyse(
         if learnt:
             surprise, held_out = learnt
             column = np.insert(held_out, len(pool_sample), surprise.of(rows[is_known]))
-            is_a_log = surprise.relations is None
+            is_a_log = bool(surprise.repeats)
             seen = attrs.evolve(seen, rows=np.column_stack([seen.rows, column]), has_surprise=True, is_a_log=is_a_log)
             scale = partial(_with_surprise, scale, surprise)
         learners, weights = (blends.with_non_null if is_known.any() else blends.from_nulls)(seen, rng, without)

@@ -52,7 +52,7 @@ class Sample:
         n_test: How many of the pool's rows here are test rows, on average.
         blocks: The sets of columns in which distances are taken separately, so that none drowns another.
         has_surprise: Whether the rows end in a column for their largest surprise. No distance is taken in it.
-        is_a_log: Whether they are the lines of a log.
+        is_a_log: Whether that is the surprise of lines of a log, too.
     """
 
     rows: Array
@@ -150,7 +150,7 @@ def from_nulls(
         # The classifiers see mostly the widest block, and would pass over the rows that are remote in a narrow one.
         shares = np.array([1 - _SHARE_OF_DISTANCE, _SHARE_OF_DISTANCE])
         scores["blend"] = averaged([scores["blend"], scores["distance"]], shares)
-    if sample.is_a_log and sample.has_surprise:
+    if sample.is_a_log:
         scores["blend"] = averaged([scores["blend"], scores["surprise"]])
     return scores, weights
 
