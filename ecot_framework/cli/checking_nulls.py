@@ -36,7 +36,7 @@ def write_checklist(path: Path, rows: TableRows, places: Array, row_column: str,
 def read_answers(path: Path, row_column: str, fixed_column: str) -> tuple[dict[int, bool | None], list[str]]:
     """A checklist's answer for each row's number, and the cells of one more column."""
     own = (ANSWER, row_column, fixed_column)
-    listed_rows = TableRows.all_of(read_table(str(path), ReadOptions(text=own, header=True)))
+    listed_rows = TableRows.all_of(read_table(str(path), ReadOptions(all_as_text=True, header=True)))
     columns = (listed_rows.spelled(listed_rows.table.column(name), slice(None)) for name in own)
     # A spreadsheet may have given whole numbers decimals.
     words, rows, fixed = ([re.sub(r"[.,]0+$", "", cell.strip().lower()) for cell in column] for column in columns)

@@ -17,6 +17,7 @@ class ReadOptions:
         text: The columns to keep as they were written, whatever they look like.
         unread: The columns that will be dropped, so that a fault in them does not matter.
         log: Whether the text files are logs, with each line a row.
+        all_as_text: Whether to keep every column as it was written.
     """
 
     encoding: str | None = None
@@ -28,3 +29,4 @@ class ReadOptions:
     text: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
     log: bool | None = None
+    all_as_text: bool = False

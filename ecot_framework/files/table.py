@@ -131,7 +131,7 @@ def name_of(source: str) -> str:
 
 def _verbatim_columns(sheet: Sheet, options: ReadOptions) -> set[str]:
     """The columns that are not to be typed: those that the user named, and a saved index."""
-    if sheet.is_a_log:
+    if sheet.is_a_log or options.all_as_text:
         return set(sheet.columns)
     matches = (find(wanted, list(sheet.columns)) for wanted in options.text)
     indexes = {name for name, role in sheet.aside.items() if role == INDEX}

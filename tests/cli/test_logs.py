@@ -106,6 +106,7 @@ def test_watch_reads_a_half_written_line_once_it_is_whole(tmp_path):
         ("Sun, 31 Mar 2024 01:59:00 CET job -3 done", "Mon, 1 Apr 2024 03:00:00 CEST job 1,204.5 done"),
         ("2024-03-01T10:00:00+01:00 id=0xdeadbeef up", "2024-11-01T09:00:00.25Z id=0x1f up"),
         ("req 38101a0b-beef-447d-96ea-a692162415ae ok", "req 9a-2096-447d-face-a692162415ae ok"),
+        ("FRI 01-MAR-2024 ERROR 812 blk_-7 lost", "SAT 01-JUN-2024 ERROR 9 blk_85 lost"),
         ("11:59:00 AM tick 9", "12:01:00 PM tick 10"),
     ],
 )
@@ -116,6 +117,7 @@ def test_values_make_no_line_new(line, later):
 def test_a_status_code_is_read():
     assert without_values('"GET /a HTTP/1.1" 200 512') != without_values('"GET /a HTTP/1.1" 500 512')
     assert without_values('"GET /a HTTP/1.1" 200 512') == without_values('"GET /a HTTP/1.1" 200 77')
+    assert without_values("10:00:00 7 POST") != without_values("10:00:00 7 LOST")
     assert without_values("exit code 0") != without_values("exit code 137")
 
 
@@ -166,11 +168,10 @@ def test_a_log_may_be_a_column_of_a_table():
     def table(written):
         return pd.DataFrame({"host": [f"h{k % 3}" for k in range(len(written))], "log": written})
 
-    later = table(lines(0, 1000, 400, "none", n_faults=30))
-    result = ecot.conformal_test(later, table(lines(0, 0, 1000, "none")), rng=0)
-    assert result.rejected[:300:10].all()
-    assert result.rejected.sum() <= 36
-    assert not result.warnings
+    draws = [(table(lines(seed, 1000, 400, "none", 30)), table(lines(seed, 0, 1000, "none"))) for seed in range(5)]
+    results = [ecot.conformal_test(*draw, rng=0) for draw in draws]
+    assert all(result.rejected[:300:10].all() and not result.warnings for result in results)
+    assert np.median([result.rejected.sum() for result in results]) <= 36
 
 
 def bgl_halves(seed):

@@ -77,6 +77,7 @@ def test_the_size_is_the_smallest_with_which_that_share_can_be_reported(method, 
 def test_the_rest_is_tested_against_the_sample(folder):
     sample = filled_in("--seed", 3)
     assert sample["name"].str.startswith("'=").all()
+    sample["b"] = sample["b"].astype(object).where(sample.index > 0, "looks fine")
     sample.sort_values("a").to_csv("check.csv", index=False, sep=";")
     done = second_run("--out", "out.csv")
     assert "has not been shown to be ordinary" in done.stderr

@@ -10,6 +10,7 @@ COLUMN = "log"
 TIME_STAMP = re.compile(
     r"(?<!\d)\d\d?:\d\d:\d\d(?:[.,]\d{3,9}(?![\d,.]))?"  # 14:03:59,120
     r"|(?<!\d)\d{4}[-/.]\d\d[-/.]\d\d(?!\d)"  # 2024-03-01
+    r"|(?<!\d)\d\d[-/.]\d\d[-/.]\d{4}(?!\d)"  # 01.03.2024
     r"|^\W*(?:\d{6,8}[ T]\d{6}|\d{10}|\d+\.\d{6})\b"  # 240301 140359, or seconds since 1970 or since the start
 )
 _DAYS = "Mon(?:day)?|Tue(?:sday)?|Wed(?:nesday)?|Thu(?:rsday)?|Fri(?:day)?|Sat(?:urday)?|Sun(?:day)?"
@@ -17,14 +18,15 @@ _MONTHS = (
     "Jan(?:uary)?|Feb(?:ruary)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?|Sep(?:t|tember)?|Oct(?:ober)?"
     "|Nov(?:ember)?|Dec(?:ember)?"
 )
-_CALENDAR = re.compile(
-    rf"\b(?:{_DAYS}|{_MONTHS})\b(?=[-/., ]{{1,3}}(?:\d|{_MONTHS}))|(?<=\d) ?(?:[AP]M|[A-Z]{{1,2}}[SD]?[EMTS]T)\b"
-)
-# A short number after one of these words is a code, and tells of the line's kind as a word does.
-_CODE = r"(?i:\b(?:status|code|errno|error|exit|signal|level|reason|HTTP/[\d.]{1,3})\W{1,3})\d{1,4}(?![\w]|[-:./]\d)"
+_ZONES = "[AP]M|UTC|GMT|BST|[CEW]ES?T|(?:[ECMP]|A[ECW]|NZ)[SD]T"
+_CALENDAR = re.compile(rf"(?i:\b(?:{_DAYS}|{_MONTHS})\b(?=[-/., ]{{1,3}}(?:\d|{_MONTHS})))|(?<=\d) ?(?:{_ZONES})\b")
+# A short number after one of these words is a code, and tells of the line's kind as a word does. ERROR in capitals is a
+# level, which the number of a process often follows.
+_BEFORE_A_CODE = r"(?i:status|code|errno|exit|signal|level|reason)|[Ee]rror|HTTP/[\d.]{1,3}"
+_CODE = rf"\b(?:{_BEFORE_A_CODE})\W{{1,3}}\d{{1,4}}(?!\w|[-:./]\d)"
 _WITH_A_DIGIT = re.compile(rf"({_CODE})|(?<![A-Za-z0-9])(?:[A-Za-z]*+[0-9][A-Za-z0-9]*+|[a-f]{{4}}(?=-\w{{4}}))")
 # A date, an address or a number with a sign is one value, however many parts it has.
-_RUN_OF_VALUES = re.compile(r"[-+]?\b0\b(?:[-+:.,/_ ]{1,3}0\b)*")
+_RUN_OF_VALUES = re.compile(r"(?:(?<![A-Za-z])[-+])?\b0\b(?:[-+:.,/_ ]{1,3}0\b)*")
 _FEWEST_WORDS = 3
 _MOST_LOOKED_AT = 1000
 _MOST_CHARACTERS = 500
