@@ -1,10 +1,12 @@
 """Whole methods, and the second core."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import ecot_framework as ecot
 from ecot_plugins.datasets.simulations import bursts
 from tests.benchmarks.timing import agree, race, report, rows, run
-from tests.support import real_draw
+from tests.support import real_draw, real_rows
 
 
 def draws():
@@ -91,6 +93,33 @@ def auto_growth():
         )
 
 
+def _table(name, size):
+    """Up to 50 columns of a data set's nulls. A little noise keeps the rows distinct where they are drawn again."""
+    rng = np.random.default_rng(0)
+    if name == "flags":
+        return 1.0 * (rng.normal(size=(size, 5)) @ rng.normal(size=(5, 50)) + rng.normal(size=(size, 50)) > 1)
+    table, truth = real_rows(name)
+    drawn = rng.choice(table[~truth, :50], size)
+    return drawn + 1e-4 * drawn.std(axis=0) * rng.normal(size=drawn.shape)
+
+
+def cost_of_surprise():
+    names = ["flags", *(("covtype", "satellite", "spambase") if "ECOT_DATA" in os.environ else ())]
+    methods = ["auto", ecot.method("auto", without="surprise")]
+    for n_test in (1000, 100_000):
+        ratios = []
+        for name, n_known in itertools.product(names, (0, 100)):
+            known, null, test = np.split(_table(name, n_known + 2000 + n_test), [n_known, n_known + 2000])
+            calls = (partial(ecot.conformal_test, test, null, known, method=method, rng=0) for method in methods)
+            times, _ = race(*calls)
+            ratios.append(times[0] / times[1])
+        work = f"auto on {n_test:,} test rows: time over that without the surprise, on the worst table"
+        report(work, max(ratios), at_most=1.5, note=f"{min(ratios):.2f} on the best")
+    tables = [np.tile(_table(names[-1], 20_000), width) for width in (1, 10)]
+    times, _ = race(*(partial(ecot.conformal_test, t[2000:], t[:2000], method="surprise", rng=0) for t in tables))
+    report("surprise: time for 500 columns over that for 50", times[1] / times[0], at_most=15)
+
+
 def refits():
     draw, method = rows(test=300), ecot.method("adadetect-enhanced", learner=RandomForestClassifier(10))
     run(rows(test=4), method, n_jobs=2)  # Starts the workers, which later calls reuse.
@@ -148,4 +177,14 @@ def claw_growth():
     report("claw on a line: growth of time", max(times[1:] / times[:-1]), at_most=15, note=f"{times.round(1)} s")
 
 
-BENCHMARKS = [claw_growth, selection, default_learner, auto_growth, refits, harness, harness_cost, candidates]
+BENCHMARKS = [
+    claw_growth,
+    selection,
+    default_learner,
+    auto_growth,
+    cost_of_surprise,
+    refits,
+    harness,
+    harness_cost,
+    candidates,
+]
