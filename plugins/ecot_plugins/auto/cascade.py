@@ -33,32 +33,36 @@ class Cascade:
         self, rows: Array, in_pool: Array, learners: dict[str, FittedLearner], rng: np.random.Generator
     ) -> None:
         self._learners = learners
-        self._basis = KernelBasis(rows, rng, 1.0, _LANDMARKS)
+        basis = KernelBasis(rows, rng, 1.0, _LANDMARKS)
         # A kernel is flat far from its landmarks. The distances to some rows keep rising there.
         references = rng.choice(len(rows), _LANDMARKS, replace=False)
         self._distances = [distance(rows, references, 1, project) for project in (np.asarray, whitening(rows))]
-        features, full = self._features(rows), np.column_stack([learner.held_out for learner in learners.values()])
+        features = np.column_stack([basis.features(rows), self._far_out(rows)])
+        full = np.column_stack([learner.held_out for learner in learners.values()])
         inverse = np.linalg.inv(features.T @ features + _PENALTY * np.eye(features.shape[1]))
         self._coefficients = inverse @ (features.T @ full)
         leverages = np.minimum(((features @ inverse) * features).sum(axis=1), _MOST_LEVERAGE)
         held_out = full - (full - features @ self._coefficients) / (1 - leverages[:, None])
-        # The surprise is a column of the rows, so it costs nothing and is never imitated.
-        self._at_hand = [place for place, name in enumerate(learners) if name == "surprise"]
-        held_out[:, self._at_hand] = full[:, self._at_hand]
-        self._cuts = np.array([_cut(*pair) for pair in zip(held_out[in_pool].T, full[in_pool].T, strict=True)])
+        rough, exact = held_out[in_pool], full[in_pool]
+        self._cuts = np.array([_cut(*pair) for pair in zip(rough.T, exact.T, strict=True)])
+        is_at_hand = np.array(list(learners)) == "surprise"
+        self._tops = np.quantile(np.where(is_at_hand, exact, rough), 1 - _TOP, axis=0)
+        self._on_the_basis = basis.linear_function(self._coefficients[: -len(self._distances)])
 
-    def _features(self, rows: Array) -> Array:
-        return np.column_stack([self._basis.features(rows), *(each.predict(rows) for each in self._distances)])
+    def _far_out(self, rows: Array) -> Array:
+        return np.column_stack([each.predict(rows) for each in self._distances])
 
     def scores(self, rows: Array) -> dict[str, Array]:
-        """Return each score of some scaled rows. A row that is roughly high by any score gets them all in full."""
-        table = self._features(rows) @ self._coefficients
-        for place in self._at_hand:
-            table[:, place] = self._learners["surprise"].predict(rows)
-        is_high = (table >= self._cuts).any(axis=1)
-        high_rows = rows[is_high]
-        table[is_high] = np.column_stack([learner.predict(high_rows) for learner in self._learners.values()])
-        return dict(zip(self._learners, table.T, strict=True))
+        """Return each score of some scaled rows. It is in full where it is roughly high, or any score is very high."""
+        table = self._on_the_basis(rows) + self._far_out(rows) @ self._coefficients[-len(self._distances) :]
+        scores = dict(zip(self._learners, table.T, strict=True))
+        if "surprise" in scores:  # It is a column of the rows, and so costs nothing.
+            scores["surprise"][:] = self._learners["surprise"].predict(rows)
+        is_at_a_top = (table >= self._tops).any(axis=1)
+        for (name, learner), cut in zip(self._learners.items(), self._cuts, strict=True):
+            is_high = is_at_a_top | (scores[name] >= cut)
+            scores[name][is_high] = learner.predict(rows[is_high])
+        return scores
 
 
 def _cut(rough: Array, full: Array) -> float:
