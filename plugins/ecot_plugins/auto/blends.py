@@ -100,11 +100,9 @@ def with_non_null(
     # Of the scores of novelty, only the distance is in the blend too.
     fallbacks = {name: fitted[name] if name == "distance" else fitted.pop(name) for name in novelty}
     blend, weights = stacked(fitted, training, equal_weights=equal_weights)
-    if "svm" not in without or sample.is_null.any():
-        svm = fit_all({"svm": lambda rng: support_vectors(unpurified, rng)}, rng, without)
-        if sample.is_null.any():
-            blend = _with_training_nulls(sample, [blend, *svm.values()], list(fallbacks.values()), rng, without)
-        fallbacks |= svm
+    fallbacks |= fit_all({"svm": lambda rng: support_vectors(unpurified, rng)}, rng, without)
+    if sample.is_null.any():
+        blend = _with_training_nulls(sample, blend, list(fallbacks.values()), rng, without)
     if "surprise" in fallbacks:
         # Where the known non-nulls are broken relations, a classifier that learns a few only blurs the surprise.
         ranking = Ranking(sample.is_known, FLOOR_WITH_NON_NULLS, top=1)
@@ -115,8 +113,8 @@ def with_non_null(
 
 def _with_training_nulls(
     sample: Sample,
-    from_labels: list[FittedLearner],
-    novelty: list[FittedLearner],
+    from_labels: FittedLearner,
+    fallbacks: list[FittedLearner],
     rng: np.random.Generator,
     without: frozenset[str],
 ) -> FittedLearner:
@@ -124,9 +122,9 @@ def _with_training_nulls(
     two_sample = _two_sample(sample, {}, rng, without)[0]["blend"]
     # Unlike the pool, the training nulls surely hide no non-null.
     labelled = TrainingSet(sample.rows, sample.is_known.astype(float), ~sample.in_pool)
-    members = [*from_labels, two_sample, forest(labelled, rng, extra=True, n_trees=_TREES, leaf=_LEAF)]
+    members = [from_labels, two_sample, forest(labelled, rng, extra=True, n_trees=_TREES, leaf=_LEAF)]
     if "self-training" not in without:
-        members += _self_trained(sample, [*from_labels, two_sample, two_sample, *novelty], rng)
+        members += _self_trained(sample, [from_labels, two_sample, two_sample, *fallbacks], rng)
     return averaged(members)
 
 
