@@ -126,7 +126,9 @@ def end_to_end():
 def default_method():
     for size in (10**4, 10**5, 10**6):
         draw = rows(2000, 100, size)
-        times, _ = race(lambda d=draw: run(d, "auto"), lambda d=draw: by_nonconform(d, 100), repeats=1 + (size < 10**6))
+        times, _ = race(
+            lambda d=draw: run(d, "auto"), lambda d=draw: by_nonconform(d, 100), repeats=2 + 3 * (size < 10**6)
+        )
         work = f"auto on {size:,} test rows: time over nonconform with an isolation forest"
         report(work, times[0] / times[1], at_most=1, note=f"{times[0]:.2f} s")
 

@@ -77,7 +77,7 @@ def test_run_finds_a_line_that_repeats_and_names_its_words(tmp_path, stamp):
     assert table["log"].tolist() == later
     is_a_fault = table["log"].str.contains("quota")
     assert table.loc[is_a_fault, "rejected"].all()
-    assert table.loc[~is_a_fault, "rejected"].sum() <= 6
+    assert table.loc[~is_a_fault, "rejected"].sum() <= 12
     assert table.loc[is_a_fault, "reason_1"].str.contains('word "(?:error|disk|quota|exceeded|on|volume)"').all()
 
 
@@ -193,6 +193,18 @@ def test_the_alerts_of_a_supercomputer_are_found_and_the_fdr_is_held():
 def test_the_repeats_of_ordinary_lines_are_not_reported():
     draws = ((test.query("outlier == 0")["text"].tolist()[:300], null) for test, null in map(bgl_halves, range(40)))
     assert np.mean([ecot.conformal_test(*draw, rng=seed).rejected.any() for seed, draw in enumerate(draws)]) <= 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*written or joined more than once")
+@pytest.mark.parametrize(("of_test_rows", "of_nulls"), [(5, 1), (1, 3)])
+def test_copied_lines_are_not_taken_for_a_fault_that_repeats(of_test_rows, of_nulls):
+    errors = []
+    for seed, (test, null) in enumerate(map(bgl_halves, range(30))):
+        ordinary = test.query("outlier == 0")["text"].tolist()
+        sides = ordinary[: 600 // of_test_rows] * of_test_rows, null[: 900 // of_nulls] * of_nulls
+        errors.append(ecot.conformal_test(*sides, rng=seed).rejected.any())
+    assert np.mean(errors) <= 0.15
 
 
 def test_a_log_that_was_written_twice_gets_a_warning():

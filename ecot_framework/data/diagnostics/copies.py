@@ -86,9 +86,9 @@ def copied_lines(compared: ComparedRows) -> str | None:
     for copied, other in itertools.permutations(sides):
         if not sides[copied][0] and surprise(*sides[other], *sides[copied]) > _SURPRISE_LIMIT:
             return (
-                f"{sides[other][0]:,} of the {other} are the only lines of their kind, and none of the {copied} is. "
-                f"The usual cause is that the {copied} were written or joined more than once. A copied line looks like "
-                "a fault that repeats, so the error rate may be above alpha. Take the copies out."
+                f"{sides[other][0]:,} of the {other} are lines that occur only once, and none of the {copied} is. "
+                f"The usual cause is that the {copied} were written or joined more than once. Copies are not "
+                "exchangeable with the other rows, so the error rate may be above alpha. Take the copies out."
             )
     return None
 

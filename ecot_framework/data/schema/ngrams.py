@@ -31,6 +31,7 @@ USE_OF_A_LOG = Use(Form.FREE_TEXT, "lines of a log, as text without its time sta
 # The axes are fitted to so many texts, and the others are projected on them in blocks of the same size.
 _BLOCK = 5000
 _SHORTEST_PROJECTION = 0.05
+_MARK_OF_A_LINE = 1e-8
 
 
 def normalised_text(text: str) -> str:
@@ -180,8 +181,16 @@ class NgramAxes:
         return int(self.axes.shape[1]) + 3
 
     def of_distinct(self, texts: Array) -> Array:
-        """What `transform` gives, but in blocks, and with exactly equal rows for equal texts."""
-        distinct, places = _distinct_in_anonymous_order(_kinds_of_lines(texts) if self.reads_a_log else texts)
+        """What `transform` gives, but in blocks, and with exactly equal rows just for equal texts."""
+        if not self.reads_a_log:
+            return self._in_blocks(texts)
+        # Lines that differ only in their values are no copies. So their last numbers differ, if by very little.
+        features = self._in_blocks(_kinds_of_lines(texts))
+        features[:, -1] += _MARK_OF_A_LINE * pd.util.hash_array(texts) / 2.0**64
+        return features
+
+    def _in_blocks(self, texts: Array) -> Array:
+        distinct, places = _distinct_in_anonymous_order(texts)
         seen, counts = self.counted.pop() if self.counted else ((), None)
         features = [np.zeros((0, self.width))]
         for start in range(0, len(distinct), _BLOCK):
@@ -191,7 +200,7 @@ class NgramAxes:
 
     def transform(self, texts: Array) -> Array:
         """A row of numbers for each text."""
-        return self.of_distinct(texts) if self.reads_a_log else self._numbers(texts)
+        return self._in_blocks(_kinds_of_lines(texts)) if self.reads_a_log else self._numbers(texts)
 
     def _numbers(self, texts: Array, counts: Any = None) -> Array:
         """`counts` are those of the texts' n-grams, if they are at hand."""

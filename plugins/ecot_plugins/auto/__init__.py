@@ -44,11 +44,9 @@ _SHARE_OF_SURPRISE = 0.5
 
 def _without_copies(view: ecot.View) -> tuple[ecot.View, ecot.Array]:
     """The view with one row of each set of copies, and for each row of the pool the place of its original."""
-    kinds = set(view.column_kinds)
-    if "log" in kinds and kinds <= {"log", "category"}:
-        return view, np.arange(view.pool.shape[0])
     labelled, n_known = ecot.stack(view.non_null, view.train), view.non_null.shape[0]
-    found = originals(view.pool, labelled, is_null=np.arange(labelled.shape[0]) >= n_known)
+    is_null = np.arange(labelled.shape[0]) >= n_known
+    found = originals(view.pool, labelled, is_null, is_a_log="log" in view.column_kinds)
     is_known = found.labelled < n_known
     kept = view.subset(pool=found.pool, train=found.labelled[~is_known] - n_known)
     return kept.subset(non_null=found.labelled[is_known]) if n_known else kept, found.of_pool

@@ -5,7 +5,7 @@ pool from the known nulls recognises it by them. So the learners see one row of 
 get that row's score. Equal rows are not always copies: in a table of a few categories they are the rule, and how often
 a value occurs is then all that there is to learn from. Such natural ties are left as they are: those of a table with
 few distinct rows, those that the frequencies of their values make likely, and a row that occurs among the nulls ten
-times as often as a typical row does. So are all ties among the lines of a log, where a fault shows by its repeats.
+times as often as a typical row does. In a log, a fault shows by its repeats, so there the pool counts towards that too.
 
 Every step reads the pool as a set, so the scores stay joint whichever rows are taken for copies.
 """
@@ -20,6 +20,8 @@ from ecot_framework import Array
 
 # A row that occurs this many times as often as the typical row does is a common value, such as all zeros.
 _COMMON = 10
+# In a log, this quantile of the lines' counts is the typical one. So it grows if either side has been copied.
+_TYPICAL_LINE = 0.8
 _MOST_COMPARED = 3000
 # The scores allow for copies as a test at this level needs. The true level would make the scores depend on it.
 _LEVEL = 0.1
@@ -44,7 +46,7 @@ class Originals:
     labelled: Array
 
 
-def originals(pool: ecot.Rows, labelled: ecot.Rows, is_null: Array) -> Originals:
+def originals(pool: ecot.Rows, labelled: ecot.Rows, is_null: Array, *, is_a_log: bool = False) -> Originals:
     """Keep one row of each set of copies.
 
     A labelled null with a copy in the pool is dropped, or that copy would look more ordinary than the pool's other
@@ -54,6 +56,7 @@ def originals(pool: ecot.Rows, labelled: ecot.Rows, is_null: Array) -> Originals
         pool: The calibration and test rows together.
         labelled: The rows whose labels the learners see.
         is_null: For each labelled row, whether it is a null.
+        is_a_log: Whether the rows are the lines of a log, or have a column of them.
     """
     n_pool = pool.shape[0]
     rows = ecot.stack(pool, labelled)
@@ -64,6 +67,9 @@ def originals(pool: ecot.Rows, labelled: ecot.Rows, is_null: Array) -> Originals
     pool_codes, labelled_codes = codes[:n_pool], codes[n_pool:]
     null_codes = labelled_codes[is_null] if is_null.any() else pool_codes
     is_natural = _natural_ties(rows, codes, null_codes)
+    if is_a_log:
+        counts = np.bincount(codes)
+        is_natural |= counts > _COMMON * np.quantile(counts, _TYPICAL_LINE)
 
     kept = np.flatnonzero(is_natural[pool_codes] | _is_first(pool_codes))
     place_of_code = np.zeros(n_distinct, np.intp)
