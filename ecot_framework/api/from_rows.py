@@ -119,7 +119,10 @@ def _has_no_rows(rows: Any) -> bool:
 
 def _no_nulls(test: Any, builder: Builder, alpha: float, error_rate: Any) -> InputError:
     n_rows = as_rows(test, "test", keep_objects=True).shape[0]
-    size = sample_size(n_rows, builder, alpha, error_rate)
+    try:
+        size = sample_size(n_rows, builder, alpha, error_rate)
+    except InputError:  # The method needs more than nulls, so no size can be worked out for it.
+        return InputError("The null rows are empty. Pass known nulls, such as those of a checked random sample.")
     how = (
         f"Draw it with np.random.default_rng().choice({n_rows}, {size}, replace=False), and pass its ordinary rows as "
         "null and its faulty ones as non_null."

@@ -61,6 +61,11 @@ def test_python_gives_the_same_advice(null):
         ecot.conformal_test(np.ones((N_ROWS, 2)), null)
 
 
+def test_a_method_that_needs_non_nulls_is_still_told_of_the_nulls():
+    with pytest.raises(ecot.InputError, match=r"null rows are empty.*random sample"):
+        ecot.conformal_test(np.ones((N_ROWS, 2)), [], np.ones((5, 2)), method="ecot-bi")
+
+
 @pytest.mark.parametrize(("method", "share"), [("auto", 0.02), ("auto", 0.1), ("cp-oc", 0.02), ("fullnd", 0.005)])
 def test_the_size_is_the_smallest_with_which_that_share_can_be_reported(method, share):
     def is_enough(size):

@@ -170,6 +170,11 @@ def test_awkward_tables_get_finite_scores_and_reasons(name, n_null):
         assert set(result.reasons(np.ones(8, bool), in_words=True)["row"]) <= set(range(8))
 
 
+def test_very_wide_rows_are_refused():
+    with pytest.raises(ecot.InputError, match="up to 5,000 columns"):
+        ecot.conformal_test(np.eye(5, 6000), np.eye(30, 6000), method="surprise")
+
+
 def fitted_mixture():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(240, 3)) @ rng.normal(size=(3, 3)) / 4 + 3 * rng.integers(3, size=(240, 1))

@@ -12,6 +12,8 @@ from ecot_plugins.relations.surprises import Relations, learn_relations
 __all__ = ["Relations", "learn_relations", "spread_of"]
 
 _MOST_ROWS = 5000
+# Each cell gets a surprise, so a sparse matrix of words would fill the memory.
+_MOST_COLUMNS = 5000
 _ROWS_IN_A_BLOCK = 4096
 # The nulls that calibrate decide how few rows a monitor can report, so most are kept for that.
 _TRAINING_SHARE = 1 / 3
@@ -33,6 +35,10 @@ class _Largest:
 def _learnt(view: ecot.View, rows: ecot.Rows, rng: np.random.Generator) -> _Largest:
     """Texts are left out, unless there is nothing else. Their axes are then taken for numbers."""
     kinds = view.column_kinds
+    if len(kinds) > _MOST_COLUMNS:
+        raise ecot.InputError(
+            f"surprise takes up to {_MOST_COLUMNS:,} columns, and these rows have {len(kinds):,}. Use auto."
+        )
     if np.isin(kinds, ("text", "log")).all():
         kinds = np.full(len(kinds), "number")
     with ecot.one_blas_thread():
