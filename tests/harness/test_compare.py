@@ -257,7 +257,7 @@ def test_a_grid_crosses_sizes_levels_and_options():
 def test_the_manuals_studies_can_be_planned(path):
     if not os.environ.get("ECOT_DATA"):
         pytest.skip("needs ECOT_DATA")
-    with ecot.register(path.with_name("plugins.py"), path.with_name("simple.py")):
+    with ecot.register(*(path.with_name(f"{name}.py") for name in ("plugins", "simple", "faults"))):
         cells, _ = expand(read_study(path))
     assert [cell.refusal for cell in cells] == [None] * len(cells)
 
