@@ -138,6 +138,11 @@ def run(
                 "--sample names a file that ends in .csv, and goes with one FILE of rows that have no labels. It does "
                 "not combine with --response, --loss, --cluster or --label-trim."
             )
+        if group or "weights" in pairs(options):
+            raise InputError(
+                "--sample does not combine with --group or weights. A random sample is exchangeable with the other "
+                "rows as it is, so leave those out."
+            )
         check_target(sample_path, paths)
         if sample_path.resolve() in [target.resolve() for target in (out, report) if target]:
             raise InputError("--sample names the same file as --out or --report. Give each its own.")

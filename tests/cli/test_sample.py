@@ -127,6 +127,8 @@ def test_a_table_that_has_changed_is_refused(folder):
         (["--share", 2], "must be above 0"),
         (["--label", "a"], "have no labels"),
         (["--cluster", "a"], "does not combine"),
+        (["--group", "a"], "does not combine with --group or weights"),
+        (["--set", "weights=a"], "does not combine with --group or weights"),
         (["--out", "check.csv"], "same file"),
     ],
 )
