@@ -25,7 +25,7 @@ def text_of(line: str) -> str:
 
 
 def _is_a_table(lines: list[str]) -> bool:
-    """Whether some delimiter cuts all lines into equally many cells, of which most are no sentences."""
+    """Whether some delimiter cuts all lines into equally many cells, under a header or with no message at the end."""
     for delimiter in ",;\t|":
         rows = [cells_of(TIME_STAMP.sub("0", line), delimiter) for line in lines]
         has_a_header = not any(map(str.isdigit, lines[0])) and not any(len(cell.split()) > 2 for cell in rows[0])

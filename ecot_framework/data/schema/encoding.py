@@ -204,8 +204,10 @@ def _fit(column: Any, *, reads_free_text: bool) -> _Quantity | _Text | _FreeText
     kind = kind_of(column)
     fitted = _fit_text(column) if kind == "text" else _fit_quantity(column, kind)
     is_named_a_log = kind == "text" and fitted != EMPTY and names_a_log(column.name)
-    if reads_free_text and (is_named_a_log or (fitted == LIKE_AN_ID and _is_free_text(_strings(column)))):
-        return _FreeText(column.name, NgramAxes.fit(_strings(column), column.name))
+    if reads_free_text and (is_named_a_log or fitted == LIKE_AN_ID):
+        texts = _strings(column)
+        if is_named_a_log or _is_free_text(texts):
+            return _FreeText(column.name, NgramAxes.fit(texts, column.name))
     return fitted
 
 

@@ -38,6 +38,7 @@ _LEAF = 5
 _KERNEL_PENALTY = 0.03
 _FEWEST_SELF_TRAINED = 10
 _SHARE_OF_DISTANCE = 0.25
+# The surprise joins the blend unless its merit for the known non-nulls falls short of the blend's by this much.
 _LEEWAY_OF_SURPRISE = 0.25
 
 
@@ -141,7 +142,7 @@ def from_nulls(
         return fit_all(_novelty(sample, sample.in_pool, n_trimmed=int(sample.n_test / 2)), rng, without), {}
     scores, weights = _two_sample(sample, _novelty(sample, sample.is_null, n_trimmed=0), rng, without)
     if "self-training" not in without:
-        # The blend's ranking counts twice, to match the two distances.
+        # The blend's ranking counts twice, beside the two distances and any surprise.
         rankings = [scores["blend"], *scores.values()]
         scores["blend"] = averaged([*_self_trained(sample, rankings, rng), scores["blend"]])
     if len(sample.blocks) > 1:
