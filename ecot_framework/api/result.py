@@ -20,13 +20,14 @@ from ecot_framework.calibration.ranks import Groups, HasACut
 from ecot_framework.data.encoded import Data
 from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.schema.containers import check_order
+from ecot_framework.data.schema.ngrams import USE_OF_A_LOG
 from ecot_framework.data.side_data.losses import LossFunction
 from ecot_framework.data.side_data.side import SideData
 from ecot_framework.data.side_data.subsets import chosen_rows
 from ecot_framework.decision.bounds import BestBound
 from ecot_framework.decision.deciding import decide
 from ecot_framework.decision.global_null import global_p_value
-from ecot_framework.decision.suspects import Suspects, suspects
+from ecot_framework.decision.suspects import Signs, Suspects, suspects
 from ecot_framework.errors import EcotError, InputError, blamed, counted, listed, warn
 from ecot_framework.numerics.arrays import Array, unsorted
 from ecot_framework.numerics.deferred import pd
@@ -259,7 +260,8 @@ class Result:
         rankings = [ranking for ranking in (self._rankings, self._from_the_rows[0]) if ranking]
         # Under a stricter rate, the nulls are not to blame for few findings if BH would have made many.
         found = self.rejected if self.plan.controls_fdr else self.rejected | bh_floats(self.p_values, self.alpha)
-        return suspects(rankings, int(found.sum()), self.alpha, weighted=self.plan.weighted)
+        signs = Signs(surplus=not self.plan.weighted, gap=USE_OF_A_LOG.words not in self.columns.values())
+        return suspects(rankings, int(found.sum()), self.alpha, signs)
 
     @property
     def suspect_nulls(self) -> list[Any]:

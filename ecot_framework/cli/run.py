@@ -16,7 +16,7 @@ from ecot_framework.cli import inputs, run_output
 from ecot_framework.cli.checking_nulls import Checklist
 from ecot_framework.cli.column_roles import ColumnRoles, find_column
 from ecot_framework.cli.inputs import TableRows
-from ecot_framework.cli.sample import CheckedSample, Unlabelled
+from ecot_framework.cli.sample import CheckedSample, Unlabelled, check_flags
 from ecot_framework.cli.terminal import (
     command_line,
     error_rate_option,
@@ -133,16 +133,10 @@ def run(
     run_output.check_targets(out, report, [*paths, *map(str, filter(None, (label_trim, sample_path)))])
     checked = None
     if sample_path:
-        if not file or label or response or cluster or label_trim or sample_path.suffix.lower() != ".csv":
-            raise InputError(
-                "--sample names a file that ends in .csv, and goes with one FILE of rows that have no labels. It does "
-                "not combine with --response, --loss, --cluster or --label-trim."
-            )
-        if group or "weights" in pairs(options):
-            raise InputError(
-                "--sample does not combine with --group or weights. A random sample is exchangeable with the other "
-                "rows as it is, so leave those out."
-            )
+        is_bare = bool(file) and not (label or response or cluster or label_trim)
+        check_flags(
+            sample_path, has_one_bare_file=is_bare, has_groups_or_weights=bool(group) or "weights" in pairs(options)
+        )
         check_target(sample_path, paths)
         if sample_path.resolve() in [target.resolve() for target in (out, report) if target]:
             raise InputError("--sample names the same file as --out or --report. Give each its own.")

@@ -70,7 +70,7 @@ def print_text(
     if reasons:
         ids, strongest = result.to_frame().index, sorted(reasons, key=result.ranks.__getitem__)
         lines.append("Reasons, for the strongest rows:")
-        lines += [f"  {ids[row]}: {'; '.join(map(str, reasons[row]))}" for row in strongest[:_ROWS_WITH_REASONS_SHOWN]]
+        lines += [f"  {ids[row]}: {' | '.join(map(str, reasons[row]))}" for row in strongest[:_ROWS_WITH_REASONS_SHOWN]]
     if truth is not None:
         figures = _against_the_truth(result.rejected, truth)
         of_the_rate = "; the FDR is its mean over draws" if result.plan.controls_fdr else ""

@@ -23,6 +23,20 @@ _LENGTH_OF_DIGEST = 10
 _SMALLER = " If many rows may be faulty, --sample to_check.csv with a larger --share, such as 0.1, takes a smaller one."
 
 
+def check_flags(path: Path, *, has_one_bare_file: bool, has_groups_or_weights: bool) -> None:
+    """Refuse what a random sample does not go with."""
+    if not has_one_bare_file or path.suffix.lower() != ".csv":
+        raise InputError(
+            "--sample names a file that ends in .csv, and goes with one FILE of rows that have no labels. It does "
+            "not combine with --response, --loss, --cluster or --label-trim."
+        )
+    if has_groups_or_weights:
+        raise InputError(
+            "--sample does not combine with --group or weights. A random sample is exchangeable with the other "
+            "rows as it is, so leave those out."
+        )
+
+
 def _drawn(table: Table, size: int, seed: int) -> Array:
     """NumPy keeps the stream of `RandomState` the same in every version, so the draw can be checked later."""
     return np.random.RandomState(seed % 2**32).permutation(len(table.frame))[:size]
@@ -50,7 +64,8 @@ class Unlabelled:
 
     def _size(self) -> int | None:
         rows = TableRows.all_of(self.table).features(self.not_features, None)
-        return sample_size(len(rows), self.builder, self.alpha, self.error_rate, self.share, is_a_log=holds_a_log(rows))
+        is_a_log = any(holds_a_log(rows[[name]]) for name in rows)
+        return sample_size(len(rows), self.builder, self.alpha, self.error_rate, self.share, is_a_log=is_a_log)
 
     def refusal(self) -> InputError:
         """The error that tells the user how to get nulls."""
@@ -69,9 +84,9 @@ class Unlabelled:
         return (
             f"Wrote {path}, with a random sample of {size:,} of the {len(self.table.frame):,} rows. Nothing has been "
             f"tested yet. Check every row of it, and in its column {ANSWER} write 1 for an outlier and 0 for an "
-            "ordinary row. Then run the same command again.\nThis size lets rows be reported if about "
-            f"{100 * self.share:g}% of the others stand out clearly. For rarer faults, draw a new sample with a "
-            "smaller --share."
+            "ordinary row. Then run the same command again.\nThis size lets a single test report rows if about "
+            f"{100 * self.share:g}% of the others stand out clearly. For rarer faults, or to test with repeats, draw a "
+            "new sample with a smaller --share."
         )
 
 

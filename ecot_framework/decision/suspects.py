@@ -2,7 +2,8 @@
 
 This is a description of the scores, and no test: some nulls are always on top. They are named only if rows would be
 reported without them, and if the top of the ranking is a group of its own. That is so if it holds far more than its
-share of the test rows, or if a gap parts it from the other scores.
+share of the test rows, or if a gap parts it from the other scores. In a log, a gap parts every rare kind of line, and
+so it is no sign there.
 """
 
 from collections.abc import Sequence
@@ -31,6 +32,14 @@ class Suspects:
     evidence: float = 0.0
 
 
+@attrs.frozen(kw_only=True)
+class Signs:
+    """Which of the two signs count. A shift, for which a test has weights, would explain a surplus."""
+
+    surplus: bool
+    gap: bool
+
+
 def _surplus(nulls: Array, n: int, tests: Array, m: int) -> Array:
     """The log likelihood ratio for a top of the ranking to hold a larger share of the test rows than of the nulls."""
     share = (nulls + tests) / (n + m)
@@ -52,8 +61,8 @@ def _gap(falling: Array, sizes: Array) -> Array:
     return np.where(np.isfinite(evidence) & (ratio > _WIDEST_NATURAL_GAP), evidence, 0.0)
 
 
-def _in_one_ranking(calibration: Array, test: Array, fewest: float, *, weighted: bool) -> Suspects:
-    """`fewest` test rows must beat every calibration row before any is reported. A shift would explain a surplus."""
+def _in_one_ranking(calibration: Array, test: Array, fewest: float, signs: Signs) -> Suspects:
+    """`fewest` test rows must beat every calibration row before any is reported."""
     n, m = len(calibration), len(test)
     most = int(_MOST_SUSPECTS * n)
     if not most or not m:
@@ -71,7 +80,7 @@ def _in_one_ranking(calibration: Array, test: Array, fewest: float, *, weighted:
     sizes, nulls = sizes[is_possible], nulls[is_possible]
     if not len(sizes):
         return Suspects()
-    evidence = _gap(falling, sizes) + (0.0 if weighted else _surplus(nulls, n, sizes - nulls, m))
+    evidence = signs.gap * _gap(falling, sizes) + signs.surplus * _surplus(nulls, n, sizes - nulls, m)
     best = int(evidence.argmax())
     if evidence[best] < _EVIDENCE:
         return Suspects()
@@ -88,21 +97,21 @@ def _in_groups(rankings: Rankings) -> list[tuple[Array, Array | slice]]:
     return [(np.flatnonzero(groups.calibration == group), groups.test == group) for group in largest]
 
 
-def _in_all_groups(rankings: Rankings, alpha: float, *, weighted: bool) -> Suspects:
+def _in_all_groups(rankings: Rankings, alpha: float, signs: Signs) -> Suspects:
     by_group = []
     for nulls, tests in _in_groups(rankings):
         by_score = []
         for calibration, test in rankings.scores:
             fewest = len(test) / (alpha * (len(nulls) + 1))
-            by_score.append(_in_one_ranking(calibration[nulls], test[tests], fewest, weighted=weighted))
+            by_score.append(_in_one_ranking(calibration[nulls], test[tests], fewest, signs))
         clearest = max(by_score, key=lambda candidate: candidate.evidence)
         by_group.append(attrs.evolve(clearest, rows=rankings.rows[nulls[clearest.rows]]))
     rows = np.concatenate([group.rows for group in by_group])
     return Suspects(rows, sum(group.n_alike for group in by_group), sum(group.evidence for group in by_group))
 
 
-def suspects(rankings: Sequence[Rankings], n_found: int, alpha: float, *, weighted: bool) -> Suspects:
+def suspects(rankings: Sequence[Rankings], n_found: int, alpha: float, signs: Signs) -> Suspects:
     """The clearest suspects, as positions among the user's nulls. There are none if many rows were reported anyway."""
-    by_ranking = [_in_all_groups(ranking, alpha, weighted=weighted) for ranking in rankings]
+    by_ranking = [_in_all_groups(ranking, alpha, signs) for ranking in rankings]
     clearest = max(by_ranking, key=lambda candidate: candidate.evidence, default=Suspects())
     return clearest if 4 * n_found < clearest.n_alike else Suspects()

@@ -148,6 +148,8 @@ class ColumnOfNulls:
 
     def _in_its_own_terms(self, number: float) -> Any:
         """A number, or a time in days, as the column would have it."""
+        if number < 0 <= self._points[0] and self._kind != "date":  # No count or amount is negative.
+            number = self._points[0]
         if self._kind == "number":
             present = as_numbers(self._nulls.dropna(), "number")
             places = next((k for k in range(_MOST_DECIMALS) if (present.round(k) == present).all()), _MOST_DECIMALS)

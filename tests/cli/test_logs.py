@@ -211,3 +211,20 @@ def test_a_log_that_was_written_twice_gets_a_warning():
     test, null = bgl_halves(0)
     with pytest.warns(ecot.EcotWarning, match="test rows were written or joined more than once"):
         ecot.conformal_test(test["text"].tolist() * 2, null, rng=0)
+
+
+def test_a_kind_of_line_that_differs_only_in_its_status_is_found():
+    def requests(first, n_faults):
+        written = lines(0, first, 1500)
+        for k in range(0, 1500, 5):
+            written[k] = f"{written[k][:26]} INFO GET /items/{k} status {500 if k < 5 * n_faults else 200}"
+        return written
+
+    result = ecot.conformal_test(requests(1500, 40), requests(0, 0), rng=0)
+    assert result.rejected[:200:5].all()
+    assert set(result.reasons(rows=[0], top=2)["value"]) == {"status", "500"}
+
+
+def test_the_rare_kinds_of_line_among_the_nulls_are_no_suspects():
+    results = [ecot.conformal_test(lines(seed, 2000, 2000), lines(seed, 0, 2000), rng=0) for seed in range(4)]
+    assert sum(bool(result.suspect_nulls) for result in results) <= 1

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ecot_framework as ecot
+from ecot_framework.reasons.reason import ColumnOfNulls
 from ecot_plugins.auto import surprises
 from ecot_plugins.relations import counts, mixture
 from tests.support import holds, rates
@@ -249,3 +250,8 @@ def test_the_repeats_of_a_line_are_those_of_the_definition():
     expected = [plain(line, np.delete(pool, k, axis=0), nulls) for k, line in enumerate(pool)]
     expected += [plain(line, pool, np.delete(nulls, k, axis=0)) for k, line in enumerate(nulls)]
     assert found == pytest.approx(expected, abs=0.011)
+
+
+def test_no_negative_count_is_suggested():
+    nulls = ColumnOfNulls("items", pd.Series([1, 2, 3, 9]), "the ordinary rows", holds_vectors=False)
+    assert str(nulls.reason(4, np.nan, suggested=-3.0)) == "items is 4; the other columns suggest 1"

@@ -122,7 +122,7 @@ class NgramAxes:
 
     Attributes:
         rarity: For each n-gram, its inverse document frequency.
-        shared_ngrams: The n-grams that several of the texts have.
+        shared_ngrams: The n-grams that several of the texts have, or in a log any.
         axes: A line for each of those, and a column for each axis.
         reads_a_log: Whether the texts are lines of a log, and so are read `without_values`.
     """
@@ -142,7 +142,7 @@ class NgramAxes:
         distinct, _ = _distinct_in_anonymous_order(_kinds_of_lines(texts) if reads_a_log else texts)
         first_block = distinct[:_BLOCK]
         counts = _count_ngrams(first_block)
-        axes = attrs.evolve(cls._of_counts(counts), reads_a_log=reads_a_log)
+        axes = cls._of_counts(counts, reads_a_log=reads_a_log)
         axes.counted.append((first_block, counts))
         return axes
 
@@ -155,20 +155,21 @@ class NgramAxes:
         return attrs.asdict(self, recurse=False)
 
     @classmethod
-    def _of_counts(cls, counts: Any) -> "NgramAxes":
+    def _of_counts(cls, counts: Any, *, reads_a_log: bool) -> "NgramAxes":
         """Learn from the counts of some distinct texts' n-grams."""
         from sklearn.utils.extmath import randomized_svd
 
         n_texts, n_ngrams = counts.shape
         n_texts_with_ngram = np.bincount(counts.indices, minlength=n_ngrams)
         rarity = np.log((1 + n_texts) / np.maximum(n_texts_with_ngram, 1)).astype(np.float32) + 1
-        shared_ngrams = np.flatnonzero(n_texts_with_ngram > 1)
+        # A log's text stands for all lines of its kind, and a single word, such as a status, may set that kind apart.
+        shared_ngrams = np.flatnonzero(n_texts_with_ngram > (0 if reads_a_log else 1))
         n_axes = min(MOST_AXES, len(shared_ngrams), n_texts)
         if not n_axes:
-            return cls(rarity, shared_ngrams, np.zeros((len(shared_ngrams), 0)))
+            return cls(rarity, shared_ngrams, np.zeros((len(shared_ngrams), 0)), reads_a_log)
         with one_blas_thread():
             axes = randomized_svd(_tf_idf(counts, rarity)[:, shared_ngrams], n_axes, n_iter=3, random_state=0)[2].T
-        return cls(rarity, shared_ngrams, np.ascontiguousarray(axes))
+        return cls(rarity, shared_ngrams, np.ascontiguousarray(axes), reads_a_log)
 
     @property
     def use(self) -> Use:
