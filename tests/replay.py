@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 import ecot_framework as ecot
-from ecot_framework.api.monitor import calibration_of, scores_of
+from ecot_framework.api.monitor import calibration_of, read
 from ecot_framework.data.schema.containers import as_rows
 
 
@@ -23,6 +23,10 @@ def _mixed(rows):
 @ecot.score(symmetry="fixed", train=0.5)
 def fingerprint(view, rng):
     return _mixed
+
+
+def scores_of(monitor, rows):
+    return read(monitor, rows)[1]
 
 
 def monitor_of(null, non_null=None):

@@ -216,7 +216,8 @@ class ConformalDetector(BaseEstimator):  # type: ignore[misc]
                 schema = schema_for_later_rows(labelled, NO_ROWS, is_for_a_learner=True)
                 self.method_ = self.method_.replace(tags={**builder.tags, "schema": schema})
             return
-        fixed, schema, calibration = fit_fixed_score(task, labelled, seed_from(self.seed_), is_for_a_stream=False)
+        first = fit_fixed_score(task, labelled, seed_from(self.seed_), is_for_a_stream=False)
+        fixed, schema, calibration = first.fixed, first.schema, first.calibration
         self.all_nulls_ = self.null_
         self.null_, self.null_index_ = take(self.null_, calibration), self.null_index_[calibration]
         self.method_ = self.method_.replace(

@@ -1,4 +1,4 @@
-"""Fit a fixed score once, together with the schema and the encoding of its rows, for rows that come later."""
+"""Fit a fixed score, together with the schema and the encoding of its rows, for rows that come later."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +9,11 @@ import numpy as np
 
 from ecot_framework.api.checks import check_models
 from ecot_framework.calibration.calibrating import anonymous_problem
-from ecot_framework.calibration.problem import on_other_rows, rows_of
+from ecot_framework.calibration.problem import rows_of
+from ecot_framework.data.auxiliary import AuxiliaryRows
 from ecot_framework.data.encoded import Data, kinds_of, sources_of
 from ecot_framework.data.inputs import Labelled, check_finite, read_later_rows
-from ecot_framework.data.order.anonymous import Stream
+from ecot_framework.data.order.anonymous import AnonymousRows, EarlierRows, Stream
 from ecot_framework.data.order.embedding import fitted_embedding
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
@@ -23,17 +24,20 @@ from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.tables import TableSchema
 from ecot_framework.data.schema.uses import EMBEDDED, Use, as_words
 from ecot_framework.errors import EcotError, InputError, PluginError, positions
-from ecot_framework.numerics.arrays import Array, Rows, ScoreFunction, is_frame, is_sparse, take
+from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, take
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.planning.options import named_learner
 from ecot_framework.planning.task import Task
+from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder, all_builders, option_values
+from ecot_framework.scoring.fitting import fit, suggests_of
 from ecot_framework.scoring.learners.classes import classes_of
 from ecot_framework.scoring.learners.conventions import as_trained_on, spellings_of
 from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
 from ecot_framework.scoring.learners.trained import frozen_in
 from ecot_framework.scoring.one_by_one import one_by_one
+from ecot_framework.symmetry.layout import Layout
 
 Encoding = Callable[[Rows], Rows]
 
@@ -237,9 +241,111 @@ def _with_training_rows(task: Task, labelled: Labelled) -> tuple[ScoreBuilder, l
     return builder.replace(train=_SHARE_SET_ASIDE), [*builder.remarks, remark]
 
 
-def fit_fixed_score(
-    task: Task, labelled: Labelled, seed: int, *, is_for_a_stream: bool = True
-) -> tuple[FixedScore, Schema, Array]:
+@attrs.frozen(eq=False, kw_only=True)
+class Fit:
+    """One fit of a fixed score.
+
+    Attributes:
+        score: Gives a score to each row that the schema has read.
+        suggests: The builder's `Explained.suggests`, which takes encoded rows, if it has one.
+        learns: Whether the builder read `view.earlier`.
+        remarks: Sentences for the plan.
+    """
+
+    score: ScoreFunction
+    suggests: Callable[[Rows], Array] | None
+    learns: bool
+    remarks: tuple[str, ...]
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Fitter:
+    """All that a score is fitted from. It holds no calibration row, so no fit can depend on one.
+
+    Attributes:
+        builder: The resolved builder.
+        rows: The known non-nulls and the training rows, as the builder reads them.
+        training_nulls: The nulls among those, as the schema has read them.
+        encode: Turns rows that the schema has read into those that the builder reads.
+        gives_frames: Whether those are tables, texts or images, and no matrix.
+        labels: If the encoding is ours, the labels of any columns that it makes. Otherwise it is None.
+        uses: How our encoding uses each column.
+    """
+
+    builder: ScoreBuilder
+    rows: AnonymousRows
+    training_nulls: Rows
+    encode: Encoding
+    gives_frames: bool
+    labels: list[str] | None
+    uses: dict[str, Use]
+
+    def fit(self, earlier: Rows | None, examples: Rows | None) -> Fit:
+        """Call the builder, with any `earlier` rows of a stream.
+
+        If there are `examples`, they serve to find a way in which no row's score depends on its batch.
+        """
+        builder, rows = self.builder, self.rows
+        encoded = (
+            take(rows.frame if self.gives_frames else rows.matrix, NO_ROWS) if earlier is None else self.encode(earlier)
+        )
+        shown = EarlierRows(AuxiliaryRows(encoded))
+        # A builder may change what it is given, and a later fit must not inherit that.
+        rows = attrs.evolve(rows.without_the_pool(len(rows.labels)), earlier=shown)
+        known, train = np.split(np.arange(len(rows.labels)), [rows.n_known])
+        symmetries = catalogue().entries["symmetry"]
+        layout = Layout(
+            rows=rows,
+            symmetries=symmetries,
+            symmetry="joint",
+            known=known,
+            train=train,
+            parts={"pool": NO_ROWS},
+            notes={},
+        )
+        fitted = fit(layout, builder)
+        function, remarks = fitted.output, list[str]()
+        if not callable(function):
+            raise PluginError(
+                f'{builder.label} returned {type(function).__name__}. A "fixed" builder returns a function.'
+            )
+        score: ScoreFunction = _EncodeAndScore(
+            self.encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
+        )
+        if examples is not None:
+            score, remark = one_by_one(score, examples, builder.label)
+            remarks += filter(None, [remark])
+        if self.labels is not None and not as_first_released.get():
+            score = _raised_if_new(score, function, self.training_nulls, builder)
+        if isinstance(score, _RaisedIfNew):
+            remarks.append(
+                "A row's score is raised if it has what the training nulls seldom had, such as a new category."
+            )
+        return Fit(score=score, suggests=suggests_of(fitted), learns=shown.were_read, remarks=tuple(remarks))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class FirstFit:
+    """What `fit_fixed_score` makes.
+
+    Attributes:
+        fixed: The score with its reader.
+        fit: The fit behind that score.
+        fitter: What can fit it again.
+        schema: The schema for later rows.
+        calibration: The numbers of the labelled rows that calibrate the score.
+        nulls: All known nulls, as that schema reads them.
+    """
+
+    fixed: FixedScore
+    fit: Fit
+    fitter: Fitter
+    schema: Schema
+    calibration: Array
+    nulls: Rows
+
+
+def fit_fixed_score(task: Task, labelled: Labelled, seed: int, *, is_for_a_stream: bool = True) -> FirstFit:
     """Split the labelled rows, and fit the schema, the encoding and the score to one part.
 
     Args:
@@ -247,9 +353,6 @@ def fit_fixed_score(
         labelled: The labelled rows, before any embedding.
         seed: The seed of the monitor or the estimator.
         is_for_a_stream: Whether a row's score must not depend on its batch. If not, no null is scored yet.
-
-    Returns:
-        The score; its schema; and the numbers of the labelled rows that calibrate it.
     """
     data, embed = labelled.data, task.settings.embed
     builder, remarks = _with_training_rows(task, labelled)
@@ -266,7 +369,7 @@ def fit_fixed_score(
     schema = schema_for_later_rows(labelled, training, is_for_a_learner=not is_encoded_here)
     schema.tell()
     read = partial(read_later_rows, schema)
-    all_rows, sources, kinds = read(labelled.raw), None, None
+    all_rows, sources, kinds, labels, uses = read(labelled.raw), None, None, None, data.uses
     if is_encoded_here:
         encode, uses, labels = _encoding(schema, data, take(all_rows, training))
         columns = as_words(uses)
@@ -279,27 +382,32 @@ def fit_fixed_score(
         encode, columns = _embedding(embed, take(all_rows, training)), dict.fromkeys(data.uses, EMBEDDED.words)
 
     encoded = encode(take(all_rows, origin))
-    if is_encoded_here or embed is not None:
-        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=sources, column_kinds=kinds)
-    else:
+    gives_frames = not is_encoded_here and embed is None
+    if gives_frames:
         rows = attrs.evolve(rows, frame=encoded)
-    function = on_other_rows(source.problem, rows).fit().output
-    if not callable(function):
-        raise PluginError(f'{builder.label} returned {type(function).__name__}. A "fixed" builder returns a function.')
-    score: ScoreFunction = _EncodeAndScore(
-        encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
+    else:
+        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=sources, column_kinds=kinds)
+    fitter = Fitter(
+        builder=builder,
+        rows=rows.without_the_pool(len(origin) - len(calibration)),
+        training_nulls=take(all_rows, training[training < task.n_null]),
+        encode=encode,
+        gives_frames=gives_frames,
+        labels=labels,
+        uses=uses,
     )
-    if is_for_a_stream:
-        score, remark = one_by_one(score, take(all_rows, Stream.GIVEN.of(seed).permutation(origin)), builder.label)
-        remarks += filter(None, [remark])
-    if is_encoded_here and not as_first_released.get():
-        score = _raised_if_new(score, function, take(all_rows, training[training < task.n_null]), builder)
-    if isinstance(score, _RaisedIfNew):
-        remarks.append("A row's score is raised if it has what the training nulls seldom had, such as a new category.")
+    first = fitter.fit(None, take(all_rows, Stream.GIVEN.of(seed).permutation(origin)) if is_for_a_stream else None)
 
     nulls = np.sort(calibration[calibration < task.n_null])
     if not len(nulls):
         raise InputError(f"{builder.label} leaves no null to calibrate on. Pass more nulls.")
-    scores = score(take(all_rows, nulls)) if is_for_a_stream else np.zeros(0)
-    fixed = FixedScore(read=read, score=score, calibration=scores, columns=columns, remarks=tuple(remarks))
-    return fixed, schema, calibration
+    scores = first.score(take(all_rows, nulls)) if is_for_a_stream else np.zeros(0)
+    remarks += first.remarks
+    return FirstFit(
+        fixed=FixedScore(read=read, score=first.score, calibration=scores, columns=columns, remarks=tuple(remarks)),
+        fit=first,
+        fitter=fitter,
+        schema=schema,
+        calibration=calibration,
+        nulls=take(all_rows, slice(task.n_null)),
+    )

@@ -1,7 +1,6 @@
 """Watch a stream: report its non-null rows as they arrive, and sound an alarm when something has changed."""
 
 import array
-import re
 import threading
 from collections.abc import Mapping
 from typing import Any, Self
@@ -10,23 +9,28 @@ import attrs
 import numpy as np
 
 from ecot_framework.api.fixed_score import FixedScore, fit_fixed_score
+from ecot_framework.api.streams.memory import Memory
+from ecot_framework.api.streams.released import warning_of_misread_rows
 from ecot_framework.data import diagnostics
 from ecot_framework.data.inputs import Labelled
 from ecot_framework.data.order.anonymous import Seed, seed_from
+from ecot_framework.data.schema.objects import are_objects
 from ecot_framework.data.schema.scores import ScoreReader
-from ecot_framework.data.schema.spelling import MISSING
 from ecot_framework.data.schema.uses import lost_signal
+from ecot_framework.data.side_data.labels import revealed
+from ecot_framework.data.side_data.subsets import chosen_rows
 from ecot_framework.decision.alarm import Alarm
 from ecot_framework.decision.online import Windows, fewest_standing_out
-from ecot_framework.errors import EcotError, InputError, PluginError, blamed, collecting, counted, warn
+from ecot_framework.errors import EcotError, InputError, PluginError, blamed, collecting, counted, positions, warn
 from ecot_framework.numerics import pickling
-from ecot_framework.numerics.arrays import NO_ROWS, Array
+from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows
 from ecot_framework.numerics.compute import on_cores
-from ecot_framework.numerics.levels import exact
+from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.running_ranks import p_values_among
 from ecot_framework.planning import options, streams
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
+from ecot_framework.reasons.reason import as_frame, checked_top
 from ecot_framework.registry.entries import ErrorRate
 from ecot_framework.registry.stream_entries import Bet, OnlineRule
 from ecot_framework.report.stream import stream_plot
@@ -38,13 +42,10 @@ _START_AFRESH = (
     "The alarm stays on, and if the null rows have changed, later findings have no guarantee. To start afresh, make a "
     "new monitor: with the same nulls if you have undone the change, or else with nulls from after it."
 )
-_CLEANED_THE_NULLS_ALONE = re.compile(
-    rf"made of .*(NaN|(?i:'({'|'.join(map(re.escape, MISSING))})'))|in the non-null rows but .* so all were"
-)
-_MISREAD = (
-    "This monitor is from an earlier release, which made a change to the nulls and not to later rows. {} So it has "
-    "misread such rows, and still does: its findings and its alarm have no guarantee. To go on, make a new monitor "
-    "from the same nulls, and give it the stream from its start."
+_GOES_ON = "It has been reset, and may sound again. If the null rows have changed, later findings have no guarantee."
+_NO_ROWS_KEPT = (
+    "This monitor has no columns to name: it watches scores or objects, or is from an earlier release. For reasons, "
+    "make a monitor of the rows, with your model as a trained learner."
 )
 
 
@@ -68,9 +69,9 @@ class News:
 class Monitor:
     """Report the non-null rows of a stream as they arrive, and sound an alarm when its distribution changes.
 
-    The score is fitted once, to some of the nulls and any known non-nulls. The other nulls calibrate it. The answers
-    do not depend on how the stream is cut into calls, and a monitor can be pickled between any two. Another thread may
-    read it meanwhile.
+    The score is fitted to some of the nulls and any known non-nulls, and the other nulls calibrate it. Between windows
+    it is fitted again, with the rows that have come. The answers do not depend on how the stream is cut into calls,
+    and a monitor can be pickled between any two. Another thread may read it meanwhile.
 
     Args:
         null: Rows that are known to be null, in any form that `conformal_test` takes, and in the order of their time.
@@ -84,6 +85,9 @@ class Monitor:
         rule: An `OnlineRule` or its name. By default the first for the error rate, which for the FDR is online BH.
         bet: A `Bet` or its name.
         n_jobs: The cores on which the score is fitted.
+        learn: Whether to refit a score that can learn from the stream: auto, or one that reads `view.earlier`.
+        alarm_every: Let the alarm sound again, with on average at most one false alarm in so many rows. This takes the
+            place of `false_alarm`.
 
     Attributes:
         plan: What is guaranteed, for which rows and at which times. `plan.explain()` puts it in words.
@@ -100,6 +104,8 @@ class Monitor:
 
     plan: streams.StreamPlan
     warnings: tuple[str, ...]
+    # A monitor of scores has none, and nor has a pickle of an earlier release.
+    _memory: Memory | None = None
 
     def __init__(
         self,
@@ -109,26 +115,31 @@ class Monitor:
         method: str | Builder = "auto",
         alpha: float = 0.1,
         horizon: int = 1000,
-        false_alarm: float = 0.05,
+        false_alarm: float = streams.FALSE_ALARM,
         rng: Seed = None,
         error_rate: str | ErrorRate | None = None,
         rule: str | OnlineRule | None = None,
         bet: str | Bet = "power",
         n_jobs: int | None = None,
+        learn: bool = True,
+        alarm_every: int | None = None,
     ) -> None:
+        if not isinstance(learn, bool | np.bool_):
+            raise InputError(f"learn must be True or False; got {learn!r}.")
         with on_cores(n_jobs), collecting() as warnings:
             builder, seed = options.method(method), seed_from(rng)
             settings = settings_of(builder, error_rate=error_rate)
-            choices = _Choices.checked(alpha, horizon, false_alarm, settings.error_rate, rule, bet)
+            choices = streams.Choices.checked(alpha, horizon, false_alarm, alarm_every, settings.error_rate, rule, bet)
             labelled = Labelled.read(null, non_null, will_embed=settings.embed is not None)
             n_null, n_non_null, _ = labelled.data.sizes
             task = streams.task_of_a_stream(builder, n_null, n_non_null, alpha, choices.horizon)
-            assumptions = streams.assumptions_of(task)
-            score, _, _ = fit_fixed_score(task, labelled, seed)
-            if lost := lost_signal(score.columns):
+            first = fit_fixed_score(task, labelled, seed)
+            if lost := lost_signal(first.fixed.columns):
                 warn(lost)
-            diagnostics.check_nulls_of_a_stream(labelled.data, score.calibration)
-            self._start(score, task, assumptions, choices, seed)
+            diagnostics.check_nulls_of_a_stream(labelled.data, first.fixed.calibration)
+            if (learn and first.fit.learns) or not are_objects(first.nulls):
+                self._memory = Memory(first, choices.horizon, n_jobs, learn=bool(learn))
+            self._start(first.fixed, task, choices, seed)
         self.warnings = tuple(warnings)
 
     @classmethod
@@ -138,11 +149,12 @@ class Monitor:
         *,
         alpha: float = 0.1,
         horizon: int = 1000,
-        false_alarm: float = 0.05,
+        false_alarm: float = streams.FALSE_ALARM,
         rng: Seed = None,
         error_rate: str | ErrorRate | None = None,
         rule: str | OnlineRule | None = None,
         bet: str | Bet = "power",
+        alarm_every: int | None = None,
     ) -> Self:
         """Return a monitor of scores that are made elsewhere, and are larger for non-nulls. `update` takes scores.
 
@@ -154,39 +166,29 @@ class Monitor:
         """
         monitor = cls.__new__(cls)
         with collecting() as warnings:
-            choices = _Choices.checked(alpha, horizon, false_alarm, error_rate, rule, bet)
+            choices = streams.Choices.checked(alpha, horizon, false_alarm, alarm_every, error_rate, rule, bet)
             read, calibration = ScoreReader.with_calibration(calibration_scores)
             diagnostics.check_nulls_of_a_stream(None, calibration)
             score = FixedScore(read=read, score=np.asarray, calibration=calibration)
-            monitor._start(score, None, streams.assumptions_of(None), choices, seed_from(rng))
+            monitor._start(score, None, choices, seed_from(rng))
         monitor.warnings = tuple(warnings)
         return monitor
 
-    def _start(
-        self, score: FixedScore, task: Task | None, assumptions: tuple[str, ...], choices: "_Choices", seed: int
-    ) -> None:
-        n = len(score.calibration)
+    def _start(self, score: FixedScore, task: Task | None, choices: streams.Choices, seed: int) -> None:
+        n, learning = len(score.calibration), self._memory and self._memory.learning
         self._score, self._sorted_calibration = score, np.sort(score.calibration)
-        self._scores, self._evidence = array.array("d"), array.array("f")
+        # The p-values are stored only if the score learns. Otherwise they follow from the scores.
+        self._scores, self._p_values, self._evidence = array.array("d"), array.array("d"), array.array("f")
         self._failure: str | None = None
         self._lock = threading.RLock()
-        with blamed(f"The rule {choices.rule.name} or the bet {choices.bet.name}"):
+        with blamed(f"The rule {choices.rule.name}"):
             self._windows = Windows(choices.rule, choices.alpha, choices.horizon, n)
-            self._alarm = Alarm(score.calibration, choices.bet, choices.false_alarm, seed)
             fewest = fewest_standing_out(choices.rule, choices.alpha, choices.horizon, n)
-        self.plan = streams.StreamPlan(
-            method="given scores" if task is None else task.builder.label,
-            rule=choices.rule.name,
-            bet=choices.bet.name,
-            error_rate=choices.rate,
-            alpha=choices.alpha,
-            horizon=choices.horizon,
-            false_alarm=choices.false_alarm,
-            n_calibration=n,
-            fewest_findings=fewest,
-            reasons=(*score.remarks, *streams.WHY_VALID, choices.rule.why, choices.bet.why),
-            assumptions=assumptions,
-        )
+        of_refits = {"refit_every": learning.period, "n_earlier": learning.n_earlier} if learning else {}
+        self.plan = choices.plan(task, score.remarks, n_calibration=n, fewest_findings=fewest, **of_refits)
+        with blamed(f"The bet {choices.bet.name}"):
+            repeats = bool(choices.alarm_every)
+            self._alarm = Alarm(score.calibration, choices.bet, self.plan.alarm_limit, seed, repeats=repeats)
         if fewest is None:
             warn(self.plan.resolution)
 
@@ -203,24 +205,51 @@ class Monitor:
         Raises:
             InputError: If any of the rows is bad. The monitor then has taken none of them, and can go on.
         """
-        scores = self._scores_of(rows)
+        rows, first_scores = self._read(rows)
         with self._lock:
-            return self._advance(scores)
+            return self._take(rows, first_scores)
 
-    def _scores_of(self, given: Any) -> Array:
+    def _read(self, given: Any) -> tuple[Rows, Array]:
+        """The rows as the schema reads them, and the first score of each."""
         rows = self._score.read(given)
-        return self._score.score(rows) if rows.shape[0] else np.zeros(0)
+        if not rows.shape[0]:
+            return rows, np.zeros(0)
+        return rows, self._score.score(rows.copy() if self._memory else rows)  # A score may change what it is given.
 
-    def _advance(self, scores: Array) -> News:
+    def _take(self, rows: Rows | None, first_scores: Array, recorded: tuple[Array, Array] | None = None) -> News:
+        """Advance by some rows. If their scores and p-values are `recorded`, the rows themselves may be None."""
         if self._failure:
             raise PluginError(f"This monitor stopped in the middle of a call, and cannot go on. {self._failure}")
-        if not 0 < len(scores) <= _PART:
-            return self._advance_in_parts(scores)
-        p_values, alarm_before = p_values_among(self._sorted_calibration, scores), self._alarm.at
+        memory, first = self._memory, len(self._scores)
+        if memory is None or not len(first_scores):
+            return self._advance(first_scores)
+        if memory.learning:
+            recorded = recorded or memory.learning.scored(first, rows, first_scores)
+        news = self._advance(first_scores, recorded)
+        if rows is not None and memory.kept.add(first, rows):
+            self._drop_rows(memory)
+        return news
+
+    def _drop_rows(self, memory: Memory) -> None:
+        memory.kept.join()
+        kept, n_rows = memory.kept.positions, len(self._scores)
+        is_reported = np.frombuffer(self._windows.is_reported, bool)[kept]
+        is_open = kept >= n_rows - n_rows % self.plan.horizon
+        may_be_reported = is_open & ~is_reported & (self._p_values_at(kept) <= self.plan.alpha)
+        memory.drop_rows(n_rows, is_reported, may_be_reported, self._alarm.sounded)
+
+    def _advance(self, first_scores: Array, learnt: tuple[Array, Array] | None = None) -> News:
+        """The alarm gets the first scores. So do the findings, unless there are `learnt` scores and p-values."""
+        if not 0 < len(first_scores) <= _PART:
+            return self._advance_in_parts(first_scores, learnt)
+        scores, p_values = learnt or (first_scores, p_values_among(self._sorted_calibration, first_scores))
+        n_alarms = len(self._alarm.sounded)
         # The rule and the bet remember what they have seen, so rows that either took only in part cannot be retried.
         self._failure = "It was interrupted."
         try:
-            evidence = self._alarm.advance(scores)
+            evidence = self._alarm.advance(first_scores)
+            if learnt:
+                self._p_values.frombytes(p_values.tobytes())
             found, found_at = self._windows.advance(p_values)
         except Exception as error:
             self._failure = (
@@ -230,18 +259,85 @@ class Monitor:
         self._scores.frombytes(scores.tobytes())
         self._evidence.frombytes(evidence.tobytes())
         self._failure = None
-        return News(found, found_at, p_values, self._alarm.at != alarm_before)
+        return News(found, found_at, p_values, len(self._alarm.sounded) > n_alarms)
 
-    def _advance_in_parts(self, scores: Array) -> News:
-        news = News(NO_ROWS, NO_ROWS, np.empty(len(scores)), False)
+    def _advance_in_parts(self, first_scores: Array, learnt: tuple[Array, Array] | None) -> News:
+        news = News(NO_ROWS, NO_ROWS, np.empty(len(first_scores)), False)
         found, found_at = [NO_ROWS], [NO_ROWS]
-        for start in range(0, len(scores), _PART):
-            part = self._advance(scores[start : start + _PART])
-            news.p_values[start : start + _PART] = part.p_values
+        for start in range(0, len(first_scores), _PART):
+            places = slice(start, start + _PART)
+            part = self._advance(first_scores[places], learnt and (learnt[0][places], learnt[1][places]))
+            news.p_values[places] = part.p_values
             news.alarm |= part.alarm
             found.append(part.found)
             found_at.append(part.found_at)
         return attrs.evolve(news, found=np.concatenate(found), found_at=np.concatenate(found_at))
+
+    def reveal(self, rows: Any, is_non_null: Any) -> None:
+        """Give the online rule the true labels of some rows that have come. The score never gets them.
+
+        Only a rule that `takes_labels` uses them, and only those of the window that is still open.
+
+        Args:
+            rows: One position in the stream, or several.
+            is_non_null: True or 1 for each non-null row, and False or 0 for each null; or one of those for all.
+        """
+        with self._lock:
+            self._windows.reveal(*revealed(rows, is_non_null, len(self._scores)))
+
+    def _with_rows(self) -> Memory:
+        if self._memory is None or not self._memory.has_columns:
+            raise InputError(_NO_ROWS_KEPT)
+        return self._memory
+
+    def reasons(self, rows: Any = None, top: int = 3, *, in_words: bool = False) -> Any:
+        """Name the columns, or for text the words, that made some rows stand out, as `Result.reasons` does.
+
+        A monitor keeps its latest 3,000 rows, and its latest 3,000 findings.
+
+        Args:
+            rows: Positions in the stream, or a mask of all its rows. By default they are the findings that are kept.
+            top: The most reasons to give for a row.
+            in_words: Add the columns `suggested` and `reason`.
+
+        Returns:
+            The DataFrame of `Result.reasons`, in the order of the stream.
+        """
+        top, memory = checked_top(top), self._with_rows()
+        with self._lock:
+            rejected = self.rejected
+            chosen = (
+                np.flatnonzero(rejected) if rows is None else np.sort(chosen_rows(np.atleast_1d(rows), rejected, None))
+            )
+            is_kept = memory.kept.has(chosen)
+            if not is_kept.all():
+                message = (
+                    f"There are no reasons for {positions(chosen[~is_kept])}, since a monitor keeps only its latest "
+                    f"{memory.kept.size:,} rows, and as many findings. Ask sooner."
+                )
+                if rows is not None:
+                    raise InputError(message)
+                warn(message)
+            return as_frame(chosen[is_kept].tolist(), memory.reasons(chosen[is_kept], top), in_words=in_words)
+
+    def changes(self) -> Any:
+        """Say which columns had moved at each alarm, and how. This carries no guarantee.
+
+        The rows from the estimated change to the alarm are compared with the known nulls, column by column.
+
+        Returns:
+            A DataFrame with a line for each column that had moved, from the clearest: the row of the `alarm`, its
+            `change_at`, the `column`, and `how` in words. An alarm has no line if no column moved by itself, or if its
+            rows are no longer kept.
+        """
+        memory = self._with_rows()
+        with self._lock:
+            lines = [
+                (at, began, moved.column, str(moved))
+                for began, at in self._alarm.sounded
+                for moved in memory.moved(began, at)
+            ]
+        return pd.DataFrame(lines, columns=["alarm", "change_at", "column", "how"])
 
     @property
     def n_rows(self) -> int:
@@ -251,14 +347,20 @@ class Monitor:
 
     @property
     def scores(self) -> Array:
-        """The score of each row so far."""
+        """The score of each row so far. Those of different fits are on different scales."""
         with self._lock:
             return np.array(self._scores)
 
     @property
     def p_values(self) -> Array:
         """The p-value of each row so far, from its rank among the calibration nulls."""
-        p_values = self.scores
+        with self._lock:
+            return self._p_values_at(slice(None))
+
+    def _p_values_at(self, rows: Array | slice) -> Array:
+        if self.plan.refit_every:
+            return np.array(np.frombuffer(self._p_values)[rows])
+        p_values = np.array(np.frombuffer(self._scores)[rows])
         for start in range(0, len(p_values), _PART):
             part = slice(start, start + _PART)
             p_values[part] = p_values_among(self._sorted_calibration, p_values[part])
@@ -272,20 +374,25 @@ class Monitor:
 
     @property
     def evidence(self) -> Array:
-        """The evidence of a change after each row so far. The alarm sounds when it reaches 1 / `false_alarm`."""
+        """The evidence of a change after each row so far. The alarm sounds when it reaches `plan.alarm_limit`."""
         with self._lock:
             return np.array(self._evidence)
 
     @property
+    def alarms(self) -> Array:
+        """The position of each row that has raised the alarm. Without `alarm_every` there is at most one."""
+        with self._lock:
+            return np.array([at for _, at in self._alarm.sounded], np.intp)
+
+    @property
     def alarm_at(self) -> int | None:
-        """The position of the row that raised the alarm, or None."""
-        return self._alarm.at
+        """The position of the row that last raised the alarm, or None."""
+        return self._alarm.sounded[-1][1] if self._alarm.sounded else None
 
     @property
     def change_at(self) -> int | None:
-        """After the alarm, an estimate of the position at which the change began. Until then it is None."""
-        with self._lock:
-            return self._alarm.began_at
+        """An estimate of the position at which the change behind the last alarm began, or None."""
+        return self._alarm.sounded[-1][0] if self._alarm.sounded else None
 
     @property
     def columns(self) -> Mapping[str, str]:
@@ -300,70 +407,62 @@ class Monitor:
     def __repr__(self) -> str:
         rejected = self.rejected
         lines = [f"{rejected.sum():,} of {counted(len(rejected), 'row')} reported so far"]
-        if self.alarm_at is None:
-            lines.append("  alarm      It has not sounded.")
-        else:
-            lines.append(f"  alarm      It sounded at row {self.alarm_at}. The change began near row {self.change_at}.")
-            lines.append(f"  next       {_START_AFRESH}")
+        with self._lock:
+            lines += self._lines_of_the_alarm()
         lines += [f"  guarantee  {self.plan.promise}", f"  method     {self.plan.method}"]
         if not rejected.any():
             lines.append(f"  note       {self.plan.resolution}")
         return "\n".join(lines)
 
+    def _lines_of_the_alarm(self) -> list[str]:
+        if not self._alarm.sounded:
+            return ["  alarm      It has not sounded."]
+        (began, at), n_alarms = self._alarm.sounded[-1], len(self._alarm.sounded)
+        how_often = f"{n_alarms:,} times, last " if n_alarms > 1 else ""
+        return [
+            f"  alarm      It sounded {how_often}at row {at}. The change began near row {began}.",
+            *(f"  moved      {moved}" for moved in (self._memory.moved(began, at) if self._memory else ())),
+            f"  next       {_GOES_ON if self.plan.alarm_every else _START_AFRESH}",
+        ]
+
     def __getstate__(self) -> tuple[Any, ...]:
         """A user's score, rule or bet may be a closure, which `pickle` itself cannot store."""
         with self._lock:
-            return 2, *pickling.dumps({name: value for name, value in vars(self).items() if name != "_lock"})
+            return 3, *pickling.dumps({name: value for name, value in vars(self).items() if name != "_lock"})
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         version, *pickled = state
-        if version > 2:
+        if version > 3:
             raise InputError("This monitor was pickled by a later release. Upgrade the library to open it.")
         vars(self).update(pickling.loads(*pickled), _lock=threading.RLock())
-        if version == 1 and (causes := changes_to_the_nulls_alone(self)):
-            self.warnings += (_MISREAD.format(" ".join(causes)),)
-            warn(self.warnings[-1])
+        if version == 1 and (warning := warning_of_misread_rows(self.warnings)):
+            self.warnings += (warning,)
+            warn(warning)
 
 
-def changes_to_the_nulls_alone(monitor: Monitor) -> list[str]:
-    """A monitor's notes of changes that the first release made to the nulls, and not to later rows."""
-    return list(filter(_CLEANED_THE_NULLS_ALONE.search, monitor.warnings))
+def read(monitor: Monitor, rows: Any) -> tuple[Rows, Array]:
+    """For the command, which records all that it learns: the first half of `Monitor.update`. It changes nothing."""
+    return monitor._read(rows)
 
 
-def scores_of(monitor: Monitor, rows: Any) -> Array:
-    """For the command, which records the scores: the first half of `Monitor.update`. It changes nothing."""
-    return monitor._scores_of(rows)
-
-
-def advance(monitor: Monitor, scores: Array) -> News:
-    """The second half of `Monitor.update`."""
-    return monitor._advance(scores)
+def advance(
+    monitor: Monitor, rows: Rows | None, first_scores: Array, recorded: tuple[Array, Array] | None
+) -> tuple[News, Array]:
+    """The second half of `Monitor.update`, which also returns the scores for the findings."""
+    n_before = monitor.n_rows
+    return monitor._take(rows, first_scores, recorded), np.array(monitor._scores[n_before:])
 
 
 def calibration_of(monitor: Monitor) -> Array:
-    """The scores of a monitor's calibration nulls, in rising order."""
+    """The first scores of a monitor's calibration nulls, in rising order."""
     return monitor._sorted_calibration
 
 
-@attrs.frozen(kw_only=True)
-class _Choices:
-    """The arguments that both ways to make a monitor have. They are checked before anything is fitted."""
+def memory_of(monitor: Monitor) -> Memory | None:
+    """Its rows and fits, unless it watches scores."""
+    return monitor._memory
 
-    alpha: float
-    horizon: int
-    false_alarm: float
-    rule: OnlineRule
-    rate: ErrorRate
-    bet: Bet
 
-    @classmethod
-    def checked(cls, alpha: Any, horizon: Any, false_alarm: Any, error_rate: Any, rule: Any, bet: Any) -> "_Choices":
-        entry, rate = streams.choose_rule(rule, error_rate)
-        return cls(
-            alpha=float(exact(alpha)),
-            horizon=streams.checked_horizon(horizon),
-            false_alarm=float(exact(false_alarm, "false_alarm")),
-            rule=entry,
-            rate=rate,
-            bet=streams.choose_bet(bet),
-        )
+def alarms_of(monitor: Monitor) -> list[tuple[int, int]]:
+    """For each of its alarms, where the change began and the row that raised it."""
+    return monitor._alarm.sounded

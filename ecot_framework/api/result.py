@@ -4,7 +4,6 @@ import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +37,7 @@ from ecot_framework.planning.planner import make_plan, with_advice
 from ecot_framework.planning.rates import any_level, check_level
 from ecot_framework.planning.task import Task
 from ecot_framework.reasons.explainer import Explainer
-from ecot_framework.reasons.reason import Reason, worth_a_mention
+from ecot_framework.reasons.reason import Reason, as_frame, checked_top, worth_a_mention
 from ecot_framework.registry.entries import FDR, ErrorRate, Tester, loss_of
 from ecot_framework.report import findings as page
 from ecot_framework.report.findings_figures import ScoresOfBothSides
@@ -361,18 +360,11 @@ class Result:
             Its columns are `row`, by your index or else by position; `column`; the row's `value`; the `usual` value
             among the nulls; and `weight`, the reason's share of all that raises the row's score.
         """
-        if not isinstance(top, Integral) or isinstance(top, bool) or top < 1:
-            raise InputError(f"top must be a whole number of reasons, at least 1; got {top!r}.")
+        top = checked_top(top)
         positions = self._positions(self.rejected if rows is None else rows)
         positions = positions[np.argsort(self.ranks[positions], kind="stable")]
         names = positions if self._index is None else self._index[positions]
-        lines = [
-            (name, reason.column, reason.value, reason.usual, reason.weight, reason.suggested, str(reason))
-            for name, reasons in zip(names.tolist(), reasons_of(self, positions, int(top)), strict=True)
-            for reason in reasons
-        ]
-        frame = pd.DataFrame(lines, columns=["row", "column", "value", "usual", "weight", "suggested", "reason"])
-        return frame if in_words else frame.drop(columns=["suggested", "reason"])
+        return as_frame(names.tolist(), reasons_of(self, positions, top), in_words=in_words)
 
     def at(self, alpha: float) -> "Result":
         """Return what the same call would have given at the level `alpha`, with no new fit.

@@ -1,6 +1,7 @@
 """The checks of an online rule, on the p-values that a monitor gives it: ranks among one set of calibration rows."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -18,7 +19,7 @@ from ecot_framework.audit.judging.search import Case
 from ecot_framework.audit.methods import on_data
 from ecot_framework.audit.worst_cases.dependence import Promise, under_dependence
 from ecot_framework.audit.worst_cases.habits import Habits
-from ecot_framework.audit.worst_cases.of_a_rule import RuleSubject
+from ecot_framework.audit.worst_cases.of_a_rule import RuleSubject, WithLabels
 from ecot_framework.audit.worst_cases.one_score import OneScore
 from ecot_framework.audit.worst_cases.shared_values import with_shared_values
 from ecot_framework.errors import counted
@@ -130,16 +131,32 @@ def _over_long_windows(subject: RuleSubject) -> Finding:
     return searched(subject, list(_cases(subject, asked)), [*_SIZES, *_LONG, *asked], _BUDGET)
 
 
+def _with_labels(subject: WithLabels) -> Finding:
+    """Labels free most of the level where many non-nulls come first."""
+    sizes = [*_SIZES, *subject.request.asked]
+    cases = [
+        recipe.case(subject, alpha)
+        for (n, horizon), alpha in itertools.product(sizes, (subject.level(1, 10), subject.level(1, 2)))
+        for recipe in placings(n, horizon, alpha, ("first", "random"))
+    ]
+    return searched(subject, cases, sizes, _BUDGET)
+
+
 def checks(rule: OnlineRule, request: Request) -> Iterator[tuple[str, Check]]:
     """Its form, and then its error rate. Here m is the number of rows in a window."""
     subject = RuleSubject(plugin=rule, rate=error_rate(rule.controls), request=request)
     yield "needs no more than a monitor gives", functools.partial(_suits_a_monitor, rule)
     yield "ignores how the stream is cut", functools.partial(_ignores_the_cuts, subject)
-    in_short_windows = OneScore(subject, Habits(reads_order=True, reads_values=False), is_online=True)
+    habits = Habits(reads_order=True, reads_values=False)
+    in_short_windows = OneScore(subject, habits, is_online=True)
     named: dict[str, Check] = {"over short windows": in_short_windows.finding}
     if rule.needs == "p-values":
         named["under any dependence"] = functools.partial(under_dependence, subject, Promise.P_VALUES, reads_order=True)
     named["over long windows"] = functools.partial(_over_long_windows, subject)
+    for whose, of_findings in {"all rows": False, "its findings": True}.items() if rule.takes_labels else ():
+        told = WithLabels(plugin=rule, rate=subject.rate, request=request, of_findings=of_findings)
+        named[f"with the labels of {whose}, over short windows"] = OneScore(told, habits, is_online=True).finding
+        named[f"with the labels of {whose}, over long windows"] = functools.partial(_with_labels, told)
     if request.rows:
         named["on your data"] = functools.partial(on_data.of_a_rule, subject)
     cached: dict[str, Check] = {name: functools.cache(check) for name, check in named.items()}

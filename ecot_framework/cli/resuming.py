@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ecot_framework.api.monitor import Monitor, calibration_of, changes_to_the_nulls_alone
+from ecot_framework.api.monitor import Monitor, calibration_of, memory_of
+from ecot_framework.api.streams.released import changes_to_the_nulls_alone
+from ecot_framework.cli.stream_batches import scored
 from ecot_framework.cli.terminal import say
-from ecot_framework.cli.watching import scored
+from ecot_framework.cli.watching import Watcher
 from ecot_framework.data.schema.spelling import loose
 from ecot_framework.errors import InputError, counted, listed
 from ecot_framework.files.run_columns import RunColumns
@@ -38,6 +40,8 @@ def refusal(state: WatchState, difference: str) -> InputError:
 
 
 def _as_it_was(name: str, value: Any) -> str:
+    if name == "learns":
+        return "a score that learns" if value else "a fixed score"
     if name.startswith("--"):
         return f"{name} {value}" if value else f"no {name}"
     return f"other {name}" if name.endswith("nulls") else f"the {name} {value}"
@@ -66,6 +70,31 @@ def check_scores(state: WatchState, calibration: Array) -> None:
         raise refusal(state, "a method that gave the nulls other scores, as an edited plugin or another release may")
 
 
+def restore(watcher: Watcher, state: WatchState) -> None:
+    """Go through the recorded rows again without a word, and make the fit that was in force."""
+    for batch, n_events in state.batches():
+        if len(watcher.take(batch)[1]) != n_events:
+            raise refusal(state, "a rule or a bet that gave other answers, as an edited plugin may")
+    monitor, memory = watcher.monitor, memory_of(watcher.monitor)
+    if not memory or not memory.learning:
+        return
+    n_rows, learning = monitor.n_rows, memory.learning
+    needed = np.arange(max(0, learning.needs_rows_from(n_rows)), n_rows)
+    if not memory.kept.has(needed).all():
+        raise InputError(f"{state.path} lacks rows that its score has learnt from. It was left alone. {_AFRESH}")
+    of_the_window = needed[needed >= n_rows - n_rows % monitor.plan.horizon][-_ROWS_SEARCHED:]
+    if len(of_the_window):
+        recorded, scores = (
+            monitor.scores[of_the_window],
+            learning.caught_up(n_rows).score(memory.kept.at(of_the_window)),
+        )
+        if not _are_close(recorded, scores, recorded).all():
+            say(
+                "Warning: The refit gives the open window's rows other scores than before, as an edited plugin, "
+                "another release or another machine may. That window's findings have no guarantee. Later ones do."
+            )
+
+
 class MisreadRows:
     """Finds the scores that the first release recorded for rows which it had misread."""
 
@@ -73,7 +102,7 @@ class MisreadRows:
         self._state, self._monitor, self._is_old = state, monitor, state.is_of_the_first_release
         self._lines: list[int] = []
         self._n_compared = 0
-        self._causes = changes_to_the_nulls_alone(monitor)
+        self._causes = changes_to_the_nulls_alone(monitor.warnings)
         if any("," in typed.marks and sheet.grid and not sheet.grid.semicolons for sheet, typed in run.typed.items()):
             self._causes.append("It read no decimal comma in a stream with commas between its cells.")
 

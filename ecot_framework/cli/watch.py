@@ -13,8 +13,9 @@ import numpy as np
 
 from ecot_framework.api.monitor import Monitor, calibration_of
 from ecot_framework.cli import inputs, resuming
+from ecot_framework.cli.stream_batches import scored_batches
 from ecot_framework.cli.terminal import pairs, say, set_option, with_plugins, with_reading_options
-from ecot_framework.cli.watching import Watcher, scored_batches
+from ecot_framework.cli.watching import Watcher
 from ecot_framework.data.order.embedding import frame_hashes
 from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.errors import InputError
@@ -37,9 +38,12 @@ from ecot_framework.planning import options as configure
 @click.option("--horizon", default=1000, show_default=True, help="The rows in each window of findings.")
 @click.option("--alpha", default=0.1, show_default=True, help="The bound on the findings' error rate in a window.")
 @click.option("--false-alarm", default=0.05, show_default=True, help="The bound on the chance of a false alarm.")
+@click.option("--alarm-every", type=int, metavar="ROWS", help="Sound again, with at most one false alarm in so many.")
 @click.option("--error-rate", metavar="NAME", help="fdr (the default), fwer or fpr.")
 @click.option("--method", default="auto", show_default=True, metavar="NAME", help="A method with a fixed score.")
 @set_option
+@click.option("--learn/--no-learn", default=True, help="Refit the score between windows, as is the default.")
+@click.option("--reasons/--no-reasons", default=True, help="Explain each finding and alarm, as is the default.")
 @click.option("--score", "score_column", metavar="COLUMN", help="This column is the score already, so fit nothing.")
 @click.option("--rule", metavar="NAME", help="The online rule; by default online-bh.")
 @click.option("--bet", default="power", show_default=True, metavar="NAME", help="The bet behind the alarm.")
@@ -57,9 +61,12 @@ def watch(
     horizon: int,
     alpha: float,
     false_alarm: float,
+    alarm_every: int | None,
     error_rate: str | None,
     method: str,
     options: tuple[str, ...],
+    learn: bool,
+    reasons: bool,
     score_column: str | None,
     rule: str | None,
     bet: str,
@@ -72,7 +79,7 @@ def watch(
     """Report the non-null rows of a stream as they arrive, and sound an alarm when something changes.
 
     ROWS is a file, or - for standard input, which is the default. CSV, JSON Lines and logs are read as they arrive.
-    Each finding, and the alarm, is a line of JSON on standard output.
+    Each finding, and each alarm, is a line of JSON on standard output.
     """
     sources = {side: path for side, path in (("null", null), ("non_null", non_null)) if path}
     if [rows, *sources.values()].count("-") > 1:
@@ -100,16 +107,17 @@ def watch(
         if seed is None:
             seed = state.settings["seed"] if state and not state.is_new else secrets.randbelow(10**6)
         arguments: dict[str, Any] = {"alpha": alpha, "horizon": horizon, "false_alarm": false_alarm, "rng": seed}
-        arguments |= {"error_rate": error_rate, "rule": rule, "bet": bet}
+        arguments |= {"error_rate": error_rate, "rule": rule, "bet": bet, "alarm_every": alarm_every}
         if score_column:
             monitor = Monitor.from_scores(features["null"], **arguments)
         else:
+            arguments["learn"] = learn and not (state and state.began_in_format_1)
             with setting(as_first_released, is_old):
                 monitor = Monitor(**features, method=configure.method(method, **pairs(options)), **arguments)
         if state:
             _begin_or_check(state, monitor, features, seed, read_options)
         say(f"Method: {monitor.plan.method}, with the seed {seed}.\nGuarantee: {monitor.plan.promise}.")
-        say(monitor.plan.resolution)
+        say(f"{monitor.plan.refits} {monitor.plan.resolution}")
 
         header = state.header if state else None
         stream = TableStream(rows, run, features["null"], id_column, header, read_options, _note, may_go_on=bool(state))
@@ -122,14 +130,16 @@ def watch(
                     state, batches, stream.name, monitor, check, has_ids=bool(id_column)
                 )
             check.tell()
-        watcher = _restored(monitor, state)
+        watcher = Watcher(monitor, gives_reasons=reasons)
+        if state:
+            resuming.restore(watcher, state)
         gc.freeze()  # Each row makes a few objects, and collecting those need not search all that is loaded so far.
         try:
             for batch in scored_batches(watcher, batches, stream.name, has_ids=bool(id_column), is_new=is_new):
                 # A batch is recorded only once its findings are out. So a kill may repeat a finding, but loses none.
-                n_events = watcher.write(batch)
+                taken, n_events = watcher.write(batch)
                 if state:
-                    state.add(batch, n_events, stream.header)
+                    state.add(taken, n_events, stream.header, watcher.needed)
         except BaseException:
             if watcher.n_rows:
                 say(watcher.summary())
@@ -165,6 +175,7 @@ def _begin_or_check(
     plan = monitor.plan
     settings = {"nulls": _digest(features["null"]), "known non-nulls": _digest(features.get("non_null")), "seed": seed}
     settings |= {name: getattr(plan, name) for name in ("method", "rule", "bet", "alpha", "horizon", "false_alarm")}
+    settings |= {"learns": bool(plan.refit_every) or None, "--alarm-every": plan.alarm_every}
     if not state.is_of_the_first_release:
         settings |= {f"--{name}": getattr(read, name) for name in ("decimal", "dates", "encoding")}
     if state.is_new:
@@ -172,12 +183,3 @@ def _begin_or_check(
     else:
         resuming.check_settings(state, settings)
         resuming.check_scores(state, calibration_of(monitor))
-
-
-def _restored(monitor: Monitor, state: WatchState | None) -> Watcher:
-    """A watcher that has gone through the recorded rows again, without a word."""
-    watcher = Watcher(monitor)
-    for batch, n_events in state.batches() if state else ():
-        if len(watcher.take(batch)) != n_events and state:
-            raise resuming.refusal(state, "a rule or a bet that gave other answers, as an edited plugin may")
-    return watcher

@@ -2,117 +2,32 @@
 
 import array
 import contextlib
-import itertools
 import json
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import attrs
 import click
 import numpy as np
 
-from ecot_framework.api.monitor import Monitor, advance, scores_of
+from ecot_framework.api.monitor import Monitor, advance, alarms_of, memory_of
 from ecot_framework.cli.terminal import say
-from ecot_framework.errors import BadRows, EcotError, InputError, counted
-from ecot_framework.files.stream_layout import StreamRow
+from ecot_framework.errors import EcotError, counted
 from ecot_framework.files.watch_state import Batch
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.numerics.deferred import pd
+from ecot_framework.reasons.reason import Reason, worth_a_mention
 
 Event = dict[str, Any]
-# Before any row of an input could be read, so many bad ones are named at once, and after so many it is given up.
-_NAMED_AT_ONCE = 3
-_MOST_BAD_AT_FIRST = 10_000
+_REASONS_FOR_A_ROW = 3
+_GOES_ON = (
+    "The alarm has been reset, and may sound again. If the null rows have changed, later findings have no guarantee."
+)
 _START_AFRESH = (
     "If the null rows have changed, later findings have no guarantee. To start afresh, run again with a new --state "
     "file: with the same nulls if you have undone the change, or else with nulls from after it."
 )
-
-
-def _score_or_find_fault(monitor: Monitor, rows: list[StreamRow]) -> dict[StreamRow, float]:
-    """Score rows of one table. If that is refused for no rows in particular, it is halved until the bad stand alone."""
-    try:
-        table = rows[0].table.iloc[[row.place for row in rows]] if rows else None
-        return dict(zip(rows, scores_of(monitor, table).tolist(), strict=True)) if rows else {}
-    except InputError as error:
-        fault = error.fault.replace("{at}", "") if isinstance(error, BadRows) else str(error).replace(" at row 0", "")
-        bad = error.rows.tolist() if isinstance(error, BadRows) and error.rows.max() < len(rows) else []
-    for place in bad or range(len(rows) == 1):
-        rows[place].fault = f"{fault.rstrip('.'):.400}"
-    rows = [row for row in rows if not row.fault]
-    half = len(rows) if bad else len(rows) // 2
-    return _score_or_find_fault(monitor, rows[:half]) | _score_or_find_fault(monitor, rows[half:])
-
-
-def scored(monitor: Monitor, rows: Sequence[StreamRow]) -> Array:
-    """The rows' scores. A bad row gets NaN, and has a `fault` afterwards."""
-    scores: dict[StreamRow, float] = {}
-    for _, of_a_table in itertools.groupby(
-        (row for row in rows if row.cells and not row.fault), lambda row: id(row.table)
-    ):
-        scores |= _score_or_find_fault(monitor, list(of_a_table))
-    return np.array([scores.get(row, np.nan) for row in rows])
-
-
-def _rows_to_score(batches: Iterable[list[StreamRow]], name: str) -> Iterator[list[StreamRow]]:
-    """The batches without empty rows. A row that is cut off comes alone, so that a later run can take it back."""
-    has_told = False
-    for rows in batches:
-        if not has_told and (empty := next((row for row in rows if row.is_empty), None)):
-            say(f"Note: {name}: skipped an empty row on line {empty.line}, and any later ones.")
-            has_told = True
-        rows = [row for row in rows if not row.is_empty]
-        n_whole = len(rows) - (bool(rows) and rows[-1].is_cut_off)
-        yield from filter(None, [rows[:n_whole], rows[n_whole:]])
-
-
-def scored_batches(
-    watcher: "Watcher",
-    batches: Iterable[list[StreamRow]],
-    name: str,
-    *,
-    has_ids: bool,
-    is_new: bool,
-) -> Iterator[Batch]:
-    """Score each batch, and name its bad rows. An input of which no row can be read is an error, and gives no batch.
-
-    Args:
-        watcher: Must take each batch before the next is asked for.
-        batches: The rows.
-        name: What their input is called in messages.
-        has_ids: Whether each row's last cell is its id.
-        is_new: Whether the first row is the first of that input.
-    """
-    waiting: list[StreamRow] = []
-    for rows in _rows_to_score(batches, name):
-        scores = scored(watcher.monitor, rows)
-        if is_new and np.isnan(scores).all():
-            _name_bad_rows(rows[: max(0, _NAMED_AT_ONCE - len(waiting))], name)
-            waiting += [StreamRow(row.line, row.checksum, fault=row.fault) for row in rows]
-            if len(waiting) >= _MOST_BAD_AT_FIRST:
-                break
-            continue
-        _name_bad_rows(waiting[_NAMED_AT_ONCE:] + rows, name)
-        rows, scores, waiting = waiting + rows, np.append(np.full(len(waiting), np.nan), scores), []
-        yield Batch(
-            first_row=watcher.n_rows,
-            scores=scores,
-            checksums=np.array([row.checksum for row in rows]),
-            lines=np.array([row.line for row in rows]),
-            ids=[row.cells[-1] if row.cells else None for row in rows] if has_ids else None,
-            starts_an_input=is_new,
-            is_cut_off=len(rows) == 1 and rows[0].is_cut_off,
-        )
-        is_new = False
-    if waiting:
-        which = f"its first {len(waiting):,} rows" if len(waiting) >= _MOST_BAD_AT_FIRST else "its rows"
-        raise InputError(f"{name}: none of {which} can be read. On line {waiting[0].line}, {waiting[0].fault}.")
-
-
-def _name_bad_rows(rows: Iterable[StreamRow], name: str) -> None:
-    for row in rows:
-        if row.fault:
-            say(f"Warning: {name}, line {row.line}: {row.fault}. The row is skipped.")
 
 
 def _as_json(event: Event) -> str:
@@ -120,42 +35,68 @@ def _as_json(event: Event) -> str:
     return json.dumps(json.loads(json.dumps(event, default=str), parse_constant=lambda _: None))
 
 
+def _of_a_reason(reason: Reason) -> Event:
+    is_missing = not np.ndim(reason.value) and pd.isna(reason.value)
+    return {"column": reason.column, "value": None if is_missing else reason.value, "reason": str(reason)}
+
+
 class Watcher:
     """A monitor, and what the user calls its rows. Their numbers count from 1, and count the bad rows too.
 
     Attributes:
         monitor: The monitor.
+        memory: Its rows and fits, if it learns from those or gives reasons.
         n_rows: The number of rows so far.
     """
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, monitor: Monitor, *, gives_reasons: bool) -> None:
         self.n_rows = 0
-        self.monitor = monitor
+        self.monitor, self._gives_reasons = monitor, gives_reasons
+        self.memory = memory_of(monitor) if gives_reasons or monitor.plan.refit_every else None
         self._numbers = array.array("q")
         # The line, id, score and p-value of each row from `_first_kept` on. Earlier windows get no further findings.
         self._first_kept = 0
         self._kept: list[tuple[int, Event, float, float]] = []
 
-    def take(self, batch: Batch) -> list[Event]:
-        """Advance the monitor by a batch, and return its findings and any alarm, in the order of their rows."""
-        good = np.flatnonzero(~np.isnan(batch.scores))
-        news = advance(self.monitor, batch.scores[good])
+    @property
+    def most_at_once(self) -> int:
+        """After a batch of so many rows, the monitor still has the rows and the fits behind all its events."""
+        if not self.memory:
+            return sys.maxsize
+        return min(self.memory.kept.size, self.monitor.plan.refit_every or sys.maxsize)
+
+    @property
+    def needed(self) -> range:
+        """The positions of the rows that a monitor needs if it is to go on from here, or from one row earlier."""
+        n_rows, plan = self.monitor.n_rows, self.monitor.plan
+        if not self.memory:
+            return range(n_rows, n_rows)
+        start = n_rows - 1 - (n_rows - 1) % (plan.refit_every or plan.horizon)
+        return range(start - self.memory.kept.size, n_rows)
+
+    def take(self, batch: Batch, *, explains: bool = False) -> tuple[Batch, list[Event]]:
+        """Advance the monitor. Return the batch with all that is to be recorded, and its events in their order."""
+        good, monitor, n_alarms = np.flatnonzero(~np.isnan(batch.scores)), self.monitor, len(alarms_of(self.monitor))
+        news, scores = advance(monitor, batch.rows, batch.scores[good], batch.learnt)
         self.n_rows += len(batch.scores)
         self._numbers.extend((batch.first_row + good + 1).tolist())
         ids = [{}] * len(good) if batch.ids is None else [{"id": batch.ids[place]} for place in good.tolist()]
-        scores = np.nan_to_num(batch.scores[good]).tolist()  # JSON has no infinity.
-        self._kept += zip(batch.lines[good].tolist(), ids, scores, news.p_values.tolist(), strict=True)
+        finite = np.nan_to_num(scores).tolist()  # JSON has no infinity.
+        self._kept += zip(batch.lines[good].tolist(), ids, finite, news.p_values.tolist(), strict=True)
 
-        events = [self._finding(row, at) for row, at in zip(news.found.tolist(), news.found_at.tolist(), strict=True)]
-        events += self._alarm() if news.alarm else ()
-        start_of_window = self.monitor.n_rows - self.monitor.n_rows % self.monitor.plan.horizon
+        reasons = self._reasons(news.found) if explains else {}
+        found = zip(news.found.tolist(), news.found_at.tolist(), strict=True)
+        events = [self._finding(row, at) | reasons.get(row, {}) for row, at in found]
+        events += [self._alarm(began, at, explains=explains) for began, at in alarms_of(monitor)[n_alarms:]]
+        start_of_window = monitor.n_rows - monitor.n_rows % monitor.plan.horizon
         del self._kept[: start_of_window - self._first_kept]
         self._first_kept = start_of_window
-        return sorted(events, key=lambda event: event.get("reported_at_row", event["row"]))
+        batch = attrs.evolve(batch, learnt=(scores, news.p_values)) if monitor.plan.refit_every else batch
+        return batch, sorted(events, key=lambda event: event.get("reported_at_row", event["row"]))
 
-    def write(self, batch: Batch) -> int:
-        """Take a batch, write its events to standard output, and return their number."""
-        events = self.take(batch)
+    def write(self, batch: Batch) -> tuple[Batch, int]:
+        """Take a batch, and write its events to standard output. Return it as `take` does, and their number."""
+        batch, events = self.take(batch, explains=self._gives_reasons)
         try:
             for event in events:
                 click.echo(_as_json(event))
@@ -163,7 +104,20 @@ class Watcher:
             with contextlib.suppress(OSError):  # Python would otherwise try again as it exits, and print a traceback.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             raise EcotError(f"Cannot write the findings: {error.strerror}. Their rows are not recorded.") from None
-        return len(events)
+        return batch, len(events)
+
+    def _reasons(self, found: Array) -> dict[int, Event]:
+        """A score that fails on the changed rows behind the reasons must not cost the findings."""
+        if not self.memory or not len(found):
+            return {}
+        found = found[self.memory.kept.has(found)]
+        try:
+            by_row = zip(found.tolist(), self.memory.reasons(found, _REASONS_FOR_A_ROW), strict=True)
+        except EcotError as error:
+            say(f"Warning: The findings come without reasons from here on. {error}")
+            self._gives_reasons = False
+            return {}
+        return {row: {"reasons": list(map(_of_a_reason, worth_a_mention(reasons)))} for row, reasons in by_row}
 
     def _event(self, kind: str, position: int) -> Event:
         line, name, _, _ = self._kept[position - self._first_kept]
@@ -174,10 +128,15 @@ class Watcher:
         facts = {"p_value": p_value, "score": score, "reported_at_row": self._numbers[at]}
         return self._event("finding", position) | facts
 
-    def _alarm(self) -> Iterator[Event]:
-        at, began = self.monitor.alarm_at, self.monitor.change_at
-        assert at is not None and began is not None
-        yield self._event("alarm", at) | {"change_near_row": self._numbers[began], "next": _START_AFRESH}
+    @property
+    def _next(self) -> str:
+        return _GOES_ON if self.monitor.plan.alarm_every else _START_AFRESH
+
+    def _alarm(self, began: int, at: int, *, explains: bool) -> Event:
+        event = self._event("alarm", at) | {"change_near_row": self._numbers[began]}
+        if explains and self.memory:
+            event["moved"] = [{"column": moved.column, "how": str(moved)} for moved in self.memory.moved(began, at)]
+        return event | {"next": self._next}
 
     def summary(self) -> str:
         """The counts so far, and the state of the alarm."""
@@ -187,4 +146,5 @@ class Watcher:
         if monitor.alarm_at is None or monitor.change_at is None:
             return f"{counts} The alarm has not sounded."
         at, began = self._numbers[monitor.alarm_at], self._numbers[monitor.change_at]
-        return f"{counts} The alarm sounded at row {at:,}, for a change near row {began:,}. {_START_AFRESH}"
+        how_often = f"{len(monitor.alarms):,} times, last " if len(monitor.alarms) > 1 else ""
+        return f"{counts} The alarm sounded {how_often}at row {at:,}, for a change near row {began:,}. {self._next}"

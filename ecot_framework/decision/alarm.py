@@ -3,7 +3,13 @@
 Without a change those ranks are independent and uniform, so the capital is a martingale that starts at 1. By Ville's
 inequality it ever reaches 1/d with a chance of at most d. One long bet would lose its capital while all is quiet, so a
 new bet starts at each row t, with the share T / ((T + t)(T + t + 1)) of the capital. Those shares add up to 1.
+
+An alarm that sounds again stakes 1 on each row, sounds when the capital reaches N, and then clears it (Shiryaev and
+Roberts). The capital plus all that was cleared grows by at most 1 a row on average, so on average t rows have at
+most t / N alarms.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +30,10 @@ _TOTAL, _BEST, _START = range(3)
 
 
 @compiled
-def _uniform_ranks(ranks: Array, n_before: int, key: Array, p_values: Array) -> None:
+def _uniform_ranks(ranks: Array, n_before: int, growth: int, key: Array, p_values: Array) -> None:
     """Fill in the p-values, with ties and a row's own place broken by a uniform number.
 
+    The first row is ranked among `n_before` rows, and each later one among `growth` more.
     That number is a hash (SplitMix64) of the seed and of all ranks so far. So streams that share a seed get other
     numbers once their ranks differ. Where nearly all scores tie that comes late, so the guarantee is over the seed too.
     """
@@ -38,23 +45,32 @@ def _uniform_ranks(ranks: Array, n_before: int, key: Array, p_values: Array) -> 
         state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         state ^= state >> np.uint64(31)
         uniform = ((state >> np.uint64(12)) + 0.5) / 2.0**52
-        p_values[t] = (larger + uniform * (equal + 1)) / (n_before + t + 1)
+        p_values[t] = (larger + uniform * (equal + 1)) / (n_before + growth * t + 1)
     key[0] = state
 
 
 @compiled
-def _stake(factors: Array, ranks: Array, n_null: int, first: int, limit: float, ledger: Array, evidence: Array) -> int:
-    """Settle the bets on the rows from `first` on, and fill in the evidence.
+def _stake(
+    factors: Array,
+    ranks: Array,
+    counts: tuple[int, int, int],
+    limit: float,
+    repeats: bool,
+    ledger: Array,
+    evidence: Array,
+) -> int:
+    """Settle the bets on some rows, and fill in the evidence.
 
-    It stops after a row whose evidence reaches `limit`, and returns that row's place. It returns the number of rows if
-    there is none, and -1 for a factor that is negative or NaN.
+    `counts` are the position of the first row, and the `n_before` and `growth` of `_uniform_ranks`. It stops after a
+    row whose evidence reaches `limit`, and returns that row's place. It returns the number of rows if there is none,
+    and -1 for a factor that is negative or NaN.
     """
-    n_bets = ledger.shape[1]
+    n_bets, (first, n_before, growth) = ledger.shape[1], counts
     for t in range(len(factors)):
         row = first + t
-        share = _T / ((_T + row) * (_T + row + 1))
+        share = 1.0 if repeats else _T / ((_T + row) * (_T + row + 1))
         # While all scores are equal, every such stream has the same uniform numbers. To give up the stakes is safe.
-        are_all_equal = ranks[t, 1] == n_null + row
+        are_all_equal = ranks[t, 1] == n_before + growth * t
         capital = 0.0
         for bet in range(n_bets):
             if not factors[t, bet] >= 0:
@@ -65,7 +81,7 @@ def _stake(factors: Array, ranks: Array, n_null: int, first: int, limit: float, 
             ledger[_BEST, bet] = min(ledger[_BEST, bet] * factor, _MOST_CAPITAL)
             ledger[_TOTAL, bet] = min((ledger[_TOTAL, bet] + share) * factor, _MOST_CAPITAL)
             capital += ledger[_TOTAL, bet]
-        not_yet_staked = _T / (_T + row + 1)
+        not_yet_staked = 0.0 if repeats else _T / (_T + row + 1)
         evidence[t] = capital = capital / n_bets + not_yet_staked
         if capital >= limit:
             return t
@@ -80,45 +96,74 @@ def factors_of(output: object, n_rows: int, name: str) -> Array:
     return factors if factors.ndim == 2 else factors[:, None]
 
 
+class _FixedRanks:
+    """Ranks each number among the calibration scores alone, and otherwise serves as `RunningRanks` does."""
+
+    def __init__(self, calibration: Array) -> None:
+        self._rising = np.sort(calibration)
+
+    def add(self, values: Array) -> Array:
+        below, at_most = np.searchsorted(self._rising, values), np.searchsorted(self._rising, values, "right")
+        return np.column_stack([len(self._rising) - at_most, at_most - below])
+
+
 class Alarm:
     """The evidence that a stream of scores has changed.
 
+    Args:
+        calibration: The scores of the calibration nulls.
+        bet: The bet.
+        limit: The evidence at which it sounds.
+        seed: The seed of the monitor.
+        repeats: Whether it sounds again.
+
     Attributes:
-        at: The row at which the evidence first reached 1 / `false_alarm`, or None.
-        began_at: The start of the bet that had won most by then, which estimates where the change began.
+        sounded: For each time that it sounded: the start of the bet that had won most by then, which estimates where
+            the change began; and the row.
     """
 
-    def __init__(self, calibration: Array, bet: Bet, false_alarm: float, seed: int) -> None:
-        self.at: int | None = None
-        self.began_at: int | None = None
-        self._name, self._factors, self._limit = bet.name, bet.for_a_stream(), 1 / false_alarm
-        self._n_null, self._n_rows = len(calibration), 0
+    def __init__(self, calibration: Array, bet: Bet, limit: float, seed: int, *, repeats: bool) -> None:
+        self.sounded: list[tuple[int, int]] = []
+        self._name, self._factors = bet.name, bet.for_a_stream(len(calibration))
+        self._limit, self._repeats = limit, repeats
+        self._n_null, self._n_rows, self._growth = len(calibration), 0, 0 if bet.has_fixed_calibration else 1
         self._key = Stream.TIES.of(seed, digest_of([calibration])).integers(2**64, size=1, dtype=np.uint64)
-        self._ranks = RunningRanks()
+        self._ranks = RunningRanks() if self._growth else _FixedRanks(calibration)
         self._ranks.add(calibration)
         self._ledger = np.zeros((3, 0))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "sounded" not in state:  # It is from a release in which the alarm sounded once.
+            stretch = state.pop("began_at"), state.pop("at")
+            state |= {"sounded": [] if None in stretch else [stretch], "_repeats": False, "_growth": 1}
+        vars(self).update(state)
+
     def advance(self, scores: Array) -> Array:
         """Take the next scores, of which there is at least one, and return the evidence after each."""
-        n_new = len(scores)
+        n_new, growth = len(scores), self._growth
         ranks, p_values, evidence = self._ranks.add(scores), np.empty(n_new), np.empty(n_new, np.float32)
-        _uniform_ranks(ranks, self._n_null + self._n_rows, self._key, p_values)
+        _uniform_ranks(ranks, self._n_null + growth * self._n_rows, growth, self._key, p_values)
         factors = factors_of(self._factors(p_values), n_new, self._name)
         if factors.shape[1] != self._ledger.shape[1]:
             if self._n_rows:
                 raise PluginError(f"The bet {self._name} changed its number of columns.")
             self._ledger = np.zeros((3, factors.shape[1]))
-        self._settle(factors, ranks, evidence)
-        return evidence
-
-    def _settle(self, factors: Array, ranks: Array, evidence: Array) -> None:
-        stop = _stake(factors, ranks, self._n_null, self._n_rows, self._limit, self._ledger, evidence)
-        if stop < 0:
-            raise PluginError(f"The bet {self._name} gave a factor that is negative or NaN.")
-        if stop == len(factors):
+        unsettled = evidence
+        while True:
+            counts = self._n_rows, self._n_null + growth * self._n_rows, growth
+            stop = _stake(factors, ranks, counts, self._limit, self._repeats, self._ledger, unsettled)
+            if stop < 0:
+                raise PluginError(f"The bet {self._name} gave a factor that is negative or NaN.")
             self._n_rows += stop
-            return
-        self.at = self._n_rows + stop
-        self.began_at = int(self._ledger[_START, self._ledger[_BEST].argmax()])
-        self._n_rows, self._limit, rest = self.at + 1, np.inf, slice(stop + 1, None)
-        self._settle(factors[rest], ranks[rest], evidence[rest])
+            if stop == len(factors):
+                return evidence
+            self._sound()
+            factors, ranks, unsettled = factors[stop + 1 :], ranks[stop + 1 :], unsettled[stop + 1 :]
+
+    def _sound(self) -> None:
+        self.sounded.append((int(self._ledger[_START, self._ledger[_BEST].argmax()]), self._n_rows))
+        self._n_rows += 1
+        if self._repeats:
+            self._ledger[:] = 0
+        else:
+            self._limit = np.inf

@@ -1,11 +1,10 @@
 """Which rows of a stream are non-null? Run an online rule afresh in each window of `horizon` rows."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ecot_framework.errors import PluginError
+from ecot_framework.errors import InputError, PluginError, blamed
 from ecot_framework.numerics.arrays import NO_ROWS, Array
 from ecot_framework.registry.stream_entries import OnlineRule
 
@@ -23,7 +22,27 @@ class Windows:
     def __init__(self, rule: OnlineRule, alpha: float, horizon: int, n_calibration: int) -> None:
         self.is_reported = bytearray()
         self._rule, self._horizon, self._arguments = rule, horizon, (alpha, horizon, n_calibration)
-        self._decide: Callable[[Array], Any] = rule.start(*self._arguments)
+        self._start_a_window()
+
+    def _start_a_window(self) -> None:
+        self._decide: Any = self._rule.start(*self._arguments)
+        self._labels: dict[int, bool] = {}
+        if self._rule.takes_labels and not callable(getattr(self._decide, "reveal", None)):
+            raise PluginError(f"The rule {self._rule.name} takes labels, so `start` must return what has `reveal`.")
+
+    def reveal(self, rows: Array, is_non_null: Array) -> None:
+        """Give a rule that takes labels those of its window that it has not had. The rows must have arrived."""
+        start = len(self.is_reported) - len(self.is_reported) % self._horizon
+        if not self._rule.takes_labels:
+            return
+        new: dict[int, bool] = {}
+        for row, label in zip(rows[rows >= start].tolist(), is_non_null[rows >= start].tolist(), strict=True):
+            if (self._labels[row] if row in self._labels else new.setdefault(row, label)) != label:
+                raise InputError(f"Row {row} is called both null and non-null. None of this call's labels was taken.")
+        self._labels |= new
+        if new:
+            with blamed(f"The rule {self._rule.name}"):
+                self._decide.reveal(np.array(list(new)) - start, np.array(list(new.values())))
 
     def advance(self, p_values: Array) -> tuple[Array, Array]:
         """Take the next p-values. Return the rows that are reported now, and the row at whose arrival each was."""
@@ -36,7 +55,7 @@ class Windows:
         answer = self._decide(p_values)
         self.is_reported += bytes(n_new)
         if n_earlier + n_new == self._horizon:
-            self._decide = self._rule.start(*self._arguments)
+            self._start_a_window()
         if not isinstance(answer, tuple):
             answer = self._from_a_mask(answer, n_earlier, n_new)
         if not len(answer[0]):
@@ -67,6 +86,16 @@ class Windows:
             )
         rows = n_earlier + mask.nonzero()[0]
         return rows, rows
+
+
+def with_labels(windows: Windows, p_values: Array, truth: Array, delay: int = 0, *, of_findings: bool = False) -> Array:
+    """The findings of a simulated stream, in which a label comes `delay` rows after its row or its finding."""
+    due: list[Array] = [NO_ROWS] * min(delay, len(p_values))
+    for row in range(len(p_values)):
+        found, _ = windows.advance(p_values[row : row + 1].copy())
+        due.append(found if of_findings else np.array([row]))
+        windows.reveal(due[row], truth[due[row]])
+    return np.frombuffer(windows.is_reported, bool)
 
 
 def fewest_standing_out(rule: OnlineRule, alpha: float, horizon: int, n_calibration: int) -> int | None:

@@ -40,8 +40,8 @@ class Signs:
     gap: bool
 
 
-def _surplus(nulls: Array, n: int, tests: Array, m: int) -> Array:
-    """The log likelihood ratio for a top of the ranking to hold a larger share of the test rows than of the nulls."""
+def surplus(nulls: Array, n: int, tests: Array, m: int) -> Array:
+    """The log likelihood ratio for a set, such as a top of the ranking, to hold more of m test rows than of n nulls."""
     share = (nulls + tests) / (n + m)
     cells = ((nulls, n * share), (tests, m * share), (n - nulls, n * (1 - share)), (m - tests, m * (1 - share)))
     ratio = sum(seen * np.log(np.maximum(seen, 1) / np.maximum(expected, 1e-9)) for seen, expected in cells)
@@ -80,7 +80,7 @@ def _in_one_ranking(calibration: Array, test: Array, fewest: float, signs: Signs
     sizes, nulls = sizes[is_possible], nulls[is_possible]
     if not len(sizes):
         return Suspects()
-    evidence = signs.gap * _gap(falling, sizes) + signs.surplus * _surplus(nulls, n, sizes - nulls, m)
+    evidence = signs.gap * _gap(falling, sizes) + signs.surplus * surplus(nulls, n, sizes - nulls, m)
     best = int(evidence.argmax())
     if evidence[best] < _EVIDENCE:
         return Suspects()

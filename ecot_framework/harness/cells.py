@@ -12,11 +12,11 @@ import numpy as np
 from ecot_framework.api.draws import task_of_draw
 from ecot_framework.data.draws import Dataset, Draw
 from ecot_framework.errors import EcotError, InputError, PluginError, blamed, unknown
-from ecot_framework.harness import external
+from ecot_framework.harness import external, streams
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.sources import open_source, suite_of
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
-from ecot_framework.planning.options import function_options, general_options, method
+from ecot_framework.planning.options import function_options, general_options, method, takes_as_its_own
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, tasks_of_runs, tester_of
 from ecot_framework.planning.rates import any_level, check_level, error_rate, rate_of
@@ -25,7 +25,7 @@ from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate, needs_outcome
 from ecot_framework.registry.plugins import catalogue, methods
 from ecot_framework.scoring.builder import Builder, ScoreBuilder
-from ecot_framework.scoring.describing import describe
+from ecot_framework.scoring.describing import as_called, describe
 from ecot_framework.scoring.parameters import keyword_options
 
 # With no methods named, a study takes every installed one that needs at most this many fits.
@@ -95,6 +95,7 @@ class Cell:
     has_response: bool = False
     second_seed: bool = False
     error_rate: ErrorRate = FDR
+    stream: streams.AsAStream | None = None
 
     @property
     def unequal_shares(self) -> bool:
@@ -108,6 +109,15 @@ def _takes(builder: Builder, key: str) -> bool:
     if isinstance(builder, external.OutsideMethod):
         return key in external.options_of(builder)
     return key in (*function_options(builder), *general_options(builder))
+
+
+def _of_a_stream(builder: Builder, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those options that are for a monitor. One that the method itself takes is the method's."""
+    if isinstance(builder, external.OutsideMethod):
+        return {}
+    return {
+        key: value for key, value in options.items() if key in streams.OPTIONS and not takes_as_its_own(builder, key)
+    }
 
 
 def _configured(builder: Builder, options: Mapping[str, Any]) -> Builder:
@@ -152,8 +162,6 @@ def _code(task: Task, plan: Plan) -> list[Any]:
 
 def _planned(builder: Builder, draw: Draw, alpha: float) -> tuple[Task, Plan]:
     """The resolved task and the plan of a method on a draw. It raises an `EcotError` if the method cannot run there."""
-    if builder.function is ORACLE.function and draw.likelihood_ratio is None:
-        raise InputError("The oracle needs a simulation, whose likelihood ratio is known.")
     if wants_true_weights(builder) and draw.weights is None:
         raise InputError('weights="true" needs a simulation of covariate shift.')
     task = resolve_task(task_of_draw(builder, draw, alpha))
@@ -170,25 +178,37 @@ def _rate_if_known(builder: Builder) -> ErrorRate:
         return FDR
 
 
-def _how_it_runs(builder: Builder, draw: Draw, alpha: float, asked_rate: Any) -> tuple[dict[str, Any], list[Any]]:
+def _how_it_runs(
+    builder: Builder, draw: Draw, alpha: float, asked_rate: Any, of_a_stream: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Any]]:
     """The `plan`, `refusal` and `error_rate` of a method's cell, and all the code that would run in it.
 
-    A method from outside has no plan, and is judged by the rate that the study has asked for.
+    A method from outside has no plan, and is judged by the rate that the study has asked for. One with options
+    `of_a_stream` has a `stream` in place of a plan.
     """
     if isinstance(builder, external.OutsideMethod):
         return {"plan": None, "refusal": None, "error_rate": error_rate(asked_rate or FDR)}, [builder]
     try:
+        if builder.function is ORACLE.function and draw.likelihood_ratio is None:
+            raise InputError("The oracle needs a simulation, whose likelihood ratio is known.")
+        if of_a_stream:
+            stream, task = streams.AsAStream.planned(builder, draw, alpha, of_a_stream)
+            fields = {"plan": None, "refusal": None, "error_rate": stream.choices.rate, "stream": stream}
+            return fields, [task.builder, stream]
         task, plan = _planned(builder, draw, alpha)
     except EcotError as error:
         return {"plan": None, "refusal": str(error), "error_rate": _rate_if_known(builder)}, [builder]
     return {"plan": plan, "refusal": plan.refusal, "error_rate": task.error_rate}, [task.builder, *_code(task, plan)]
 
 
-def _builder(entry: Entry, study: Study) -> Builder:
+def _builder(entry: Entry, study: Study) -> tuple[Builder, dict[str, Any]]:
+    """An entry's method, and those of its options that are for a monitor."""
     if function := external.function_of(entry.what, study.folder):
-        return external.with_options(external.as_builder(function), entry.options)
+        return external.with_options(external.as_builder(function), entry.options), {}
     is_oracle = entry.what == ORACLE.name and ORACLE.name not in catalogue().entries["method"]
-    return method(ORACLE if is_oracle else entry.what, **entry.options)
+    bare = method(ORACLE if is_oracle else entry.what)
+    of_a_stream = _of_a_stream(bare, entry.options)
+    return method(bare, **{key: value for key, value in entry.options.items() if key not in of_a_stream}), of_a_stream
 
 
 def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, Any]]], dict[str, str]]:
@@ -216,7 +236,7 @@ def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) 
     """Refuse an option, or an axis of the grid, that nothing in the study takes."""
     keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", "error_rate", *SIZES}
     for key in keys:
-        a_method_takes_it = any(_takes(builder, key) for builder in builders)
+        a_method_takes_it = any(_takes(builder, key) or _of_a_stream(builder, {key: None}) for builder in builders)
         a_dataset_takes_it = any(key in keyword_options(dataset.draw, 1) for dataset in datasets)
         if not a_method_takes_it and not a_dataset_takes_it:
             raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
@@ -252,8 +272,9 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
     sources, unfit = _sources(study)
     entries = study.methods or [Entry(name) for name in [*methods(), ORACLE.name]]
     builders = [_builder(entry, study) for entry in entries]
-    _check_keys(study, builders, [dataset for _, dataset, _, _ in sources])
-    method_titles = _distinct([entry.title or builder.label for entry, builder in zip(entries, builders, strict=True)])
+    _check_keys(study, [builder for builder, _ in builders], [dataset for _, dataset, _, _ in sources])
+    labels = [as_called(builder.name, {**builder.configuration, **own}) for builder, own in builders]
+    method_titles = _distinct([entry.title or label for entry, label in zip(entries, labels, strict=True)])
     dataset_titles = _distinct(
         [entry.title or describe({"name": dataset.name, **options}) for entry, dataset, _, options in sources]
     )
@@ -263,9 +284,15 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
             sampler, alpha = _sampler(dataset, options, study, setting), setting.get("alpha", study.alpha)
             draw = _first_draw(sampler, dataset_title)
             the_draws = [digest, dataset.name, sampler.counts, sampler.options, sampler.seed]
-            for title, as_named in zip(method_titles, builders, strict=True):
+            for title, (as_named, own) in zip(method_titles, builders, strict=True):
                 builder = _with_study_options(as_named, study, setting)
-                fields, code = _how_it_runs(builder, draw, alpha, {**study.options, **setting}.get("error_rate"))
+                of_study, of_point = (
+                    {key: each[key] for key in each.keys() - sampler.options} for each in (study.options, setting)
+                )
+                of_a_stream = _of_a_stream(builder, {**of_study, **own, **of_point})
+                fields, code = _how_it_runs(
+                    builder, draw, alpha, {**study.options, **setting}.get("error_rate"), of_a_stream
+                )
                 check_level(any_level(alpha), fields["error_rate"])
                 reason = None if study.methods else _too_costly(fields["plan"], fields["refusal"])
                 if reason:

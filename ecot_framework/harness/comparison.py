@@ -166,7 +166,9 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
     compute.check_jobs(jobs)
     cells, left_out = expand(study)
     has_own_rates = record_of(study, cells, [], left_out).has_own_rates
-    metrics = metrics_of(study.metrics, tuple(study.grid), has_own_rates=has_own_rates)
+    metrics = metrics_of(
+        study.metrics, tuple(study.grid), has_own_rates=has_own_rates, has_streams=any(cell.stream for cell in cells)
+    )
     record = record_of(study, cells, metrics, left_out)
     if any(metric.second_seed for metric in metrics):
         cells += [attrs.evolve(cell, key=second_seed_key(cell.key), second_seed=True) for cell in cells]
@@ -244,6 +246,7 @@ def compare(
     n_jobs: int | None = None,
     scheduler: str | None = None,
     error_rate: Any = None,
+    horizon: int | None = None,
 ) -> Comparison:
     """Measure the error rate and the power of methods on the same draws.
 
@@ -261,6 +264,8 @@ def compare(
         alpha: The bound on the error rate.
         error_rate: As in `conformal_test`, for each method that has none of its own. The summary then gives each
             method's own rate beside its FDR.
+        horizon: Run each method as a `Monitor` with windows of so many rows. This and `rule`, `bet`, `learn`,
+            `false_alarm`, `alarm_every`, `quiet` and `label_delay` may also be a method's options, or axes of the grid.
         null: The number of known nulls in a draw (400, unless the data set says otherwise).
         non_null: The number of known non-nulls (100).
         test: The number of test rows (1,000).
@@ -299,7 +304,9 @@ def compare(
             "grid": grid,
             "metrics": metrics,
             "label": label,
-            "options": {} if error_rate is None else {"error_rate": error_rate},
+            "options": {
+                key: value for key, value in (("error_rate", error_rate), ("horizon", horizon)) if value is not None
+            },
         }
     )
     folder = None if out is None else Path(out)

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from ecot_framework.errors import InputError
+from ecot_framework.harness import streams
 from ecot_framework.harness.store import LOSS, RESULT_COLUMNS, Store
 from ecot_framework.harness.study import as_list
 from ecot_framework.numerics.arrays import Array
@@ -96,18 +97,20 @@ def _as_metric(given: Any) -> Metric:
     return metric
 
 
-def metrics_of(given: Any, axes: tuple[str, ...], *, has_own_rates: bool) -> list[Metric]:
+def metrics_of(given: Any, axes: tuple[str, ...], *, has_own_rates: bool, has_streams: bool = False) -> list[Metric]:
     """Return the metrics that a study asks for, and refuse one whose column would clash with another.
 
     Args:
         given: A name, a function or a `Metric`; a list of them; or a dict of them by title.
         axes: The axes of the study's grid, which have columns too.
         has_own_rates: Whether the results will have columns for each method's own error rate.
+        has_streams: Whether some method runs as a monitor, whose alarm brings metrics of its own.
     """
     if isinstance(given, Mapping):
         metrics = [attrs.evolve(_as_metric(item), name=str(title)) for title, item in given.items()]
     else:
         metrics = [_as_metric(item) for item in as_list(given)]
+    metrics = [*(streams.METRICS if has_streams else ()), *metrics]
     used_columns = {*_BUILT_IN_COLUMNS, *axes}
     if has_own_rates:
         used_columns |= {*error_rate.OWN_COLUMNS, LOSS}

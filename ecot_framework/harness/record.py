@@ -101,6 +101,8 @@ def _versions() -> dict[str, str]:
 def _guarantee(cell: Cell) -> str:
     if cell.plan:
         return str(cell.plan.guarantee)
+    if cell.stream:
+        return "finite-sample"
     return "none" if isinstance(cell.builder, external.OutsideMethod) else ""
 
 

@@ -44,7 +44,9 @@ def _missing_jobs(
                 pickled_draw = _pickled(sampler.draw(replicate), cell.dataset)
             try:
                 if cell.key not in pickled_methods:
-                    pickled_methods[cell.key] = _pickled((cell.builder, cell.error_rate, metrics), cell.method)
+                    pickled_methods[cell.key] = _pickled(
+                        (cell.builder, cell.error_rate, metrics, cell.stream), cell.method
+                    )
             except InputError as error:
                 store.add(cell.key, replicate, Outcome(error=str(error)))
                 continue

@@ -12,6 +12,7 @@ import traceback
 import types
 import warnings
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ecot_framework.harness import external
 from ecot_framework.harness.cells import ORACLE, wants_true_weights
 from ecot_framework.harness.metrics import measured_on_a_result
 from ecot_framework.harness.store import LOSS, Outcome, pack_masks, storable
+from ecot_framework.harness.streams import AsAStream
 from ecot_framework.numerics.arrays import Array
 from ecot_framework.registry import plugins
 from ecot_framework.registry.entries import FDR, ErrorRate, Metric, loss_of
@@ -98,26 +100,36 @@ def _power(rejected: Array, truth: Array) -> float | None:
 
 
 def _outcome(
-    builder: Builder, rate: ErrorRate, metrics: Mapping[str, Metric], draw: Draw, alpha: float, seed: int
+    builder: Builder,
+    rate: ErrorRate,
+    metrics: Mapping[str, Metric],
+    stream: AsAStream | None,
+    draw: Draw,
+    alpha: float,
+    seed: int,
 ) -> Outcome:
     if builder.function is ORACLE.function:
         builder = builder.replace(function=lambda view, rng: draw.likelihood_ratio)
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
     result: Any
-    if isinstance(builder, external.OutsideMethod):
+    truth = np.asarray(draw.truth, bool)
+    if stream:
+        result, truth = stream.run(builder, draw, seed)
+    elif isinstance(builder, external.OutsideMethod):
         result = types.SimpleNamespace(rejected=external.rejections(builder, draw, alpha, seed), alpha=alpha)
     else:
         # Nobody sees a worker's warnings, but a metric may count them.
         result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1, warns=bool(metrics))
     seconds = time.perf_counter() - start
-    result, truth = as_tested(result, np.asarray(draw.truth, bool))
+    result, truth = as_tested(result, truth)
+    windows = stream.by_window(result, truth) if stream else [(result, truth)]
     measures = {key: measured_on_a_result(metric, result, truth, draw.outcome) for key, metric in metrics.items()}
     if not rate.is_fdr:
-        measures[LOSS] = _loss(rate, result, truth, draw), None
+        measures[LOSS] = fmean(_loss(rate, *window, draw) for window in windows), None
     return Outcome(
         rejections=int(result.rejected.sum()),
-        fdp=FDR.loss(result, truth),
+        fdp=fmean(FDR.loss(*window) for window in windows),
         power=_power(result.rejected, truth),
         seconds=seconds,
         masks=pack_masks(result.rejected, truth),
@@ -146,7 +158,8 @@ def run(pickled_plugins: bytes, pickled_method: bytes, pickled_draw: bytes, alph
 
     Args:
         pickled_plugins: The plugins that were registered in the study's process.
-        pickled_method: The method, its error rate, and by their keys the metrics that take the whole result.
+        pickled_method: The method; its error rate; by their keys the metrics that take the whole result; and how it
+            watches a stream, if it does.
         pickled_draw: The rows, with their truth.
         alpha: The level of the test.
         seed: The method's seed.
@@ -155,8 +168,8 @@ def run(pickled_plugins: bytes, pickled_method: bytes, pickled_draw: bytes, alph
         _one_thread()
         _adopt_plugins(pickled_plugins)
         with warnings.catch_warnings(action="ignore"):
-            builder, rate, metrics = pickle.loads(pickled_method)
-            return _outcome(builder, rate, metrics, pickle.loads(pickled_draw), alpha, seed)
+            builder, rate, metrics, stream = pickle.loads(pickled_method)
+            return _outcome(builder, rate, metrics, stream, pickle.loads(pickled_draw), alpha, seed)
     except InputError as error:
         return Outcome(error=str(error))
     except BaseException as error:

@@ -56,6 +56,11 @@ def _takes_any_option(builder: Builder) -> bool:
     return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 
+def takes_as_its_own(builder: Builder, key: str) -> bool:
+    """Whether `method` would pass an option of this name to a builder's function, or to a modifier."""
+    return key in (*function_options(builder), *general_options(builder)) or _takes_any_option(builder)
+
+
 def method(name: str | Builder, /, **options: Any) -> Builder:
     """A method with options, for `conformal_test`, `compare` or a list of candidates.
 

@@ -1,5 +1,6 @@
 """Plan a monitor: refuse what has no proof on a stream, and say what is guaranteed."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -7,6 +8,7 @@ import attrs
 
 from ecot_framework.errors import InputError, NoSideData, counted
 from ecot_framework.numerics.levels import exact
+from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import in_sections
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
 from ecot_framework.planning.rates import error_rate
@@ -14,7 +16,7 @@ from ecot_framework.planning.settings import chosen_settings
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.registry.stream_entries import Bet, OnlineRule
+from ecot_framework.registry.stream_entries import FIXED_CALIBRATION, RUNNING_RANKS, Bet, OnlineRule
 from ecot_framework.scoring.builder import Builder, ScoreBuilder
 
 # What holds of p-values against one calibration set.
@@ -28,18 +30,33 @@ _REMEDIES = {
 }
 # A rule may keep a table with a line for each row of its window.
 _LONGEST_HORIZON = 10**8
-_FIXED_METHODS = "auto, cp-oc, cp-bi, or a trained model as the learner of cp-oc"
+_FIXED_METHODS = "auto, cp-oc, cp-bi, or a trained model as the learner of cp-oc. Your own may learn from view.earlier"
 _ASSUMPTIONS = (
     "For the findings, the known nulls and the stream's null rows are exchangeable, given its other rows. For the "
     "alarm, "
     '"no change" means that they and all rows of the stream are, so non-null rows count as a change.',
     "Neighbouring rows are therefore no more alike than distant ones. Readings of one sensor usually are.",
 )
-WHY_VALID = (
-    "For the findings, each row is ranked among the calibration nulls. Those p-values are positively dependent.",
-    "For the alarm, it is ranked among those nulls and all earlier rows. Without a change these p-values are "
-    "independent and uniform, so the capital of fair bets on them seldom grows large (Vovk; Ville).",
+_OF_LABELS = (
+    "The labels that are revealed are right. Which rows get one, and when, does not depend on the p-values, unless the "
+    "rule's proof allows for that."
 )
+_OF_FIXED_CALIBRATION = "For this bet, the rows are also independent: to be exchangeable is not enough."
+_WHY_OF_FINDINGS = (
+    "For the findings, each row is ranked among the calibration nulls. Those p-values are positively dependent."
+)
+_WHY_OF_LEARNING = (
+    "A refit sees no calibration null, and no row of the windows that it serves. So those stay exchangeable. The alarm "
+    "keeps the first score."
+)
+_WHY_OF_THE_ALARM = {
+    RUNNING_RANKS: "For the alarm, it is ranked among those nulls and all earlier rows. Without a change these "
+    "p-values are independent and uniform, so the capital of fair bets on them seldom grows large (Vovk; Ville).",
+    FIXED_CALIBRATION: "For the alarm, it is ranked among those nulls alone. Given them, these p-values are "
+    "independent, so the capital of bets that are fair for them seldom grows large (Ville).",
+}
+FALSE_ALARM = 0.05
+_MOST_ROWS_BETWEEN_ALARMS = 10**15
 _ASSUMPTION_OF_A_BATCH = "exchangeable-nulls"
 
 
@@ -54,12 +71,16 @@ class StreamPlan:
         error_rate: The error rate of the findings.
         alpha: Its bound.
         horizon: The number of rows in a window.
-        false_alarm: The bound on the chance that the alarm ever sounds without a change.
+        false_alarm: The bound on the chance that the alarm ever sounds without a change, unless it sounds again.
         n_calibration: The number of nulls among which each row is ranked.
         fewest_findings: How many of a window's rows must score above all those nulls before any is reported. It is None
             if no number would do.
         reasons: Why the rule and the bet are valid, and any remarks on the score.
         assumptions: What the guarantees rest on.
+        alarm_every: If the alarm sounds again, the number of rows for each false alarm that it may have on average.
+        excess: The share of the calibration sets for which the bet may be unfair.
+        refit_every: If the score learns from the stream, the number of rows from one fit to the next.
+        n_earlier: The most rows of the stream that a fit learns from.
     """
 
     method: str
@@ -73,15 +94,38 @@ class StreamPlan:
     fewest_findings: int | None
     reasons: tuple[str, ...]
     assumptions: tuple[str, ...]
+    alarm_every: int | None = None
+    excess: float = 0.0
+    refit_every: int | None = None
+    n_earlier: int = 0
+
+    __setstate__ = with_defaults
+
+    @property
+    def alarm_limit(self) -> float:
+        """The evidence at which the alarm sounds."""
+        return float(self.alarm_every or 1 / (self.false_alarm - self.excess))
+
+    @property
+    def _rate_of_alarms(self) -> str:
+        exception = f", for all but a share {self.excess:g} of the calibration sets" if self.excess else ""
+        return f"on average at most one false alarm in {self.alarm_every:,} rows{exception}"
 
     @property
     def promise(self) -> str:
         """Both guarantees in a few words."""
+        once = f"a chance of at most {self.false_alarm:g} that the alarm ever sounds without a change"
         return (
             f"{self.error_rate.short_name} <= {self.alpha:g} within each window of {counted(self.horizon, 'row')}, at "
-            f"any row fixed in advance; a chance of at most {self.false_alarm:g} that the alarm ever sounds without a "
-            "change"
+            f"any row fixed in advance; {self._rate_of_alarms if self.alarm_every else once}"
         )
+
+    @property
+    def refits(self) -> str:
+        """Whether the score learns, in words."""
+        if not self.refit_every:
+            return "The score is fixed before the first row."
+        return f"The score is refitted after every {self.refit_every:,} rows, with the latest {self.n_earlier:,}."
 
     @property
     def resolution(self) -> str:
@@ -110,12 +154,17 @@ class StreamPlan:
             "It is not claimed at a time that depends on the stream, such as that of the first finding or of the "
             "alarm, nor for the findings of several windows together. A finding is never withdrawn.",
         ]
+        bound = (
+            f"there is {self._rate_of_alarms}. That mean"
+            if self.alarm_every
+            else f"the chance that the alarm ever sounds is at most {self.false_alarm:g}, however long the stream. "
+            "That chance"
+        )
         alarm = [
-            f"If nothing changes, the chance that the alarm ever sounds is at most {self.false_alarm:g}, however long "
-            "the stream. That chance is over the seed too, so give each stream its own. Where the change began is an "
-            "estimate, with no guarantee."
+            f"If nothing changes, {bound} is over the seed too, so give each stream its own. Where the change began is "
+            "an estimate, with no guarantee."
         ]
-        chosen = f'The score is fixed before the first row. The rule is "{self.rule}", and the bet "{self.bet}".'
+        chosen = f'{self.refits} The rule is "{self.rule}", and the bet "{self.bet}".'
         return in_sections(
             {
                 "Method": [self.method],
@@ -129,11 +178,70 @@ class StreamPlan:
         )
 
 
-def checked_horizon(horizon: Any) -> int:
-    """The horizon, if it is a number of rows."""
-    if not isinstance(horizon, Integral) or isinstance(horizon, bool) or not 1 <= int(horizon) <= _LONGEST_HORIZON:
-        raise InputError(f"horizon must be a whole number of rows, from 1 to {_LONGEST_HORIZON:,}; got {horizon!r}.")
-    return int(horizon)
+def number_of_rows(value: Any, name: str, least: int, most: int) -> int:
+    """An argument, if it is a whole number in this range."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number of rows, from {least} to {most:,}; got {value!r}.")
+    return int(value)
+
+
+@attrs.frozen(kw_only=True)
+class Choices:
+    """The arguments that both ways to make a monitor have. They are checked before anything is fitted."""
+
+    alpha: float
+    horizon: int
+    false_alarm: float
+    alarm_every: int | None
+    rule: OnlineRule
+    rate: ErrorRate
+    bet: Bet
+
+    @classmethod
+    def checked(
+        cls, alpha: Any, horizon: Any, false_alarm: Any, alarm_every: Any, rate: Any, rule: Any, bet: Any
+    ) -> "Choices":
+        """The record of these arguments of `Monitor`."""
+        rule, rate = choose_rule(rule, rate)
+        bet = bet if isinstance(bet, Bet) else catalogue().get("bet", bet)
+        false_alarm = float(exact(false_alarm, "false_alarm"))
+        if alarm_every is not None:
+            alarm_every = number_of_rows(alarm_every, "alarm_every", 2, _MOST_ROWS_BETWEEN_ALARMS)
+            if false_alarm != FALSE_ALARM:
+                raise InputError(
+                    "An alarm that sounds again is sure to be false at some time, so false_alarm cannot hold with "
+                    "alarm_every. Give one of the two."
+                )
+        elif false_alarm <= bet.excess:
+            raise InputError(f"The bet {bet.name} takes {bet.excess:g} from false_alarm, so that must be larger.")
+        return cls(
+            alpha=float(exact(alpha)),
+            horizon=number_of_rows(horizon, "horizon", 1, _LONGEST_HORIZON),
+            false_alarm=false_alarm,
+            alarm_every=alarm_every,
+            rule=rule,
+            rate=rate,
+            bet=bet,
+        )
+
+    def plan(self, task: Task | None, remarks: Sequence[str], **fields: Any) -> StreamPlan:
+        """The plan of a monitor with the score of a `task`, or with given scores. `fields` are its other ones."""
+        why = [_WHY_OF_FINDINGS, _WHY_OF_THE_ALARM[self.bet.needs], self.rule.why, self.bet.why]
+        further = {_OF_LABELS: self.rule.takes_labels, _OF_FIXED_CALIBRATION: self.bet.has_fixed_calibration}
+        return StreamPlan(
+            method="given scores" if task is None else task.builder.label,
+            rule=self.rule.name,
+            bet=self.bet.name,
+            error_rate=self.rate,
+            alpha=self.alpha,
+            horizon=self.horizon,
+            false_alarm=self.false_alarm,
+            alarm_every=self.alarm_every,
+            excess=self.bet.excess,
+            reasons=(*remarks, *why, *([_WHY_OF_LEARNING] if fields.get("refit_every") else [])),
+            assumptions=(*assumptions_of(task), *(statement for statement, holds in further.items() if holds)),
+            **fields,
+        )
 
 
 def _refuse_settings(builder: Builder) -> None:
@@ -167,6 +275,7 @@ def task_of_a_stream(builder: Builder, n_null: int, n_non_null: int, alpha: floa
     if objection := _objection(task):
         raise InputError(f"{builder.label} cannot watch a stream: {objection}. Use a fixed score: {_FIXED_METHODS}.")
     _refuse_settings(task.builder)
+    assumptions_of(task)  # This refuses a weaker bound before anything is fitted.
     return task
 
 
@@ -207,9 +316,3 @@ def choose_rule(rule: str | OnlineRule | None, rate: str | ErrorRate | None) -> 
     if wanted and wanted.label != controlled.label:
         raise InputError(f"The rule {entry.name} controls {controlled.label}, and not {wanted.label}.")
     return entry, controlled
-
-
-def choose_bet(bet: str | Bet) -> Bet:
-    """The bet itself, or the installed one of that name."""
-    entry: Bet = bet if isinstance(bet, Bet) else catalogue().get("bet", bet)
-    return entry

@@ -1,7 +1,7 @@
 """The reasons for the rows of one result, which are worked out when they are first asked for."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 from warnings import catch_warnings
@@ -165,11 +165,12 @@ class _Comparison:
         sample = NullSample(numbers[:n_nulls].astype(float), column_of)
         by_place = dict(zip(self.rows.tolist(), numbers[n_nulls:].astype(float), strict=True))
         suggested = np.full((len(by_place), numbers.shape[1]), np.nan)
+        if score.suggests and self.data.unembedded is None:
+            suggested = score.suggests(numbers[n_nulls:])
         if score.takes_tables or self.data.unembedded is not None:
             every_column = np.arange(table.shape[1] if is_frame(table) else table[0].size)
             changes = ColumnChanges(sample, by_place, table, every_column, self._encoder_for(score))
         else:
-            suggested = score.suggests(numbers[n_nulls:]) if score.suggests else suggested
             changes = ColumnChanges(sample, by_place, numbers, column_of, _as_it_is, suggested)
         in_table = {row: n_nulls + place for place, row in enumerate(by_place)}
 
@@ -215,6 +216,27 @@ def _comparisons(data: Data, rows: Array, known: dict[int, KnownNulls]) -> Itera
             yield _Comparison(data, members[start : start + _ROWS_AT_ONCE], nulls, of_its_group)
 
 
+def reasons_by(
+    scores: Iterable[TestedScore], data: Data, rows: Array, top: int, known: dict[int, KnownNulls]
+) -> dict[int, list[Reason]]:
+    """Up to `top` reasons for each of some test rows, by their scores. See `_comparisons` for `known`."""
+    shares: dict[int, dict[Hashable, float]] = {row: defaultdict(float) for row in rows.tolist()}
+    describers: dict[tuple[int, Hashable], Callable[[], Reason]] = {}
+    for score in scores:
+        for comparison in _comparisons(data, score.rows, known):
+            for row, parts in comparison.weighed(attrs.evolve(score, rows=comparison.rows), top).items():
+                # Where several fits have scored a row, each has the same say, whatever the scale of its scores.
+                total = sum(weight for weight, _ in parts.values())
+                for part, (weight, describe) in parts.items():
+                    shares[row][part] += weight / total
+                    describers[row, part] = describe
+    reasons = {}
+    for row, by_part in shares.items():
+        strongest, total = sorted(by_part, key=by_part.__getitem__, reverse=True)[:top], sum(by_part.values())
+        reasons[row] = [attrs.evolve(describers[row, part](), weight=by_part[part] / total) for part in strongest]
+    return reasons
+
+
 @attrs.define(eq=False)
 class Explainer:
     """Holds a result's rows and fitted scores. A pickle keeps neither, but only the reasons that have been worked out.
@@ -255,27 +277,14 @@ class Explainer:
                 "A pickled result keeps neither the rows nor the fitted score, so it has only the reasons that were "
                 "asked for before it was pickled. Call reasons() first, or run the test again."
             )
-        shares: dict[int, dict[Hashable, float]] = {row: defaultdict(float) for row in rows.tolist()}
-        describers: dict[tuple[int, Hashable], Callable[[], Reason]] = {}
         known = {}
         if self.all_nulls:
             with catch_warnings(action="ignore"):  # They were given when the estimator was fitted.
                 nulls = self.all_nulls()
             known[0] = KnownNulls(nulls, np.arange(nulls.sizes[0]))
-        for score in (score for run in self.runs for score in run.scores(self.data, rows)):
-            for comparison in _comparisons(self.data, score.rows, known):
-                for row, parts in comparison.weighed(attrs.evolve(score, rows=comparison.rows), top).items():
-                    # Where several fits have scored a row, each has the same say, whatever the scale of its scores.
-                    total = sum(weight for weight, _ in parts.values())
-                    for part, (weight, describe) in parts.items():
-                        shares[row][part] += weight / total
-                        describers[row, part] = describe
-        for row, by_part in shares.items():
-            strongest, total = sorted(by_part, key=by_part.__getitem__, reverse=True)[:top], sum(by_part.values())
-            self._known[row] = (
-                top,
-                [attrs.evolve(describers[row, part](), weight=by_part[part] / total) for part in strongest],
-            )
+        scores = (score for run in self.runs for score in run.scores(self.data, rows))
+        for row, reasons in reasons_by(scores, self.data, rows, top, known).items():
+            self._known[row] = top, reasons
 
     def as_tested(self, data: Data) -> Data:
         """The rows with the numbers that were tested. The caller's own arrays may have been changed since."""

@@ -13,6 +13,16 @@ from ecot_framework.reasons.reason import ORDINARY_ROWS, ColumnOfNulls, Reason, 
 from ecot_framework.reasons.words import words_of
 
 
+def cells_of(rows: Rows, place: int) -> tuple[Any, Any]:
+    """The name of the user's column, or of the pixel, at this place; and its cells as a Series."""
+    if is_frame(rows):
+        return rows.columns[place : place + 1].tolist()[0], rows.iloc[:, place]
+    if is_sparse(rows):
+        return place, pd.Series(rows[:, [place]].toarray().ravel())
+    pixel = tuple(map(int, np.unravel_index(place, rows.shape[1:])))
+    return place if rows.ndim == 2 else pixel, pd.Series(rows.reshape(len(rows), -1)[:, place])
+
+
 class KnownNulls:
     """The nulls with these row numbers in `data`: all of them, or all of one group."""
 
@@ -29,16 +39,9 @@ class KnownNulls:
     def column(self, place: int) -> ColumnOfNulls:
         """The user's column, or the pixel, at this place."""
         if place not in self._columns:
-            nulls, name, holds_vectors = self._as_passed, place, False
-            if is_frame(nulls):
-                name, values = list(nulls)[place], nulls.iloc[:, place]
-                use = self._data.uses.get(str(name))
-                holds_vectors = use is not None and use.form is Form.VECTOR
-            elif is_sparse(nulls):
-                values = pd.Series(nulls[:, [place]].toarray().ravel())
-            else:
-                pixel: Any = tuple(map(int, np.unravel_index(place, nulls.shape[1:])))
-                name, values = place if nulls.ndim == 2 else pixel, pd.Series(nulls.reshape(len(nulls), -1)[:, place])
+            name, values = cells_of(self._as_passed, place)
+            use = self._data.uses.get(str(name)) if is_frame(self._as_passed) else None
+            holds_vectors = use is not None and use.form is Form.VECTOR
             self._columns[place] = ColumnOfNulls(name, values, self._among, holds_vectors=holds_vectors)
         return self._columns[place]
 

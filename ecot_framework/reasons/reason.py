@@ -1,6 +1,7 @@
 """One reason: a column or a word, with the row's value and what is usual among the nulls, in the user's own units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 
 from ecot_framework.data.schema import vectors
 from ecot_framework.data.schema.encoding import as_numbers, kind_of
+from ecot_framework.errors import InputError
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.numerics.pickling import with_defaults
 
@@ -57,15 +59,11 @@ class Reason:
     def what(self) -> str:
         """The row's side of it, in words."""
         if self.kind == "word":
-            return f'the word "{_written(self.value)}"'
-        name = (
-            self.column
-            if isinstance(self.column, str)
-            else f"{'pixel' if isinstance(self.column, tuple) else 'column'} {self.column}"
-        )
+            return f'the word "{written(self.value)}"'
+        name = name_in_words(self.column)
         if self.kind in ("missing", "vector"):
             return f"{name} is {'missing' if self.kind == 'missing' else 'unlike the known vectors'}"
-        return f"{name} is {_written(self.value)}"
+        return f"{name} is {written(self.value)}"
 
     @property
     def against(self) -> str:
@@ -73,20 +71,25 @@ class Reason:
         if self.kind in ("word", "vector"):
             return str(self.usual)
         if self.suggested is not None:
-            return f"the other columns suggest {_written(self.suggested)}"
+            return f"the other columns suggest {written(self.suggested)}"
         if self.expected is not None:
-            return f"common by itself, but a similar ordinary row has {_written(self.expected)}"
-        usually = f"{'usually' if self.is_typical else 'most often'} {_written(self.usual)}"
+            return f"common by itself, but a similar ordinary row has {written(self.expected)}"
+        usually = f"{'usually' if self.is_typical else 'most often'} {written(self.usual)}"
         if self.share is None:
             return usually if self.among == ORDINARY_ROWS else f"{usually} in {self.among}"
         alike = "lack it" if self.kind == "missing" else "have this value"
-        return f"{usually}; {_percent(self.share)} of {self.among} {alike}"
+        return f"{usually}; {percent(self.share)} of {self.among} {alike}"
 
     def __str__(self) -> str:
         return f"{self.what} ({self.against})" if self.suggested is None else f"{self.what}; {self.against}"
 
 
-def _percent(share: float) -> str:
+def name_in_words(column: Any) -> str:
+    """What a sentence calls a column that is known by its name, its number or a pixel's place."""
+    return column if isinstance(column, str) else f"{'pixel' if isinstance(column, tuple) else 'column'} {column}"
+
+
+def percent(share: float) -> str:
     """Only a share of exactly 0 or 1 is given as none or as 100%."""
     if 0.995 <= share < 1:
         return "over 99%"
@@ -97,7 +100,8 @@ def _is_missing(value: Any) -> bool:
     return not np.ndim(value) and bool(pd.isna(value))
 
 
-def _written(value: Any) -> str:
+def written(value: Any) -> str:
+    """A cell for a sentence."""
     if _is_missing(value):
         return "missing"
     if isinstance(value, float | np.floating):
@@ -114,9 +118,27 @@ def worth_a_mention(reasons: Sequence[Reason]) -> list[Reason]:
     return [reason for reason in reasons if reason.weight >= _LEAST_SHARE_OF_THE_FIRST * reasons[0].weight]
 
 
+def checked_top(top: Any) -> int:
+    """The argument `top` of `reasons`."""
+    if not isinstance(top, Integral) or isinstance(top, bool) or top < 1:
+        raise InputError(f"top must be a whole number of reasons, at least 1; got {top!r}.")
+    return int(top)
+
+
+def as_frame(names: Iterable[Any], by_row: Iterable[Sequence[Reason]], *, in_words: bool) -> Any:
+    """What `reasons` returns for the rows of these names."""
+    lines = [
+        (name, reason.column, reason.value, reason.usual, reason.weight, reason.suggested, str(reason))
+        for name, reasons in zip(names, by_row, strict=True)
+        for reason in reasons
+    ]
+    frame = pd.DataFrame(lines, columns=["row", "column", "value", "usual", "weight", "suggested", "reason"])
+    return frame if in_words else frame.drop(columns=["suggested", "reason"])
+
+
 def of_a_word(column: Any, word: str, share: float, among: str) -> Reason:
     """The reason that a word is, which this share of some nulls have."""
-    usual = f"in {_percent(share)} of {among}"
+    usual = f"in {percent(share)} of {among}"
     return Reason(column=column, value=word, usual=usual, kind="word", share=share, among=among)
 
 
@@ -174,9 +196,9 @@ class ColumnOfNulls:
             return Reason(**known, kind="vector")
         if suggested is not None:
             suggested = self._in_its_own_terms(suggested) if self._points else suggested
-            is_news = not _is_missing(suggested) and _written(suggested) != _written(value)
+            is_news = not _is_missing(suggested) and written(suggested) != written(value)
             known["suggested"] = suggested if is_news else None
-        differs = not _is_missing(of_a_similar_null) and _written(of_a_similar_null) != _written(value)
+        differs = not _is_missing(of_a_similar_null) and written(of_a_similar_null) != written(value)
         if not self._points:
             share = float((self._nulls.astype(object) == value).mean())
             expected = of_a_similar_null if differs and share >= 0.05 else None

@@ -16,7 +16,7 @@ from ecot_framework.numerics.arrays import Array, Rows, is_sparse, stack, take, 
 from ecot_framework.planning.plan import Plan
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import ScoreBuilder
-from ecot_framework.scoring.fitting import Fitted, of_other_rows, scores_any_rows, suggestions
+from ecot_framework.scoring.fitting import Fitted, of_other_rows, scores_any_rows, suggests_of
 from ecot_framework.symmetry.declarations import is_permutable
 
 # A score depends on its batch if so many changed rows, by themselves, differ by more than this share of the scores'
@@ -36,7 +36,7 @@ class TestedScore:
             scores.
         takes_tables: Whether the changed rows come as the user's tables, texts or images, and not encoded.
         is_costly: Whether it fits the method again for each change to a row.
-        suggests: Gives the `suggestions` for some encoded rows.
+        suggests: Gives what `Explained.suggests` does for some encoded rows.
     """
 
     __test__ = False
@@ -181,5 +181,5 @@ def _of_a_fit(fitted: Fitted, problem: Problem, data: Data, rows: Array) -> Test
             scores[now] = together[: len(now)]
         return scores
 
-    suggests = None if takes_tables else partial(suggestions, fitted)
+    suggests = None if takes_tables else suggests_of(fitted)
     return TestedScore(rows=rows, of=of, takes_tables=takes_tables, suggests=suggests)

@@ -32,7 +32,8 @@ def words_of(text: str) -> list[str]:
     return list(dict.fromkeys(word.lower() for word in word_pattern().findall(text)))
 
 
-def _words_of_a_line(line: str) -> list[str]:
+def words_of_a_line(line: str) -> list[str]:
+    """Those of a log's line that a score reads, which leaves out its time stamp, numbers and ids."""
     read = set(words_of(without_values(line))) - {"0"}
     return [word for word in words_of(line) if word in read]
 
@@ -57,7 +58,7 @@ class WordChanges:
     ) -> None:
         words_of_nulls = list(map(words_of, nulls))
         self.counts = Counter(word for words in words_of_nulls for word in words)
-        self.words = {row: (_words_of_a_line if is_a_log else words_of)(text) for row, text in texts.items()}
+        self.words = {row: (words_of_a_line if is_a_log else words_of)(text) for row, text in texts.items()}
         self.width = max(map(len, texts.values())) + 1
         self._texts, self._encode = texts, encode
         self._ordinary = [nulls[place] for place in _typical(words_of_nulls, self.counts)[:3]]

@@ -19,7 +19,12 @@ def _thinned(rows: Array) -> Array:
 def _draw_scores(ax: Any, monitor: Any, calibration: Array) -> None:
     scores, rejected, horizon = monitor.scores, monitor.rejected, monitor.plan.horizon
     finite = calibration[np.isfinite(calibration)]
-    if len(finite):
+    if monitor.plan.refit_every:  # Each fit has a scale of its own.
+        scores = monitor.p_values
+        ax.set(ylabel="p-value", yscale="log", ylim=(1.2, 0.7 / (len(calibration) + 1)))
+    else:
+        ax.set(ylabel="score")
+    if len(finite) and not monitor.plan.refit_every:
         ax.axhspan(finite[0], finite[-1], color=_GREY, alpha=0.15, linewidth=0, label="range of the known nulls")
     others, found = _thinned(np.flatnonzero(~rejected)), _thinned(np.flatnonzero(rejected))
     ax.plot(others, scores[others], ".", color=_GREY, markersize=2, label="not reported")
@@ -27,19 +32,20 @@ def _draw_scores(ax: Any, monitor: Any, calibration: Array) -> None:
     if len(scores) <= _MOST_WINDOWS_MARKED * horizon:
         for start in range(horizon, len(scores), horizon):
             ax.axvline(start, color=_GREY, linewidth=0.6, label="a new window" if start == horizon else None)
-    ax.set(ylabel="score")
 
 
 def _draw_evidence(ax: Any, monitor: Any) -> None:
-    evidence, limit = monitor.evidence, 1 / monitor.plan.false_alarm
+    evidence, limit = monitor.evidence, monitor.plan.alarm_limit
     # A long stream is drawn by the highest evidence of each stretch, so that no peak is lost.
     starts = _thinned(np.arange(len(evidence)))
     ax.plot(starts, np.maximum.reduceat(evidence, starts) if len(starts) else [], color="#1d2127", linewidth=1)
     ax.axhline(limit, label=f"the alarm's limit, {limit:g}", **ALPHA_LINE)
     if monitor.alarm_at is not None:
         ax.axvline(monitor.change_at, color=_BLUE, linestyle=":", label=f"change near row {monitor.change_at:,}")
-        ax.plot(monitor.alarm_at, limit, "o", color=ALPHA_LINE["color"], label=f"alarm at row {monitor.alarm_at:,}")
-    lowest = min(0.1, evidence.min(initial=1) / 2)
+        alarms = monitor.alarms
+        label = f"{'alarm' if len(alarms) == 1 else f'{len(alarms):,} alarms, the last'} at row {monitor.alarm_at:,}"
+        ax.plot(alarms, np.full(len(alarms), limit), "o", color=ALPHA_LINE["color"], label=label)
+    lowest = min(0.1, evidence[evidence > 0].min(initial=1) / 2)
     ax.set(xlabel="row", ylabel="evidence of a change", yscale="log", ylim=(lowest, 100 * limit))
 
 

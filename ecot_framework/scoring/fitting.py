@@ -205,12 +205,14 @@ def scores_any_rows(fitted: Fitted) -> bool:
     return callable(fitted._explained_by or fitted.output) or isinstance(fitted.output, Localizer)
 
 
-def suggestions(fitted: Fitted, rows: Rows) -> Array:
-    """What `Explained.suggests` gives for some rows, or only NaN if the builder has no such function."""
-    if fitted._suggests is None:
-        return np.full(rows.shape, np.nan)
-    with blamed(fitted.builder.label):
-        return np.asarray(fitted._suggests(rows), np.float64).reshape(rows.shape)
+def suggests_of(fitted: Fitted) -> Callable[[Rows], Array] | None:
+    """The builder's `Explained.suggests`, if it has one, with its answers checked."""
+    return fitted._suggests and functools.partial(_suggestions, fitted._suggests, fitted.builder.label)
+
+
+def _suggestions(suggests: Callable[[Rows], Array], label: str, rows: Rows) -> Array:
+    with blamed(label):
+        return np.asarray(suggests(rows), np.float64).reshape(rows.shape)
 
 
 def of_other_rows(fitted: Fitted, rows: Rows, side: SideData, pool: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ecot_framework.data.auxiliary import named
 from ecot_framework.data.side_data.side import MARGIN
 from ecot_framework.errors import ViewError
-from ecot_framework.numerics.arrays import Array, Rows
+from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows
 from ecot_framework.symmetry.folds import cross_fit
 from ecot_framework.symmetry.layout import CHOICE, Layout
 
@@ -68,6 +68,20 @@ class View:
     def point(self) -> Rows:
         """Row j, as a table of one row. With clusters, the rows of cluster j."""
         return self._layout.read("point")
+
+    @property
+    def earlier(self) -> Rows:
+        """In a monitor, the latest rows of earlier windows, the oldest first. A score that reads them is refitted.
+
+        There are none for the first fit, and none in a batch test.
+        """
+        layout = self._layout
+        if "earlier" in layout.holds:  # A plugin's own symmetry has a part of this name.
+            return layout.read("earlier")
+        if layout.rows.earlier is None:
+            return layout.rows.at(NO_ROWS, layout.frames)
+        layout.rows.earlier.were_read = True
+        return layout.rows.earlier.rows.read(layout.frames)
 
     @property
     def n_test(self) -> int:

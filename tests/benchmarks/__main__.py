@@ -10,6 +10,7 @@ from tests.benchmarks import (
     calibration,
     command,
     e_values,
+    learning,
     methods,
     mistakes,
     reasons,
@@ -43,6 +44,7 @@ known = {
         *reasons.BENCHMARKS,
         *mistakes.BENCHMARKS,
         *watch.BENCHMARKS,
+        *learning.BENCHMARKS,
         *audits.BENCHMARKS,
     ]
 }

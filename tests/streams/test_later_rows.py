@@ -20,13 +20,13 @@ from sklearn.preprocessing import FunctionTransformer
 
 import ecot_framework as ecot
 from ecot_framework.api.fixed_score import _NEVER, schema_for_later_rows
-from ecot_framework.api.monitor import scores_of
 from ecot_framework.data.inputs import Labelled
 from ecot_framework.data.schema.never_seen import NeverSeen
 from ecot_framework.numerics import pickling
 from ecot_framework.registry.plugins import catalogue
 from tests import replay
 from tests.release.stream_program import texts
+from tests.replay import scores_of
 from tests.streams import test_monitor
 from tests.support import holds
 

@@ -19,11 +19,11 @@ from click.testing import CliRunner
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from ecot_framework.api.monitor import scores_of
 from ecot_framework.cli import main
 from tests import replay
 from tests.data import test_storage as storage
 from tests.data import test_storage_property as drawn
+from tests.replay import scores_of
 
 quickly = settings(phases=[Phase.generate])
 

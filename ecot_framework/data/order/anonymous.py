@@ -36,6 +36,14 @@ class Stream(enum.IntEnum):
         return np.random.default_rng([seed, self.value, *keys])
 
 
+@attrs.define(eq=False)
+class EarlierRows:
+    """The rows of a stream's earlier windows. A score whose builder never reads them need not be fitted again."""
+
+    rows: AuxiliaryRows
+    were_read: bool = False
+
+
 @attrs.frozen(eq=False, slots=False)
 class AnonymousRows:
     """Every row, with nothing that tells calibration rows from test rows.
@@ -60,6 +68,7 @@ class AnonymousRows:
         sources: See `Data.sources`. It is None if each column of `matrix` stands by itself.
         auxiliary: The auxiliary rows by name, which have no positions.
         column_kinds: See `View.column_kinds`. It is None if all columns are numbers.
+        earlier: In a monitor, the rows of earlier windows, which have no positions either.
     """
 
     matrix: Rows
@@ -75,6 +84,7 @@ class AnonymousRows:
     sources: Array | None = None
     auxiliary: Mapping[str, AuxiliaryRows] = attrs.field(factory=dict)
     column_kinds: Array | None = None
+    earlier: EarlierRows | None = None
 
     __setstate__ = with_defaults
 
@@ -101,6 +111,13 @@ class AnonymousRows:
             return self
         matrix = means(self.matrix, np.diff(self.starts))
         return attrs.evolve(self, matrix=matrix, frame=None, side=self.side_by_position, starts=None)
+
+    def without_the_pool(self, n_kept: int) -> "AnonymousRows":
+        """A copy of the first rows, which are the known non-nulls and the training rows, and of nothing else."""
+        kept = np.arange(n_kept)
+        frame = None if self.frame is None else take(self.frame, kept)
+        side = self.side.at(kept)
+        return attrs.evolve(self, matrix=self.matrix[kept], frame=frame, labels=self.labels[kept], side=side, digest=0)
 
     def thresholds(self, which: Array) -> Array:
         """The thresholds of the rows at some positions. Without a response, the labels 0 and 1 stand for it."""

@@ -136,3 +136,17 @@ def number_every_row(labels: Mapping[str, Any], sizes: Mapping[str, int], noun: 
         if side in labels and len(missing):
             raise InputError(f"The {side} {noun}s are missing at {positions(missing)}. Give every row a {noun}.")
     return numbers, names
+
+
+def revealed(rows: Any, is_non_null: Any, n_rows: int) -> tuple[Array, Array]:
+    """The arguments of `Monitor.reveal` after so many rows, as positions and a mask of the same length."""
+    places, labels = np.atleast_1d(rows), np.asarray(is_non_null)
+    if places.ndim > 1 or (places.size and places.dtype.kind not in "iu"):
+        raise InputError("rows must be positions in the stream. For a mask, pass np.flatnonzero(mask).")
+    if len(strays := places[(places < 0) | (places >= n_rows)]):
+        raise InputError(f"Row {strays[0]} has not come: there are {n_rows:,} so far, and they count from 0.")
+    if labels.shape not in ((), places.shape) or pd.isna(labels).any() or not set(labels.ravel().tolist()) <= {0, 1}:
+        raise InputError(
+            f"is_non_null must be True or False for each of the {len(places):,} rows. Leave out any with no label."
+        )
+    return places.astype(np.intp), np.broadcast_to(labels.astype(bool), places.shape)

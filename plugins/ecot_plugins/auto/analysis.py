@@ -1,7 +1,8 @@
 """Fit auto's scores to a sample of bounded size, and score the rest of the pool in blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -31,6 +32,8 @@ class Analysis:
         labelled_sample: The positions of the labelled rows that they saw.
         labelled_scores: For each score's name, its held-out value for each of those labelled rows.
         predict: Gives the score of some name to any rows.
+        train_scores: For each score's name, its held-out value for each of the training nulls that they saw.
+        of_a_block: Takes some names and a few rows, and gives each of those scores by its name.
         relations: Those between the columns, if they were looked for.
     """
 
@@ -40,6 +43,8 @@ class Analysis:
     labelled_sample: Array
     labelled_scores: dict[str, Array]
     predict: Callable[..., Array]
+    train_scores: dict[str, Array] = attrs.field(factory=dict)
+    of_a_block: Any = None
     relations: Relations | None = None
 
 
@@ -101,16 +106,25 @@ def analyse(
     for name, learner in learners.items():
         scores[name][pool_sample] = learner.held_out[in_pool]
     labelled_scores = {name: learner.held_out[is_labelled] for name, learner in learners.items()}
+    train_scores = {name: learner.held_out[part_of_row == 2] for name, learner in learners.items()}
+    of_a_block = partial(_of_a_block, scale, {name: learner.predict for name, learner in learners.items()})
 
     def predict(name: str, new_rows: ecot.Rows) -> Array:
         with ecot.one_blas_thread():
             in_blocks = blocks(np.arange(new_rows.shape[0]))
-            return np.concatenate(
-                ecot.threaded(lambda block: learners[name].predict(scale(new_rows[block])), in_blocks)
-            )
+            return np.concatenate(ecot.threaded(lambda block: of_a_block([name], new_rows[block])[name], in_blocks))
 
     relations = learnt[0].relations if learnt else None
-    return Analysis(scores, weights, pool_sample, labelled_sample, labelled_scores, predict, relations)
+    return Analysis(
+        scores, weights, pool_sample, labelled_sample, labelled_scores, predict, train_scores, of_a_block, relations
+    )
+
+
+def _of_a_block(
+    scale: Scaling, functions: dict[str, ecot.ScoreFunction], names: Iterable[str], rows: ecot.Rows
+) -> dict[str, Array]:
+    scaled = scale(rows)
+    return {name: functions[name](scaled) for name in names}
 
 
 def _with_surprise(scale: Scaling, surprise: Surprise, rows: ecot.Rows) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 
 import attrs
 import numpy as np
@@ -17,6 +18,7 @@ from ecot_plugins.auto.learners import (
     forest,
     kernel_logistic,
     mid_ranks,
+    on_columns,
     relevance,
     support_vectors,
     whitening,
@@ -188,17 +190,14 @@ def _novelty(sample: Sample, is_reference: Array, n_trimmed: int) -> UnfittedLea
     width = sample.rows.shape[1] - sample.has_surprise
     rows = sample.rows[:, :width]
 
-    def on_whole_rows(learner: FittedLearner) -> FittedLearner:
-        return FittedLearner(learner.held_out, lambda new_rows: learner.predict(new_rows[:, :width]))
-
     learners: UnfittedLearners = {
         "distance": lambda _: caching_last_block(
-            on_whole_rows(distance_by_blocks(rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks))
+            on_columns(distance_by_blocks(rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks), slice(width))
         ),
-        "remoteness": lambda _: on_whole_rows(_remoteness(rows, is_kept, n_trimmed // step)),
+        "remoteness": lambda _: on_columns(_remoteness(rows, is_kept, n_trimmed // step), slice(width)),
     }
     if sample.has_surprise:
-        learners["surprise"] = lambda _: FittedLearner(sample.rows[:, -1], lambda new_rows: new_rows[:, -1])
+        learners["surprise"] = lambda _: FittedLearner(sample.rows[:, -1], itemgetter((slice(None), -1)))
     return learners
 
 

@@ -8,6 +8,7 @@ the paper's sizes, as `python -m tests.benchmarks libraries` shows.
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import attrs
@@ -77,17 +78,30 @@ def in_turn(first: Callable[[Any], Array], second: Callable[[Array], Array], row
     return second(first(rows))
 
 
+class _LastBlock:
+    """A score function that keeps, for each thread, its answer for the last block of rows."""
+
+    def __init__(self, predict: Callable[[Array], Array]) -> None:
+        self._predict, self._last = predict, threading.local()
+
+    def __reduce__(self) -> Any:
+        return _LastBlock, (self._predict,)
+
+    def __call__(self, rows: Array) -> Array:
+        if getattr(self._last, "rows", None) is not rows:
+            self._last.scores = self._predict(rows)
+            self._last.rows = rows
+        return np.asarray(self._last.scores)
+
+
 def caching_last_block(learner: FittedLearner) -> FittedLearner:
     """Return a learner that works only once when two scores ask it for the same block of rows in turn."""
-    last = threading.local()
+    return FittedLearner(learner.held_out, _LastBlock(learner.predict))
 
-    def predict(rows: Array) -> Array:
-        if getattr(last, "rows", None) is not rows:
-            last.scores = learner.predict(rows)
-            last.rows = rows
-        return np.asarray(last.scores)
 
-    return FittedLearner(learner.held_out, predict)
+def on_columns(learner: FittedLearner, columns: slice) -> FittedLearner:
+    """Return the learner that takes whole rows, where this one was fitted to some of their columns."""
+    return FittedLearner(learner.held_out, partial(in_turn, itemgetter((slice(None), columns)), learner.predict))
 
 
 def forest(training: TrainingSet, rng: np.random.Generator, *, extra: bool, n_trees: int, leaf: int) -> FittedLearner:
@@ -320,17 +334,19 @@ def distance_by_blocks(rows: Array, references: Array, k: int, blocks: Sequence[
     """Score a row by its `distance` in the block of columns where that is most unusual, as a smooth maximum."""
     if len(blocks) == 1:
         return distance(rows, references, k)
-    learners = [distance(rows[:, block], references, k) for block in blocks]
+    learners = [on_columns(distance(rows[:, block], references, k), block) for block in blocks]
+    scales = [upper_spread(np.exp(learner.held_out[references])) for learner in learners]
+    held_out = _most_unusual([learner.held_out for learner in learners], scales)
+    return FittedLearner(held_out, partial(_in_any_block, [learner.predict for learner in learners], scales))
 
-    def combine(by_block: list[Array]) -> Array:
-        pairs = zip(by_block, learners, strict=True)
-        spreads = [in_upper_spreads(np.exp(scores), np.exp(learner.held_out[references])) for scores, learner in pairs]
-        return np.asarray(np.arcsinh(np.logaddexp.reduce(2 * np.array(spreads)) / 4))
 
-    def predict(new_rows: Array) -> Array:
-        return combine([learner.predict(new_rows[:, block]) for learner, block in zip(learners, blocks, strict=True)])
+def _in_any_block(by_block: list[Callable[[Array], Array]], scales: list[tuple[float, float]], rows: Array) -> Array:
+    return _most_unusual([predict(rows) for predict in by_block], scales)
 
-    return FittedLearner(combine([learner.held_out for learner in learners]), predict)
+
+def _most_unusual(by_block: list[Array], scales: list[tuple[float, float]]) -> Array:
+    spreads = [(np.exp(scores) - median) / spread for scores, (median, spread) in zip(by_block, scales, strict=True)]
+    return np.asarray(np.arcsinh(np.logaddexp.reduce(2 * np.array(spreads)) / 4))
 
 
 def smallest(table: Array, k: int) -> Array:

@@ -1,4 +1,4 @@
-"""auto for a monitor: a fixed score, from some of the nulls and any known non-nulls."""
+"""auto for a monitor: a first score from some of the nulls and any known non-nulls, to which refits may add."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,6 +11,7 @@ from ecot_framework import Array
 from ecot_plugins.auto import blends
 from ecot_plugins.auto.analysis import MOST_LABELLED, blocks, sample
 from ecot_plugins.auto.columns import scaling_by_blocks
+from ecot_plugins.auto.earlier import from_earlier_rows
 from ecot_plugins.auto.learners import (
     FittedLearner,
     TrainingSet,
@@ -131,8 +132,7 @@ class _Score:
             return np.concatenate([self.predict(rows[part]) for part in blocks(np.arange(rows.shape[0]))])
 
 
-@ecot.score(symmetry="fixed", tags={"constants": True})
-def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
+def _first(view: ecot.View, rng: np.random.Generator) -> _Score:
     non_null = view.non_null[sample(view.non_null.shape[0], MOST_LABELLED, rng)]
     rows = ecot.stack(view.train, non_null)
     is_null = np.arange(rows.shape[0]) < view.train.shape[0]
@@ -145,6 +145,19 @@ def _fixed(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction:
         else:
             of_scaled = _from_nulls(scale(rows), rng)
     return _Score(partial(in_turn, scale, of_scaled.predict), of_scaled.held_out[is_null])
+
+
+def _fit(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction | ecot.Explained:
+    first = _first(view, rng)
+    learnt = from_earlier_rows(view, FittedLearner(first.held_out_scores, first), rng)
+    if learnt is None:
+        return first
+    score = _Score(learnt.predict, learnt.held_out_scores)
+    return ecot.Explained(score, score, learnt.suggests)
+
+
+# A monitor is pickled with this builder. Its function keeps its own name, so that the pickle holds no bytecode.
+_fixed = ecot.score(symmetry="fixed", tags={"constants": True})(_fit)
 
 
 def for_a_stream(task: ecot.Task) -> ecot.Builder:
