@@ -14,7 +14,7 @@ from tests.support import real_rows
 # These are the shared sets that have enough rows.
 NAMES = "annthyroid covtype creditcard mammography mnist pendigits satellite shuttle skin-sample spambase wilt"
 DATA = NAMES.split() if "ECOT_DATA" in os.environ else []
-SEEDS = range(100, 120)
+SEEDS = range(200, 220)
 
 
 def windows(name, seed, start):

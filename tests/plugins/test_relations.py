@@ -241,7 +241,7 @@ def test_the_repeats_of_a_line_are_those_of_the_definition():
     kinds = rng.normal(size=(30, 6))
     kinds /= np.linalg.norm(kinds, axis=1, keepdims=True)
     pool, nulls = kinds[rng.integers(30, size=300)], kinds[rng.integers(25, size=40)]
-    _, found = surprises._fit_repeats(pool, nulls, np.arange(6))
+    _, found = surprises._fit_repeats(pool, nulls, np.arange(6), np.float32)
 
     def plain(line, other_lines, other_nulls):
         nearest = max((other_nulls @ line).max(), 0)

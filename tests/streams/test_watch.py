@@ -198,7 +198,7 @@ def test_a_state_of_another_monitor_is_refused_and_left_alone():
     for change, message in (
         ("UPDATE batches SET n_events = 1", "a rule or a bet that gave other answers"),
         ("UPDATE monitor SET calibration = zeroblob(2400)", "gave the nulls other scores"),
-        ("PRAGMA user_version = 2", "from a later release"),
+        ("PRAGMA user_version = 3", "from a later release"),
         ("PRAGMA application_id = 7", "is no state of `ecot watch`"),
     ):
         database = sqlite3.connect("state.db")

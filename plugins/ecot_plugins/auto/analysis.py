@@ -57,6 +57,7 @@ def analyse(
     without: frozenset[str],
     sources: Array | None = None,
     kinds: Array | None = None,
+    dtype: type[np.floating] = np.float32,
 ) -> Analysis:
     """Fit auto's learners, and score the pool.
 
@@ -69,6 +70,7 @@ def analyse(
         without: The names of the parts of auto to leave out.
         sources: What `View.sources` gives, if the columns are those of a view.
         kinds: What `View.column_kinds` gives. Without that, no relations between the columns are looked for.
+        dtype: The type of the distance and the surprise. In float32, a row's last bits depend on its place in a batch.
     """
     n_pool = pool.shape[0]
     pool_sample = sample(n_pool, MOST_POOL, rng)
@@ -80,9 +82,12 @@ def analyse(
     n_test_in_sample = n_test * len(pool_sample) / n_pool
     with ecot.one_blas_thread():
         scale, blocks_of_columns = scaling_by_blocks(rows, rng, is_labelled, sources)
-        seen, learnt = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns), None
+        seen, learnt = (
+            blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns, dtype=dtype),
+            None,
+        )
         if sources is not None and kinds is not None and "surprise" not in without:
-            learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng)
+            learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng, dtype)
         if learnt:
             surprise, held_out = learnt
             column = np.insert(held_out, len(pool_sample), surprise.of(rows[is_known]))

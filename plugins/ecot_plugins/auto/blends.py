@@ -56,6 +56,7 @@ class Sample:
         blocks: The sets of columns in which distances are taken separately, so that none drowns another.
         has_surprise: Whether the rows end in a column for their largest surprise. No distance is taken in it.
         is_a_log: Whether that is the surprise of lines of a log, too.
+        dtype: The type in which the distance is computed.
     """
 
     rows: Array
@@ -65,6 +66,7 @@ class Sample:
     blocks: list[slice]
     has_surprise: bool = False
     is_a_log: bool = False
+    dtype: type[np.floating] = np.float32
 
     @property
     def is_null(self) -> Array:
@@ -192,7 +194,10 @@ def _novelty(sample: Sample, is_reference: Array, n_trimmed: int) -> UnfittedLea
 
     learners: UnfittedLearners = {
         "distance": lambda _: caching_last_block(
-            on_columns(distance_by_blocks(rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks), slice(width))
+            on_columns(
+                distance_by_blocks(rows, np.flatnonzero(is_kept), _NEIGHBOURS, sample.blocks, sample.dtype),
+                slice(width),
+            )
         ),
         "remoteness": lambda _: on_columns(_remoteness(rows, is_kept, n_trimmed // step), slice(width)),
     }

@@ -22,7 +22,7 @@ _FEWEST_NULLS = 20
 _TAIL = 0.1
 # The scores that can have learnt something, each with the standard errors by which it must rank the earlier rows above
 # the training nulls. The blend has been trained on its own highest rows, and seems to find some where there are none.
-_LEAST_SIGNAL = {"blend": 5.0, "surprise": 3.5}
+_LEAST_SIGNAL = {"blend": 4.25, "surprise": 3.0}
 # What may be added to the rarity of the score that has learnt, from the least. The first that keeps this share of the
 # highest merit is taken.
 _LEADS = (-15, -10, -7, -5, -3, -2, -1, 0, 1, 2, 3)
@@ -105,7 +105,7 @@ def from_earlier_rows(view: ecot.View, first: FittedLearner, rng: np.random.Gene
     if not earlier.shape[0] or n_nulls < _FEWEST_NULLS:
         return None
     parts, without = (earlier, view.non_null, view.train), frozenset(["svm"])
-    analysis = analyse(*parts, earlier.shape[0], rng, without, view.sources, view.column_kinds)
+    analysis = analyse(*parts, earlier.shape[0], rng, without, view.sources, view.column_kinds, np.float64)
     names = [name for name in ("distance", *_LEAST_SIGNAL) if name in analysis.scores]
     of_nulls = {"first": first.held_out} | {name: analysis.train_scores[name] for name in names}
     of_earlier = {"first": first.predict(earlier), **analysis.scores}

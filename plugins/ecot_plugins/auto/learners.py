@@ -330,11 +330,13 @@ def _log_distance(
     return np.asarray(np.log(distances.mean(axis=1, dtype=np.float64) + _LOG_OFFSET))
 
 
-def distance_by_blocks(rows: Array, references: Array, k: int, blocks: Sequence[slice]) -> FittedLearner:
+def distance_by_blocks(
+    rows: Array, references: Array, k: int, blocks: Sequence[slice], dtype: type[np.floating] = np.float32
+) -> FittedLearner:
     """Score a row by its `distance` in the block of columns where that is most unusual, as a smooth maximum."""
     if len(blocks) == 1:
-        return distance(rows, references, k)
-    learners = [on_columns(distance(rows[:, block], references, k), block) for block in blocks]
+        return distance(rows, references, k, dtype=dtype)
+    learners = [on_columns(distance(rows[:, block], references, k, dtype=dtype), block) for block in blocks]
     scales = [upper_spread(np.exp(learner.held_out[references])) for learner in learners]
     held_out = _most_unusual([learner.held_out for learner in learners], scales)
     return FittedLearner(held_out, partial(_in_any_block, [learner.predict for learner in learners], scales))

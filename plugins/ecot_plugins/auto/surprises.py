@@ -3,6 +3,8 @@
 A line is surprising if the pool has many like it and the training nulls have none, as when a fault repeats.
 """
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -19,8 +21,8 @@ _NO_AXES = 3
 _CACHED_ROWS = 256
 
 
-def _directions(axes: Array) -> Array:
-    return np.asarray(axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12), np.float32)
+def _directions(axes: Array, dtype: Any) -> Array:
+    return np.asarray(axes / np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-12), dtype)
 
 
 @attrs.frozen(eq=False)
@@ -41,7 +43,7 @@ class _Repeats:
 
     def of(self, rows: Array, *, are_the_nulls: bool = False, are_counted: bool = False) -> Array:
         """A text counts towards its own sum, and `are_counted` says that the pool has it already."""
-        directions, sums = _directions(rows[:, self.columns]), np.empty(len(rows))
+        directions, sums = _directions(rows[:, self.columns], self.pool.dtype), np.empty(len(rows))
         for start in range(0, len(rows), _CACHED_ROWS):
             block = directions[start : start + _CACHED_ROWS]
             to_nulls = block @ self.nulls.T
@@ -56,11 +58,14 @@ class _Repeats:
         return sums.round(2)
 
 
-def _fit_repeats(pool: Array, nulls: Array, columns: Array) -> tuple[_Repeats, Array]:
+def _fit_repeats(pool: Array, nulls: Array, columns: Array, dtype: Any) -> tuple[_Repeats, Array]:
     """The model, and its held-out sums for the pool and then the nulls."""
     _, first_rows, counts = np.unique(ecot.row_codes(pool[:, columns]), return_index=True, return_counts=True)
     model = _Repeats(
-        columns, _directions(pool[first_rows][:, columns]), counts.astype(np.float32), _directions(nulls[:, columns])
+        columns,
+        _directions(pool[first_rows][:, columns], dtype),
+        counts.astype(dtype),
+        _directions(nulls[:, columns], dtype),
     )
     return model, np.append(model.of(pool, are_counted=True), model.of(nulls, are_the_nulls=True))
 
@@ -72,14 +77,16 @@ class Surprise:
     Attributes:
         relations: Those between the cells, if the rows are a table.
         repeats: For each column of lines, its model and the sum that counts as a surprise of 1.
+        dtype: The type in which the surprises of cells are computed.
     """
 
     relations: Relations | None
     repeats: list[tuple[_Repeats, float]]
+    dtype: type[np.floating] = np.float32
 
     def of(self, rows: Array) -> Array:
         """Return the column for some rows that were not learnt from."""
-        of_cells = [self.relations.surprises(rows, np.float32)] if self.relations else []
+        of_cells = [self.relations.surprises(rows, self.dtype)] if self.relations else []
         return _largest([*of_cells, *(model.of(rows) / unit for model, unit in self.repeats)])
 
 
@@ -88,7 +95,12 @@ def _largest(surprises: list[Array]) -> Array:
 
 
 def fit_surprise(
-    pool: ecot.Rows, nulls: ecot.Rows, sources: Array, kinds: Array, rng: np.random.Generator
+    pool: ecot.Rows,
+    nulls: ecot.Rows,
+    sources: Array,
+    kinds: Array,
+    rng: np.random.Generator,
+    dtype: type[np.floating] = np.float32,
 ) -> tuple[Surprise, Array] | None:
     """Learn from some of the pool and the training nulls, if they are a table or have lines of a log.
 
@@ -104,8 +116,8 @@ def fit_surprise(
     # The columns of a log that is alone have no common source.
     of_texts = np.zeros(len(kinds)) if is_a_log.all() and np.bincount(sources).max() == 1 else sources
     for source in np.unique(of_texts[is_a_log]) if len(nulls) else ():
-        model, sums = _fit_repeats(pool, nulls, np.flatnonzero(of_texts == source)[:-_NO_AXES])
+        model, sums = _fit_repeats(pool, nulls, np.flatnonzero(of_texts == source)[:-_NO_AXES], dtype)
         unit = float(np.quantile(sums[len(pool) :], 0.95)) + 1
         repeats.append((model, unit))
         held_out.append(sums / unit)
-    return (Surprise(relations, repeats), _largest(held_out)) if held_out else None
+    return (Surprise(relations, repeats, dtype), _largest(held_out)) if held_out else None
