@@ -13,13 +13,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from ecot_framework.api.checks import check_models
-from ecot_framework.api.fixed_score import (
-    as_it_is,
-    fit_fixed_score,
-    reads_rows_itself,
-    schema_for_later_rows,
-    table_to_matrix,
-)
+from ecot_framework.api.first_fit import fit_fixed_score, reads_rows_itself, schema_for_later_rows
+from ecot_framework.api.fixed_score import as_it_is, table_to_matrix
 from ecot_framework.api.from_rows import conformal_test
 from ecot_framework.api.reading import read
 from ecot_framework.api.result import Result, with_all_nulls

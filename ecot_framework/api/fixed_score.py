@@ -1,4 +1,4 @@
-"""Fit a fixed score, together with the schema and the encoding of its rows, for rows that come later."""
+"""A fixed score for rows that come later: the encoding of its rows, and what fits it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,13 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 import attrs
 import numpy as np
 
-from ecot_framework.api.checks import check_models
-from ecot_framework.calibration.calibrating import anonymous_problem
-from ecot_framework.calibration.problem import rows_of
 from ecot_framework.data.auxiliary import AuxiliaryRows
 from ecot_framework.data.encoded import Data, kinds_of, sources_of
-from ecot_framework.data.inputs import Labelled, check_finite, read_later_rows
-from ecot_framework.data.order.anonymous import AnonymousRows, EarlierRows, Stream
+from ecot_framework.data.inputs import check_finite
+from ecot_framework.data.order.anonymous import AnonymousRows, EarlierRows
 from ecot_framework.data.order.embedding import fitted_embedding
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
@@ -22,27 +19,23 @@ from ecot_framework.data.schema.never_seen import NeverSeen
 from ecot_framework.data.schema.ngrams import NgramAxes
 from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.tables import TableSchema
-from ecot_framework.data.schema.uses import EMBEDDED, Use, as_words
+from ecot_framework.data.schema.text import TextSchema
+from ecot_framework.data.schema.uses import Use
 from ecot_framework.errors import EcotError, InputError, PluginError, positions
-from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, take
+from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, stack, take
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.planning.options import named_learner
-from ecot_framework.planning.task import Task
 from ecot_framework.registry.plugins import catalogue
-from ecot_framework.scoring.builder import ScoreBuilder, all_builders, option_values
+from ecot_framework.scoring.builder import ScoreBuilder
 from ecot_framework.scoring.fitting import fit, suggests_of
-from ecot_framework.scoring.learners.classes import classes_of
 from ecot_framework.scoring.learners.conventions import as_trained_on, spellings_of
 from ecot_framework.scoring.learners.inspection import is_fitted
 from ecot_framework.scoring.learners.seeding import seeded_copy
-from ecot_framework.scoring.learners.trained import frozen_in
 from ecot_framework.scoring.one_by_one import one_by_one
 from ecot_framework.symmetry.layout import Layout
 
-Encoding = Callable[[Rows], Rows]
+Encode = Callable[[Rows], Rows]
 
-# If a score trains on no nulls and its encoding needs some, it takes this share of them.
-_SHARE_SET_ASIDE = 0.25
 # So many training nulls are scored to learn what a high score is.
 _MOST_SCORED = 1500
 # What nulls have with at most this chance counts as something that they never have.
@@ -72,7 +65,7 @@ class FixedScore:
 class _EncodeAndScore:
     """Calls the builder's function on rows that have no label, and checks what it returns."""
 
-    encode: Encoding
+    encode: Encode
     function: Callable[..., Any]
     name: str
     takes_labels: bool
@@ -142,7 +135,8 @@ def _checked_embedding(embed: Callable[[Rows], Rows], rows: Rows) -> Rows:
     return features.toarray() if is_sparse(features) and features.shape[1] <= 2**12 else features
 
 
-def _embedding(embed: Any, training: Rows) -> Encoding:
+def embedding(embed: Any, training: Rows) -> Encode:
+    """The user's embedding, fitted to the training rows if it needs that."""
     embed = named_learner(embed).make() if isinstance(embed, str | dict) else embed
     return partial(_checked_embedding, fitted_embedding(embed, training, is_fitted, partial(seeded_copy, seed=0)))
 
@@ -156,7 +150,7 @@ def as_it_is(rows: Rows) -> Rows:
     return rows
 
 
-def _as_a_learner_reads_them(data: Data, training: Rows) -> Encoding:
+def as_a_learner_reads_them(data: Data, training: Rows) -> Encode:
     """For a learner that reads tables, texts or images itself."""
     if is_frame(training):
         return partial(as_trained_on, spellings=spellings_of(training, declared=data.tables[0]))
@@ -174,71 +168,48 @@ def table_to_matrix(encoder: Encoder | None, table: Any) -> Array:
     return matrix
 
 
-def _encoding(schema: Schema, data: Data, training: Rows) -> tuple[Encoding, dict[str, Use], list[str]]:
-    """The function from rows to a matrix, how it uses each column, and the labels of any columns that it makes."""
-    if data.is_free_text:
-        axes = NgramAxes.fit(training, next(iter(data.uses)))
-        return axes.transform, {"text": axes.use}, ["text"] * axes.width
+@attrs.frozen(eq=False)
+class Encoding:
+    """How the rows that a schema has read become those that a builder reads.
+
+    Attributes:
+        encode: The function that does so.
+        uses: How it uses each column.
+        labels: If it is our own encoding, the labels of any columns that it makes. Otherwise it is None.
+        gives_frames: Whether it gives tables, texts or images, and no matrix.
+        is_of_texts: Whether it takes texts, and no table.
+    """
+
+    encode: Encode
+    uses: dict[str, Use]
+    labels: list[str] | None = None
+    gives_frames: bool = False
+    is_of_texts: bool = False
+
+    def applied(self, rows: AnonymousRows, encoded: Rows) -> AnonymousRows:
+        """Some rows with their `encoded` form in place of the one that they have."""
+        if self.gives_frames:
+            return attrs.evolve(rows, frame=encoded)
+        sources = kinds = None
+        if self.labels and not as_first_released.get():
+            sources = None if self.is_of_texts else sources_of(self.labels, self.uses)
+            kinds = kinds_of(self.labels, self.uses)
+        return attrs.evolve(rows, matrix=encoded, frame=None, sources=sources, column_kinds=kinds)
+
+
+def our_encoding(schema: Schema, uses: dict[str, Use], training: Rows) -> Encoding:
+    """The encoding as a matrix that some rows teach. `uses` are those of a batch test of the labelled rows."""
+    if isinstance(schema, TextSchema):
+        axes = NgramAxes.fit(training, next(iter(uses)))
+        return Encoding(axes.transform, {"text": axes.use}, ["text"] * axes.width, is_of_texts=True)
     if not isinstance(schema, TableSchema):
-        return flattened, {}, []
+        return Encoding(flattened, {}, [])
     if not len(training):
-        return partial(table_to_matrix, None), data.uses, []
+        return Encoding(partial(table_to_matrix, None), uses, [])
     encoder = Encoder.fit(training)
     if not encoder.labels:
         raise InputError("No column can be used: each is empty, or text that differs in most rows. Add features.")
-    return partial(table_to_matrix, encoder), schema.uses(encoder.uses), encoder.labels
-
-
-def _has_an_encoding_to_learn(labelled: Labelled) -> bool:
-    """Whether the rows have n-grams, categories, or missing cells that need medians."""
-    if not isinstance(labelled.schema, TableSchema):
-        return labelled.data.is_free_text
-    types = labelled.schema.types
-    return len(types.numeric) < len(types.names) or labelled.data.labels != list(map(str, types.names))
-
-
-def _must_guess_a_class(builder: ScoreBuilder) -> bool:
-    """With no training nulls, a trained classifier would compare the known non-nulls with each batch."""
-    return any(classes_of(model) for model in frozen_in(option_values(builder))) and (
-        builder.configuration.get("non_null_class") is None
-    )
-
-
-def reads_rows_itself(builder: ScoreBuilder, data: Data) -> bool:
-    """Whether a builder's learner gets the tables, texts or images, and not our encoding of them."""
-    return bool(data.tables) and any(part.wants_frames for part in all_builders(builder))
-
-
-def schema_for_later_rows(labelled: Labelled, training: Array, *, is_for_a_learner: bool) -> Schema:
-    """The schema that the rows with the numbers `training` give. It `is_for_a_learner` that reads tables itself."""
-    if as_first_released.get():
-        schema = labelled.schema.for_later_rows(labelled.raw, restores_ties=False)
-    else:
-        schema = labelled.schema.for_later_rows(take(labelled.raw, training))
-    if is_for_a_learner and isinstance(schema, TableSchema):
-        example = labelled.data.tables[0] if labelled.data.tables else schema.no_rows
-        return attrs.evolve(schema, own_types=dict(example.dtypes))
-    return schema
-
-
-def _with_training_rows(task: Task, labelled: Labelled) -> tuple[ScoreBuilder, list[str]]:
-    """The builder, with some nulls set aside if it trains on none and something must be learnt; and remarks."""
-    builder: ScoreBuilder = task.builder
-    if task.settings.embed is None:
-        learns_an_encoding = not reads_rows_itself(builder, labelled.data) and _has_an_encoding_to_learn(labelled)
-    else:
-        learns_an_encoding = not task.trained_embedding
-    if not builder.train and learns_an_encoding:
-        why = "the encoding of the rows is learnt from them."
-    elif not builder.train and task.n_non_null and _must_guess_a_class(builder):
-        why = (
-            "they and the non-nulls show which of the trained model's classes is non-null. To keep them, name that "
-            "class with non_null_class."
-        )
-    else:
-        return builder, list(builder.remarks)
-    remark = f"A quarter of the nulls do not calibrate, since {why}"
-    return builder.replace(train=_SHARE_SET_ASIDE), [*builder.remarks, remark]
+    return Encoding(partial(table_to_matrix, encoder), schema.uses(encoder.uses), encoder.labels)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -247,7 +218,7 @@ class Fit:
 
     Attributes:
         score: Gives a score to each row that the schema has read.
-        suggests: The builder's `Explained.suggests`, which takes encoded rows, if it has one.
+        suggests: The builder's `Explained.suggests`, if it has one that takes rows in the first encoding.
         learns: Whether the builder read `view.earlier`.
         remarks: Sentences for the plan.
     """
@@ -265,149 +236,63 @@ class Fitter:
     Attributes:
         builder: The resolved builder.
         rows: The known non-nulls and the training rows, as the builder reads them.
-        training_nulls: The nulls among those, as the schema has read them.
-        encode: Turns rows that the schema has read into those that the builder reads.
-        gives_frames: Whether those are tables, texts or images, and no matrix.
-        labels: If the encoding is ours, the labels of any columns that it makes. Otherwise it is None.
-        uses: How our encoding uses each column.
+        training: The same rows, as the schema has read them.
+        encoding: The first encoding.
+        learn_encoding: If the rows have free text, the function that learns an encoding from some. A refit gives it
+            the earlier rows too, since the first encoding has no axis for a word that is new.
     """
 
     builder: ScoreBuilder
     rows: AnonymousRows
-    training_nulls: Rows
-    encode: Encoding
-    gives_frames: bool
-    labels: list[str] | None
-    uses: dict[str, Use]
+    training: Rows
+    encoding: Encoding
+    learn_encoding: Callable[[Rows], Encoding] | None
 
-    def fit(self, earlier: Rows | None, examples: Rows | None) -> Fit:
-        """Call the builder, with any `earlier` rows of a stream.
-
-        If there are `examples`, they serve to find a way in which no row's score depends on its batch.
-        """
-        builder, rows = self.builder, self.rows
-        encoded = (
-            take(rows.frame if self.gives_frames else rows.matrix, NO_ROWS) if earlier is None else self.encode(earlier)
-        )
+    def _layout(self, earlier: Rows | None) -> tuple[Layout, Encoding, EarlierRows]:
+        """Each fit gets copies of the rows, since a builder may change what it is given."""
+        rows, encoding = self.rows.without_the_pool(len(self.rows.labels)), self.encoding
+        if earlier is not None and self.learn_encoding:
+            encoding = self.learn_encoding(stack(self.training, earlier))
+            rows = encoding.applied(rows, encoding.encode(self.training))
+        encoded = rows.at(NO_ROWS, encoding.gives_frames) if earlier is None else encoding.encode(earlier)
         shown = EarlierRows(AuxiliaryRows(encoded))
-        # A builder may change what it is given, and a later fit must not inherit that.
-        rows = attrs.evolve(rows.without_the_pool(len(rows.labels)), earlier=shown)
         known, train = np.split(np.arange(len(rows.labels)), [rows.n_known])
-        symmetries = catalogue().entries["symmetry"]
         layout = Layout(
-            rows=rows,
-            symmetries=symmetries,
+            rows=attrs.evolve(rows, earlier=shown),
+            symmetries=catalogue().entries["symmetry"],
             symmetry="joint",
             known=known,
             train=train,
             parts={"pool": NO_ROWS},
             notes={},
         )
+        return layout, encoding, shown
+
+    def fit(self, earlier: Rows | None, examples: Rows | None) -> Fit | None:
+        """Call the builder, with any `earlier` rows of a stream. It may then answer None, to keep its first score.
+
+        If there are `examples`, they serve to find a way in which no row's score depends on its batch.
+        """
+        builder, (layout, encoding, shown) = self.builder, self._layout(earlier)
         fitted = fit(layout, builder)
         function, remarks = fitted.output, list[str]()
+        if function is None and earlier is not None:
+            return None
         if not callable(function):
             raise PluginError(
                 f'{builder.label} returned {type(function).__name__}. A "fixed" builder returns a function.'
             )
         score: ScoreFunction = _EncodeAndScore(
-            self.encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
+            encoding.encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
         )
         if examples is not None:
             score, remark = one_by_one(score, examples, builder.label)
             remarks += filter(None, [remark])
-        if self.labels is not None and not as_first_released.get():
-            score = _raised_if_new(score, function, self.training_nulls, builder)
+        if encoding.labels is not None and not as_first_released.get():
+            score = _raised_if_new(score, function, take(self.training, np.flatnonzero(self.rows.labels == 0)), builder)
         if isinstance(score, _RaisedIfNew):
             remarks.append(
                 "A row's score is raised if it has what the training nulls seldom had, such as a new category."
             )
-        return Fit(score=score, suggests=suggests_of(fitted), learns=shown.were_read, remarks=tuple(remarks))
-
-
-@attrs.frozen(eq=False, kw_only=True)
-class FirstFit:
-    """What `fit_fixed_score` makes.
-
-    Attributes:
-        fixed: The score with its reader.
-        fit: The fit behind that score.
-        fitter: What can fit it again.
-        schema: The schema for later rows.
-        calibration: The numbers of the labelled rows that calibrate the score.
-        nulls: All known nulls, as that schema reads them.
-    """
-
-    fixed: FixedScore
-    fit: Fit
-    fitter: Fitter
-    schema: Schema
-    calibration: Array
-    nulls: Rows
-
-
-def fit_fixed_score(task: Task, labelled: Labelled, seed: int, *, is_for_a_stream: bool = True) -> FirstFit:
-    """Split the labelled rows, and fit the schema, the encoding and the score to one part.
-
-    Args:
-        task: A resolved task with a fixed score.
-        labelled: The labelled rows, before any embedding.
-        seed: The seed of the monitor or the estimator.
-        is_for_a_stream: Whether a row's score must not depend on its batch. If not, no null is scored yet.
-    """
-    data, embed = labelled.data, task.settings.embed
-    builder, remarks = _with_training_rows(task, labelled)
-    if embed is None:
-        check_models(task.builder, data)
-    task = attrs.evolve(task, builder=builder, n_test=0)
-    source = anonymous_problem(task, data, seed)
-    rows, origin = rows_of(source.problem), source.origin
-    calibration = origin[source.problem.calibration]
-    # With no training nulls, the known non-nulls alone would give poor medians.
-    training = origin[~np.isin(origin, calibration)][: None if builder.train else 0]
-
-    is_encoded_here = embed is None and not reads_rows_itself(builder, data)
-    schema = schema_for_later_rows(labelled, training, is_for_a_learner=not is_encoded_here)
-    schema.tell()
-    read = partial(read_later_rows, schema)
-    all_rows, sources, kinds, labels, uses = read(labelled.raw), None, None, None, data.uses
-    if is_encoded_here:
-        encode, uses, labels = _encoding(schema, data, take(all_rows, training))
-        columns = as_words(uses)
-        if labels and not as_first_released.get():
-            sources, kinds = None if data.is_free_text else sources_of(labels, uses), kinds_of(labels, uses)
-    elif embed is None:
-        encode = _as_a_learner_reads_them(data, take(all_rows, training))
-        columns = dict.fromkeys(data.uses, "passed to the learner")
-    else:
-        encode, columns = _embedding(embed, take(all_rows, training)), dict.fromkeys(data.uses, EMBEDDED.words)
-
-    encoded = encode(take(all_rows, origin))
-    gives_frames = not is_encoded_here and embed is None
-    if gives_frames:
-        rows = attrs.evolve(rows, frame=encoded)
-    else:
-        rows = attrs.evolve(rows, matrix=encoded, frame=None, sources=sources, column_kinds=kinds)
-    fitter = Fitter(
-        builder=builder,
-        rows=rows.without_the_pool(len(origin) - len(calibration)),
-        training_nulls=take(all_rows, training[training < task.n_null]),
-        encode=encode,
-        gives_frames=gives_frames,
-        labels=labels,
-        uses=uses,
-    )
-    first = fitter.fit(None, take(all_rows, Stream.GIVEN.of(seed).permutation(origin)) if is_for_a_stream else None)
-
-    nulls = np.sort(calibration[calibration < task.n_null])
-    if not len(nulls):
-        raise InputError(f"{builder.label} leaves no null to calibrate on. Pass more nulls.")
-    scores = first.score(take(all_rows, nulls)) if is_for_a_stream else np.zeros(0)
-    remarks += first.remarks
-    return FirstFit(
-        fixed=FixedScore(read=read, score=first.score, calibration=scores, columns=columns, remarks=tuple(remarks)),
-        fit=first,
-        fitter=fitter,
-        schema=schema,
-        calibration=calibration,
-        nulls=take(all_rows, slice(task.n_null)),
-    )
+        suggests = suggests_of(fitted) if encoding is self.encoding else None
+        return Fit(score=score, suggests=suggests, learns=shown.were_read, remarks=tuple(remarks))

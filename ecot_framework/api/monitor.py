@@ -8,7 +8,8 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from ecot_framework.api.fixed_score import FixedScore, fit_fixed_score
+from ecot_framework.api.first_fit import fit_fixed_score
+from ecot_framework.api.fixed_score import FixedScore
 from ecot_framework.api.streams.memory import Memory
 from ecot_framework.api.streams.released import warning_of_misread_rows
 from ecot_framework.data import diagnostics
@@ -132,7 +133,9 @@ class Monitor:
             choices = streams.Choices.checked(alpha, horizon, false_alarm, alarm_every, settings.error_rate, rule, bet)
             labelled = Labelled.read(null, non_null, will_embed=settings.embed is not None)
             n_null, n_non_null, _ = labelled.data.sizes
-            task = streams.task_of_a_stream(builder, n_null, n_non_null, alpha, choices.horizon)
+            task = streams.task_of_a_stream(
+                builder, n_null, n_non_null, alpha, choices.horizon, is_a_log=labelled.data.is_a_log
+            )
             first = fit_fixed_score(task, labelled, seed)
             if lost := lost_signal(first.fixed.columns):
                 warn(lost)

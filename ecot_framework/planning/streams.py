@@ -264,10 +264,12 @@ def _objection(task: Task) -> str | None:
     return builder.invalid
 
 
-def task_of_a_stream(builder: Builder, n_null: int, n_non_null: int, alpha: float, horizon: int) -> Task:
+def task_of_a_stream(
+    builder: Builder, n_null: int, n_non_null: int, alpha: float, horizon: int, *, is_a_log: bool = False
+) -> Task:
     """The resolved task of a method with a fixed score. Any other method is refused, with the reason."""
     _refuse_settings(builder)
-    task = task_for_sizes(builder, (n_null, n_non_null, horizon), exact(alpha), is_stream=True)
+    task = task_for_sizes(builder, (n_null, n_non_null, horizon), exact(alpha), is_stream=True, is_a_log=is_a_log)
     try:
         task = resolve_task(task)
     except NoSideData as missing:

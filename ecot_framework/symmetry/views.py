@@ -73,7 +73,7 @@ class View:
     def earlier(self) -> Rows:
         """In a monitor, the latest rows of earlier windows, the oldest first. A score that reads them is refitted.
 
-        There are none for the first fit, and none in a batch test.
+        There are none for the first fit, and none in a batch test. A refit may return None, to keep the first score.
         """
         layout = self._layout
         if "earlier" in layout.holds:  # A plugin's own symmetry has a part of this name.

@@ -4,6 +4,8 @@ import json
 import pickle
 import re
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -33,7 +35,8 @@ def resumed(title, part):
 
 
 def without_lines(events):
-    return [{key: value for key, value in event.items() if key != "line"} for event in events]
+    """The release wrote no reasons."""
+    return [{key: event[key] for key in event.keys() - {"line", "reasons", "moved"}} for event in events]
 
 
 @pytest.mark.parametrize("title", [title for title in stream_program.monitors() if title not in MISREAD])
@@ -54,6 +57,20 @@ def test_a_state_goes_on_with_the_findings_of_an_unbroken_run(facts, title, part
     stored = facts["states"][title]
     assert status == 0 and "misread" not in said
     assert without_lines(stored["before"] + after) == without_lines(stored["unbroken"])
+
+
+def test_a_state_in_format_1_is_migrated_and_keeps_its_fixed_score(facts):
+    def version():
+        with closing(sqlite3.connect("copy.db")) as database:
+            return database.execute("PRAGMA user_version").fetchone()[0]
+
+    resumed("table", "first")
+    assert version() == 1
+    stream_program.table(1, 900)[200:].to_csv("more.csv", index=False)
+    stream_program.watch("table", "table rest.csv", "copy.db")
+    status, events, said = stream_program.watch("table", "more.csv", "copy.db")
+    assert (status, version()) == (0, 2) and "900 rows so far" in said and "fixed before the first row" in said
+    assert events[-1]["reasons"][0]["column"] == "a"
 
 
 def test_a_pickled_monitor_that_misread_rows_says_so(release, facts):

@@ -25,24 +25,24 @@ class KeptRows:
         self.size = int(np.clip(_MOST_CELLS // max(width, 1), _FEWEST_ROWS, _MOST_ROWS))
         self.positions, self._rows = NO_ROWS, take(nulls, NO_ROWS)
         self._loose: list[tuple[int, Rows]] = []
-        self._n_loose = 0
+        self._n_since_a_drop = 0
 
     def add(self, first: int, rows: Rows) -> bool:
         """Keep the rows from the position `first` on, and return whether it is time to drop some."""
         self._loose.append((first, rows))
-        self._n_loose += rows.shape[0]
-        return len(self._loose) >= _MOST_LOOSE or self._n_loose >= self.size
+        self._n_since_a_drop += rows.shape[0]
+        return len(self._loose) >= _MOST_LOOSE or self._n_since_a_drop >= self.size
 
     def join(self) -> None:
         """Bring `positions` up to date."""
         if self._loose:
             new = [np.arange(first, first + rows.shape[0]) for first, rows in self._loose]
             self._rows = stack(self._rows, *(rows for _, rows in self._loose))
-            self.positions, self._loose, self._n_loose = np.concatenate([self.positions, *new]), [], 0
+            self.positions, self._loose = np.concatenate([self.positions, *new]), []
 
     def drop(self, before: int, *spared: Array) -> None:
         """Drop the rows `before` a position, but for the latest `size` in each of some masks of `positions`."""
-        is_kept = self.positions >= before
+        is_kept, self._n_since_a_drop = self.positions >= before, 0
         for mask in spared:
             is_kept[np.flatnonzero(mask)[-self.size :]] = True
         self.positions, self._rows = self.positions[is_kept], take(self._rows, np.flatnonzero(is_kept))

@@ -5,13 +5,14 @@ their positions. So it depends on no calibration row, no p-value, no finding and
 """
 
 import math
+import warnings
 
 import attrs
 import numpy as np
 
 from ecot_framework.api.fixed_score import Fit, Fitter
 from ecot_framework.api.streams.kept_rows import KeptRows
-from ecot_framework.errors import EcotError, warn
+from ecot_framework.errors import EcotError, EcotNote, warn
 from ecot_framework.numerics.arrays import Array, Rows, stack, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.running_ranks import p_values_among
@@ -103,9 +104,11 @@ class Learning:
         """A fit that fails would fail again at each later call, and so stop the stream for good."""
         every_row = np.arange(len(self._fits[0].calibration))
         try:
-            with on_cores(self._n_jobs):
+            # The notes on how rows are read were given with the first fit.
+            with on_cores(self._n_jobs), warnings.catch_warnings(action="ignore", category=EcotNote):
                 fit = self._fitter.fit(earlier, examples=take(earlier, np.arange(earlier.shape[0])[::-1]))
-                return Calibrated(fit, np.sort(fit.score(take(self._calibration_rows, every_row))))
+                if fit is not None:
+                    return Calibrated(fit, np.sort(fit.score(take(self._calibration_rows, every_row))))
         except EcotError as error:
             warn(f"The refit after {start:,} rows failed, so the first score serves the next {self.period:,}. {error}")
-            return self._fits[0]
+        return self._fits[0]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecot_framework.api.fixed_score import FirstFit
+from ecot_framework.api.first_fit import FirstFit
 from ecot_framework.api.streams.kept_rows import KeptRows
 from ecot_framework.api.streams.learning import Calibrated, Learning
 from ecot_framework.data.schema.objects import are_objects
@@ -24,10 +24,10 @@ class Memory:
     """
 
     def __init__(self, first: FirstFit, horizon: int, n_jobs: int | None, *, learn: bool) -> None:
-        fitter, nulls = first.fitter, first.nulls
+        fitter, encoding, nulls = first.fitter, first.fitter.encoding, first.nulls
         self.kept, self.learning, self._first = KeptRows(nulls), None, first.fit
-        encode = fitter.encode if fitter.labels is not None and is_frame(nulls) else None
-        self._reasons = LaterReasons(nulls, fitter.uses, encode, fitter.labels or [])
+        encode = encoding.encode if encoding.labels is not None and is_frame(nulls) else None
+        self._reasons = LaterReasons(nulls, encoding.uses, encode, encoding.labels or [])
         self.has_columns = not are_objects(nulls)
         if learn and first.fit.learns:
             rows = take(nulls, first.calibration[first.calibration < nulls.shape[0]])

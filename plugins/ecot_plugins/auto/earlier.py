@@ -102,7 +102,7 @@ def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float]
 def from_earlier_rows(view: ecot.View, first: FittedLearner, rng: np.random.Generator) -> Learnt | None:
     """The score that has learnt from `view.earlier`, or None if the `first` does as well on them."""
     earlier, n_nulls = view.earlier, view.train.shape[0]
-    if not earlier.shape[0] or n_nulls < _FEWEST_NULLS:
+    if n_nulls < _FEWEST_NULLS:
         return None
     parts, without = (earlier, view.non_null, view.train), frozenset(["svm"])
     analysis = analyse(*parts, earlier.shape[0], rng, without, view.sources, view.column_kinds, np.float64)

@@ -25,6 +25,8 @@ from ecot_plugins.learners import isolate
 
 # The nulls that calibrate decide how few rows can be reported, so most are kept for that.
 _TRAINING_SHARE = 1 / 3
+# A log's faults come in groups, so it needs fewer to calibrate, and more to show its rare kinds of line.
+_SHARE_OF_A_LOG = 1 / 2
 _FEWEST_NULLS = 9
 _TREES = 200
 _NEIGHBOURS = 5
@@ -147,11 +149,12 @@ def _first(view: ecot.View, rng: np.random.Generator) -> _Score:
     return _Score(partial(in_turn, scale, of_scaled.predict), of_scaled.held_out[is_null])
 
 
-def _fit(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction | ecot.Explained:
+def _fit(view: ecot.View, rng: np.random.Generator) -> ecot.ScoreFunction | ecot.Explained | None:
     first = _first(view, rng)
-    learnt = from_earlier_rows(view, FittedLearner(first.held_out_scores, first), rng)
-    if learnt is None:
+    if not view.earlier.shape[0]:
         return first
+    if (learnt := from_earlier_rows(view, FittedLearner(first.held_out_scores, first), rng)) is None:
+        return None
     score = _Score(learnt.predict, learnt.held_out_scores)
     return ecot.Explained(score, score, learnt.suggests)
 
@@ -166,4 +169,4 @@ def for_a_stream(task: ecot.Task) -> ecot.Builder:
         raise ecot.InputError(
             f"To watch a stream, auto needs {_FEWEST_NULLS} known nulls, and there are {task.n_null}."
         )
-    return _fixed.replace(train=min(_TRAINING_SHARE, MOST_LABELLED / task.n_null))
+    return _fixed.replace(train=min(_SHARE_OF_A_LOG if task.is_a_log else _TRAINING_SHARE, MOST_LABELLED / task.n_null))
