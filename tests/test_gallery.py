@@ -16,6 +16,8 @@ GALLERY = ROOT / "docs/gallery"
 each_file = pytest.mark.parametrize("path", sorted(GALLERY.glob("*.py")), ids=lambda path: path.stem)
 # Each takes the summaries of the first method and of the second.
 MAIN_EFFECTS = {
+    "feedback_lond": lambda lond, own: (own.power > lond.power).all() and own.fdr.max() < 0.1,
+    "conditional_martingale": lambda ranks, own: own.missed.max() < 0.1 and own.false_alarms.max() < 0.05,
     "synth_bh": lambda bh, own: (own.power > bh.power + 0.5).all() and 0.1 < own.fdr.max() < 0.2,
     "info_sp": lambda own, plain: plain.rate.max() > 0.2 and (own.rate < 0.1 + 3 * own.rate_se).all(),
     "diverse_selection": lambda bh, own: (own.rarest_share > 1.8 * bh.rarest_share).all(),

@@ -210,7 +210,7 @@ class Monitor:
         """
         rows, first_scores = self._read(rows)
         with self._lock:
-            return self._take(rows, first_scores)
+            return self._take(rows, first_scores) if self._memory else self._advance(first_scores)
 
     def _read(self, given: Any) -> tuple[Rows, Array]:
         """The rows as the schema reads them, and the first score of each."""
@@ -221,10 +221,8 @@ class Monitor:
 
     def _take(self, rows: Rows | None, first_scores: Array, recorded: tuple[Array, Array] | None = None) -> News:
         """Advance by some rows. If their scores and p-values are `recorded`, the rows themselves may be None."""
-        if self._failure:
-            raise PluginError(f"This monitor stopped in the middle of a call, and cannot go on. {self._failure}")
         memory, first = self._memory, len(self._scores)
-        if memory is None or not len(first_scores):
+        if memory is None or self._failure or not len(first_scores):
             return self._advance(first_scores)
         if memory.learning:
             recorded = recorded or memory.learning.scored(first, rows, first_scores)
@@ -243,6 +241,8 @@ class Monitor:
 
     def _advance(self, first_scores: Array, learnt: tuple[Array, Array] | None = None) -> News:
         """The alarm gets the first scores. So do the findings, unless there are `learnt` scores and p-values."""
+        if self._failure:
+            raise PluginError(f"This monitor stopped in the middle of a call, and cannot go on. {self._failure}")
         if not 0 < len(first_scores) <= _PART:
             return self._advance_in_parts(first_scores, learnt)
         scores, p_values = learnt or (first_scores, p_values_among(self._sorted_calibration, first_scores))

@@ -53,7 +53,9 @@ def _uniform_ranks(ranks: Array, n_before: int, growth: int, key: Array, p_value
 def _stake(
     factors: Array,
     ranks: Array,
-    counts: tuple[int, int, int],
+    first: int,
+    n_before: int,
+    growth: int,
     limit: float,
     repeats: bool,
     ledger: Array,
@@ -61,11 +63,11 @@ def _stake(
 ) -> int:
     """Settle the bets on some rows, and fill in the evidence.
 
-    `counts` are the position of the first row, and the `n_before` and `growth` of `_uniform_ranks`. It stops after a
-    row whose evidence reaches `limit`, and returns that row's place. It returns the number of rows if there is none,
-    and -1 for a factor that is negative or NaN.
+    The rows begin at the position `first`, and are ranked as in `_uniform_ranks`. It stops after a row whose evidence
+    reaches `limit`, and returns that row's place. It returns the number of rows if there is none, and -1 for a factor
+    that is negative or NaN.
     """
-    n_bets, (first, n_before, growth) = ledger.shape[1], counts
+    n_bets = ledger.shape[1]
     for t in range(len(factors)):
         row = first + t
         share = 1.0 if repeats else _T / ((_T + row) * (_T + row + 1))
@@ -150,8 +152,8 @@ class Alarm:
             self._ledger = np.zeros((3, factors.shape[1]))
         unsettled = evidence
         while True:
-            counts = self._n_rows, self._n_null + growth * self._n_rows, growth
-            stop = _stake(factors, ranks, counts, self._limit, self._repeats, self._ledger, unsettled)
+            first, n_before = self._n_rows, self._n_null + growth * self._n_rows
+            stop = _stake(factors, ranks, first, n_before, growth, self._limit, self._repeats, self._ledger, unsettled)
             if stop < 0:
                 raise PluginError(f"The bet {self._name} gave a factor that is negative or NaN.")
             self._n_rows += stop

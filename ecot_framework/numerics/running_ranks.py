@@ -130,13 +130,16 @@ def p_values_among(rising: Array, values: Array) -> Array:
     The bisection has no branch to mispredict, which makes it several times as quick as NumPy's `searchsorted`.
     """
     n = width = len(rising)
-    below = np.zeros(len(values), np.intp)
+    below = np.zeros(len(values), np.int64)
     while width > 0:
         half = (width + 1) // 2
         for t in range(len(values)):
             below[t] += half * (rising[min(below[t] + half, n) - 1] < values[t])
         width //= 2
-    return np.asarray((n + 1 - np.minimum(below, n)) / (n + 1))
+    p_values = below.view(np.float64)  # For a single value, a second array would take as long as the search.
+    for t in range(len(values)):
+        p_values[t] = (n + 1 - min(below[t], n)) / (n + 1)
+    return p_values
 
 
 def _with_room(nodes: Array, n_used: int) -> Array:

@@ -179,6 +179,33 @@ def a_rule(cut, needs="positive-dependence", controls="fwer"):
     return ecot.OnlineRule(name="mine", start=start, needs=needs, controls=controls, why="")
 
 
+def with_feedback(level):
+    """LOND, with a `level` that takes alpha, the horizon, the findings and the numbers of both kinds of label."""
+
+    class Rule:
+        def __init__(self, alpha, horizon, n_calibration):
+            self.arguments, self.n_found, self.labels = (alpha, horizon), 0, []
+
+        def reveal(self, rows, is_non_null):
+            self.labels += is_non_null.tolist()
+
+        def __call__(self, p_values):
+            counts, found = (self.labels.count(True), self.labels.count(False)), []
+            for p_value in p_values:
+                found.append(p_value <= level(*self.arguments, self.n_found, *counts))
+                self.n_found += found[-1]
+            return np.array(found)
+
+    return ecot.OnlineRule(name="mine", start=Rule, takes_labels=True, why="")
+
+
+def on_fixed_calibration(allowance, excess=0.01):
+    def factors(p, n):
+        return np.maximum(1.5 - p - allowance(n), 0)
+
+    return ecot.Bet(name="my-bet", factors=factors, needs="fixed-calibration", excess=excess, why="")
+
+
 def a_bet(factors):
     return ecot.Bet(name="my-bet", factors=factors, why="")
 

@@ -94,4 +94,8 @@ RIGHT = {
     "sets that allow for their selection": making.single_classes(np.mean),
     "synthetic nulls with their excess": making.with_synthetic_nulls(0.1, excess=0.1),
     "twice the level, as declared": attrs.evolve(a_tester(lambda p, alpha: bh(p, 2 * alpha)), factor=2),
+    "LOND with feedback": making.with_feedback(
+        lambda alpha, horizon, found, non_nulls, nulls: alpha * (found + 1) / (horizon - non_nulls)
+    ),
+    "an allowance for one set in a hundred": making.on_fixed_calibration(lambda n: 0.68 / n**0.5),
 }

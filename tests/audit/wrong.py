@@ -279,6 +279,17 @@ WITH_MORE_INPUTS = {
     "synthetic nulls with half of their excess": making.with_synthetic_nulls(0.1, excess=0.05),
     "a level that auxiliary rows raise": of_evidence(a_share_from_auxiliary_rows),
     "twice the level, declared as 1.8 times": attrs.evolve(a_tester(lambda p, alpha: bh(p, 2 * alpha)), factor=1.8),
+    "LOND that frees the level of known nulls too": making.with_feedback(
+        lambda alpha, horizon, found, non_nulls, nulls: alpha * (found + 1) / (horizon - non_nulls - nulls)
+    ),
+    "LOND that counts a known non-null twice": making.with_feedback(
+        lambda alpha, horizon, found, non_nulls, nulls: alpha * (found + 1) / max(horizon - 2 * non_nulls, 1)
+    ),
+    "a bet on fixed calibration with no allowance": making.on_fixed_calibration(lambda n: 0),
+    "an allowance for one set in ten, declared as one in a hundred": making.on_fixed_calibration(
+        lambda n: 0.37 / n**0.5
+    ),
+    "an allowance that falls too fast": making.on_fixed_calibration(lambda n: 4 / n),
 }
 
 WRONG = TESTERS | CALIBRATORS | RULES | BETS | PROCEDURES | WITH_MORE_INPUTS

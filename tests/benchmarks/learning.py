@@ -1,6 +1,7 @@
 """The power of a monitor that learns, beside its fixed score and a batch test. Every window has 450 + 50 rows."""
 
 import os
+import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -49,6 +50,7 @@ def findings(rows, seed, with_a_batch):
     """Those of the last window: with learning, with the fixed score, and perhaps by a batch test."""
     known, earlier, last = rows
     found = []
+    warnings.simplefilter("ignore")
     for learn in (True, False):
         monitor = ecot.Monitor(known, horizon=500, rng=seed, learn=learn, n_jobs=1)
         monitor.update(np.vstack([earlier, last]))

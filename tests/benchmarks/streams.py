@@ -1,13 +1,18 @@
-"""A monitor beside nonconform's martingales; and its growth, its memory and its default score."""
+"""A monitor beside nonconform's martingales and online-fdr's LOND; and its growth, its memory and its default score."""
 
 import os
+import pickle
 import subprocess
 import sys
+import time
 from functools import partial
 
 import numpy as np
+from nonconform import ConformalDetector, Split
 from nonconform.martingales import AlarmConfig, PowerMartingale, SimpleJumperMartingale, SimpleMixtureMartingale
 from nonconform.monitoring import SequentialRankConformalizer
+from online_fdr.p_values.investing.lond.lond import Lond
+from sklearn.ensemble import IsolationForest
 
 import ecot_framework as ecot
 from tests.benchmarks.timing import race, report
@@ -96,6 +101,46 @@ def stream_speed():
             report(f"{work} {name} martingale", other / mine, at_least=least, note=f"{size / mine:,.0f} rows a second")
 
 
+def stream_of_rows():
+    """Rows of 10 columns, of which one in ten is non-null. The peers give an isolation forest's p-values to LOND."""
+    rng = np.random.default_rng(0)
+    null, rows = rng.normal(size=(1000, 10)), rng.normal(size=(5000, 10))
+    rows[::10, :3] += 2
+
+    def ours(parts, learn):
+        monitor = ecot.Monitor(null, horizon=500, rng=0, learn=learn)
+        for part in parts:
+            monitor.update(part)
+        return monitor.rejected
+
+    def theirs(parts):
+        detector, rule = ConformalDetector(IsolationForest(), Split(n_calib=0.67), seed=0), Lond(alpha=0.1)
+        detector.fit(null)
+        return np.array([rule.test_one(float(p)) for part in parts for p in detector.compute_p_values(part)])
+
+    for work, parts in {"one at a time": rows[:, None], "in a batch": [rows]}.items():
+        calls = partial(ours, parts, False), partial(ours, parts, True), partial(theirs, parts)
+        times, found = race(*calls, repeats=2)
+        for title, seconds, rejected in zip(("the fixed score", "learning"), times, found, strict=False):
+            note = f"{len(rows) / seconds:,.0f} rows a second; power {rejected[::10].mean():.2f}"
+            note += f" against {found[2][::10].mean():.2f}"
+            report(f"5,000 rows {work}, {title}: speed over nonconform with online-fdr", times[2] / seconds, note=note)
+
+
+def stream_refits():
+    """The cost of a monitor that learns, late in a stream over early in it. Both parts have ten refits."""
+    rng, seconds, sizes = np.random.default_rng(0), [], []
+    monitor = ecot.Monitor(rng.normal(size=(1000, 10)), rng=0)
+    for _ in range(10):
+        rows, start = rng.normal(size=(10_000, 10)), time.perf_counter()
+        rows[::10, :3] += 2
+        monitor.update(rows)
+        seconds.append(time.perf_counter() - start)
+        sizes.append(len(pickle.dumps(monitor)))
+    report("learning: time for rows 90,000 to 100,000, over 10,000 to 20,000", seconds[-1] / seconds[1], at_most=1.3)
+    report("learning: growth of its pickle between those, in bytes a row", (sizes[-1] - sizes[1]) / 80_000, at_most=50)
+
+
 LONG_STREAM = """
 import resource, time, numpy as np, ecot_framework as ecot
 rng = np.random.default_rng(0)
@@ -137,4 +182,4 @@ def stream_auto():
         report(f"power of auto on a stream, with {n_non_null} known non-nulls", auto, at_least=max(others), note=note)
 
 
-BENCHMARKS = [stream_delay, stream_speed, stream_growth, stream_auto]
+BENCHMARKS = [stream_delay, stream_speed, stream_of_rows, stream_refits, stream_growth, stream_auto]

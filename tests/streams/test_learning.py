@@ -231,7 +231,7 @@ def test_on_real_rows_the_third_window_has_the_power_that_the_fixed_score_lacks(
 @pytest.mark.slow
 def test_the_alerts_of_a_real_log_are_found_once_they_have_repeated():
     log = pd.read_csv(data_file("bgl")).sample(frac=1, random_state=0)
-    null, stream = log[:900].query("outlier == 0"), log[900:]
+    null, stream = log[:1000].query("outlier == 0"), log[1000:]
     monitor = ecot.Monitor(null["text"].tolist(), horizon=500, rng=0)
     monitor.update(stream["text"].tolist())
     assert monitor.rejected[500:1000][stream["outlier"][500:1000] == 1].mean() > 0.5
