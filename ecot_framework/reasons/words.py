@@ -56,9 +56,13 @@ class WordChanges:
     def __init__(
         self, nulls: Sequence[str], texts: dict[int, str], encode: Callable[[Array, Array], Rows], *, is_a_log: bool
     ) -> None:
-        words_of_nulls = list(map(words_of, nulls))
+        read = words_of_a_line if is_a_log else words_of
+        words_of_nulls = list(map(read, nulls))
         self.counts = Counter(word for words in words_of_nulls for word in words)
-        self.words = {row: (words_of_a_line if is_a_log else words_of)(text) for row, text in texts.items()}
+        self.words = {row: read(text) for row, text in texts.items()}
+        # Any change makes a log's line new. So if it has words that no null has, the others would only hide those.
+        for row, words in self.words.items() if is_a_log else ():
+            self.words[row] = [word for word in words if not self.counts[word]] or words
         self.width = max(map(len, texts.values())) + 1
         self._texts, self._encode = texts, encode
         self._ordinary = [nulls[place] for place in _typical(words_of_nulls, self.counts)[:3]]

@@ -222,7 +222,7 @@ def test_a_kind_of_line_that_differs_only_in_its_status_is_found():
 
     result = ecot.conformal_test(requests(1500, 40), requests(0, 0), rng=0)
     assert result.rejected[:200:5].all()
-    assert set(result.reasons(rows=[0], top=2)["value"]) == {"status", "500"}
+    assert result.reasons(rows=[0])["value"].tolist() == ["500"]
 
 
 def test_the_rare_kinds_of_line_among_the_nulls_are_no_suspects():

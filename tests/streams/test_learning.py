@@ -150,6 +150,19 @@ def test_auto_learns_a_broken_relation_and_says_which():
     assert monitor.reasons([1400], in_words=True)["reason"].str.contains("other columns suggest").any()
 
 
+@pytest.mark.parametrize("share", [0, 0.1])
+def test_a_null_row_that_is_sent_again_is_not_found_by_its_copies(share):
+    n_found = 0
+    for seed in range(3):
+        stream, truth = rows(seed + 20, 1500, share, shift=4)
+        resent = np.flatnonzero(~truth)[::10]
+        stream[resent] = stream[np.resize(resent[:8], len(resent))]
+        monitor = ecot.Monitor(NULL, horizon=500, rng=seed)
+        monitor.update(stream)
+        n_found += monitor.rejected[resent[-8:]].sum()
+    assert n_found <= 2
+
+
 @pytest.mark.parametrize("wild", [1e300, -1e30])
 def test_wild_values_among_the_earlier_rows_stop_nothing(wild):
     stream = STREAM.copy()

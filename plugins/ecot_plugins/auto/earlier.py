@@ -2,9 +2,14 @@
 
 The next window may hold another kind of non-null. So the first score stays, and what was learnt counts only as much as
 it takes to find the earlier rows' non-nulls. Where those rows look like the training nulls, nothing is added.
+
+A row that is sent again must not be found by way of its own copies. So copies count once among the earlier rows, and a
+later copy gets the held-out score of its original. In a log, repeats are the evidence, and all lines count.
 """
 
+import hashlib
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -14,6 +19,7 @@ import numpy as np
 import ecot_framework as ecot
 from ecot_framework import Array
 from ecot_plugins.auto.analysis import analyse
+from ecot_plugins.auto.copies import originals
 from ecot_plugins.auto.learners import FittedLearner
 from ecot_plugins.auto.ranking import Ranking
 
@@ -57,6 +63,15 @@ def _joined(rarities: Mapping[str, Array], leads: Mapping[str, float]) -> Array:
     return np.asarray(np.max([novelty, *(rarities[name] + lead for name, lead in leads.items())], axis=0))
 
 
+def _digests(rows: ecot.Rows) -> list[bytes]:
+    """For each row, a hash that is the same in every process."""
+    if isinstance(rows, np.ndarray):
+        contents = [row.tobytes() for row in np.add(rows, 0.0, dtype=np.float64)]
+    else:
+        contents = [np.append(row.indices, row.data).tobytes() for row in rows.sorted_indices()]
+    return [hashlib.blake2b(content, digest_size=8).digest() for content in contents]
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Learnt:
     """The score after a refit.
@@ -67,6 +82,7 @@ class Learnt:
         rarities: What makes each of all those comparable.
         leads: What is added to the rarity of the blend and of the surprise, if they count.
         held_out_scores: Its values for the training nulls, as if each had not been trained on.
+        of_originals: By their `_digests`, the held-out scores of the earlier rows that it has seen once.
         suggests: Gives the values that a row's other cells suggest, if the rows are a table.
     """
 
@@ -75,12 +91,14 @@ class Learnt:
     rarities: dict[str, _Rarity]
     leads: dict[str, float]
     held_out_scores: Array
+    of_originals: dict[bytes, float]
     suggests: Callable[[ecot.Rows], Array] | None
 
     def predict(self, rows: ecot.Rows) -> Array:
         """Score some rows."""
         scores = {"first": self.first(rows), **self.others(rows)}
-        return _joined({name: self.rarities[name](scores[name]) for name in scores}, self.leads)
+        joined = _joined({name: self.rarities[name](scores[name]) for name in scores}, self.leads)
+        return np.array(list(map(self.of_originals.get, _digests(rows), joined)))
 
 
 def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float] | None:
@@ -101,24 +119,34 @@ def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float]
 
 def from_earlier_rows(view: ecot.View, first: FittedLearner, rng: np.random.Generator) -> Learnt | None:
     """The score that has learnt from `view.earlier`, or None if the `first` does as well on them."""
-    earlier, n_nulls = view.earlier, view.train.shape[0]
-    if n_nulls < _FEWEST_NULLS:
+    earlier, nulls = view.earlier, np.arange(view.train.shape[0])
+    if "log" not in view.column_kinds:
+        distinct = originals(earlier, view.train, np.ones(len(nulls), bool))
+        earlier, nulls = earlier[distinct.pool], distinct.labelled
+    if len(nulls) < _FEWEST_NULLS:
         return None
-    parts, without = (earlier, view.non_null, view.train), frozenset(["svm"])
+    parts, without = (earlier, view.non_null, view.train[nulls]), frozenset(["svm"])
     analysis = analyse(*parts, earlier.shape[0], rng, without, view.sources, view.column_kinds, np.float64)
     names = [name for name in ("distance", *_LEAST_SIGNAL) if name in analysis.scores]
-    of_nulls = {"first": first.held_out} | {name: analysis.train_scores[name] for name in names}
+    of_nulls = {"first": first.held_out[nulls]} | {name: analysis.train_scores[name] for name in names}
     of_earlier = {"first": first.predict(earlier), **analysis.scores}
     rarities = {name: _Rarity.among(scores) for name, scores in of_nulls.items()}
     held_out = {name: rarities[name](np.append(of_earlier[name], of_nulls[name])) for name in of_nulls}
-    is_earlier = np.arange(earlier.shape[0] + n_nulls) < earlier.shape[0]
+    is_earlier = np.arange(earlier.shape[0] + len(nulls)) < earlier.shape[0]
     if (leads := _leads(held_out, is_earlier)) is None:
         return None
+    joined, digests = _joined(held_out, leads), _digests(earlier)
+    counts = Counter(digests)
     return Learnt(
         first=first.predict,
         others=partial(analysis.of_a_block, ["distance", *leads]),
         rarities=rarities,
         leads=leads,
-        held_out_scores=_joined(held_out, leads)[~is_earlier],
+        held_out_scores=joined[~is_earlier],
+        of_originals={
+            digest: score
+            for digest, score in zip(digests, joined[is_earlier].tolist(), strict=True)
+            if counts[digest] == 1
+        },
         suggests=analysis.relations.suggested if analysis.relations else None,
     )
