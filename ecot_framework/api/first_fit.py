@@ -23,7 +23,7 @@ from ecot_framework.data.order.anonymous import Stream
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.released import as_first_released
 from ecot_framework.data.schema.tables import TableSchema
-from ecot_framework.data.schema.uses import EMBEDDED, Form, as_words
+from ecot_framework.data.schema.uses import EMBEDDED, as_words
 from ecot_framework.errors import InputError
 from ecot_framework.numerics.arrays import Array, Rows, take
 from ecot_framework.planning.task import Task
@@ -136,7 +136,7 @@ def fit_fixed_score(task: Task, labelled: Labelled, seed: int, *, is_for_a_strea
     if is_encoded_here:
         encoding = our_encoding(schema, data.uses, take(all_rows, training))
         columns = as_words(encoding.uses)
-        if any(use.form is Form.FREE_TEXT for use in encoding.uses.values()):
+        if encoding.labels:
             learn_encoding = partial(our_encoding, schema, data.uses)
     elif embed is None:
         encoding = Encoding(as_a_learner_reads_them(data, take(all_rows, training)), data.uses, gives_frames=True)

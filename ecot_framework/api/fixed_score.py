@@ -218,12 +218,14 @@ class Fit:
 
     Attributes:
         score: Gives a score to each row that the schema has read.
-        suggests: The builder's `Explained.suggests`, if it has one that takes rows in the first encoding.
+        encoding: How the builder reads those.
+        suggests: The builder's `Explained.suggests`, which takes encoded rows, if it has one.
         learns: Whether the builder read `view.earlier`.
         remarks: Sentences for the plan.
     """
 
     score: ScoreFunction
+    encoding: Encoding
     suggests: Callable[[Rows], Array] | None
     learns: bool
     remarks: tuple[str, ...]
@@ -238,8 +240,8 @@ class Fitter:
         rows: The known non-nulls and the training rows, as the builder reads them.
         training: The same rows, as the schema has read them.
         encoding: The first encoding.
-        learn_encoding: If the rows have free text, the function that learns an encoding from some. A refit gives it
-            the earlier rows too, since the first encoding has no axis for a word that is new.
+        learn_encoding: For tables and texts, the function that learns an encoding from some. A refit gives it the
+            earlier rows too. Otherwise their new words and categories would set even the nulls among them apart.
     """
 
     builder: ScoreBuilder
@@ -294,5 +296,6 @@ class Fitter:
             remarks.append(
                 "A row's score is raised if it has what the training nulls seldom had, such as a new category."
             )
-        suggests = suggests_of(fitted) if encoding is self.encoding else None
-        return Fit(score=score, suggests=suggests, learns=shown.were_read, remarks=tuple(remarks))
+        return Fit(
+            score=score, encoding=encoding, suggests=suggests_of(fitted), learns=shown.were_read, remarks=tuple(remarks)
+        )

@@ -13,7 +13,6 @@ from ecot_framework.data.schema.uses import Form, Use
 from ecot_framework.numerics.arrays import NO_ROWS, Array, Rows, ScoreFunction, is_frame, is_sparse, stack, take
 from ecot_framework.reasons.explainer import reasons_by
 from ecot_framework.reasons.known_nulls import KnownNulls
-from ecot_framework.reasons.moved import Moved, moved_columns
 from ecot_framework.reasons.reason import Reason
 from ecot_framework.reasons.tested import TestedScore
 
@@ -33,9 +32,6 @@ class LaterReasons:
     uses: dict[str, Use]
     encode: Callable[[Rows], Rows] | None
     labels: list[str]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
 
     def _numbers(self, rows: Rows) -> Rows:
         if self.encode:
@@ -65,7 +61,3 @@ class LaterReasons:
             rows=places, of=lambda _, changed: score(changed), takes_tables=not are_texts(rows), suggests=suggests
         )
         return list(reasons_by([tested], data, places, top, {0: known}).values())
-
-    def moved(self, rows: Rows) -> list[Moved]:
-        """The columns in which some rows differ from the nulls."""
-        return moved_columns(rows, self.nulls, self.uses)

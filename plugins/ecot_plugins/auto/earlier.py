@@ -113,12 +113,12 @@ def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float]
     others = {"surprise": _LEAD_OF_SURPRISE} if "surprise" in rarities else {}
     choices: list[dict[str, float]] = [{**others, leader: max(lead, others.get(leader, lead))} for lead in _LEADS]
     top = Ranking(is_earlier, floor=0.01, top=0.05)
-    merits = np.array([top.merit(rarities["first"]), *(top.merit(_joined(rarities, each)) for each in choices)])
-    return [None, *choices][np.argmax(merits >= _SHARE_OF_MERIT * merits.max())]
+    merits = np.array([top.merit(_joined(rarities, each)) for each in choices])
+    return choices[np.argmax(merits >= _SHARE_OF_MERIT * merits.max())]
 
 
 def from_earlier_rows(view: ecot.View, first: FittedLearner, rng: np.random.Generator) -> Learnt | None:
-    """The score that has learnt from `view.earlier`, or None if the `first` does as well on them."""
+    """The score that has learnt from `view.earlier`, or None if they look like the training nulls."""
     earlier, nulls = view.earlier, np.arange(view.train.shape[0])
     if "log" not in view.column_kinds:
         distinct = originals(earlier, view.train, np.ones(len(nulls), bool))
