@@ -117,8 +117,10 @@ class _WithHeldOutScores(Protocol):
     held_out_scores: Array
 
 
-def _raised_if_new(score: ScoreFunction, function: object, nulls: Rows, builder: ScoreBuilder) -> ScoreFunction:
-    never_seen = NeverSeen.learn(nulls, with_constants=bool(builder.tags.get("constants")))
+def _raised_if_new(
+    score: ScoreFunction, function: object, nulls: Rows, met: Rows, builder: ScoreBuilder
+) -> ScoreFunction:
+    never_seen = NeverSeen.learn(met, with_constants=bool(builder.tags.get("constants")))
     if never_seen is None:
         return score
     if isinstance(function, _WithHeldOutScores):
@@ -291,7 +293,10 @@ class Fitter:
             score, remark = one_by_one(score, examples, builder.label)
             remarks += filter(None, [remark])
         if encoding.labels is not None and not as_first_released.get():
-            score = _raised_if_new(score, function, take(self.training, np.flatnonzero(self.rows.labels == 0)), builder)
+            nulls = take(self.training, np.flatnonzero(self.rows.labels == 0))
+            # What the encoding has met among the earlier rows is no news, since it has a column for that.
+            met = nulls if earlier is None or encoding is self.encoding else stack(nulls, earlier)
+            score = _raised_if_new(score, function, nulls, met, builder)
         if isinstance(score, _RaisedIfNew):
             remarks.append(
                 "A row's score is raised if it has what the training nulls seldom had, such as a new category."

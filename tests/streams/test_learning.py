@@ -132,6 +132,19 @@ def test_after_a_quiet_start_auto_keeps_its_first_score():
     assert sum(is_kept) >= 4
 
 
+def test_a_refit_encodes_its_earlier_rows_as_it_does_the_training_nulls():
+    """With the first encoding, a category that no training null has would tell the earlier rows from those."""
+
+    def table(seed, size):
+        zones = np.random.default_rng(seed).zipf(1.3, size) % 150
+        return pd.DataFrame({"value": rows(seed, size)[0][:, 0], "zone": [f"zone {zone}" for zone in zones]})
+
+    ecot.Monitor(table(0, 600), method=spy(fits := []), horizon=1000, rng=0).update(table(1, 1001))
+    train, earlier = fits[1].train[:, 1:], fits[1].earlier[:, 1:]
+    assert not np.array_equal(fits[0].train, fits[1].train)
+    assert earlier[:, -1].min() > 0 and abs(earlier.mean(axis=0) - train.mean(axis=0)).max() < 0.1
+
+
 def test_auto_still_finds_a_new_kind_after_it_has_learnt_another():
     new, truth = rows(3, 500, 0.1, shift=-4, columns=slice(5, 8))
     monitor = ecot.Monitor(NULL, horizon=500, rng=0)

@@ -22,17 +22,22 @@ from ecot_plugins.auto.analysis import analyse
 from ecot_plugins.auto.copies import originals
 from ecot_plugins.auto.learners import FittedLearner
 from ecot_plugins.auto.ranking import Ranking
+from ecot_plugins.auto.surprises import Surprise, fit_surprise
 
 _FEWEST_NULLS = 20
 # A score's tail is taken to be exponential beyond this share of the training nulls.
 _TAIL = 0.1
-# The scores that can have learnt something, each with the standard errors by which it must rank the earlier rows above
-# the training nulls. The blend has been trained on its own highest rows, and seems to find some where there are none.
+# The standard errors by which a score must rank the earlier rows above the training nulls. The blend has been trained
+# on its own highest rows, and so seems to find some where there are none.
 _LEAST_SIGNAL = {"blend": 4.25, "surprise": 3.0}
+# For the same reason, a surprise that has passed leads unless the blend's signal is higher by this much.
+_LEEWAY_OF_SURPRISE = 2.25
+# A surprise that leads is learnt again without this share of the earlier rows, whose faults it would take for ordinary.
+_PURIFIED = 0.1
 # What may be added to the rarity of the score that has learnt, from the least. The first that keeps this share of the
 # highest merit is taken.
 _LEADS = (-15, -10, -7, -5, -3, -2, -1, 0, 1, 2, 3)
-_SHARE_OF_MERIT = 0.95
+_SHARE_OF_MERIT = 0.97
 # The surprise finds faults that no earlier row had, so it is there in any case, with this lead.
 _LEAD_OF_SURPRISE = -3
 
@@ -77,8 +82,8 @@ class Learnt:
     """The score after a refit.
 
     Attributes:
-        first: The first score.
-        others: Gives the other scores that count, by name.
+        apart: The first score, and any other that is no part of the analysis, by name.
+        analysed: Gives those scores of the analysis that count, by name.
         rarities: What makes each of all those comparable.
         leads: What is added to the rarity of the blend and of the surprise, if they count.
         held_out_scores: Its values for the training nulls, as if each had not been trained on.
@@ -86,8 +91,8 @@ class Learnt:
         suggests: Gives the values that a row's other cells suggest, if the rows are a table.
     """
 
-    first: ecot.ScoreFunction
-    others: Callable[[ecot.Rows], dict[str, Array]]
+    apart: dict[str, ecot.ScoreFunction]
+    analysed: Callable[[ecot.Rows], dict[str, Array]]
     rarities: dict[str, _Rarity]
     leads: dict[str, float]
     held_out_scores: Array
@@ -96,20 +101,22 @@ class Learnt:
 
     def predict(self, rows: ecot.Rows) -> Array:
         """Score some rows."""
-        scores = {"first": self.first(rows), **self.others(rows)}
+        scores = {name: predict(rows) for name, predict in self.apart.items()} | self.analysed(rows)
         joined = _joined({name: self.rarities[name](scores[name]) for name in scores}, self.leads)
         return np.array(list(map(self.of_originals.get, _digests(rows), joined)))
 
 
-def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float] | None:
-    """The leads for held-out rarities of the earlier rows and the training nulls, or None if nothing was learnt."""
-    signal = Ranking(is_earlier, floor=0.005)
-    excess = {
-        name: signal.above_chance(rarities[name]) - least for name, least in _LEAST_SIGNAL.items() if name in rarities
-    }
-    leader = max(excess, key=excess.__getitem__)
-    if excess[leader] < 0:
-        return None
+def _leader(held_out: Mapping[str, Array], is_earlier: Array) -> str | None:
+    """The score that has learnt most, if any, by its held-out values for the earlier rows and the training nulls."""
+    ranking = Ranking(is_earlier, floor=0.005)
+    signal = {name: ranking.above_chance(held_out[name]) if name in held_out else 0 for name in _LEAST_SIGNAL}
+    if signal["surprise"] >= max(_LEAST_SIGNAL["surprise"], signal["blend"] - _LEEWAY_OF_SURPRISE):
+        return "surprise"
+    return "blend" if signal["blend"] >= _LEAST_SIGNAL["blend"] else None
+
+
+def _leads(leader: str, rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float]:
+    """The lowest leads that keep nearly all of the merit that the `leader` can bring."""
     others = {"surprise": _LEAD_OF_SURPRISE} if "surprise" in rarities else {}
     choices: list[dict[str, float]] = [{**others, leader: max(lead, others.get(leader, lead))} for lead in _LEADS]
     top = Ranking(is_earlier, floor=0.01, top=0.05)
@@ -117,36 +124,50 @@ def _leads(rarities: Mapping[str, Array], is_earlier: Array) -> dict[str, float]
     return choices[np.argmax(merits >= _SHARE_OF_MERIT * merits.max())]
 
 
+def _purified(
+    view: ecot.View, earlier: Array, train: Array, surprises: Array, rng: np.random.Generator
+) -> tuple[Surprise, Array]:
+    """The surprise without the most surprising earlier rows, and its values for all rows and the training nulls."""
+    is_dropped = surprises > np.quantile(surprises, 1 - _PURIFIED)
+    learnt = fit_surprise(earlier[~is_dropped], train, view.sources, view.column_kinds, rng, np.float64)
+    assert learnt is not None
+    is_new, held_out = np.append(is_dropped, np.zeros(len(train), bool)), np.empty(len(earlier) + len(train))
+    held_out[is_new], held_out[~is_new] = learnt[0].of(earlier[is_dropped]), learnt[1]
+    return learnt[0], held_out
+
+
 def from_earlier_rows(view: ecot.View, first: FittedLearner, rng: np.random.Generator) -> Learnt | None:
-    """The score that has learnt from `view.earlier`, or None if they look like the training nulls."""
-    earlier, nulls = view.earlier, np.arange(view.train.shape[0])
-    if "log" not in view.column_kinds:
+    """The score that has learnt from `view.earlier`, or None if those rows look like the training nulls."""
+    earlier, nulls, is_a_log = view.earlier, np.arange(view.train.shape[0]), "log" in view.column_kinds
+    if not is_a_log:
         distinct = originals(earlier, view.train, np.ones(len(nulls), bool))
         earlier, nulls = earlier[distinct.pool], distinct.labelled
     if len(nulls) < _FEWEST_NULLS:
         return None
-    parts, without = (earlier, view.non_null, view.train[nulls]), frozenset(["svm"])
-    analysis = analyse(*parts, earlier.shape[0], rng, without, view.sources, view.column_kinds, np.float64)
-    names = [name for name in ("distance", *_LEAST_SIGNAL) if name in analysis.scores]
-    of_nulls = {"first": first.held_out[nulls]} | {name: analysis.train_scores[name] for name in names}
-    of_earlier = {"first": first.predict(earlier), **analysis.scores}
-    rarities = {name: _Rarity.among(scores) for name, scores in of_nulls.items()}
-    held_out = {name: rarities[name](np.append(of_earlier[name], of_nulls[name])) for name in of_nulls}
-    is_earlier = np.arange(earlier.shape[0] + len(nulls)) < earlier.shape[0]
-    if (leads := _leads(held_out, is_earlier)) is None:
+    train, is_earlier = view.train[nulls], np.repeat([True, False], [earlier.shape[0], len(nulls)])
+    columns = view.sources, view.column_kinds
+    analysis = analyse(earlier, view.non_null, train, earlier.shape[0], rng, frozenset(["svm"]), *columns, np.float64)
+    held_out = {name: np.append(scores, analysis.train_scores[name]) for name, scores in analysis.scores.items()}
+    if (leader := _leader(held_out, is_earlier)) is None:
         return None
-    joined, digests = _joined(held_out, leads), _digests(earlier)
+
+    held_out["first"] = np.append(first.predict(earlier), first.held_out[nulls])
+    apart, relations = {"first": first.predict}, analysis.relations
+    if leader == "surprise" and not is_a_log:
+        with ecot.one_blas_thread():
+            surprise, held_out["surprise"] = _purified(view, earlier, train, analysis.scores["surprise"], rng)
+        apart["surprise"], relations = surprise.of, surprise.relations
+    rarities = {name: _Rarity.among(scores[~is_earlier]) for name, scores in held_out.items()}
+    as_rare = {name: rarities[name](scores) for name, scores in held_out.items()}
+    leads = _leads(leader, as_rare, is_earlier)
+    joined, digests = _joined(as_rare, leads), _digests(earlier)
     counts = Counter(digests)
     return Learnt(
-        first=first.predict,
-        others=partial(analysis.of_a_block, ["distance", *leads]),
+        apart=apart,
+        analysed=partial(analysis.of_a_block, [name for name in ("distance", *leads) if name not in apart]),
         rarities=rarities,
         leads=leads,
         held_out_scores=joined[~is_earlier],
-        of_originals={
-            digest: score
-            for digest, score in zip(digests, joined[is_earlier].tolist(), strict=True)
-            if counts[digest] == 1
-        },
-        suggests=analysis.relations.suggested if analysis.relations else None,
+        of_originals={key: score for key, score in zip(digests, joined.tolist(), strict=False) if counts[key] == 1},
+        suggests=relations.suggested if relations else None,
     )
