@@ -290,7 +290,8 @@ class Fitter:
             encoding.encode, function, builder.label, builder.label_integrated, builder.takes_thresholds
         )
         if examples is not None:
-            score, remark = one_by_one(score, examples, builder.label)
+            # A refit's examples are rows that it was fitted to, which it may treat unlike others.
+            score, remark = one_by_one(score, examples, builder.label, in_blocks=earlier is not None)
             remarks += filter(None, [remark])
         if encoding.labels is not None and not as_first_released.get():
             nulls = take(self.training, np.flatnonzero(self.rows.labels == 0))

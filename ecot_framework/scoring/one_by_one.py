@@ -44,18 +44,21 @@ def _ignores_company(score: ScoreFunction, rows: Rows) -> bool:
     return all(np.array_equal(score(take(rows, members)), together[members]) for members in companies)
 
 
-def one_by_one(score: ScoreFunction, examples: Rows, name: str) -> tuple[Callable[[Rows], Array], str]:
+def one_by_one(
+    score: ScoreFunction, examples: Rows, name: str, *, in_blocks: bool = False
+) -> tuple[Callable[[Rows], Array], str]:
     """A score function that ignores the batch, and a remark for the plan if that took a slower way.
 
     Args:
         score: The fitted score.
         examples: Some rows to try it on.
         name: What an error calls it.
+        in_blocks: Whether to use blocks of one size even if the examples show no need for them.
     """
     examples = take(examples, slice(_TRIED_TOGETHER))
     together, alone = score(examples), _InBlocks(score, 1)
     try:
-        for candidate in (score, _InBlocks(score, _BLOCK)):
+        for candidate in [score] * (not in_blocks) + [_InBlocks(score, _BLOCK)]:
             if _ignores_company(candidate, examples):
                 return candidate, ""
         by_itself = alone(take(examples, np.argsort(together)[:: max(1, len(together) // _TRIED_ALONE)]))

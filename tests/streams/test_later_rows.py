@@ -19,7 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import ecot_framework as ecot
-from ecot_framework.api.fixed_score import _NEVER, schema_for_later_rows
+from ecot_framework.api.first_fit import schema_for_later_rows
+from ecot_framework.api.fixed_score import _NEVER
 from ecot_framework.data.inputs import Labelled
 from ecot_framework.data.schema.never_seen import NeverSeen
 from ecot_framework.numerics import pickling

@@ -163,6 +163,19 @@ def test_auto_learns_a_broken_relation_and_says_which():
     assert monitor.reasons([1400], in_words=True)["reason"].str.contains("other columns suggest").any()
 
 
+def test_rows_with_gaps_need_not_be_scored_one_at_a_time():
+    null, stream = (
+        pd.DataFrame(each).mask(np.random.default_rng(0).random(each.shape) < 0.1) for each in (NULL, STREAM)
+    )
+    whole, cut = (ecot.Monitor(null, horizon=1000, rng=0) for _ in range(2))
+    whole.update(stream)
+    for start in range(0, 1500, 37):
+        cut.update(stream[start : start + 37])
+    fit = memory_of(whole).learning.fit_at(1000)
+    assert fit.suggests and not any("by itself" in remark for remark in fit.remarks)
+    assert np.array_equal(whole.scores, cut.scores)
+
+
 @pytest.mark.parametrize("share", [0, 0.1])
 def test_a_null_row_that_is_sent_again_is_not_found_by_its_copies(share):
     n_found = 0

@@ -106,7 +106,8 @@ class Learning:
         try:
             # The notes on how rows are read were given with the first fit.
             with on_cores(self._n_jobs), warnings.catch_warnings(action="ignore", category=EcotNote):
-                fit = self._fitter.fit(earlier, examples=take(earlier, np.arange(earlier.shape[0])[::-1]))
+                # The training rows come first, since a score may only look up an earlier row, whatever its batch.
+                fit = self._fitter.fit(earlier, examples=stack(self._fitter.training, earlier))
                 if fit is not None:
                     return Calibrated(fit, np.sort(fit.score(take(self._calibration_rows, every_row))))
         except EcotError as error:

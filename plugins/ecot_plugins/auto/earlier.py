@@ -25,6 +25,7 @@ from ecot_plugins.auto.ranking import Ranking
 from ecot_plugins.auto.surprises import Surprise, fit_surprise
 
 _FEWEST_NULLS = 20
+_HIGHEST = 1e38
 # A score's tail is taken to be exponential beyond this share of the training nulls.
 _TAIL = 0.1
 # The standard errors by which a score must rank the earlier rows above the training nulls. The blend has been trained
@@ -103,7 +104,9 @@ class Learnt:
         """Score some rows."""
         scores = {name: predict(rows) for name, predict in self.apart.items()} | self.analysed(rows)
         joined = _joined({name: self.rarities[name](scores[name]) for name in scores}, self.leads)
-        return np.array(list(map(self.of_originals.get, _digests(rows), joined)))
+        # Rows with gaps are worked out together, so their last bits depend on their batch. Those are rounded away.
+        rounded = joined.clip(max=_HIGHEST).astype(np.float32)
+        return np.array(list(map(self.of_originals.get, _digests(rows), rounded.tolist())))
 
 
 def _leader(held_out: Mapping[str, Array], is_earlier: Array) -> str | None:
