@@ -218,6 +218,18 @@ def test_a_refit_that_fails_gives_a_warning_and_the_first_score():
         assert np.array_equal(monitor.update(STREAM[:600]).p_values, fixed.update(STREAM[:600]).p_values)
 
 
+def test_a_refit_that_changes_the_alarms_score_is_refused():
+    model = types.SimpleNamespace()
+
+    @ecot.score(symmetry="fixed")
+    def shared(view, rng):
+        model.column = int(len(view.earlier) > 0)
+        return lambda x: x[:, model.column]
+
+    with pytest.raises(ecot.PluginError, match="has changed its first score"):
+        ecot.Monitor(NULL, method=shared, horizon=500).update(STREAM)
+
+
 def test_a_row_that_a_later_score_refuses_takes_no_row_of_its_call():
     @ecot.score(symmetry="fixed")
     def picky(view, rng):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ecot_framework.api.fixed_score import Fit, Fitter
 from ecot_framework.api.streams.kept_rows import KeptRows
-from ecot_framework.errors import EcotError, EcotNote, warn
+from ecot_framework.errors import EcotError, EcotNote, PluginError, warn
 from ecot_framework.numerics.arrays import Array, Rows, stack, take
 from ecot_framework.numerics.compute import on_cores
 from ecot_framework.numerics.running_ranks import p_values_among
@@ -22,6 +22,7 @@ _FEWEST_BETWEEN_FITS = 400
 _NULLS_FOR_A_ROW = 4
 # Beside the first fit, the latest ones are kept for the reasons.
 _FITS_KEPT = 2
+_ROWS_CHECKED = 64
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +62,8 @@ class Learning:
         self.period = horizon * math.ceil(fewest / horizon)
         self._fitter, self._calibration_rows, self._kept, self._n_jobs = fitter, calibration_rows, kept, n_jobs
         self.n_earlier, self._fits = kept.size, {0: first}
+        self._checked = np.arange(min(len(first.calibration), _ROWS_CHECKED))
+        self._as_at_first = first.fit.score(take(calibration_rows, self._checked))
 
     def start_of_fit(self, position: int) -> int:
         """The first row that is served by the same fit as the row at a position."""
@@ -101,6 +104,16 @@ class Learning:
         return scores, p_values
 
     def _refitted(self, earlier: Rows, start: int) -> Calibrated:
+        """A builder that fits one shared model in place would change the alarm's score too, and void its guarantee."""
+        refitted, first = self._fit_or_first(earlier, start), self._fits[0].fit
+        if not np.allclose(first.score(take(self._calibration_rows, self._checked)), self._as_at_first, 1e-4, 1e-4):
+            raise PluginError(
+                f"A refit of {self._fitter.builder.label} has changed its first score, which the alarm keeps. Let each "
+                "call fit a model of its own, as sklearn.base.clone gives one."
+            )
+        return refitted
+
+    def _fit_or_first(self, earlier: Rows, start: int) -> Calibrated:
         """A fit that fails would fail again at each later call, and so stop the stream for good."""
         every_row = np.arange(len(self._fits[0].calibration))
         try:
