@@ -68,8 +68,8 @@ class AsAStream:
         task = streams.task_of_a_stream(builder, next(sizes), next(sizes), alpha, choices.horizon)
         return cls(choices, given["learn"], quiet, label_delay), task
 
-    def run(self, builder: Builder, draw: Draw, seed: int) -> tuple[Any, Array]:
-        """What a metric gets as the result, and the truth. Both are in the order of the stream."""
+    def run(self, builder: Builder, draw: Draw, seed: int) -> tuple[Any, Draw]:
+        """What a metric gets as the result, and the draw with its truth and outcome in the order of the stream."""
         choices, truth, rng = self.choices, np.asarray(draw.truth, bool), np.random.default_rng([seed, 1])
         quiet = rng.permutation(np.flatnonzero(~truth))[: self.quiet]
         order = np.append(quiet, rng.permutation(np.delete(np.arange(len(truth)), quiet)))
@@ -87,7 +87,8 @@ class AsAStream:
             monitor=monitor,
             change=len(quiet) if truth.any() else len(truth),
         )
-        return result, truth[order]
+        outcome = None if draw.outcome is None else np.asarray(draw.outcome)[order]
+        return result, attrs.evolve(draw, truth=truth[order], outcome=outcome)
 
     def by_window(self, result: Any, truth: Array) -> list[tuple[Any, Array]]:
         """The result and the truth of each window, within which the error rate is bounded."""

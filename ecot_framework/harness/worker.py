@@ -113,16 +113,15 @@ def _outcome(
     weights = draw.weights if wants_true_weights(builder) else None
     start = time.perf_counter()
     result: Any
-    truth = np.asarray(draw.truth, bool)
     if stream:
-        result, truth = stream.run(builder, draw, seed)
+        result, draw = stream.run(builder, draw, seed)
     elif isinstance(builder, external.OutsideMethod):
         result = types.SimpleNamespace(rejected=external.rejections(builder, draw, alpha, seed), alpha=alpha)
     else:
         # Nobody sees a worker's warnings, but a metric may count them.
         result = run_draw(builder, draw, alpha=alpha, weights=weights, rng=seed, n_jobs=1, warns=bool(metrics))
     seconds = time.perf_counter() - start
-    result, truth = as_tested(result, truth)
+    result, truth = as_tested(result, np.asarray(draw.truth, bool))
     windows = stream.by_window(result, truth) if stream else [(result, truth)]
     measures = {key: measured_on_a_result(metric, result, truth, draw.outcome) for key, metric in metrics.items()}
     if not rate.is_fdr:

@@ -1,5 +1,6 @@
 """`compare` runs methods as monitors."""
 
+import attrs
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -42,6 +43,19 @@ def test_the_figures_are_those_of_the_monitor():
     )
     assert len(runs) > 15 and not runs["missed"].any()
     np.testing.assert_allclose(runs["fdp"] + 1000 * runs["delay"], runs["by_hand"])
+
+
+def test_a_metric_gets_the_outcome_in_the_order_of_the_stream():
+    def with_an_outcome(rng, *counts):
+        draw = gaussian(rng, *counts)
+        return attrs.evolve(draw, outcome=1.0 * draw.truth)
+
+    def agreement(result, truth, outcome):
+        return np.mean(outcome == truth)
+
+    data = attrs.evolve(SHIFTED, draw=with_an_outcome)
+    comparison = ecot.compare([FIRST], [data], horizon=200, metrics=[agreement], replicates=2, n_jobs=1)
+    assert comparison.summary["agreement"].tolist() == [1]
 
 
 def test_false_alarms_are_counted_and_the_options_are_axes():
