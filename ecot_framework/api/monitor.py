@@ -309,9 +309,7 @@ class Monitor:
         top, memory = checked_top(top), self._with_rows()
         with self._lock:
             rejected = self.rejected
-            chosen = (
-                np.flatnonzero(rejected) if rows is None else np.sort(chosen_rows(np.atleast_1d(rows), rejected, None))
-            )
+            chosen = np.flatnonzero(rejected) if rows is None else chosen_rows(np.atleast_1d(rows), rejected, None)
             is_kept = memory.kept.has(chosen)
             if not is_kept.all():
                 message = (

@@ -84,10 +84,8 @@ def restore(watcher: Watcher, state: WatchState) -> None:
         raise InputError(f"{state.path} lacks rows that its score has learnt from. It was left alone. {_AFRESH}")
     of_the_window = needed[needed >= n_rows - n_rows % monitor.plan.horizon][-_ROWS_SEARCHED:]
     if len(of_the_window):
-        recorded, scores = (
-            monitor.scores[of_the_window],
-            learning.caught_up(n_rows).score(memory.kept.at(of_the_window)),
-        )
+        recorded = monitor.scores[of_the_window]
+        scores = learning.caught_up(n_rows).score(memory.kept.at(of_the_window))
         if not _are_close(recorded, scores, recorded).all():
             say(
                 "Warning: The refit gives the open window's rows other scores than before, as an edited plugin, "

@@ -19,9 +19,11 @@ _MOST_BAD_AT_FIRST = 10_000
 
 
 def _read_or_find_fault(monitor: Monitor, rows: list[StreamRow]) -> Iterator[tuple[Rows, Array]]:
-    """Read and score rows of one table. If that is refused for no rows in particular, it is halved until it is."""
+    """Read and score rows of one table. If a refusal names no row, they are halved until the bad ones stand alone."""
+    if not rows:
+        return
     try:
-        yield from [read(monitor, rows[0].table.iloc[[row.place for row in rows]])] if rows else ()
+        yield read(monitor, rows[0].table.iloc[[row.place for row in rows]])
         return
     except InputError as error:
         fault = error.fault.replace("{at}", "") if isinstance(error, BadRows) else str(error).replace(" at row 0", "")

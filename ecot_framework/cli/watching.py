@@ -16,8 +16,7 @@ from ecot_framework.cli.terminal import say
 from ecot_framework.errors import EcotError, counted
 from ecot_framework.files.watch_state import Batch
 from ecot_framework.numerics.arrays import Array
-from ecot_framework.numerics.deferred import pd
-from ecot_framework.reasons.reason import Reason, worth_a_mention
+from ecot_framework.reasons.reason import Reason, is_missing, worth_a_mention
 
 Event = dict[str, Any]
 _REASONS_FOR_A_ROW = 3
@@ -36,8 +35,8 @@ def _as_json(event: Event) -> str:
 
 
 def _of_a_reason(reason: Reason) -> Event:
-    is_missing = not np.ndim(reason.value) and pd.isna(reason.value)
-    return {"column": reason.column, "value": None if is_missing else reason.value, "reason": str(reason)}
+    value = None if is_missing(reason.value) else reason.value
+    return {"column": reason.column, "value": value, "reason": str(reason)}
 
 
 class Watcher:

@@ -64,8 +64,8 @@ class AsAStream:
         label_delay = streams.number_of_rows(given["label_delay"], "label_delay", 0, len(draw.truth))
         of_the_alarm, rate = (given["false_alarm"], given["alarm_every"]), settings_of(builder).error_rate
         choices = streams.Choices.checked(alpha, given["horizon"], *of_the_alarm, rate, given["rule"], given["bet"])
-        sizes = (0 if rows is None else np.shape(rows)[0] for rows in (draw.null, draw.non_null))
-        task = streams.task_of_a_stream(builder, next(sizes), next(sizes), alpha, choices.horizon)
+        n_null, n_non_null = (0 if rows is None else np.shape(rows)[0] for rows in (draw.null, draw.non_null))
+        task = streams.task_of_a_stream(builder, n_null, n_non_null, alpha, choices.horizon)
         return cls(choices, given["learn"], quiet, label_delay), task
 
     def run(self, builder: Builder, draw: Draw, seed: int) -> tuple[Any, Draw]:
@@ -73,7 +73,8 @@ class AsAStream:
         choices, truth, rng = self.choices, np.asarray(draw.truth, bool), np.random.default_rng([seed, 1])
         quiet = rng.permutation(np.flatnonzero(~truth))[: self.quiet]
         order = np.append(quiet, rng.permutation(np.delete(np.arange(len(truth)), quiet)))
-        arguments = {name: getattr(choices, name) for name in ("alpha", *OPTIONS[:5])}
+        names = "alpha", "horizon", "rule", "bet", "false_alarm", "alarm_every"
+        arguments = {name: getattr(choices, name) for name in names}
         monitor = Monitor(draw.null, draw.non_null, method=builder, rng=seed, n_jobs=1, learn=self.learn, **arguments)
         monitor.update(take(as_rows(draw.test, "test", keep_objects=True), order))
         rejected = monitor.rejected

@@ -96,13 +96,14 @@ def percent(share: float) -> str:
     return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%" if share else "none"
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
+    """Whether a cell is missing. A vector is not."""
     return not np.ndim(value) and bool(pd.isna(value))
 
 
 def written(value: Any) -> str:
     """A cell for a sentence."""
-    if _is_missing(value):
+    if is_missing(value):
         return "missing"
     if isinstance(value, float | np.floating):
         # A large number may be a count or an amount of money, which rounding would spoil.
@@ -190,15 +191,15 @@ class ColumnOfNulls:
         value = value.item() if isinstance(value, np.generic) and not isinstance(value, np.datetime64) else value
         known = {"column": self._name, "value": value, "usual": self._usual, "among": self._among}
         known["is_typical"] = self._is_typical
-        if _is_missing(value):
+        if is_missing(value):
             return Reason(**known, kind="missing", share=float(self._nulls.isna().mean()))
         if self._kind == "vector":
             return Reason(**known, kind="vector")
         if suggested is not None:
             suggested = self._in_its_own_terms(suggested) if self._points else suggested
-            is_news = not _is_missing(suggested) and written(suggested) != written(value)
+            is_news = not is_missing(suggested) and written(suggested) != written(value)
             known["suggested"] = suggested if is_news else None
-        differs = not _is_missing(of_a_similar_null) and written(of_a_similar_null) != written(value)
+        differs = not is_missing(of_a_similar_null) and written(of_a_similar_null) != written(value)
         if not self._points:
             share = float((self._nulls.astype(object) == value).mean())
             expected = of_a_similar_null if differs and share >= 0.05 else None

@@ -57,8 +57,9 @@ def one_by_one(
     """
     examples = take(examples, slice(_TRIED_TOGETHER))
     together, alone = score(examples), _InBlocks(score, 1)
+    blocks = _InBlocks(score, _BLOCK)
     try:
-        for candidate in [score] * (not in_blocks) + [_InBlocks(score, _BLOCK)]:
+        for candidate in (blocks,) if in_blocks else (score, blocks):
             if _ignores_company(candidate, examples):
                 return candidate, ""
         by_itself = alone(take(examples, np.argsort(together)[:: max(1, len(together) // _TRIED_ALONE)]))

@@ -82,10 +82,8 @@ def analyse(
     n_test_in_sample = n_test * len(pool_sample) / n_pool
     with ecot.one_blas_thread():
         scale, blocks_of_columns = scaling_by_blocks(rows, rng, is_labelled, sources)
-        seen, learnt = (
-            blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns, dtype=dtype),
-            None,
-        )
+        seen = blends.Sample(scale(rows), in_pool, is_known, n_test_in_sample, blocks_of_columns, dtype=dtype)
+        learnt = None
         if sources is not None and kinds is not None and "surprise" not in without:
             learnt = fit_surprise(rows[in_pool], rows[part_of_row == 2], sources, kinds, rng, dtype)
         if learnt:

@@ -25,6 +25,7 @@ from ecot_plugins.auto.ranking import Ranking
 from ecot_plugins.auto.surprises import Surprise, fit_surprise
 
 _FEWEST_NULLS = 20
+# A score is rounded to float32, which ends a little above this.
 _HIGHEST = 1e38
 # A score's tail is taken to be exponential beyond this share of the training nulls.
 _TAIL = 0.1
