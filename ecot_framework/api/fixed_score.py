@@ -12,6 +12,7 @@ from ecot_framework.data.encoded import Data, kinds_of, sources_of
 from ecot_framework.data.inputs import check_finite
 from ecot_framework.data.order.anonymous import AnonymousRows, EarlierRows
 from ecot_framework.data.order.embedding import fitted_embedding
+from ecot_framework.data.schema.categories import categorical_as_in
 from ecot_framework.data.schema.encoding import Encoder
 from ecot_framework.data.schema.learning import Schema
 from ecot_framework.data.schema.matrices import flattened
@@ -252,11 +253,16 @@ class Fitter:
     encoding: Encoding
     learn_encoding: Callable[[Rows], Encoding] | None
 
+    def joined(self, *parts: Rows) -> Rows:
+        """Sets of rows as one, with types that do not depend on how the stream was cut."""
+        rows = stack(*parts)
+        return categorical_as_in(self.training, rows) if is_frame(rows) else rows
+
     def _layout(self, earlier: Rows | None) -> tuple[Layout, Encoding, EarlierRows]:
         """Each fit gets copies of the rows, since a builder may change what it is given."""
         rows, encoding = self.rows.without_the_pool(len(self.rows.labels)), self.encoding
         if earlier is not None and self.learn_encoding:
-            encoding = self.learn_encoding(stack(self.training, earlier))
+            encoding = self.learn_encoding(self.joined(self.training, earlier))
             rows = encoding.applied(rows, encoding.encode(self.training))
         encoded = rows.at(NO_ROWS, encoding.gives_frames) if earlier is None else encoding.encode(earlier)
         shown = EarlierRows(AuxiliaryRows(encoded))
@@ -296,7 +302,7 @@ class Fitter:
         if encoding.labels is not None and not as_first_released.get():
             nulls = take(self.training, np.flatnonzero(self.rows.labels == 0))
             # What the encoding has met among the earlier rows is no news, since it has a column for that.
-            met = nulls if earlier is None or encoding is self.encoding else stack(nulls, earlier)
+            met = nulls if earlier is None or encoding is self.encoding else self.joined(nulls, earlier)
             score = _raised_if_new(score, function, nulls, met, builder)
         if isinstance(score, _RaisedIfNew):
             remarks.append(

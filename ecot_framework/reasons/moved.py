@@ -65,13 +65,23 @@ def _of_words(rows: Any, nulls: Any, words: Callable[[str], list[str]]) -> _Even
     return ((f'has the word "{written(word)}"', count, in_nulls[word]) for word, count in counts(rows).items())
 
 
+def _as_printed(cell: Any, number: float, of_nulls: Array) -> tuple[float, str]:
+    """A cut and its words. A number is cut where it is printed, with digits enough for the spread of the nulls."""
+    if not isinstance(cell, float | np.floating) or not np.isfinite(number):
+        return number, written(cell)
+    spread = np.ptp(of_nulls[np.isfinite(of_nulls)])
+    words = written(number, unlike=number + spread / 100) if spread else np.format_float_positional(number, trim="-")
+    return float(words.replace(",", "")), words
+
+
 def _of_quantities(rows: Any, nulls: Any) -> _Events:
     numbers, of_nulls = (as_numbers(cells, kind_of(nulls)) for cells in (rows, nulls))
     rising = np.argsort(of_nulls, kind="stable")
     for words, sign, order in (("has risen: it is above", 1, rising[::-1]), ("has fallen: it is below", -1, rising)):
         for null in dict.fromkeys(order[int(tail * len(order))] for tail in _TAILS):
-            in_rows, in_nulls = (int((sign * each > sign * of_nulls[null]).sum()) for each in (numbers, of_nulls))
-            yield f"{words} {written(nulls.iloc[null])}", in_rows, in_nulls
+            cut, cut_in_words = _as_printed(nulls.iloc[null], of_nulls[null], of_nulls)
+            in_rows, in_nulls = (int((sign * each > sign * cut).sum()) for each in (numbers, of_nulls))
+            yield f"{words} {cut_in_words}", in_rows, in_nulls
 
 
 def _of_a_column(rows: Any, nulls: Any, use: Use | None) -> _Events:

@@ -63,7 +63,7 @@ class Reason:
         name = name_in_words(self.column)
         if self.kind in ("missing", "vector"):
             return f"{name} is {'missing' if self.kind == 'missing' else 'unlike the known vectors'}"
-        return f"{name} is {written(self.value)}"
+        return f"{name} is {written(self.value, unlike=self.usual)}"
 
     @property
     def against(self) -> str:
@@ -74,7 +74,7 @@ class Reason:
             return f"the other columns suggest {written(self.suggested)}"
         if self.expected is not None:
             return f"common by itself, but a similar ordinary row has {written(self.expected)}"
-        usually = f"{'usually' if self.is_typical else 'most often'} {written(self.usual)}"
+        usually = f"{'usually' if self.is_typical else 'most often'} {written(self.usual, unlike=self.value)}"
         if self.share is None:
             return usually if self.among == ORDINARY_ROWS else f"{usually} in {self.among}"
         alike = "lack it" if self.kind == "missing" else "have this value"
@@ -101,13 +101,18 @@ def is_missing(value: Any) -> bool:
     return not np.ndim(value) and bool(pd.isna(value))
 
 
-def written(value: Any) -> str:
-    """A cell for a sentence."""
+def _rounded(number: float, more_digits: int) -> str:
+    """A large number may be a count or an amount of money, which rounding would spoil."""
+    return f"{number:,.{more_digits}f}" if 1e4 <= abs(number) < 1e15 else f"{number:.{4 + more_digits}g}"
+
+
+def written(value: Any, unlike: Any = None) -> str:
+    """A cell for a sentence. A number gets enough digits to tell it from another number that it is `unlike`."""
     if is_missing(value):
         return "missing"
     if isinstance(value, float | np.floating):
-        # A large number may be a count or an amount of money, which rounding would spoil.
-        return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+        enough = (more for more in range(13) if _rounded(float(value), more) != _rounded(float(unlike), more))
+        return _rounded(float(value), next(enough, 0) if isinstance(unlike, float | np.floating) else 0)
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
     text = " ".join(str(value).split())

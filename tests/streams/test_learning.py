@@ -286,3 +286,20 @@ def test_the_alerts_of_a_real_log_are_found_once_they_have_repeated():
     monitor = ecot.Monitor(null["text"].tolist(), horizon=500, rng=0)
     monitor.update(stream["text"].tolist())
     assert monitor.rejected[500:1000][stream["outlier"][500:1000] == 1].mean() > 0.5
+
+
+def test_a_new_category_stays_a_signal_after_a_refit_however_the_stream_is_cut():
+    def table(values, seed):
+        return pd.DataFrame(values).assign(site=np.random.default_rng(seed).choice(["a", "b", "c"], len(values)))
+
+    null, stream = table(NULL, 0), table(STREAM, 1)
+    plain = 1000 + np.flatnonzero(~TRUTH[1000:])[0]
+    stream.loc[plain, "site"] = "never seen"
+    scores = []
+    for size in (1500, 37):
+        monitor = ecot.Monitor(null, horizon=500, rng=0)
+        for start in range(0, len(stream), size):
+            monitor.update(stream[start : start + size])
+        assert monitor.p_values[plain] < 0.01
+        scores.append(monitor.scores)
+    assert np.array_equal(*scores)

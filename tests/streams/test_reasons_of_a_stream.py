@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -129,3 +130,16 @@ def test_each_kind_of_row_is_learnt_from_and_explained_however_it_is_cut(title):
 def test_each_pair_of_options_works_with_each_kind_of_row(title):
     for first, second in itertools.combinations(OPTIONS, 2):
         assert answers(title, [], **first, **second) == answers(title, [399, 402], **first, **second)
+
+
+def test_a_column_that_varies_in_its_sixth_digit_is_printed_with_enough_digits_for_its_count():
+    draw = np.random.default_rng(0).normal
+    null, stream = (pd.DataFrame({"lat": draw(mean, 1e-4, 500), "b": draw(size=500)}) for mean in (40.7128, 40.7131))
+    monitor = ecot.Monitor(null, rng=0)
+    monitor.update(stream)
+    cut, count = re.search(r"above (\S+) in (\d+) of", monitor.changes()["how"][0]).groups()
+    assert (stream["lat"][monitor.change_at : monitor.alarm_at + 1] > float(cut)).sum() == int(count)
+    assert (null["lat"] > float(cut)).mean() <= 0.5
+    reason = monitor.reasons(stream["lat"].idxmax(), top=1, in_words=True)["reason"][0]
+    value, usual = re.fullmatch(r"lat is (\S+) \(usually (\S+)\)", reason).groups()
+    assert float(value) > float(usual)

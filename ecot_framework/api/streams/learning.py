@@ -115,12 +115,12 @@ class Learning:
 
     def _fit_or_first(self, earlier: Rows, start: int) -> Calibrated:
         """A fit that fails would fail again at each later call, and so stop the stream for good."""
-        every_row = np.arange(len(self._fits[0].calibration))
+        fitter, every_row = self._fitter, np.arange(len(self._fits[0].calibration))
         try:
             # The notes on how rows are read were given with the first fit.
             with on_cores(self._n_jobs), warnings.catch_warnings(action="ignore", category=EcotNote):
                 # The training rows come first, since a score may only look up an earlier row, whatever its batch.
-                fit = self._fitter.fit(earlier, examples=stack(self._fitter.training, earlier))
+                fit = fitter.fit(fitter.joined(earlier), examples=fitter.joined(fitter.training, earlier))
                 if fit is not None:
                     return Calibrated(fit, np.sort(fit.score(take(self._calibration_rows, every_row))))
         except EcotError as error:

@@ -35,6 +35,18 @@ def is_categorical(column: Any) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
+def categorical_as_in(model: Any, rows: Any) -> Any:
+    """Make those columns of a table categorical that are so in `model`, with their values in the order of the rows.
+
+    Tables that list other categories lose that type when they are joined, and a stream comes as many such tables.
+    """
+    rows = rows.copy()
+    for name in (name for name in model if is_categorical(model[name])):
+        codes, categories = pd.factorize(rows[name].to_numpy(object))
+        rows[name] = pd.Categorical.from_codes(codes, pd.Index(categories, object))
+    return rows
+
+
 def _plain(value: Any) -> Any:
     """A Python value. A float32 becomes the decimal that it prints as."""
     if isinstance(value, np.floating):
