@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from ecot_framework.api.estimator import ConformalDetector
     from ecot_framework.api.monitor import Monitor
     from ecot_framework.audit import check, parametrize_with_checks
+    from ecot_framework.benchmarking.pairing import benchmark
     from ecot_framework.harness.comparison import Comparison, compare, load_comparison
 
 # These need scikit-learn, or are seldom used, so they load when they are first named.
@@ -63,6 +64,7 @@ _LAZY = {
     "Comparison": "harness.comparison",
     "compare": "harness.comparison",
     "load_comparison": "harness.comparison",
+    "benchmark": "benchmarking.pairing",
     "check": "audit",
     "parametrize_with_checks": "audit",
 }
@@ -132,6 +134,7 @@ __all__ = [
     "Validity",
     "View",
     "__version__",
+    "benchmark",
     "bh",
     "check",
     "compare",

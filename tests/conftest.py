@@ -1,6 +1,7 @@
 import gc
 import math
 import os
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
@@ -38,6 +39,20 @@ def pytest_collection_finish():
     """Keep the garbage collector off the imported modules. It would take a fifth of the simulations' time."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_downloads(tmp_path_factory):
+    """No test reaches the network or the user's cache. The mirror is a port of our own, on which nothing listens."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        places = {
+            "ECOT_DATA_URL": f"http://127.0.0.1:{closed.getsockname()[1]}",
+            "ECOT_CACHE": str(tmp_path_factory.mktemp("cache")),
+            "no_proxy": ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")])),
+        }
+        with mock.patch.dict(os.environ, places):
+            yield
 
 
 @pytest.fixture

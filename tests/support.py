@@ -34,6 +34,13 @@ def data_file(name):
     return path
 
 
+def adbench_folder():
+    folder = Path(os.environ.get("ECOT_DATA", "/nonexistent")) / "adbench"
+    if not folder.is_dir():
+        pytest.skip("set ECOT_DATA to the folder of real data sets")
+    return folder
+
+
 @functools.cache
 def real_rows(name):
     table = pd.read_csv(data_file(name))

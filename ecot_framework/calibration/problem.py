@@ -18,6 +18,7 @@ from ecot_framework.numerics import reuse
 from ecot_framework.numerics.arrays import Array, Rows
 from ecot_framework.numerics.compute import setting
 from ecot_framework.planning.choosing import choose_tester
+from ecot_framework.planning.rates import name_and_options
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.support import promises_sizes
 from ecot_framework.planning.task import Task
@@ -225,7 +226,7 @@ class Problem:
         is_a_part = calibrator is None
         calibrator = calibrator or self.task.calibrator()
         with blamed(f"The calibrator {calibrator.name}"):
-            scores: Scores = calibrator.run(self)
+            scores: Scores = calibrator.run(self, **_options_for(calibrator, self.task))
         if not isinstance(scores, CanAnswer):
             raise PluginError(f"The calibrator {calibrator.name} must return SharedScores, RowScores or other Scores.")
         # A selection needs the sizes |R_j|. The core works them out from one shared score, and else must be promised.
@@ -280,3 +281,10 @@ def fits_of(problem: Problem) -> list[Fitted]:
 def on_other_rows(problem: Problem, rows: AnonymousRows) -> Problem:
     """For the core: the problem with other values in its rows, and with no notes or fits."""
     return attrs.evolve(problem, bag=rows, notes={}, fits=_Fits())
+
+
+def _options_for(calibrator: Calibrator, task: Task) -> dict[str, Any]:
+    """The options that were set for a calibrator on the whole test, or on the builder that it is about to run."""
+    settings = task.settings.calibrator, settings_of(task.builder).calibrator
+    named = [name_and_options(each, "calibrator") for each in settings if each is not None]
+    return {key: value for name, options in named if name == calibrator.name for key, value in options.items()}

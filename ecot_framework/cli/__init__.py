@@ -19,6 +19,7 @@ _COMMANDS = {
     "run": ("run", "Report the non-null rows of a table."),
     "watch": ("watch", "Report the non-null rows of a stream as they arrive, and any change."),
     "compare": ("compare", "Measure the error rate and the power of methods on the same draws."),
+    "benchmark": ("compare", "Rank a method among the known ones, on public data."),
     "explain": ("listing", "Say how a method would run, why that is valid, and what it costs."),
     "plugins": ("listing", "List what the installed plugins offer, and those that are broken."),
     "check": ("authoring", "Audit a plugin."),

@@ -16,10 +16,16 @@ from ecot_framework.harness import external, streams
 from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.sources import open_source, suite_of
 from ecot_framework.harness.study import SIZES, Entry, Study, keys_of, settings_at
-from ecot_framework.planning.options import function_options, general_options, method, takes_as_its_own
+from ecot_framework.planning.options import (
+    function_options,
+    general_options,
+    method,
+    options_of_its_steps,
+    takes_as_its_own,
+)
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, tasks_of_runs, tester_of
-from ecot_framework.planning.rates import any_level, check_level, error_rate, rate_of
+from ecot_framework.planning.rates import any_level, check_level, error_rate, named_calibrator, rate_of, tester
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate, needs_outcome
@@ -108,7 +114,7 @@ class Cell:
 def _takes(builder: Builder, key: str) -> bool:
     if isinstance(builder, external.OutsideMethod):
         return key in external.options_of(builder)
-    return key in (*function_options(builder), *general_options(builder))
+    return key in (*function_options(builder), *general_options(builder), *options_of_its_steps(builder))
 
 
 def _of_a_stream(builder: Builder, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,7 +148,8 @@ def _distinct(titles: list[str]) -> list[str]:
     ]
 
 
-def _sampler(dataset: Dataset, options: Mapping[str, Any], study: Study, setting: Mapping[str, Any]) -> Sampler:
+def sampler_of(dataset: Dataset, options: Mapping[str, Any], study: Study, setting: Mapping[str, Any]) -> Sampler:
+    """The sampler of a data set with its own `options`, at the point of the grid that has this `setting`."""
     taken = keyword_options(dataset.draw, 1)
     for key in set(options) - {*SIZES, *taken}:
         raise unknown(f"option of {dataset.name}:", key, [*SIZES, *taken])
@@ -223,10 +230,10 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
             try:
                 dataset, digest, options = open_source(entry, study)
                 for _, setting in _points(study.grid):
-                    _sampler(dataset, options, study, setting).draw(0)
+                    sampler_of(dataset, options, study, setting).draw(0)
                 sources.append((entry, dataset, digest, options))
             except InputError as error:
-                unfit[os.path.basename(entry.what)] = str(error)
+                unfit[os.path.basename(entry.what) if os.path.isabs(entry.what) else entry.what] = str(error)
     if not sources:
         raise InputError("No file of the suite can be used. {}: {}".format(*next(iter(unfit.items()))))
     return sources, unfit
@@ -235,6 +242,7 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
 def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) -> None:
     """Refuse an option, or an axis of the grid, that nothing in the study takes."""
     keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", "error_rate", *SIZES}
+    builders = [_with_study_options(each, study, setting) for each in builders for _, setting in _points(study.grid)]
     for key in keys:
         a_method_takes_it = any(_takes(builder, key) or _of_a_stream(builder, {key: None}) for builder in builders)
         a_dataset_takes_it = any(key in keyword_options(dataset.draw, 1) for dataset in datasets)
@@ -242,13 +250,25 @@ def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) 
             raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
 
 
+def _set_on_its_steps(builder: Builder) -> set[str]:
+    """The options that have been set on the tester or the calibrator that a method names."""
+    settings = settings_of(builder)
+    of_tester = tester(settings.tester).options if settings.tester else {}
+    return {*of_tester, *(named_calibrator(settings.calibrator)[1] if settings.calibrator else ())}
+
+
 def _with_study_options(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
     """The method with those options that it takes: the grid's first, then its own, and last the whole study's."""
-    of_study = {key: value for key, value in study.options.items() if key not in builder.configuration}
+    own = {*builder.configuration, *_set_on_its_steps(builder)}
     if "tester" in builder.configuration:  # A tester brings its own error rate.
-        of_study.pop("error_rate", None)
-    options = {key: value for key, value in {**of_study, **setting}.items() if _takes(builder, key)}
-    return _configured(builder, options)
+        own.add("error_rate")
+    offered = {key: value for key, value in study.options.items() if key not in own} | dict(setting)
+    # Which options it takes depends on its tester and its calibrator, and the study may set those too.
+    steps: dict[str, Any] = {
+        key: offered.pop(key) for key in ("tester", "calibrator") if key in offered and _takes(builder, key)
+    }
+    builder = _configured(builder, steps)
+    return _configured(builder, {key: value for key, value in offered.items() if _takes(builder, key)})
 
 
 def _too_costly(plan: Plan | None, refusal: str | None) -> str | None:
@@ -281,7 +301,7 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
     cells, left_out = [], {}
     for dataset_title, (_, dataset, digest, options) in zip(dataset_titles, sources, strict=True):
         for point, setting in _points(study.grid):
-            sampler, alpha = _sampler(dataset, options, study, setting), setting.get("alpha", study.alpha)
+            sampler, alpha = sampler_of(dataset, options, study, setting), setting.get("alpha", study.alpha)
             draw = _first_draw(sampler, dataset_title)
             the_draws = [digest, dataset.name, sampler.counts, sampler.options, sampler.seed]
             for title, (as_named, own) in zip(method_titles, builders, strict=True):

@@ -8,27 +8,31 @@ from typing import Any
 
 import attrs
 
-from ecot_framework.errors import InputError, listed, warn
+from ecot_framework.errors import InputError, listed, unknown, warn
 from ecot_framework.harness.cells import Cell, expand
 from ecot_framework.harness.metrics import metrics_of, second_seed_key, store_metric, takes_the_result
 from ecot_framework.harness.old_store import infer_record
 from ecot_framework.harness.record import StudyRecord, from_json, record_of
 from ecot_framework.harness.running import run_missing
-from ecot_framework.harness.store import Interrupted, Store, open_store
+from ecot_framework.harness.store import Interrupted, Outcome, Store, open_store
 from ecot_framework.harness.study import Study
 from ecot_framework.harness.summary import replicates_of, summarise
 from ecot_framework.numerics import compute
 from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import Plan
-from ecot_framework.report import figures
+from ecot_framework.registry.entries import Metric
+from ecot_framework.report import figures, standings_words
 from ecot_framework.report.page import prepare_folder, write_all
 from ecot_framework.report.ranks import mean_ranks
+from ecot_framework.report.standings import Roles, Standings, standings_of
 from ecot_framework.report.tables import as_html, as_text
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True, slots=False)
 class Comparison:
-    """The results of a study, from `compare` or `load_comparison`. Printing it shows a table for each data set.
+    """The results of a study, from `compare`, `benchmark` or `load_comparison`.
+
+    Printing it shows a table for each data set, or for a benchmark its standings.
 
     Attributes:
         summary: A DataFrame with a row for each data set, point of the grid and method, as in summary.csv.
@@ -51,6 +55,7 @@ class Comparison:
     metrics: tuple[str, ...] = ()
     # The DataFrame of the replicates, or a function that reads it from the store.
     _replicates: Any = None
+    _roles: Roles | None = None
     __setstate__ = with_defaults
 
     @functools.cached_property
@@ -61,7 +66,20 @@ class Comparison:
         """
         return self._replicates() if callable(self._replicates) else self._replicates
 
-    def figure(self, x: str | None = None, width: float | None = None) -> Any:
+    @functools.cached_property
+    def _standings(self) -> Standings | None:
+        return standings_of(self.summary, self.replicates, self._roles) if self._roles else None
+
+    @property
+    def standings(self) -> Any:
+        """For a benchmark, a DataFrame of each method's `rank` and mean `power`. For any other study it is None.
+
+        It has them for each number of known non-nulls, and for the `sets` "all", "held out" and "guiding". The rank is
+        NaN for a method whose error rate is above its bound.
+        """
+        return self._standings.as_frame() if self._standings else None
+
+    def figure(self, x: str | None = None, width: float | None = None, *, metric: str = "power") -> Any:
         """Draw the error rate above the power, with a column for each data set and each value of the other axes.
 
         The error bars are 95% intervals from Student's t.
@@ -69,14 +87,21 @@ class Comparison:
         Args:
             x: The axis of the grid to draw along, by default the first. With no grid, the methods stand side by side.
             width: The width in inches. By default it is 3.4, a journal's column, or 7 where the panels need it.
+            metric: One of `metrics`, to draw in place of the power.
 
         Returns:
             A matplotlib figure, to change or save as you like.
         """
-        return figures.overview(self.summary, self.axes, self._methods(), x, width)
+        if metric not in ("power", *self.metrics):
+            raise unknown("metric", metric, ("power", *self.metrics))
+        return figures.overview(self.summary, self.axes, self._methods(), x, width, metric)
 
-    def ranks(self) -> Any:
+    def ranks(self, **point: Any) -> Any:
         """Rank the methods by power on each data set where all of them ran, and average their ranks.
+
+        Args:
+            **point: Values of axes of the grid, such as `non_null=20`, to rank at those alone. A benchmark is ranked at
+                one point, by default its first, and without the methods whose error rate is above its bound.
 
         Returns:
             A Series of mean ranks by method, where 1 is the most powerful. Two methods differ at the 5% level of
@@ -85,24 +110,29 @@ class Comparison:
         Raises:
             InputError: There are fewer than two methods, or fewer than two such data sets.
         """
-        return mean_ranks(self.summary, self.axes)
+        rows = self.summary
+        for axis, value in point.items():
+            if axis not in self.axes:
+                raise unknown("axis", axis, self.axes)
+            rows = rows[rows[axis] == value]
+        return self._standings.contest_at(point).mean_ranks() if self._standings else mean_ranks(rows, self.axes)
 
-    def rank_figure(self) -> Any:
-        """Draw `ranks()`. Two methods whose bars do not overlap differ at the 5% level.
+    def rank_figure(self, **point: Any) -> Any:
+        """Draw `ranks(**point)`. Two methods whose bars do not overlap differ at the 5% level.
 
         Returns:
             A matplotlib figure.
         """
-        return figures.rank_plot(self.ranks(), self._methods())
+        return figures.rank_plot(self.ranks(**point), self._methods())
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write summary.csv, table.tex, the PDFs in figures/ and report.html.
+        """Write summary.csv, table.tex, the PDFs in figures/ and report.html; for a benchmark also standings.tex.
 
         Args:
             folder: Where to write them. It is created if need be, and earlier files of these names are replaced.
         """
         try:
-            write_all(self, Path(folder))
+            write_all(self, self._standings, Path(folder))
         except OSError as error:
             raise Interrupted(f"Cannot write the report in {folder}: {error.strerror}. The results are kept.") from None
 
@@ -110,9 +140,13 @@ class Comparison:
         return list(self.summary["method"].unique())
 
     def __repr__(self) -> str:
+        if self._standings:
+            return standings_words.as_text(self._standings)
         return as_text(self.summary, self.axes, self.metrics)
 
     def _repr_html_(self) -> str:
+        if self._standings:
+            return standings_words.as_html(self._standings)
         return as_html(self.summary, self.axes, self.metrics)
 
 
@@ -135,13 +169,18 @@ def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Compari
         axes=record.axes,
         metrics=tuple(metric.name for metric in record.metrics),
         replicates=replicates,
+        roles=record.roles,
     )
 
 
-def _store_study(store: Store, record: StudyRecord, cells: list[Cell]) -> None:
-    """Keep the study's record, and what the key of each of its cells stands for."""
+def _store_study(store: Store, record: StudyRecord, cells: list[Cell], given: Mapping[str, Sequence[Outcome]]) -> None:
+    """Keep the study's record, what the key of each of its cells stands for, and the outcomes that are `given`."""
     with store.transaction():
         store.set_record(record.as_json())
+        for each in (each for each in record.cells if each.key in given):
+            store.add_cell(each.key, each.dataset, each.method, {"alpha": each.alpha, **each.point, **record.versions})
+            for replicate, outcome in enumerate(given[each.key]):
+                store.add_in_a_transaction(each.key, replicate, outcome)
         for cell in cells:
             settings = {
                 "alpha": cell.alpha,
@@ -172,20 +211,38 @@ def run_study(study: Study, out: Path | None, jobs: int | None, scheduler: str |
     record = record_of(study, cells, metrics, left_out)
     if any(metric.second_seed for metric in metrics):
         cells += [attrs.evolve(cell, key=second_seed_key(cell.key), second_seed=True) for cell in cells]
+    inputs = [study.path_of(entry.what) for entry in study.datasets if isinstance(entry.what, str)]
+    return run_recorded(record, cells, out, jobs, scheduler, metrics=metrics, inputs=inputs)
 
+
+def run_recorded(
+    record: StudyRecord,
+    cells: list[Cell],
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    *,
+    metrics: Sequence[Metric] = (),
+    inputs: Sequence[Path] = (),
+    given: Mapping[str, Sequence[Outcome]] | None = None,
+) -> Comparison:
+    """The second half of `run_study`.
+
+    The record's cells are either among the `cells` to run, or have their outcomes `given` under their keys. The
+    `inputs` are files that must not be overwritten.
+    """
     path = None
     if out is not None:
-        inputs = [study.path_of(entry.what) for entry in study.datasets if isinstance(entry.what, str)]
         prepare_folder(out, inputs)
         path = out.absolute() / "results.sqlite"
     with open_store(path) as store:
-        _store_study(store, record, cells)
+        _store_study(store, record, cells, given or {})
         by_key = {metric_record.key: metric for metric, metric_record in zip(metrics, record.metrics, strict=True)}
         of_results = {key: metric for key, metric in by_key.items() if takes_the_result(metric)}
-        run_missing(cells, store, study.replicates, of_results, jobs, scheduler)
+        run_missing(cells, store, record.replicates, of_results, jobs, scheduler)
         for metric_key in by_key.keys() - of_results.keys():
             for key in dict.fromkeys(cell.key for cell in record.cells):
-                store_metric(store, key, study.replicates, by_key[metric_key], metric_key)
+                store_metric(store, key, record.replicates, by_key[metric_key], metric_key)
         comparison = _comparison(record, store, path)
     if out is not None:
         comparison.save(out)
@@ -214,7 +271,7 @@ def load_comparison(folder: str | os.PathLike[str]) -> Comparison:
         return _comparison(record, store, None)
 
 
-def _warn_of_gaps(comparison: Comparison, study: Study) -> None:
+def warn_of_gaps(comparison: Comparison, *, names_its_methods: bool) -> None:
     """Warn of the methods and the metrics that failed, and of the files that were left out."""
     failed = comparison.summary.query("failed > 0")
     if len(failed):
@@ -223,7 +280,7 @@ def _warn_of_gaps(comparison: Comparison, study: Study) -> None:
     for error in metric_errors.unique():
         warn(error)
     # Where no method was named, the costly ones are left out as a matter of course.
-    if study.methods and comparison.left_out:
+    if names_its_methods and comparison.left_out:
         names = list(comparison.left_out)
         warn(f"Left out: {listed(names)}. {comparison.left_out[names[0]]}")
 
@@ -311,5 +368,5 @@ def compare(
     )
     folder = None if out is None else Path(out)
     comparison = run_study(study, folder, n_jobs, scheduler)
-    _warn_of_gaps(comparison, study)
+    warn_of_gaps(comparison, names_its_methods=bool(study.methods))
     return comparison

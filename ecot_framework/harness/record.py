@@ -19,6 +19,7 @@ from ecot_framework.harness.fingerprint import fingerprint
 from ecot_framework.harness.study import Study
 from ecot_framework.planning.plan import Bound, Figures, Guarantee, Plan
 from ecot_framework.registry.entries import Metric
+from ecot_framework.report.standings import Roles
 from ecot_framework.scoring.describing import describe
 
 
@@ -68,7 +69,10 @@ class MetricRecord:
 
 @attrs.frozen(kw_only=True)
 class StudyRecord:
-    """The cells and metrics of a study, and the number of its replicates. The other fields are as in `Comparison`."""
+    """The cells and metrics of a study, and the number of its replicates. A benchmark's also has `roles`.
+
+    The other fields are as in `Comparison`.
+    """
 
     cells: tuple[CellRecord, ...]
     replicates: int
@@ -79,6 +83,7 @@ class StudyRecord:
     metrics: tuple[MetricRecord, ...] = ()
     plans: Mapping[str, Plan] = attrs.field(factory=dict)
     left_out: Mapping[str, str] = attrs.field(factory=dict)
+    roles: Roles | None = None
 
     @property
     def has_own_rates(self) -> bool:
@@ -90,12 +95,12 @@ class StudyRecord:
         return json.dumps(attrs.asdict(self), default=float)
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     """Return the versions of Python, of the libraries that results depend on, and of the installed plugins."""
     packages = ["ecot-framework", "numpy", "scipy", "scikit-learn", "pyod", "numba"]
     packages += [point.dist.name for point in importlib.metadata.entry_points(group="ecot") if point.dist]
-    versions = {package: importlib.metadata.version(package) for package in packages}
-    return {"Python": platform.python_version(), **versions}
+    installed = {package: importlib.metadata.version(package) for package in packages}
+    return {"Python": platform.python_version(), **installed}
 
 
 def _guarantee(cell: Cell) -> str:
@@ -150,7 +155,7 @@ def record_of(study: Study, cells: list[Cell], metrics: list[Metric], left_out: 
         axes=tuple(study.grid),
         title=study.title,
         seed=int(study.seed),
-        versions=_versions(),
+        versions=versions(),
         metrics=tuple(_metric_record(metric) for metric in metrics),
         plans=plans,
         left_out=left_out,
@@ -174,4 +179,5 @@ def from_json(text: str) -> StudyRecord:
     fields["axes"] = tuple(fields["axes"])
     fields["metrics"] = tuple(MetricRecord(**metric) for metric in fields["metrics"])
     fields["plans"] = {method: _plan_from_json(plan) for method, plan in fields["plans"].items()}
+    fields["roles"] = fields.get("roles") and Roles(**fields["roles"])
     return StudyRecord(**fields)

@@ -3,6 +3,7 @@
 Each data set comes with a digest of its content or its code, so that stored results are reused only for the same data.
 """
 
+import fnmatch
 import glob
 import os
 import re
@@ -142,6 +143,16 @@ def _from_responses(name: str, given_rows: Any, response: Any, above: Any, top: 
     return _response_dataset(name, rows, responses, threshold), fingerprint([rows, responses, threshold])
 
 
+def _registered(name: str, study: Study) -> Dataset | None:
+    """The installed data set of a name. One with a slash, such as adbench/wilt, may be in any case, or be a path."""
+    installed: dict[str, Dataset] = catalogue().entries["dataset"]
+    if "/" not in name:
+        return installed.get(name)
+    if os.path.exists(study.path_of(name)):
+        return None
+    return installed.get(name) or next((each for key, each in installed.items() if key.lower() == name.lower()), None)
+
+
 def _existing_path(name: str, study: Study) -> Path:
     """Return the path of a data set's file. The name "-" stands for standard input."""
     if name == "-":
@@ -159,8 +170,8 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
         The data set, its digest, and those of the entry's options that are left for its draws.
     """
     what, options = entry.what, dict(entry.options)
-    if isinstance(what, str) and what in catalogue().entries["dataset"]:
-        what = catalogue().get("dataset", what)
+    if isinstance(what, str):
+        what = _registered(what, study) or what
 
     if isinstance(what, Dataset):
         dataset, digest = what, fingerprint(what)
@@ -192,10 +203,12 @@ def _is_data_file(name: str) -> bool:
 def suite_of(entry: Entry, study: Study) -> list[Entry] | None:
     """Expand a suite, which is a folder or a pattern such as "odds/*.mat", into an entry for each of its data files.
 
+    A pattern that matches no file may match installed names, as "adbench/*" does.
+
     Returns:
         The entries, in the order of their paths; or None if the entry is a single data set.
     """
-    if not isinstance(entry.what, str) or entry.what in catalogue().entries["dataset"]:
+    if not isinstance(entry.what, str) or _registered(entry.what, study):
         return None
     root = study.folder.absolute()
     name = os.path.expandvars(entry.what)
@@ -207,6 +220,7 @@ def suite_of(entry: Entry, study: Study) -> list[Entry] | None:
     else:
         return None
     files = sorted(path for path in paths if os.path.isfile(path))
-    if not files:
+    members = [str(path) for path in files] or fnmatch.filter(catalogue().entries["dataset"], name)
+    if not members:
         raise InputError(f"There is no data file in {entry.what}. Check the path.")
-    return [attrs.evolve(entry, what=str(path), title=None) for path in files]
+    return [attrs.evolve(entry, what=member, title=None) for member in members]

@@ -17,8 +17,8 @@ import attrs
 import numpy as np
 
 from ecot_framework.errors import EcotError, InputError
-from ecot_framework.harness.estimate import Estimate
 from ecot_framework.numerics.arrays import Array
+from ecot_framework.report.estimate import Estimate
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"ECOT")
@@ -63,7 +63,7 @@ class Outcome:
         rejections: The number of test rows that were reported.
         fdp: The share of those that are null.
         power: The share of the non-null test rows that were reported, or None if there are none.
-        seconds: The time that the test took.
+        seconds: The time that the test took, or None if it was run elsewhere.
         error: Why the replicate failed. A traceback may follow, after a blank line.
         masks: The reported rows and the non-null rows, from `pack_masks`.
         measures: What was worked out from the whole result, by the key of its metric: a value or None, and any error.
@@ -146,15 +146,19 @@ class Store:
 
     def add(self, key: str, replicate: int, outcome: Outcome) -> None:
         """Commit an outcome. It replaces an earlier failure, and never a success."""
-        values = key, replicate, outcome.rejections, outcome.fdp, outcome.power, outcome.seconds, outcome.error
         with self.transaction():
-            for metric_key, (value, error) in outcome.measures.items():
-                self.add_metric_value(key, metric_key, replicate, value, error)
-            if self.has_succeeded(key, replicate):
-                return
-            self._execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", *values)
-            if outcome.masks is not None:
-                self._execute("INSERT OR REPLACE INTO findings VALUES (?, ?, ?)", key, replicate, outcome.masks)
+            self.add_in_a_transaction(key, replicate, outcome)
+
+    def add_in_a_transaction(self, key: str, replicate: int, outcome: Outcome) -> None:
+        """As `add`, for many outcomes that are committed together."""
+        for metric_key, (value, error) in outcome.measures.items():
+            self.add_metric_value(key, metric_key, replicate, value, error)
+        if self.has_succeeded(key, replicate):
+            return
+        values = key, replicate, outcome.rejections, outcome.fdp, outcome.power, outcome.seconds, outcome.error
+        self._execute("INSERT OR REPLACE INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", *values)
+        if outcome.masks is not None:
+            self._execute("INSERT OR REPLACE INTO findings VALUES (?, ?, ?)", key, replicate, outcome.masks)
 
     def has_succeeded(self, key: str, replicate: int) -> bool:
         """Tell whether a replicate has finished with no error."""
@@ -199,7 +203,7 @@ class Store:
         middle = (self.count_successes(key, replicates) - 1) // 2
         query = f"SELECT seconds {_FROM_SUCCESSES} ORDER BY seconds LIMIT 1 OFFSET ?"
         row = self._first_row(query, key, replicates, middle)
-        return float(row[0]) if row else math.nan
+        return float(row[0]) if row and row[0] is not None else math.nan
 
     # The values of further metrics.
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ecot_framework.errors import InputError, blamed, unknown
-from ecot_framework.planning.rates import for_rate, name_of_rate, rate_of, tester, why_not_controlled
+from ecot_framework.planning.rates import for_rate, name_of_rate, named_calibrator, rate_of, tester, why_not_controlled
 from ecot_framework.planning.settings import Settings
 from ecot_framework.planning.support import Condition, conditions_of, unsupported, validity_of
 from ecot_framework.registry.entries import Calibrator, ErrorRate, EvidenceKind, Tester
@@ -41,7 +41,8 @@ def _allowed_by(settings: Settings) -> tuple[list[Calibrator], str]:
             raise unknown("reduction", reduction, dict.fromkeys(known))
     if name is None:
         return allowed, setting
-    named = catalogue().get("calibrator", name)
+    named, _ = named_calibrator(name)
+    name = named.name
     if named not in allowed:
         raise InputError(f'calibrator="{name}" does not have reduction="{reduction}". Set only one of them.')
     return [named], f'calibrator="{name}"'

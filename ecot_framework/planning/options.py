@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 
 from ecot_framework.errors import InputError, unknown
-from ecot_framework.planning.settings import MAY_BE_SHADOWED, SETTINGS
+from ecot_framework.planning.rates import named_calibrator, tester
+from ecot_framework.planning.settings import MAY_BE_SHADOWED, SETTINGS, chosen_settings
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.builder import Builder, Composition, ScoreBuilder
 from ecot_framework.scoring.declaring import as_builder
@@ -27,6 +28,23 @@ def general_options(builder: Builder) -> list[str]:
     if isinstance(builder, ScoreBuilder):
         options.append("train")
     return options
+
+
+def options_of_its_steps(builder: Builder) -> list[str]:
+    """The options of the tester and of the calibrator that a method names."""
+    settings = chosen_settings(builder)
+    of_tester = keyword_options(tester(settings["tester"]).run, 3) if "tester" in settings else []
+    if "calibrator" not in settings:
+        return of_tester
+    return of_tester + keyword_options(named_calibrator(settings["calibrator"])[0].run, 1)
+
+
+def _with_option_of_a_step(builder: Builder, key: str, value: Any) -> Builder:
+    settings = chosen_settings(builder)
+    if "tester" in settings and key in keyword_options(tester(settings["tester"]).run, 3):
+        return method(builder, tester=tester(settings["tester"], **{key: value}))
+    calibrator, options = named_calibrator(settings["calibrator"])
+    return method(builder, calibrator={"name": calibrator.name, **options, key: value})
 
 
 def _with_parameters(learner: Learner, parameters: dict[str, Any]) -> Any:
@@ -71,6 +89,7 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
             or `max_fits` as in `conformal_test`. `embed` is a function, a transformer or a model with `encode`, which
             turns rows into features. `calibrator` names one exactly, where `reduction` takes the cheapest of a family.
             `non_null_class` names the class of a trained classifier that is non-null, or a list of them.
+            The options of a tester or a calibrator that is named may stand among these.
 
     Returns:
         A copy of the method that carries the options. Nothing is fitted.
@@ -86,14 +105,20 @@ def method(name: str | Builder, /, **options: Any) -> Builder:
     if builder.resolved:
         raise InputError(f"{builder.label} is already planned. Set its options before it is resolved.")
     specific, general = function_options(builder), general_options(builder)
+    if of_steps := {key: value for key, value in options.items() if not takes_as_its_own(builder, key)}:
+        builder = method(builder, **{key: value for key, value in options.items() if key not in of_steps})
+        known = options_of_its_steps(builder)
+        for key, value in of_steps.items():
+            if key not in known:
+                raise unknown(f"option of {builder.name}:", key, dict.fromkeys([*specific, *general, *known]))
+            builder = _with_option_of_a_step(builder, key, value)
+        return builder
     for_function = dict(builder.options)
     changes: dict[str, Any] = {"options": for_function, "configuration": {**builder.configuration, **options}}
     for key, value in options.items():
         is_free = key not in general or key in ("clusters", "side")
         if key in specific or (is_free and _takes_any_option(builder)):
             for_function[key] = named_learner(value) if key == "learner" else value
-        elif key not in general:
-            raise unknown(f"option of {builder.name}:", key, dict.fromkeys([*specific, *general]))
         elif key == "train":
             changes["train"] = value
     for modifier in catalogue().all("modifier"):

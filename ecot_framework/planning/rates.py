@@ -13,7 +13,7 @@ import numpy as np
 from ecot_framework.errors import InputError, blamed, unknown
 from ecot_framework.numerics.levels import as_fraction, exact, fewest_rejections
 from ecot_framework.planning.settings import Settings
-from ecot_framework.registry.entries import FDR, MEAN_LOSS, ErrorRate, Tester
+from ecot_framework.registry.entries import FDR, MEAN_LOSS, Calibrator, ErrorRate, Tester
 from ecot_framework.registry.hooks import hookimpl
 from ecot_framework.registry.plugins import catalogue
 from ecot_framework.scoring.parameters import keyword_options, parameters_of
@@ -24,12 +24,13 @@ def ecot_error_rates() -> list[ErrorRate]:
     return [FDR, MEAN_LOSS]
 
 
-def _name_and_options(given: object, kind: str) -> tuple[str, dict[str, Any]]:
+def name_and_options(given: object, kind: str) -> tuple[str, dict[str, Any]]:
     """Read a name, a name with options such as "k-fwer(k=7)", or a table of "name" and options."""
     if isinstance(given, Mapping):
         return str(given.get("name", "")), {key: value for key, value in given.items() if key != "name"}
     if not isinstance(given, str):
-        raise InputError(f"The {kind} must be a name, or the value of ecot.{kind.replace(' ', '_')}(); got {given!r}.")
+        other = "a table" if kind == "calibrator" else f"the value of ecot.{kind.replace(' ', '_')}()"
+        raise InputError(f"The {kind} must be a name, or {other}; got {given!r}.")
     name, bracket, arguments = given.partition("(")
     if not bracket or given in catalogue().entries[kind]:
         return given, {}
@@ -65,7 +66,7 @@ def error_rate(name: str | ErrorRate, /, **options: Any) -> ErrorRate:
     if isinstance(name, ErrorRate):
         rate = name
     else:
-        name, written = _name_and_options(name, "error rate")
+        name, written = name_and_options(name, "error rate")
         rate, options = catalogue().get("error rate", name), {**written, **options}
     configured: ErrorRate = _with_options(rate, options, keyword_options(rate.loss, 2))
     if not configured.missing_options:
@@ -92,12 +93,22 @@ def tester(name: str | Tester, /, **options: Any) -> Tester:
     if isinstance(name, Tester):
         entry = name
     else:
-        name, written = _name_and_options(name, "tester")
+        name, written = name_and_options(name, "tester")
         entry, options = catalogue().get("tester", name), {**written, **options}
     if not options:
         return entry
     configured: Tester = _with_options(entry, options, keyword_options(entry.run, 3))
     return configured
+
+
+def named_calibrator(given: object) -> tuple[Calibrator, dict[str, Any]]:
+    """The calibrator that a setting names, and its options. Those are the keyword parameters of its `run`."""
+    name, options = name_and_options(given, "calibrator")
+    calibrator: Calibrator = catalogue().get("calibrator", name)
+    for key in options:
+        if key not in keyword_options(calibrator.run, 1):
+            raise unknown(f"option of {name}:", key, keyword_options(calibrator.run, 1))
+    return calibrator, options
 
 
 def _declared_options(entry: Tester) -> dict[str, Any]:
@@ -119,7 +130,7 @@ def name_of_rate(entry: Tester) -> str:
     """The name of the rate that a tester controls, which need not be installed."""
     if isinstance(entry.controls, ErrorRate):
         return entry.controls.name
-    return _name_and_options(entry.controls, "error rate")[0]
+    return name_and_options(entry.controls, "error rate")[0]
 
 
 def rate_of(settings: Settings) -> ErrorRate:

@@ -25,7 +25,7 @@ class Settings:
     side: Any = None
     embed: Any = None
     reduction: str | None = None
-    calibrator: str | None = None
+    calibrator: Any = None
     tester: Any = None
     error_rate: Any = None
     pruning: str = "homogeneous"

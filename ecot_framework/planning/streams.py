@@ -11,7 +11,7 @@ from ecot_framework.numerics.levels import exact
 from ecot_framework.numerics.pickling import with_defaults
 from ecot_framework.planning.plan import in_sections
 from ecot_framework.planning.planner import make_plan, resolve_task, task_for_sizes
-from ecot_framework.planning.rates import error_rate
+from ecot_framework.planning.rates import error_rate, named_calibrator
 from ecot_framework.planning.settings import chosen_settings
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate
@@ -248,7 +248,7 @@ def _refuse_settings(builder: Builder) -> None:
     for name, value in chosen_settings(builder).items():
         if name in _SETTINGS_FOLLOWED or value is False:
             continue
-        asked_for = catalogue().entries["calibrator"].get(value) if name == "calibrator" else None
+        asked_for = named_calibrator(value)[0] if name == "calibrator" else None
         option = (asked_for and catalogue().validity(asked_for, None).option) or name
         raise InputError(f"A monitor has no proof with {option}. {_REMEDIES.get(option, 'Leave it out')}.")
 

@@ -247,7 +247,7 @@ class Calibrator:
             "one-score" if, wherever the non-nulls are, every interleaving of the calibration rows and the null test
             rows is equally likely.
         fits: Its cost for a `Task`, in fits.
-        run: Turns a `Problem` into `Scores`.
+        run: Turns a `Problem` into `Scores`. Its further parameters are its options, which need defaults.
         why: Why it is valid, in a sentence.
         validity: The settings and the figures for which it is proved.
         cost: Its rank among calibrators with as many fits. The lowest wins, and then the first.
@@ -263,7 +263,7 @@ class Calibrator:
     reduction: str
     symmetries: Sequence[str]
     fits: Callable[[Any], int]
-    run: Callable[[Any], Any]
+    run: Callable[..., Any]
     why: str
     yields: Sequence[str] = ("conditional",)
     refuses: Callable[[Any], str | None] = no_objection

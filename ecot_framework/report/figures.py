@@ -169,8 +169,11 @@ def _set_up_horizontal_axis(ax: Any, rows: Any, axis: str | None, methods: Seque
     return rows.assign(position=rows[axis].map(positions))
 
 
-def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequence[str]) -> None:
-    """Draw one column of the summary along an axis of the grid. With no axis, the methods stand side by side."""
+def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequence[str]) -> Any:
+    """Draw one column of the summary along an axis of the grid, and return the rows with their positions.
+
+    With no axis, the methods stand side by side. A metric that is a quantile has no error bars.
+    """
     rows = _set_up_horizontal_axis(ax, rows, axis, methods)
     # Curves are shifted a little apart, so that equal values hide nothing.
     span = rows["position"].max() - rows["position"].min()
@@ -179,17 +182,23 @@ def _draw_panel(ax: Any, rows: Any, column: str, axis: str | None, methods: Sequ
     for method, curve in rows.groupby("method", sort=False):
         index = methods.index(method)
         positions = curve["position"] + shift_per_method * (index - middle)
-        ax.errorbar(positions, curve[column], error_bars(curve, column), elinewidth=0.5, **_method_style(index))
+        bars = error_bars(curve, column) if f"{column}_se" in curve else None
+        ax.errorbar(positions, curve[column], bars, elinewidth=0.5, **_method_style(index))
     if column == "power":
         ax.set_ylim(*_POWER_LIMITS)
-    elif axis == "alpha":
+    ax.grid(axis="y", color="#e4e4e4", linewidth=0.4)
+    return rows
+
+
+def _draw_bounds(ax: Any, rows: Any, axis: str | None) -> None:
+    """Draw alpha, and any other bound, into a panel of error rates. The rows are those that `_draw_panel` returns."""
+    if axis == "alpha":
         ax.plot(rows["position"], rows["alpha"], zorder=1, **ALPHA_LINE)
     else:
         ax.axhline(rows["alpha"].iloc[0], zorder=1, **ALPHA_LINE)
-    if column == error_rate.RATE:
+    if error_rate.has_own_rates(rows):
         other_bounds = rows[rows[error_rate.BOUND] != rows["alpha"]]
         ax.plot(other_bounds["position"], other_bounds[error_rate.BOUND], "_", color=ALPHA_LINE["color"], markersize=9)
-    ax.grid(axis="y", color="#e4e4e4", linewidth=0.4)
 
 
 def _error_rate_limits(summary: Any) -> tuple[float, float]:
@@ -204,7 +213,12 @@ def _error_rate_limits(summary: Any) -> tuple[float, float]:
 
 @_in_print_style
 def overview(
-    summary: Any, axes: Sequence[str], methods: Sequence[str], x: str | None = None, width: float | None = None
+    summary: Any,
+    axes: Sequence[str],
+    methods: Sequence[str],
+    x: str | None = None,
+    width: float | None = None,
+    metric: str = "power",
 ) -> Any:
     """Return a figure with a pair of panels for each setting: the error rate above, and the power below.
 
@@ -216,6 +230,7 @@ def overview(
         methods: The titles of its methods.
         x: The axis to draw along; by default the first, or the methods if there is no grid.
         width: The width of the figure; by default a journal's column if the panels fit, and else its page.
+        metric: The column of the summary to draw below.
     """
     if x is not None and x not in axes:
         raise unknown("axis", x, axes)
@@ -245,8 +260,8 @@ def overview(
     pairs = list(zip(panels[0::2].flat, panels[1::2].flat, strict=True))
 
     for (above, below), ((dataset, *values), rows) in zip(pairs, settings, strict=False):
-        _draw_panel(above, rows, error_rate.column_of(summary), axis, methods)
-        _draw_panel(below, rows, "power", axis, methods)
+        _draw_bounds(above, _draw_panel(above, rows, error_rate.column_of(summary), axis, methods), axis)
+        _draw_panel(below, rows, metric, axis, methods)
         named_values = [f"{other}={value}" for other, value in zip(other_axes, values, strict=True)]
         above.set_title(_wrapped(", ".join([dataset, *named_values]), title_characters))
         above.set_ylim(*_error_rate_limits(summary))
@@ -254,7 +269,7 @@ def overview(
         below.set_xlabel(_axis_label(axis))
     for above, below in pairs[::n_columns]:
         above.set_ylabel(_wrapped(error_rate.title_of(summary), 16))
-        below.set_ylabel("power")
+        below.set_ylabel(_wrapped(metric, 20))
     for above, below in pairs[len(settings) :]:
         above.remove()
         below.remove()
@@ -284,7 +299,7 @@ def against_time(rows: Any, methods: Sequence[str]) -> Any:
 
 
 @_in_print_style
-def rank_plot(ranks: Any, methods: Sequence[str]) -> Any:
+def rank_plot(ranks: Any, methods: Sequence[str], title: str = "") -> Any:
     """Return a figure of the Series that `mean_ranks` gives. Each rank has a bar as long as the critical difference."""
     critical_difference = ranks.attrs["critical difference"]
     figure = _new_figure(_COLUMN_WIDTH, 0.8 + 0.19 * len(ranks))
@@ -294,6 +309,6 @@ def rank_plot(ranks: Any, methods: Sequence[str]) -> Any:
     ax.set_yticks(range(len(ranks)), [_wrapped(method, 26) for method in ranks.index])
     ax.set(ylabel="method", ylim=(len(ranks) - 0.5, -0.5))
     ax.set_xlabel(f"mean rank by power, on {ranks.attrs['sets']} data sets")
-    title = f"Bars that do not overlap differ at 5% (critical difference {critical_difference:.2f})"
-    figure.suptitle(title, fontsize=7)
+    how_to_read = f"Bars that do not overlap differ at 5% (critical difference {critical_difference:.2f})"
+    figure.suptitle(f"{title}\n{how_to_read}".strip(), fontsize=7)
     return figure

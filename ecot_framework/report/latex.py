@@ -6,6 +6,7 @@ from typing import Any
 
 from ecot_framework.report import error_rate
 from ecot_framework.report.latex_text import escaped
+from ecot_framework.report.tables import Table
 
 # The command that sets off a method's power, by its standing.
 _EMPHASIS = {"best": r"\textbf", "not significantly worse": r"\underline"}
@@ -107,3 +108,15 @@ def as_latex(summary: Any, axes: Sequence[str]) -> str:
     lines += [_line_across(rf"\footnotesize {note}", n_columns) for note in _notes(summary)]
     lines.append(r"\end{tabular}")
     return "\n".join(lines) + "\n"
+
+
+def of_a_table(table: Table, in_bold: Sequence[str]) -> str:
+    """Return any table as a `tabular`. A line is set in bold if its first cell is among `in_bold`."""
+    lines = [rf"\begin{{tabular}}{{l{'r' * (len(table.titles) - 1)}}}"]
+    lines += [_line_across(escaped(table.heading), len(table.titles)), r"\hline"]
+    lines += [_line([escaped(title) for title in table.titles]), r"\hline"]
+    for cells in table.lines:
+        lines.append(
+            _line([rf"\textbf{{{escaped(cell)}}}" if cells[0] in in_bold else escaped(cell) for cell in cells])
+        )
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

@@ -21,8 +21,8 @@ def printable(text: object) -> str:
 
 
 @attrs.frozen
-class _Table:
-    """The table of one data set, as printable text. If it `has_flags`, they are its last column."""
+class Table:
+    """A table as printable text. If it `has_flags`, they are its last column."""
 
     heading: str
     titles: list[str]
@@ -54,7 +54,7 @@ def _gain(row: Any) -> str:
     return f"{row['gain']:+.2f} [{row['gain_low']:+.2f}, {row['gain_high']:+.2f}]"
 
 
-def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterator[_Table]:
+def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterator[Table]:
     for dataset, rows in summary.groupby("dataset", sort=False):
         has_flags = bool(rows["flags"].any())
         has_own_rates = error_rate.has_own_rates(rows)
@@ -82,10 +82,11 @@ def _tables(summary: Any, axes: Sequence[str], metrics: Sequence[str]) -> Iterat
         level = "" if "alpha" in axes else f", alpha={rows['alpha'].iloc[0]:g}"
         n_replicates = (rows["replicates"] + rows["failed"]).max()
         heading = f"{dataset}{level}, {n_replicates} replicates"
-        yield _Table(printable(heading), [printable(title) for title in titles], lines, has_flags)
+        yield Table(printable(heading), [printable(title) for title in titles], lines, has_flags)
 
 
-def _text_table(table: _Table) -> str:
+def text_table(table: Table) -> str:
+    """Return one table in aligned columns."""
     columns = zip(table.titles, *table.lines, strict=True)
     widths = [max(len(cell) for cell in column) for column in columns]
     rule = ["-" * width for width in widths]
@@ -98,7 +99,7 @@ def _text_table(table: _Table) -> str:
 
 def as_text(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
     """Return a table for each data set, in aligned columns for a terminal."""
-    return "\n\n".join(_text_table(table) for table in _tables(summary, axes, metrics))
+    return "\n\n".join(text_table(table) for table in _tables(summary, axes, metrics))
 
 
 def _html_row(tag: str, cells: list[str], *, is_flagged: bool = False) -> str:
@@ -107,7 +108,8 @@ def _html_row(tag: str, cells: list[str], *, is_flagged: bool = False) -> str:
     return f"{start}{content}</tr>"
 
 
-def _html_table(table: _Table) -> str:
+def html_table(table: Table) -> str:
+    """Return one table as HTML."""
     caption = html.escape(table.heading)
     head = _html_row("th", table.titles)
     body = "".join(_html_row("td", cells, is_flagged=table.has_flags and cells[-1] != "") for cells in table.lines)
@@ -116,4 +118,4 @@ def _html_table(table: _Table) -> str:
 
 def as_html(summary: Any, axes: Sequence[str], metrics: Sequence[str] = ()) -> str:
     """Return an HTML table for each data set. A row with flags has the class "flagged"."""
-    return "".join(_html_table(table) for table in _tables(summary, axes, metrics))
+    return "".join(html_table(table) for table in _tables(summary, axes, metrics))

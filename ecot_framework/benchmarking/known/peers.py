@@ -1,21 +1,28 @@
-"""nonconform and fcnd as methods for `peers.toml`. They need Python 3.12 and the extra `peers`."""
+"""nonconform and fcnd as methods for a study. They need Python 3.12 and the extra `peers`."""
+
+from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import scale
 
 
-def _standardised(test, null):
+def _standardised(test: Any, null: Any) -> tuple[Any, Any]:
     """Give each column mean 0 and variance 1, over the test rows and the nulls together."""
     both = scale(np.vstack([test, null]).astype(float))
     return both[: len(test)], both[len(test) :]
 
 
-def by_nonconform(test, null, alpha, seed, detector="forest", strategy="split"):
+def by_nonconform(
+    test: Any, null: Any, alpha: float, seed: int, detector: str = "forest", strategy: str = "split"
+) -> Any:
     """Run nonconform, with the detector "forest" or "knn" and the strategy "split" or "cv"."""
+    import logging
+
     import nonconform
     from pyod.models.iforest import IForest
     from pyod.models.knn import KNN
 
+    logging.getLogger("nonconform").setLevel(logging.ERROR)  # It would give its advice anew for each draw.
     test, null = _standardised(test, null)
     calibration = nonconform.Split(n_calib=0.5) if strategy == "split" else nonconform.CrossValidation(k=5)
     learner = IForest() if detector == "forest" else KNN()
@@ -23,7 +30,7 @@ def by_nonconform(test, null, alpha, seed, detector="forest", strategy="split"):
     return model.fit(null).select(test, alpha=alpha)
 
 
-def by_fcnd(test, null, alpha, seed, detector="forest"):
+def by_fcnd(test: Any, null: Any, alpha: float, seed: int, detector: str = "forest") -> Any:
     """Run fcnd, with the detector "forest" or "svm"."""
     import fcnd
 
