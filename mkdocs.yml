@@ -31,6 +31,7 @@ nav:
       - Proofs: proofs.md
       - What combines with what: combinations.md
   - Compare it:
+      - The benchmark: benchmark.md
       - Comparing methods: comparing.md
       - The bundled methods: methods.md
       - The default method: auto.md

@@ -12,7 +12,7 @@ from ecot_framework.report.intervals import error_bars
 from ecot_framework.report.p_values import ALPHA_LINE
 
 # The studies that have a picture.
-PICTURED = ("peers", "purification", "real-data", "sample-size", "signal")
+PICTURED = ("purification", "real-data", "sample-size", "signal")
 WIDTH_IN_PIXELS = 1050
 OUR_MARK = {"color": "#0072b2", "marker": "o", "markersize": 3.5}
 PAPERS_MARK = {"color": "#8a8f98", "marker": "|", "markersize": 10, "markeredgewidth": 2, "linestyle": "none"}

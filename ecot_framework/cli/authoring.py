@@ -4,6 +4,7 @@ import keyword
 import re
 import string
 import sys
+import tomllib
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -31,10 +32,12 @@ _KINDS = ["score", "procedure", "tester", "calibrator"]
 
 def _commands(kind: str, name: str) -> dict[str, str]:
     """What the package's README and the closing message tell its author to type."""
-    if kind == "tester":
-        with_it = f"""'{{name="fullnd", tester="{name}"}}'"""
-        return {"audited": name, "explained": f"fullnd --set tester={name}", "compared": with_it}
-    return {"audited": f"calibrator:{name}" if kind == "calibrator" else name, "explained": name, "compared": name}
+    explained = f"fullnd --set tester={name}" if kind == "tester" else name
+    return {"audited": f"calibrator:{name}" if kind == "calibrator" else name, "explained": explained}
+
+
+def _template(name: str) -> str:
+    return resources.files(__package__).joinpath("templates", name).read_text(encoding="utf-8")
 
 
 @click.command()
@@ -57,22 +60,20 @@ def new(folder: Path, kind: str) -> None:
         function += "_score"
     # The prefix keeps a score called "numpy" or "test" from shadowing another package.
     words = {"name": name, "function": function, "package": f"ecot_{function}", "kind": kind, **_commands(kind, name)}
+    for key, output in tomllib.loads(_template("outputs.toml"))[kind].items():
+        words[key] = string.Template(output).substitute(words)
     try:
         for source, target in _TEMPLATES.items():
             path = folder / string.Template(target).substitute(words)
             path.parent.mkdir(parents=True, exist_ok=True)
-            text = (
-                resources.files(__package__)
-                .joinpath("templates", source.replace("$kind", kind))
-                .read_text(encoding="utf-8")
-            )
+            text = _template(source.replace("$kind", kind))
             path.write_text(string.Template(text).substitute(words), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     show(f"Wrote {folder}. The {kind} is in {folder / 'src' / words['package'] / '__init__.py'}. Next:")
     show(f"  pip install -e {folder.resolve()}")
     show(f"  ecot check {words['audited']}")
-    show(f"  ecot compare --method fullnd --method {words['compared']}")
+    show(f"  ecot benchmark --method {name}")
 
 
 def _with_options(name: str, options: dict[str, Any]) -> Any:

@@ -54,7 +54,7 @@ def _figures_of_standings(standings: Standings, methods: list[str]) -> Iterator[
     for contest in (each for each in standings.contests if each.ranked):
         for part in (part for part, sets in contest.sets.items() if len(sets) > 1):
             title = standings_words.title_of(contest, part)
-            yield f"mean ranks {title}", figures.rank_plot(contest.mean_ranks(part), methods, title.capitalize())
+            yield f"mean ranks {title}", figures.rank_plot(contest.mean_ranks(part), methods, title)
 
 
 def _overall_figures(comparison: Any, standings: Standings | None) -> Iterator[tuple[str, Any]]:

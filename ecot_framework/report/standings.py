@@ -58,6 +58,7 @@ class Verdict:
         rate: Its mean over all data sets and points.
         above: Where it is significantly above the bound, as the point, the data set or None for the mean, and the rate.
         n_failed: The number of draws on which the method failed, of `n_draws`.
+        has_findings: Whether it ever reported a row.
     """
 
     rate_name: str
@@ -66,6 +67,7 @@ class Verdict:
     above: tuple[int, str | None, float] | None
     n_failed: int
     n_draws: int
+    has_findings: bool
 
 
 def _above_the_bound(cells: Any, losses: Any) -> tuple[int, str | None, float] | None:
@@ -91,6 +93,7 @@ def _verdict(cells: Any, replicates: Any) -> Verdict:
         above=_above_the_bound(cells, losses),
         n_failed=len(replicates) - len(losses),
         n_draws=len(replicates),
+        has_findings=bool(replicates["rejections"].any()),
     )
 
 

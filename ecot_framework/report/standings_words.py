@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator
 
 from ecot_framework.errors import counted
-from ecot_framework.report import latex
+from ecot_framework.report import error_rate, latex
 from ecot_framework.report.intervals import TAIL_OF_95
 from ecot_framework.report.standings import ALL, GUIDING, HELD_OUT, Contest, Standings, Verdict
 from ecot_framework.report.tables import Table, html_table, printable, text_table
@@ -15,6 +15,7 @@ _SETS_NAMED = 3
 # A data set on which no method has this power is nobody's best.
 _SOME_POWER = 0.05
 _WIDTH = 116
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _HOW_TO_READ = (
     "Ranks are by mean power. Brackets hold 95% intervals of the paired difference, over the draws from these data "
     "sets. The held-out sets never guided the design of auto, and the guiding sets did."
@@ -28,7 +29,8 @@ def _with(non_null: int) -> str:
 def title_of(contest: Contest, part: str = ALL) -> str:
     """What a figure of a contest is called."""
     sets = {ALL: "", HELD_OUT: ", held-out sets", GUIDING: ", guiding sets"}[part]
-    return f"{_with(contest.non_null)}{sets}"
+    rate = "" if contest.rate_name == error_rate.FDR_NAME else f", under the {contest.rate_name}"
+    return f"{_with(contest.non_null).capitalize()}{rate}{sets}"
 
 
 def _of_the_rate(verdict: Verdict) -> str:
@@ -42,6 +44,8 @@ def _of_the_rate(verdict: Verdict) -> str:
             f"Its {name} did NOT hold, so it gets no rank: it was {value:.3f} {where} {_with(point)}, which is "
             f"significantly above the bound of {bound:g}."
         )
+    if not verdict.has_findings:
+        return f"It reported no row on any draw, so its {name} was not put to the test."
     measured = f"{rate.mean:.3f} on average (s.e. {rate.standard_error:.3f})"
     if math.isnan(bound):
         return f"Its {name} was {measured}. Its bound is not known as a number."
@@ -61,7 +65,7 @@ def _of_the_rank(contest: Contest, method: str) -> str:
     if HELD_OUT not in sets:
         return words
     return (
-        f"{words} It is {contest.ranks(HELD_OUT)[method]} on the {counted(len(sets[HELD_OUT]), 'held-out set')}, and "
+        f"{words} Its rank is {contest.ranks(HELD_OUT)[method]} on the {counted(len(sets[HELD_OUT]), 'held-out set')}, and "
         f"{contest.ranks(GUIDING)[method]} on the {counted(len(sets[GUIDING]), 'guiding set')}."
     )
 
@@ -72,7 +76,7 @@ def _of_the_others(contest: Contest, method: str) -> Iterator[str]:
         gain = contest.gain(method, other)
         low, high = gain.lower_bound(TAIL_OF_95), gain.upper_bound(TAIL_OF_95)
         verb = "It beats" if low > 0 else "It loses to" if high < 0 else "It cannot be told from"
-        named[verb].append(f"{other} {gain.mean:+.3f} [{low:+.3f}, {high:+.3f}]")
+        named[verb].append(f"{other} {gain.mean:+z.3f} [{low:+.3f}, {high:+.3f}]".replace(" ", _NO_BREAK))
     return (f"{verb}: {'; '.join(others)}." for verb, others in named.items() if others)
 
 
@@ -82,7 +86,7 @@ def _of_the_sets(contest: Contest, method: str) -> Iterator[str]:
     gaps = (power[method] - power.drop(columns=method).max(axis=1)).sort_values(ascending=False, kind="stable")
     if n_named := min(_SETS_NAMED, len(gaps) // 2):
         best, worst = (
-            ", ".join(f"{dataset} ({gap:+.2f})" for dataset, gap in some.items())
+            ", ".join(f"{dataset} ({gap:+z.2f})" for dataset, gap in some.items())
             for some in (gaps.head(n_named), gaps[::-1].head(n_named))
         )
         yield f"Beside the strongest other on each data set, it does best on {best}, and worst on {worst}."
@@ -143,7 +147,8 @@ def tables_of(standings: Standings) -> list[Table]:
 
 
 def _wrapped(sentence: str, first: str, further: str) -> str:
-    return textwrap.fill(sentence, _WIDTH, initial_indent=first, subsequent_indent=further, break_on_hyphens=False)
+    lines = textwrap.fill(sentence, _WIDTH, initial_indent=first, subsequent_indent=further, break_on_hyphens=False)
+    return lines.replace(_NO_BREAK, " ")
 
 
 def as_text(standings: Standings) -> str:

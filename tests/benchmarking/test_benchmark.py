@@ -119,20 +119,20 @@ def test_other_draws_are_never_paired_and_a_rerun_computes_the_known_methods(mon
 
 
 def test_a_tester_meets_the_known_ones_of_its_rate_on_the_same_scores():
-    def bonferroni(evidence, rng, pruning, share=1.0):
-        return evidence.p_values <= share * evidence.alpha / len(evidence.p_values)
+    def cut(evidence, rng, pruning, share=1.0):
+        return evidence.p_values <= share * evidence.alpha
 
     twin = ecot.Tester(name="twin", needs="positive-dependence", run=lambda evidence, *_: evidence.bh(), why="")
-    strict = ecot.Tester(name="strict", needs="p-values", run=bonferroni, controls="fwer", why="")
+    strict = ecot.Tester(name="strict", needs="p-values", run=cut, controls="fpr", why="")
     with ecot.register(twin, strict):
-        comparison = ecot.benchmark([twin, "strict(share=0.5)", "lehmann-romano(k=3)"], **SMALL)
-    assert by_method(comparison, "twin").any() and np.allclose(
-        by_method(comparison, "twin"), by_method(comparison, "bh")
-    )
-    contests = comparison.standings.groupby("rate_name")["method"].agg(set)
-    assert contests["FWER"] == {"strict(share=0.5)", "holm", "exact-fwer"} and "holm" not in contests["FDR"]
+        comparison = ecot.benchmark([twin, "strict(share=0.5)", "holm"], **SMALL)
+    assert by_method(comparison, "twin").any()
+    assert np.allclose(by_method(comparison, "twin"), by_method(comparison, "bh"))
+    ranks = comparison.standings.query("rate_name not in ('FDR', 'FWER')").groupby("method")["rank"].max()
+    assert ranks.to_dict() == {"unadjusted": 1, "strict(share=0.5)": 2}
     text = " ".join(repr(comparison).split())
-    assert "each on the scores of fullnd(learner=knn)" in text and "no other method here holds the same" in text
+    assert "each on the scores of ecot-bi(learner=logistic)" in text and "no other method here holds the same" in text
+    assert "holm It reported no row on any draw" in text
 
 
 def test_a_tester_need_not_be_registered():

@@ -24,7 +24,7 @@ def standings(fdps, powers=None, own=("mine",)):
         for method, values in fdps.items()
         for (s, r), fdp in np.ndenumerate(values)
     ]
-    replicates = pd.DataFrame(rows).assign(non_null=0)
+    replicates = pd.DataFrame(rows).assign(non_null=0, rejections=40)
     by_cell = replicates.groupby(["dataset", "method", "non_null"], sort=False)["fdp"]
     summary = by_cell.agg(fdr="mean", fdr_se="sem", replicates="count").reset_index().assign(alpha=0.1)
     return standings_of(summary, replicates, Roles(own=own, held_out=SETS[:2]))
@@ -64,7 +64,9 @@ def test_ranks_gains_and_words():
     assert (contest.ranks(HELD_OUT)["uneven"], contest.ranks(GUIDING)["uneven"]) == (1, 4)
     assert "cheat" not in contest.mean_ranks().index
     assert found.as_frame().query("method == 'cheat'")["rank"].isna().all()
-    ([of_the_rate], [rank, beats, loses, alike, sets]) = standings_words.paragraphs(found, "mine")
+    ([of_the_rate], [rank, beats, loses, alike, sets]) = [
+        [" ".join(sentence.split()) for sentence in each] for each in standings_words.paragraphs(found, "mine")
+    ]
     assert "FDR held" in of_the_rate and "rank is 2 of 4" in rank
     assert beats.startswith("It beats: uneven +0.087") or beats.startswith("It beats: uneven +0.088")
     assert loses.startswith("It loses to: a little better -0.010") and alike.startswith("It cannot be told from: alike")
