@@ -1,6 +1,5 @@
 """What the benchmark runs, as known/design.toml has it."""
 
-import importlib.util
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -54,23 +53,17 @@ class Design:
             tables = [{**table, "name": table["tester"]} for table in self.testers]
             return [point.with_its_score(entry) for entry in Study().updated({"methods": tables}).methods]
         entries = Study().updated({"methods": [*self.methods, *point.further_methods]}).methods
-        return [attrs.evolve(entry, title=entry.title or entry.what) for entry in entries]
+        located = [attrs.evolve(each, what=str(FOLDER / each.what)) if ":" in each.what else each for each in entries]
+        return [attrs.evolve(entry, title=entry.title or entry.what) for entry in located]
 
-    def missing_library(self, entry: Entry) -> str | None:
-        """The library that a known method needs, if that is not installed."""
-        library = self.libraries.get(entry.what)
-        return library if library and not importlib.util.find_spec(library) else None
+    def library_of(self, entry: Entry) -> str | None:
+        """The library that a known method needs, if it is a peer's."""
+        return self.libraries.get(Path(entry.what).name)
 
     def study_at(self, point: Point, methods: Sequence[Entry], datasets: Sequence[str]) -> Study:
         """The study of some methods at one point. A folder with the name of a data set is not taken for it."""
         installed = [catalogue().get("dataset", name) for name in datasets]
-        located = [
-            attrs.evolve(each, what=str(FOLDER / each.what)) if self._is_a_peer(each) else each for each in methods
-        ]
-        return self.study.updated({"methods": located, "datasets": installed, "grid": {"non_null": [point.non_null]}})
-
-    def _is_a_peer(self, entry: Entry) -> bool:
-        return isinstance(entry.what, str) and entry.what in self.libraries and entry.title is not None
+        return self.study.updated({"methods": methods, "datasets": installed, "grid": {"non_null": [point.non_null]}})
 
     def sampler(self, dataset: str, point: Point) -> Sampler:
         """What gives the draws of a data set at a point."""

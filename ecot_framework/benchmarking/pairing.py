@@ -1,5 +1,6 @@
 """Run a user's methods on the benchmark's draws, and pair them with the known ones."""
 
+import importlib.util
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -108,7 +109,7 @@ def _rerun_cells(design: Design, kind: str, point: Point, datasets: list[str], l
     """The cells of the known methods at a point. Those whose library is missing are added to `left_out`."""
     entries = []
     for entry in design.known(kind, point):
-        if library := design.missing_library(entry):
+        if (library := design.library_of(entry)) and not importlib.util.find_spec(library):
             left_out[str(entry.title)] = f"It needs {library}, which the extra `peers` has for Python 3.12 and later."
         else:
             entries.append(entry)
@@ -173,7 +174,7 @@ def run_benchmark(
     own, known, versions = record.cells[:n_own], list(record.cells[n_own:]), dict(record.versions)
     if shipped:
         known, given = _shipped_cells(design, shipped, kind, names)
-        versions["and for the shipped results:"] = ", ".join(map(" ".join, shipped.versions.items()))
+        versions["shipped results from"] = ", ".join(map(" ".join, shipped.versions.items()))
 
     scores = {str(point.non_null): describe(dict(point.score)) for point in design.points if kind == TESTERS}
     roles = Roles(own=list(dict.fromkeys(cell.method for cell in own)), held_out=design.held_out, scores=scores)

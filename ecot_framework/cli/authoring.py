@@ -17,6 +17,8 @@ from ecot_framework.cli.terminal import pairs, progress_bar, set_option, show, w
 from ecot_framework.errors import InputError
 from ecot_framework.files.options import ReadOptions
 from ecot_framework.files.table import UNLABELLED, read_table
+from ecot_framework.harness.sources import installed_dataset
+from ecot_framework.harness.study import Study
 from ecot_framework.planning.options import method
 from ecot_framework.planning.rates import tester
 from ecot_framework.registry.plugins import catalogue, methods
@@ -125,8 +127,10 @@ def check(
     drop: tuple[str, ...],
 ) -> None:
     """Audit a method, a calibrator, a tester, an online rule or a bet. Write KIND:NAME where two have the name."""
-    is_a_file = data is not None and (Path(data).exists() or data not in catalogue().entries["dataset"])
-    rows = _authors_rows(str(data), label, drop) if is_a_file else data
+    rows: Any = None
+    if data is not None:
+        installed = None if Path(data).exists() else installed_dataset(data, Study())
+        rows = installed.name if installed else _authors_rows(data, label, drop)
     target, asked = _with_options(name, pairs(options)), _sizes(sizes) if sizes else None
     with progress_bar("Checking"):
         report = audit.check(target, replicates=replicates, seed=seed, data=rows, sizes=asked, timeout=timeout)

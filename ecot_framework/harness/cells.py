@@ -25,7 +25,7 @@ from ecot_framework.planning.options import (
 )
 from ecot_framework.planning.plan import Plan
 from ecot_framework.planning.planner import make_plan, resolve_task, tasks_of_runs, tester_of
-from ecot_framework.planning.rates import any_level, check_level, error_rate, named_calibrator, rate_of, tester
+from ecot_framework.planning.rates import any_level, check_level, error_rate, rate_of
 from ecot_framework.planning.settings import settings_of
 from ecot_framework.planning.task import Task
 from ecot_framework.registry.entries import FDR, ErrorRate, needs_outcome
@@ -250,16 +250,9 @@ def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) 
             raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
 
 
-def _set_on_its_steps(builder: Builder) -> set[str]:
-    """The options that have been set on the tester or the calibrator that a method names."""
-    settings = settings_of(builder)
-    of_tester = tester(settings.tester).options if settings.tester else {}
-    return {*of_tester, *(named_calibrator(settings.calibrator)[1] if settings.calibrator else ())}
-
-
 def _with_study_options(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
     """The method with those options that it takes: the grid's first, then its own, and last the whole study's."""
-    own = {*builder.configuration, *_set_on_its_steps(builder)}
+    own = {*builder.configuration, *(key for key, is_set in options_of_its_steps(builder).items() if is_set)}
     if "tester" in builder.configuration:  # A tester brings its own error rate.
         own.add("error_rate")
     offered = {key: value for key, value in study.options.items() if key not in own} | dict(setting)

@@ -24,7 +24,7 @@ from ecot_framework.registry.entries import Metric
 from ecot_framework.report import figures, standings_words
 from ecot_framework.report.page import prepare_folder, write_all
 from ecot_framework.report.ranks import mean_ranks
-from ecot_framework.report.standings import Roles, Standings, standings_of
+from ecot_framework.report.standings import Standings, standings_of
 from ecot_framework.report.tables import as_html, as_text
 
 
@@ -55,7 +55,7 @@ class Comparison:
     metrics: tuple[str, ...] = ()
     # The DataFrame of the replicates, or a function that reads it from the store.
     _replicates: Any = None
-    _roles: Roles | None = None
+    _standings: Standings | None = None
     __setstate__ = with_defaults
 
     @functools.cached_property
@@ -65,10 +65,6 @@ class Comparison:
         If the study was run into a folder, this is read from there when it is first asked for.
         """
         return self._replicates() if callable(self._replicates) else self._replicates
-
-    @functools.cached_property
-    def _standings(self) -> Standings | None:
-        return standings_of(self.summary, self.replicates, self._roles) if self._roles else None
 
     @property
     def standings(self) -> Any:
@@ -159,8 +155,12 @@ def _stored_replicates(record: StudyRecord, path: Path) -> Any:
 def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Comparison:
     """Sum up a stored study. If the store's `path` is given, the replicates stay there until they are asked for."""
     replicates = functools.partial(_stored_replicates, record, path) if path else replicates_of(record, store)
+    summary = summarise(record, store)
+    standings = standings_of(summary, replicates_of(record, store), record.roles) if record.roles else None
+    if standings and (unranked := [method for method, verdict in standings.verdicts.items() if verdict.above]):
+        summary = summarise(record, store, unranked)
     return Comparison(
-        summary=summarise(record, store),
+        summary=summary,
         plans=record.plans,
         left_out=record.left_out,
         versions=record.versions,
@@ -169,7 +169,7 @@ def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Compari
         axes=record.axes,
         metrics=tuple(metric.name for metric in record.metrics),
         replicates=replicates,
-        roles=record.roles,
+        standings=standings,
     )
 
 

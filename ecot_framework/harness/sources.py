@@ -143,7 +143,7 @@ def _from_responses(name: str, given_rows: Any, response: Any, above: Any, top: 
     return _response_dataset(name, rows, responses, threshold), fingerprint([rows, responses, threshold])
 
 
-def _registered(name: str, study: Study) -> Dataset | None:
+def installed_dataset(name: str, study: Study) -> Dataset | None:
     """The installed data set of a name. One with a slash, such as adbench/wilt, may be in any case, or be a path."""
     installed: dict[str, Dataset] = catalogue().entries["dataset"]
     if "/" not in name:
@@ -171,7 +171,7 @@ def open_source(entry: Entry, study: Study) -> tuple[Dataset, str, dict[str, Any
     """
     what, options = entry.what, dict(entry.options)
     if isinstance(what, str):
-        what = _registered(what, study) or what
+        what = installed_dataset(what, study) or what
 
     if isinstance(what, Dataset):
         dataset, digest = what, fingerprint(what)
@@ -208,7 +208,7 @@ def suite_of(entry: Entry, study: Study) -> list[Entry] | None:
     Returns:
         The entries, in the order of their paths; or None if the entry is a single data set.
     """
-    if not isinstance(entry.what, str) or _registered(entry.what, study):
+    if not isinstance(entry.what, str) or installed_dataset(entry.what, study):
         return None
     root = study.folder.absolute()
     name = os.path.expandvars(entry.what)

@@ -1,6 +1,7 @@
 """The two frames of a comparison: the summary, with a row for each cell, and the replicates."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 from ecot_framework.harness.record import CellRecord, StudyRecord
@@ -115,8 +116,11 @@ def _fill_in_standings(cells_with_rows: list[tuple[CellRecord, dict[str, Any]]],
             row["standing"] = "not significantly worse"
 
 
-def summarise(study: StudyRecord, store: Store) -> Any:
-    """Return a DataFrame with a row for each cell of the study. `docs/comparing.md` describes its columns."""
+def summarise(study: StudyRecord, store: Store, unranked: Collection[str] = ()) -> Any:
+    """Return a DataFrame with a row for each cell of the study. `docs/comparing.md` describes its columns.
+
+    The methods that a benchmark has left `unranked`, for their error rate over many data sets, are best on none.
+    """
     # A cell's baseline is the first cell that saw the same draws.
     baselines: dict[int, CellRecord] = {}
     for cell in study.cells:
@@ -125,7 +129,10 @@ def summarise(study: StudyRecord, store: Store) -> Any:
     # Power is compared only among methods that saw the same draws and keep to the same bound on the same rate.
     rivals: dict[tuple[Any, ...], list[tuple[CellRecord, dict[str, Any]]]] = {}
     for cell, row in zip(study.cells, rows, strict=True):
-        rivals.setdefault((cell.draws, cell.rate_name, cell.bound), []).append((cell, row))
+        if cell.method in unranked:
+            row["flags"] = "; ".join(filter(None, [row["flags"], "no rank, for its error rate"]))
+        else:
+            rivals.setdefault((cell.draws, cell.rate_name, cell.bound), []).append((cell, row))
     for cells_with_rows in rivals.values():
         _fill_in_standings(cells_with_rows, store, study.replicates)
     return pd.DataFrame(rows)

@@ -1,5 +1,6 @@
 """Give a method its options."""
 
+import contextlib
 from functools import partial
 from typing import Any
 
@@ -30,13 +31,20 @@ def general_options(builder: Builder) -> list[str]:
     return options
 
 
-def options_of_its_steps(builder: Builder) -> list[str]:
-    """The options of the tester and of the calibrator that a method names."""
-    settings = chosen_settings(builder)
-    of_tester = keyword_options(tester(settings["tester"]).run, 3) if "tester" in settings else []
-    if "calibrator" not in settings:
-        return of_tester
-    return of_tester + keyword_options(named_calibrator(settings["calibrator"])[0].run, 1)
+def options_of_its_steps(builder: Builder) -> dict[str, bool]:
+    """The options of the tester and of the calibrator that a method names, and whether each has been set.
+
+    A name that is wrong gives none, and is refused when the method is planned.
+    """
+    settings, options = chosen_settings(builder), dict[str, bool]()
+    with contextlib.suppress(InputError):
+        if "calibrator" in settings:
+            calibrator, are_set = named_calibrator(settings["calibrator"])
+            options |= {key: key in are_set for key in keyword_options(calibrator.run, 1)}
+        if "tester" in settings:
+            named = tester(settings["tester"])
+            options |= {key: key in named.options for key in keyword_options(named.run, 3)}
+    return options
 
 
 def _with_option_of_a_step(builder: Builder, key: str, value: Any) -> Builder:

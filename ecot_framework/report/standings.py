@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ecot_framework.errors import InputError
+from ecot_framework.errors import InputError, counted
 from ecot_framework.numerics.deferred import pd
 from ecot_framework.report import error_rate
 from ecot_framework.report.estimate import Estimate
@@ -16,9 +16,10 @@ from ecot_framework.report.ranks import mean_ranks
 
 AXIS = "non_null"
 ALL, HELD_OUT, GUIDING = "all", "held out", "guiding"
-# The chance that a valid method is found above its bound. Half of it is for its means over the data sets, and half for
-# the single sets.
+# About the chance that a valid method is found above its bound. Three kinds of test share it equally.
 _LEVEL = 0.01
+# A method makes few false findings where it finds little, so such data sets would hide an excess on the others.
+MUCH_POWER = 0.5
 
 
 @attrs.frozen(kw_only=True)
@@ -56,7 +57,8 @@ class Verdict:
         rate_name: That rate.
         bound: The bound, which is NaN if it is known only in words.
         rate: Its mean over all data sets and points.
-        above: Where it is significantly above the bound, as the point, the data set or None for the mean, and the rate.
+        where_strong: Its mean where the method has `MUCH_POWER`, or NaN.
+        above: Where it is significantly above the bound, as the point, the data sets in words, and the rate there.
         n_failed: The number of draws on which the method failed, of `n_draws`.
         has_findings: Whether it ever reported a row.
     """
@@ -64,23 +66,26 @@ class Verdict:
     rate_name: str
     bound: float
     rate: Estimate
-    above: tuple[int, str | None, float] | None
+    where_strong: float
+    above: tuple[int, str, float] | None
     n_failed: int
     n_draws: int
     has_findings: bool
 
 
-def _above_the_bound(cells: Any, losses: Any) -> tuple[int, str | None, float] | None:
+def _above_the_bound(cells: Any, losses: Any) -> tuple[int, str, float] | None:
     """`cells` are a method's rows of the summary, and `losses` those of its replicates that succeeded."""
     bounds = cells.groupby(AXIS)[error_rate.BOUND].max()
-    for point, of_the_point in losses.groupby(AXIS):
-        rate = mean_over_sets(of_the_point)
-        if rate.lower_bound(_LEVEL / 2 / len(bounds)) > bounds[point]:
-            return point, None, rate.mean
-    margins = t_margin(cells[error_rate.RATE_SE], cells["replicates"], _LEVEL / 2 / len(cells))
+    for point, of_the_point in losses.droplevel(AXIS).groupby(losses.index.get_level_values(AXIS)):
+        strong = list(cells.loc[(cells[AXIS] == point) & (cells["power"] >= MUCH_POWER), "dataset"])
+        where = f"on the {counted(len(strong), 'data set')} where its power is at least {MUCH_POWER}"
+        for words, some in (("on average", of_the_point), (where, of_the_point.loc[strong])):
+            if len(some) and (rate := mean_over_sets(some)).lower_bound(_LEVEL / 3 / len(bounds)) > bounds[point]:
+                return point, words, rate.mean
+    margins = t_margin(cells[error_rate.RATE_SE], cells["replicates"], _LEVEL / 3 / len(cells))
     above = cells[cells[error_rate.RATE] - margins > cells[error_rate.BOUND]]
     worst = above.nlargest(1, error_rate.RATE).to_dict("records")
-    return (worst[0][AXIS], worst[0]["dataset"], worst[0][error_rate.RATE]) if worst else None
+    return (worst[0][AXIS], f"on {worst[0]['dataset']}", worst[0][error_rate.RATE]) if worst else None
 
 
 def _verdict(cells: Any, replicates: Any) -> Verdict:
@@ -90,6 +95,7 @@ def _verdict(cells: Any, replicates: Any) -> Verdict:
         bound=float(cells[error_rate.BOUND].max()),
         # The points share their nulls, so a replicate counts once, with its mean over them.
         rate=mean_over_sets(losses.groupby(["dataset", "replicate"]).mean()),
+        where_strong=float(cells.loc[cells["power"] >= MUCH_POWER, error_rate.RATE].mean()),
         above=_above_the_bound(cells, losses),
         n_failed=len(replicates) - len(losses),
         n_draws=len(replicates),

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ecot_framework.errors import counted
 from ecot_framework.report import error_rate, latex
 from ecot_framework.report.intervals import TAIL_OF_95
-from ecot_framework.report.standings import ALL, GUIDING, HELD_OUT, Contest, Standings, Verdict
+from ecot_framework.report.standings import ALL, GUIDING, HELD_OUT, MUCH_POWER, Contest, Standings, Verdict
 from ecot_framework.report.tables import Table, html_table, printable, text_table
 
 _SETS_NAMED = 3
@@ -38,10 +38,9 @@ def _of_the_rate(verdict: Verdict) -> str:
     if math.isnan(rate.mean):
         return "It failed on every draw, so it gets no rank."
     if verdict.above:
-        point, dataset, value = verdict.above
-        where = f"on {dataset}" if dataset else "on average"
+        point, where, value = verdict.above
         return (
-            f"Its {name} did NOT hold, so it gets no rank: it was {value:.3f} {where} {_with(point)}, which is "
+            f"Its {name} did NOT hold, so it gets no rank: it was {value:.3f} {where}, {_with(point)}. That is "
             f"significantly above the bound of {bound:g}."
         )
     if not verdict.has_findings:
@@ -49,7 +48,9 @@ def _of_the_rate(verdict: Verdict) -> str:
     measured = f"{rate.mean:.3f} on average (s.e. {rate.standard_error:.3f})"
     if math.isnan(bound):
         return f"Its {name} was {measured}. Its bound is not known as a number."
-    if rate.mean > bound:
+    if verdict.where_strong > bound:
+        measured += f", and {verdict.where_strong:.3f} where its power is at least {MUCH_POWER}"
+    if rate.mean > bound or verdict.where_strong > bound:
         return f"Its {name} was {measured}. That is above the bound of {bound:g}, but not significantly."
     return f"Its {name} held: it was {measured}, and on no data set significantly above the bound of {bound:g}."
 
@@ -64,10 +65,9 @@ def _of_the_rank(contest: Contest, method: str) -> str:
     )
     if HELD_OUT not in sets:
         return words
-    return (
-        f"{words} Its rank is {contest.ranks(HELD_OUT)[method]} on the {counted(len(sets[HELD_OUT]), 'held-out set')}, and "
-        f"{contest.ranks(GUIDING)[method]} on the {counted(len(sets[GUIDING]), 'guiding set')}."
-    )
+    on_held_out = f"{contest.ranks(HELD_OUT)[method]} on the {counted(len(sets[HELD_OUT]), 'held-out set')}"
+    on_guiding = f"{contest.ranks(GUIDING)[method]} on the {counted(len(sets[GUIDING]), 'guiding set')}"
+    return f"{words} Its rank is {on_held_out}, and {on_guiding}."
 
 
 def _of_the_others(contest: Contest, method: str) -> Iterator[str]:

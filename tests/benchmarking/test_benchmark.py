@@ -100,6 +100,18 @@ def test_a_method_is_left_out_where_it_is_refused_and_finds_nothing_where_it_fai
     assert comparison.standings.query("method == 'flaky'")["power"].item() == pytest.approx(power.fillna(0).mean())
 
 
+@pytest.mark.parametrize("fails_with", [{0}, {0, 20}])
+def test_a_method_gets_no_rank_where_it_always_fails(fails_with, tmp_path):
+    def broken(test, null, non_null):
+        assert len(non_null) not in fails_with
+        return test[:, 0] > 99
+
+    comparison = ecot.benchmark([broken], out=tmp_path, **SMALL)
+    unranked = comparison.standings.loc[comparison.standings["rank"].isna()]
+    assert set(unranked["non_null"]) == fails_with and set(unranked["method"]) == {"broken"}
+    assert "failed on" in repr(comparison) and "nan" not in repr(comparison).split()
+
+
 def test_other_draws_are_never_paired_and_a_rerun_computes_the_known_methods(monkeypatch):
     (usual,) = [dataset for dataset in simulations.DATASETS if dataset.name == "mean-shift"]
 
@@ -170,3 +182,20 @@ def test_on_a_cluster_and_real_rows():
         there = ecot.benchmark(far, scheduler=cluster.scheduler_address, **settings)
     pd.testing.assert_frame_equal(there.standings, ecot.benchmark(far, **settings).standings)
     assert "on the 1 held-out set" in " ".join(repr(there).split())
+
+
+@pytest.mark.slow
+def test_bh_keeps_its_rank_at_its_full_level_and_loses_it_at_one_and_a_half_times_that():
+    adbench_folder()
+
+    def raised(evidence, rng, pruning, factor=1.0):
+        return ecot.bh(evidence.p_values, float(evidence.alpha) * factor)
+
+    tester = ecot.Tester(name="raised", needs="positive-dependence", run=raised, why="")
+    # Nine test rows in ten are null, so with the first factor the FDR is alpha.
+    testers = {"full": ecot.tester(tester, factor=1 / 0.9), "invalid": ecot.tester(tester, factor=1.5)}
+    with ecot.register(tester):
+        comparison = ecot.benchmark(testers)
+    standings, best_somewhere = comparison.standings, set(comparison.summary.query("standing == 'best'")["method"])
+    assert "full" in best_somewhere and "invalid" not in best_somewhere
+    assert set(standings.loc[standings["rank"].isna(), "method"]) == {"invalid"}

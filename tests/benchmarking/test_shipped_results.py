@@ -52,7 +52,7 @@ def differences(kind, chosen, datasets, change=lambda entry: entry):
 @pytest.mark.parametrize("kind", [METHODS, TESTERS])
 def test_a_rerun_of_the_first_draw_of_each_data_set_gives_them_again(kind):
     adbench_folder()
-    assert not differences(kind, lambda entry: entry.what not in DESIGN.libraries, DESIGN.datasets), REMEDY
+    assert not differences(kind, lambda entry: not DESIGN.library_of(entry), DESIGN.datasets), REMEDY
 
 
 @pytest.mark.slow
@@ -60,7 +60,7 @@ def test_so_does_a_rerun_of_the_peers():
     adbench_folder()
     for library in DESIGN.libraries.values():
         pytest.importorskip(library, reason="needs the extra `peers`")
-    assert not differences(METHODS, lambda entry: entry.what in DESIGN.libraries, DESIGN.datasets), REMEDY
+    assert not differences(METHODS, DESIGN.library_of, DESIGN.datasets), REMEDY
 
 
 @pytest.mark.slow

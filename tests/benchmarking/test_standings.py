@@ -25,8 +25,9 @@ def standings(fdps, powers=None, own=("mine",)):
         for (s, r), fdp in np.ndenumerate(values)
     ]
     replicates = pd.DataFrame(rows).assign(non_null=0, rejections=40)
-    by_cell = replicates.groupby(["dataset", "method", "non_null"], sort=False)["fdp"]
-    summary = by_cell.agg(fdr="mean", fdr_se="sem", replicates="count").reset_index().assign(alpha=0.1)
+    by_cell = replicates.groupby(["dataset", "method", "non_null"], sort=False)
+    summary = by_cell["fdp"].agg(fdr="mean", fdr_se="sem", replicates="count")
+    summary = summary.assign(alpha=0.1, power=by_cell["power"].mean()).reset_index()
     return standings_of(summary, replicates, Roles(own=own, held_out=SETS[:2]))
 
 
@@ -44,7 +45,8 @@ def test_the_interval_over_sets_is_welchs():
 def test_a_rate_at_its_bound_is_seldom_refused_and_one_above_it_is_even_on_a_single_set(rates, least, most):
     rng = np.random.default_rng(0)
     fdps = {str(k): rng.binomial(40, np.array(rates)[:, None], (4, 20)) / 40 for k in range(150)}
-    assert least <= np.mean([bool(verdict.above) for verdict in standings(fdps).verdicts.values()]) <= most
+    powers = {method: np.clip(0.4 + fdp, 0, 1) for method, fdp in fdps.items()}  # Luck then picks the strong sets.
+    assert least <= np.mean([bool(verdict.above) for verdict in standings(fdps, powers).verdicts.values()]) <= most
 
 
 def test_ranks_gains_and_words():
@@ -78,3 +80,6 @@ def test_ranks_gains_and_words():
 def test_a_rate_just_above_its_bound_is_not_said_to_hold():
     fdp = np.tile([0.0, 0.21], (4, 10))
     assert "above the bound of 0.1, but not significantly" in standings_words.as_text(standings({"mine": fdp}))
+    power = np.repeat([[0.9], [0], [0], [0]], 20, axis=1)
+    said = " ".join(standings_words.as_text(standings({"mine": fdp * (power > 0)}, {"mine": power})).split())
+    assert "0.105 where its power is at least 0.5. That is above the bound" in said

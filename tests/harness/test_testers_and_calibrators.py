@@ -79,6 +79,11 @@ def test_a_calibrators_option_holds_in_each_run_of_a_procedure_and_is_refused_in
         run(draw, ecot.method(far, calibrator="fewer(kept=1)"))
 
 
+def test_an_unknown_tester_fails_its_own_cells_and_stops_no_other():
+    summary = ecot.compare([far], SHIFT, grid={"tester": ["bh", "no-such"], "alpha": [0.2]}, **SMALL).summary
+    assert summary["failed"].tolist() == [0, 3]
+
+
 def test_a_metric_is_drawn_in_place_of_the_power(tmp_path):
     metrics = {"found": lambda rejected, truth: rejected.sum(), "upper": "fdp-90"}
     capped, grid = ecot.method(far, tester="capped"), {"fraction": [0.02, 1.0]}
