@@ -110,7 +110,7 @@ def _rerun_cells(design: Design, kind: str, point: Point, datasets: list[str], l
     entries = []
     for entry in design.known(kind, point):
         if (library := design.library_of(entry)) and not importlib.util.find_spec(library):
-            left_out[str(entry.title)] = f"It needs {library}, which the extra `peers` has for Python 3.12 and later."
+            left_out[str(entry.title)] = f"It needs {library}, which the extra `peers` has for Python 3.12."
         else:
             entries.append(entry)
     return expand(design.study_at(point, entries, datasets))[0]

@@ -46,7 +46,7 @@ def remake(design: Design, datasets: Sequence[str], store_path: Path | None) -> 
     try:
         of_peers = {library: importlib.metadata.version(library) for library in design.libraries.values()}
     except importlib.metadata.PackageNotFoundError as missing:
-        raise InputError(f'{missing.name} is missing. With Python 3.12 or later, run: pip install ".[peers]"') from None
+        raise InputError(f'{missing.name} is missing. With Python 3.12, run: pip install ".[peers]"') from None
     with open_store(store_path) as store:
         cells = [
             cell

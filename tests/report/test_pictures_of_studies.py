@@ -25,18 +25,18 @@ def redraw(docs, *arguments):
 
 @pytest.mark.slow
 def test_a_picture_is_redrawn_from_its_summary_but_never_from_too_few_replicates(docs):
-    study, picture, page = docs / "studies/real-data.toml", docs / "figures/real-data.png", docs / "page.md"
+    study, picture, page = docs / "studies/purification.toml", docs / "figures/purification.png", docs / "page.md"
     study.write_text(STUDY.format(3))
-    page.write_text("<!-- table: real-data -->\n<!-- end -->\n")
-    assert redraw(docs, "real-data").returncode == 0
+    page.write_text("<!-- table: purification -->\n<!-- end -->\n")
+    assert redraw(docs, "purification").returncode == 0
     assert "| oracle |" in page.read_text()
-    assert pd.read_csv(docs / "studies/summaries/real-data.csv")["replicates"].tolist() == [3]
+    assert pd.read_csv(docs / "studies/summaries/purification.csv")["replicates"].tolist() == [3]
 
     first_picture = picture.read_bytes()
     picture.unlink()
     shutil.rmtree(docs.parent / "ecot-results")
-    assert redraw(docs, "--from-summaries", "real-data").returncode == 0
+    assert redraw(docs, "--from-summaries", "purification").returncode == 0
     assert picture.read_bytes() == first_picture
 
     study.write_text(STUDY.format(4))
-    assert "asks for 4 replicates" in redraw(docs, "--from-summaries", "real-data").stderr
+    assert "asks for 4 replicates" in redraw(docs, "--from-summaries", "purification").stderr
