@@ -14,10 +14,15 @@ def markdown(titles, lines):
     return "".join(f"| {' | '.join(cells)} |\n" for cells in (titles, ["---"] * len(titles), *lines))
 
 
+def rounded(mean, digits=2):
+    """A mean may lie just between two figures, and then the order of its sum must not decide."""
+    return f"{round(float(mean), 9):.{digits}f}"
+
+
 def power_and_rank(contest, part, method):
     if method not in contest.rates:
         return ""
-    return f"{contest.by_set(part)[method].mean():.2f} ({contest.ranks(part).get(method, 'no rank')})"
+    return f"{rounded(contest.by_set(part)[method].mean())} ({contest.ranks(part).get(method, 'no rank')})"
 
 
 def standings_table(contests):
@@ -27,7 +32,7 @@ def standings_table(contests):
     lines = [
         [
             method,
-            f"{max(contest.rates.get(method, 0) for contest in contests):.3f}",
+            rounded(max(contest.rates.get(method, 0) for contest in contests), 3),
             *(power_and_rank(contest, part, method) for contest in contests for part in parts),
         ]
         for method in contests[-1].by_set(HELD_OUT).mean().sort_values(ascending=False, kind="stable").index
@@ -46,7 +51,7 @@ def losses_table(contests):
                 best = max(ahead, key=lambda method: leads[method].mean)
                 name = f"{dataset} (held out)" if dataset in contest.sets[HELD_OUT] else dataset
                 means = power.mean()
-                lines.append([name, str(contest.non_null), f"{means['auto']:.2f}", best, f"{means[best]:.2f}"])
+                lines.append([name, str(contest.non_null), rounded(means["auto"]), best, rounded(means[best])])
     return markdown(["data set", "known non-nulls", "auto", "beaten by", "with"], lines)
 
 
