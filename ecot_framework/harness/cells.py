@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -114,7 +114,7 @@ class Cell:
 def _takes(builder: Builder, key: str) -> bool:
     if isinstance(builder, external.OutsideMethod):
         return key in external.options_of(builder)
-    return key in (*function_options(builder), *general_options(builder), *options_of_its_steps(builder))
+    return key in (*function_options(builder), *general_options(builder))
 
 
 def _of_a_stream(builder: Builder, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -239,29 +239,40 @@ def _sources(study: Study) -> tuple[list[tuple[Entry, Dataset, str, dict[str, An
     return sources, unfit
 
 
-def _check_keys(study: Study, builders: list[Builder], datasets: list[Dataset]) -> None:
+def _check_keys(study: Study, builders: list[Builder], of_draws: Collection[str]) -> None:
     """Refuse an option, or an axis of the grid, that nothing in the study takes."""
-    keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"alpha", "error_rate", *SIZES}
-    builders = [_with_study_options(each, study, setting) for each in builders for _, setting in _points(study.grid)]
+    keys = {*study.options, *(key for axis in study.grid for key in keys_of(axis))} - {"error_rate", *of_draws}
+    builders = [_with_its_steps(each, study, setting) for each in builders for _, setting in _points(study.grid)]
     for key in keys:
-        a_method_takes_it = any(_takes(builder, key) or _of_a_stream(builder, {key: None}) for builder in builders)
-        a_dataset_takes_it = any(key in keyword_options(dataset.draw, 1) for dataset in datasets)
-        if not a_method_takes_it and not a_dataset_takes_it:
+        if not any(
+            _takes(builder, key) or key in options_of_its_steps(builder) or _of_a_stream(builder, {key: None})
+            for builder in builders
+        ):
             raise InputError(f"No method or data set of this study takes {key!r}. Check its spelling.")
 
 
-def _with_study_options(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
-    """The method with those options that it takes: the grid's first, then its own, and last the whole study's."""
+def _offered(builder: Builder, study: Study, setting: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that a study offers a method. The grid's come first, then its own, and last the whole study's."""
     own = {*builder.configuration, *(key for key, is_set in options_of_its_steps(builder).items() if is_set)}
     if "tester" in builder.configuration:  # A tester brings its own error rate.
         own.add("error_rate")
-    offered = {key: value for key, value in study.options.items() if key not in own} | dict(setting)
-    # Which options it takes depends on its tester and its calibrator, and the study may set those too.
-    steps: dict[str, Any] = {
-        key: offered.pop(key) for key in ("tester", "calibrator") if key in offered and _takes(builder, key)
-    }
-    builder = _configured(builder, steps)
-    return _configured(builder, {key: value for key, value in offered.items() if _takes(builder, key)})
+    return {key: value for key, value in study.options.items() if key not in own} | dict(setting)
+
+
+def _with_its_steps(builder: Builder, study: Study, setting: Mapping[str, Any]) -> Builder:
+    """The method with any tester or calibrator that the study sets. Those decide which further options it takes."""
+    offered = _offered(builder, study, setting)
+    steps = [key for key in offered if key in ("tester", "calibrator") and _takes(builder, key)]
+    return _configured(builder, {key: offered[key] for key in steps})
+
+
+def _with_study_options(
+    builder: Builder, study: Study, setting: Mapping[str, Any], of_draws: Collection[str]
+) -> Builder:
+    """The method with those options that it takes. The keys `of_draws` never go to its tester or its calibrator."""
+    of_steps = options_of_its_steps(_with_its_steps(builder, study, setting)).keys() - of_draws
+    offered = _offered(builder, study, setting)
+    return _configured(builder, {key: offered[key] for key in offered if key in of_steps or _takes(builder, key)})
 
 
 def _too_costly(plan: Plan | None, refusal: str | None) -> str | None:
@@ -285,7 +296,8 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
     sources, unfit = _sources(study)
     entries = study.methods or [Entry(name) for name in [*methods(), ORACLE.name]]
     builders = [_builder(entry, study) for entry in entries]
-    _check_keys(study, [builder for builder, _ in builders], [dataset for _, dataset, _, _ in sources])
+    of_draws = {"alpha", *SIZES, *(key for _, dataset, _, _ in sources for key in keyword_options(dataset.draw, 1))}
+    _check_keys(study, [builder for builder, _ in builders], of_draws)
     labels = [as_called(builder.name, {**builder.configuration, **own}) for builder, own in builders]
     method_titles = _distinct([entry.title or label for entry, label in zip(entries, labels, strict=True)])
     dataset_titles = _distinct(
@@ -298,7 +310,7 @@ def expand(study: Study) -> tuple[list[Cell], dict[str, str]]:
             draw = _first_draw(sampler, dataset_title)
             the_draws = [digest, dataset.name, sampler.counts, sampler.options, sampler.seed]
             for title, (as_named, own) in zip(method_titles, builders, strict=True):
-                builder = _with_study_options(as_named, study, setting)
+                builder = _with_study_options(as_named, study, setting, of_draws)
                 of_study, of_point = (
                     {key: each[key] for key in each.keys() - sampler.options} for each in (study.options, setting)
                 )

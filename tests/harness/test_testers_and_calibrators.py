@@ -1,5 +1,6 @@
 """The options of testers and calibrators as axes of a grid, and a metric in a figure."""
 
+import attrs
 import numpy as np
 import pytest
 
@@ -77,6 +78,27 @@ def test_a_calibrators_option_holds_in_each_run_of_a_procedure_and_is_refused_in
         ecot.Monitor(draw.null, method=ecot.method("cp-oc", calibrator="fewer", keep=0.5))
     with pytest.raises(ecot.InputError, match="Unknown option of fewer"):
         run(draw, ecot.method(far, calibrator="fewer(kept=1)"))
+
+
+def test_a_size_or_a_data_sets_option_does_not_reach_a_testers_option_of_the_same_name():
+    def cut(evidence, rng, pruning, share=1.0, signal=1.0):
+        return evidence.bh() & (share == signal == 1)
+
+    with ecot.register(ecot.Tester(name="cut", needs="positive-dependence", run=cut, why="")):
+        grid = {"share": [0.25], "signal": [4]}
+        assert ecot.compare([ecot.method(far, tester="cut")], SHIFT, grid=grid, **SMALL).summary["power"][0] > 0.5
+
+
+def test_a_calibrators_option_holds_inside_a_selection_and_in_the_audit():
+    def lowered(problem, by=0.0):
+        scores = problem.fit_on({"pool": np.append(problem.calibration, problem.test)})
+        return ecot.SharedScores(scores.at(problem.calibration) - by, scores.at(problem.test))
+
+    with ecot.register(attrs.evolve(FEWER, name="lowered", run=lowered)):
+        valid, invalid = (ecot.method(far, calibrator="lowered", by=by) for by in (0.0, 99.0))
+        found = [run(gaussian(0), ecot.method("ecot-as", candidates=[each])).rejected for each in (valid, invalid)]
+        assert found[1].all() and not found[0].all()
+        assert not ecot.check(invalid, replicates=20).ok
 
 
 def test_an_unknown_tester_fails_its_own_cells_and_stops_no_other():
