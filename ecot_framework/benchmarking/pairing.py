@@ -15,7 +15,7 @@ from ecot_framework.harness.cells import Cell, expand
 from ecot_framework.harness.comparison import Comparison, run_recorded, warn_of_gaps
 from ecot_framework.harness.record import CellRecord, record_of
 from ecot_framework.harness.store import Outcome
-from ecot_framework.harness.study import SIZES, Entry, Study, as_list
+from ecot_framework.harness.study import Entry, Study, as_list
 from ecot_framework.numerics import compute
 from ecot_framework.planning.rates import tester
 from ecot_framework.registry.entries import Tester
@@ -120,10 +120,9 @@ def _shipped_cells(
     design: Design, shipped: Shipped, kind: str, datasets: list[str]
 ) -> tuple[list[CellRecord], dict[str, list[Outcome]]]:
     """The records of the shipped cells, and their outcomes by key."""
-    sizes = {**SIZES, **design.study.sizes}
     cells = [cell for cell in shipped.cells if cell.kind == kind and cell.dataset in datasets]
     records = [cell.as_record(design.study.alpha) for cell in cells]
-    n_test_non_null = round(sizes["share"] * sizes["test"])
+    *_, n_test_non_null = design.sampler(datasets[0], design.points[0]).counts
     return records, {record.key: cell.outcomes(n_test_non_null) for record, cell in zip(records, cells, strict=True)}
 
 

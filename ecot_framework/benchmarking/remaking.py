@@ -14,10 +14,10 @@ from ecot_framework.harness.store import LOSS, Store, open_store
 from ecot_framework.harness.study import Study
 
 
-def computed(study: Study, kind: str, point: Point, store: Store, n_jobs: int | None = None) -> list[ShippedCell]:
+def computed(study: Study, kind: str, point: Point, store: Store) -> list[ShippedCell]:
     """Run what the store lacks of a study of known methods or testers, and return its results as they would ship."""
     cells, _ = expand(study)
-    run_missing(cells, store, study.replicates, {}, n_jobs, None)
+    run_missing(cells, store, study.replicates, {}, n_jobs=None, scheduler=None)
     shipped = []
     for cell, record in zip(cells, record_of(study, cells, [], {}).cells, strict=True):
         if error := cell.refusal or store.failures(cell.key, study.replicates)[1]:

@@ -154,9 +154,9 @@ def _stored_replicates(record: StudyRecord, path: Path) -> Any:
 
 def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Comparison:
     """Sum up a stored study. If the store's `path` is given, the replicates stay there until they are asked for."""
-    replicates = functools.partial(_stored_replicates, record, path) if path else replicates_of(record, store)
     summary = summarise(record, store)
-    standings = standings_of(summary, replicates_of(record, store), record.roles) if record.roles else None
+    replicates = replicates_of(record, store) if record.roles or not path else None
+    standings = standings_of(summary, replicates, record.roles) if record.roles else None
     if standings and (unranked := [method for method, verdict in standings.verdicts.items() if verdict.above]):
         summary = summarise(record, store, unranked)
     return Comparison(
@@ -168,7 +168,7 @@ def _comparison(record: StudyRecord, store: Store, path: Path | None) -> Compari
         seed=record.seed,
         axes=record.axes,
         metrics=tuple(metric.name for metric in record.metrics),
-        replicates=replicates,
+        replicates=functools.partial(_stored_replicates, record, path) if path else replicates,
         standings=standings,
     )
 

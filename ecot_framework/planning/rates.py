@@ -43,10 +43,14 @@ def name_and_options(given: object, kind: str) -> tuple[str, dict[str, Any]]:
         raise InputError(f'Cannot read the {kind} {given!r}. Write its options as in "k-fwer(k=7)".') from None
 
 
-def _with_options(entry: Any, options: Mapping[str, Any], known: list[str]) -> Any:
+def _refuse_unknown(entry: Any, options: Mapping[str, Any], known: list[str]) -> None:
     for key in options:
         if key not in known:
             raise unknown(f"option of {entry.name}:", key, known)
+
+
+def _with_options(entry: Any, options: Mapping[str, Any], known: list[str]) -> Any:
+    _refuse_unknown(entry, options, known)
     return attrs.evolve(entry, options={**entry.options, **options}) if options else entry
 
 
@@ -105,9 +109,7 @@ def named_calibrator(given: object) -> tuple[Calibrator, dict[str, Any]]:
     """The calibrator that a setting names, and its options. Those are the keyword parameters of its `run`."""
     name, options = name_and_options(given, "calibrator")
     calibrator: Calibrator = catalogue().get("calibrator", name)
-    for key in options:
-        if key not in keyword_options(calibrator.run, 1):
-            raise unknown(f"option of {name}:", key, keyword_options(calibrator.run, 1))
+    _refuse_unknown(calibrator, options, keyword_options(calibrator.run, 1))
     return calibrator, options
 
 

@@ -129,9 +129,9 @@ class Contest:
         """The rank by mean power of each method that gets one. Equal methods share the better rank."""
         return self.by_set(part)[self.ranked].mean().round(12).rank(method="min", ascending=False).astype(int)
 
-    def gain(self, method: str, other: str, part: str = ALL) -> Estimate:
+    def gain(self, method: str, other: str) -> Estimate:
         """The mean paired difference in power."""
-        return mean_over_sets((self.power[method] - self.power[other]).loc[list(self.sets[part])])
+        return mean_over_sets(self.power[method] - self.power[other])
 
     def mean_ranks(self, part: str = ALL) -> Any:
         """The methods' ranks on each data set, averaged, with the critical difference."""
@@ -148,7 +148,7 @@ class Standings:
     contests: Sequence[Contest]
 
     def contest_at(self, point: Mapping[str, Any]) -> Contest:
-        """The first contest at a point of the grid, which may be empty."""
+        """The first contest with the number of known non-nulls that `point` gives, or with any if it gives none."""
         for contest in self.contests:
             if point.get(AXIS, contest.non_null) == contest.non_null:
                 return contest
@@ -156,12 +156,14 @@ class Standings:
 
     def as_frame(self) -> Any:
         """A row for each contest, part of the data sets and method, from the most powerful."""
-        rows = [
-            (contest.non_null, contest.rate_name, part, method, contest.ranks(part).get(method, np.nan), power)
-            for contest in self.contests
-            for part in contest.sets
-            for method, power in contest.by_set(part).mean().sort_values(ascending=False, kind="stable").items()
-        ]
+        rows = []
+        for contest in self.contests:
+            for part in contest.sets:
+                ranks, powers = contest.ranks(part), contest.by_set(part).mean()
+                rows += [
+                    (contest.non_null, contest.rate_name, part, method, ranks.get(method, np.nan), power)
+                    for method, power in powers.sort_values(ascending=False, kind="stable").items()
+                ]
         return pd.DataFrame(rows, columns=[AXIS, error_rate.NAME, "sets", "method", "rank", "power"])
 
 

@@ -12,10 +12,8 @@ def _standardised(test: Any, null: Any) -> tuple[Any, Any]:
     return both[: len(test)], both[len(test) :]
 
 
-def by_nonconform(
-    test: Any, null: Any, alpha: float, seed: int, detector: str = "forest", strategy: str = "split"
-) -> Any:
-    """Run nonconform, with the detector "forest" or "knn" and the strategy "split" or "cv"."""
+def by_nonconform(test: Any, null: Any, alpha: float, seed: int, detector: str = "forest") -> Any:
+    """Run nonconform, with the detector "forest" or "knn", and cross-validation over five folds."""
     import logging
 
     import nonconform
@@ -24,9 +22,8 @@ def by_nonconform(
 
     logging.getLogger("nonconform").setLevel(logging.ERROR)  # It would give its advice anew for each draw.
     test, null = _standardised(test, null)
-    calibration = nonconform.Split(n_calib=0.5) if strategy == "split" else nonconform.CrossValidation(k=5)
     learner = IForest() if detector == "forest" else KNN()
-    model = nonconform.ConformalDetector(learner, strategy=calibration, seed=seed)
+    model = nonconform.ConformalDetector(learner, strategy=nonconform.CrossValidation(k=5), seed=seed)
     return model.fit(null).select(test, alpha=alpha)
 
 
